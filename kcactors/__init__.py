@@ -1,0 +1,1 @@
+"""Fully dynamic k-center clustering."""

@@ -1,0 +1,54 @@
+"""The errors and warnings that callers see."""
+
+import reprlib
+
+
+class KCActorsError(Exception):
+    """The base of every error that kcactors raises on its own account."""
+
+
+class InvalidPoint(KCActorsError, ValueError):
+    """A point, or its time, cannot be used."""
+
+
+class DuplicateId(KCActorsError, ValueError):
+    """An insertion names an id that is already live."""
+
+
+class UnknownId(KCActorsError, KeyError):
+    """A deletion names an id that is not live."""
+
+    # KeyError would print the message in quotes.
+    __str__ = Exception.__str__
+
+
+class NotEmpty(KCActorsError, ValueError):
+    """`bootstrap` was called on an engine that holds points."""
+
+
+class EngineClosed(KCActorsError, RuntimeError):
+    """The engine's `async with` block has ended."""
+
+
+class EngineBroken(KCActorsError, RuntimeError):
+    """An update was cut short, so only `items()` still works."""
+
+
+class MetricError(EngineBroken):
+    """A user's metric failed on points that were already admitted."""
+
+
+class BudgetWarning(UserWarning):
+    """The guarantees need more work per update than the ceiling allows."""
+
+
+_brief = reprlib.Repr()
+_brief.maxstring = _brief.maxother = 80
+
+
+def brief(value: object) -> str:
+    """Show a user's value in a message, cut to a readable length."""
+    try:
+        return _brief.repr(value)
+    except ValueError:  # An integer with more digits than Python will print.
+        return f"a huge {type(value).__name__}"
