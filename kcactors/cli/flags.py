@@ -1,0 +1,84 @@
+"""The flags that configure an engine, shared by every command."""
+
+import argparse
+import math
+import re
+from typing import Any
+
+from kcactors.errors import brief
+
+METRICS = ("euclidean", "manhattan", "chebyshev", "cosine", "haversine")
+
+_SECONDS_IN = {
+    "us": 1e-6,
+    "µs": 1e-6,
+    "ms": 1e-3,
+    "": 1,
+    "s": 1,
+    "m": 60,
+    "min": 60,
+    "h": 3600,
+    "d": 86400,
+    "w": 604800,
+}
+
+
+def duration(text: str) -> float:
+    """Read `90`, `5ms`, `90m` or `7d` as seconds."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+) ?([a-zµ]*)", text.strip())
+    if match and match[2] in _SECONDS_IN:
+        seconds = float(match[1]) * _SECONDS_IN[match[2]]
+        if 0 < seconds < math.inf:
+            return seconds
+    raise argparse.ArgumentTypeError(
+        f"{brief(text)} is not a duration; give seconds above 0, "
+        "or a number with us, ms, s, m, h, d or w, such as 90m"
+    )
+
+
+def whole_number(text: str, least: int = 0) -> int:
+    if re.fullmatch(r"\d(_?\d){0,39}", text.strip()) and int(text) >= least:
+        return int(text)
+    raise argparse.ArgumentTypeError(f"{brief(text)} is not a whole number of {least} or more")
+
+
+def positive_integer(text: str) -> int:
+    return whole_number(text, least=1)
+
+
+def add_engine_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add -k, --metric, --window, --max-age, --seed and --time-budget."""
+    group = parser.add_argument_group("clustering")
+    group.add_argument("-k", type=positive_integer, required=True, help="the number of centers")
+    group.add_argument(
+        "--metric",
+        choices=METRICS,
+        default="euclidean",
+        metavar="NAME",
+        help="euclidean (default), manhattan, chebyshev, cosine, or haversine "
+        "(latitude and longitude in degrees; distances in km)",
+    )
+    group.add_argument(
+        "--window", type=positive_integer, metavar="N", help="keep only the newest N points"
+    )
+    group.add_argument(
+        "--max-age",
+        type=duration,
+        metavar="AGE",
+        help="keep only points younger than this: seconds, or 90m, 12h, 7d",
+    )
+    group.add_argument(
+        "--seed", type=whole_number, metavar="N", help="makes a run repeatable (default: fresh)"
+    )
+    group.add_argument(
+        "--time-budget",
+        type=duration,
+        metavar="TIME",
+        help="the time that one update may take: seconds, or 500us, 5ms",
+    )
+
+
+def engine_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `open_engine` that those flags stand for."""
+    names = ("k", "metric", "window", "max_age", "seed", "time_budget")
+    return {name: getattr(args, name) for name in names}

@@ -1,0 +1,39 @@
+"""Words for people: notes on standard error, and values made safe and short enough to read."""
+
+import importlib.util
+import re
+import sys
+
+from kcactors.errors import KCActorsError
+
+# Controls, line separators, direction overrides and lone surrogates.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+class UsageError(KCActorsError, ValueError):
+    """The flags cannot be carried out as given."""
+
+
+def printable(value: object) -> str:
+    """Spell out the characters that a terminal would obey instead of showing."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(value))
+
+
+def say(message: str) -> None:
+    print(f"kcactors: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise UsageError(f"{purpose} needs {module}; run: pip install 'kcactors[{extra}]'")
+
+
+def format_seconds(seconds: float) -> str:
+    for unit, size in (("µs", 1e-6), ("ms", 1e-3)):
+        if seconds < 999.5 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:,.2f} s"
+
+
+def format_distance(distance: float, metric: str) -> str:
+    return f"{distance:,.6g}" + {"haversine": " km", "cosine": " rad"}.get(metric, "")
