@@ -1,0 +1,23 @@
+"""What a user can say about a source."""
+
+import attrs
+
+
+@attrs.frozen(kw_only=True)
+class ReadOptions:
+    """Each field is the flag of the same name; None leaves the choice to the reader."""
+
+    columns: tuple[str, ...] = ()
+    id: str | None = None
+    time: tuple[str, ...] = ()
+    op: str | None = None
+    metric: str = "euclidean"
+    skip_bad: bool = False
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    skip_lines: int = 0
+    date_order: str | None = None
+    time_unit: str | None = None
+    time_format: str | None = None

@@ -1,0 +1,60 @@
+"""Put a file's records in time order without holding them in memory.
+
+SQLite does the external sort, in a temporary database that it removes itself.
+"""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+
+import numpy as np
+
+from kcactors.ingest.ids import Id
+from kcactors.ingest.records import Records
+from kcactors.ingest.table import block_rows
+
+
+def _storable(point_id: Id) -> Id | bytes:
+    """SQLite refuses huge integers and lone surrogates, so any but plain ids go as JSON."""
+    plain = point_id.isascii() if isinstance(point_id, str) else abs(point_id) < 2**63
+    return point_id if plain else json.dumps(point_id).encode()
+
+
+class TimeSorter:
+    """Takes all records, then gives them back oldest first; ties keep their order."""
+
+    def __init__(self) -> None:
+        # Successive batches may be asked for from different threads, though never at once.
+        self._database = sqlite3.connect("", check_same_thread=False)
+        self._database.execute("CREATE TABLE records (time, id, point, deletes, place)")
+        self._width = 1
+        self.count = 0
+
+    def close(self) -> None:
+        self._database.close()
+
+    def add(self, records: Records) -> None:
+        assert records.times is not None
+        self._width = records.points.shape[1]
+        points = np.ascontiguousarray(records.points).view(f"V{8 * self._width}").ravel().tolist()
+        ids = map(_storable, records.ids)
+        self._database.executemany(
+            "INSERT INTO records VALUES (?, ?, ?, ?, ?)",
+            zip(records.times, ids, points, map(int, records.deletes), records.places, strict=True),
+        )
+        self.count += len(records)
+
+    def oldest_first(self) -> Iterator[Records]:
+        cursor = self._database.execute("SELECT * FROM records ORDER BY time, rowid")
+        row_bytes = 8 * self._width
+        while rows := cursor.fetchmany(block_rows(row_bytes)):
+            times, ids, points, deletes, places = zip(*rows, strict=True)
+            # Deletions that came before the first point were stored without its width.
+            coordinates = b"".join([point.ljust(row_bytes, b"\0") for point in points])
+            yield Records(
+                [json.loads(stored) if isinstance(stored, bytes) else stored for stored in ids],
+                np.frombuffer(coordinates).reshape(len(rows), self._width),
+                list(times),
+                list(map(bool, deletes)),
+                places,
+            )

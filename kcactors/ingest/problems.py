@@ -1,0 +1,42 @@
+"""What can be wrong with a source, and the limits on its size."""
+
+from collections.abc import Callable
+
+import attrs
+
+from kcactors.errors import KCActorsError
+
+MAX_LINE_CHARACTERS = 1_048_576
+MAX_FIELD_CHARACTERS = 131_072  # The csv module's own limit.
+MAX_NESTING = 32
+MAX_COLUMNS = 65_536
+
+Note = Callable[[str], None]
+"""Tells the user of a choice that was made for them."""
+
+
+class InputError(KCActorsError, ValueError):
+    """The source cannot be read on. The message names the cause and the remedy."""
+
+
+class BadCell(Exception):
+    """A value is unusable, so its row is bad. The message completes "'value' ..."."""
+
+
+class AmbiguousCell(BadCell):
+    """A value has two readings. Skipping would lose good rows, so this always stops the run."""
+
+
+@attrs.define
+class BadRows:
+    """Stop at a bad row, or count it and go on."""
+
+    skip: bool
+    count: int = 0
+    first: str | None = None
+
+    def report(self, problem: str) -> None:
+        if not self.skip:
+            raise InputError(f"{problem}. Mend the row, or pass --skip-bad to go on without it")
+        self.count += 1
+        self.first = self.first or problem

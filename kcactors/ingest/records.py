@@ -1,0 +1,233 @@
+"""Turn blocks of cells into checked records."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+
+from kcactors.errors import brief
+from kcactors.ingest.columns import Layout
+from kcactors.ingest.ids import Id, read_id, read_operation
+from kcactors.ingest.numbers import NumberReader
+from kcactors.ingest.options import ReadOptions
+from kcactors.ingest.problems import AmbiguousCell, BadCell, BadRows, InputError, Note
+from kcactors.ingest.table import Block, Cells, Column, Floats, as_list, is_blank
+from kcactors.ingest.times import TimeReader
+
+T = TypeVar("T")
+
+_DEGREE_LIMITS = (("latitude", 90), ("longitude", 360))
+
+
+@attrs.frozen(eq=False)
+class Records:
+    """Consecutive records, column by column. A deletion's row of `points` means nothing."""
+
+    ids: list[Id]
+    points: Floats
+    times: list[float] | None
+    deletes: list[bool]
+    places: Sequence[int]
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def take(self, rows: Sequence[int]) -> "Records":
+        def pick(values: Sequence[T]) -> list[T]:
+            return [values[row] for row in rows]
+
+        times = None if self.times is None else pick(self.times)
+        points = self.points[list(rows)]
+        return Records(pick(self.ids), points, times, pick(self.deletes), pick(self.places))
+
+
+NO_RECORDS = Records([], np.empty((0, 0)), None, [], ())
+
+
+def _grouped(cells: Cells, width: int) -> Iterator[tuple[Any, ...]]:
+    return zip(*[iter(as_list(cells))] * width, strict=True)
+
+
+class RecordMaker:
+    """Converts a table's blocks in order, keeping what earlier rows have settled."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        options: ReadOptions,
+        place_word: str,
+        reread: Callable[[Sequence[Column]], Iterator[Block]] | None,
+        bad_rows: BadRows,
+        note: Note,
+    ) -> None:
+        self._layout = layout
+        self._metric = options.metric
+        self._place_word = place_word
+        self._reread = reread
+        self._bad_rows = bad_rows
+        self._note = note
+        self._numbers = NumberReader(options.decimal, self._all_coordinates, note)
+        time_names = [column.name for column in layout.time]
+        self._times = TimeReader(time_names, options, self._all_times, note) if time_names else None
+        self._rows_seen = 0
+        self._latest = -math.inf
+        self._vector_size: int | None = None
+        self._block = Block((), lambda _: [])
+        self._faults: dict[int, str] = {}
+
+    def convert(self, block: Block) -> Records:
+        self._block = block
+        self._faults = {row: f"{self._place(row)}: {why}" for row, why in block.broken.items()}
+        count = len(block.places)
+        deletes = self._read_deletes()
+        for row, why in block.short.items():
+            if not deletes[row]:
+                self._faults.setdefault(row, f"{self._place(row)}: {why}")
+        ids = self._read_ids()
+        points = self._read_points(deletes)
+        records = Records(ids, points, self._read_times(deletes), deletes, block.places)
+        self._rows_seen += count
+        for row in sorted(self._faults):
+            self._bad_rows.report(self._faults[row])
+        if self._faults:
+            return records.take([row for row in range(count) if row not in self._faults])
+        return records
+
+    def _place(self, row: int) -> str:
+        return f"{self._place_word} {self._block.places[row]}"
+
+    def _refuse(self, row: int, columns: Sequence[Column], value: Any, problem: BadCell) -> None:
+        if row in self._faults:
+            return
+        if isinstance(value, tuple) and len(value) == 1:
+            value = value[0]
+        names = ", ".join(brief(column.name) for column in columns[:6])
+        shown = "the value" if value is None else brief(value)
+        message = f"{self._place(row)}, column {names}: {shown} {problem}"
+        if isinstance(problem, AmbiguousCell):
+            raise InputError(message)
+        self._faults[row] = message
+
+    def _read_each(self, column: Column, read: Callable[[Any], T], filler: T) -> list[T]:
+        values = []
+        for row, cell in enumerate(as_list(self._block.cells([column]))):
+            try:
+                values.append(read(cell))
+            except BadCell as problem:
+                self._refuse(row, [column], cell, problem)
+                values.append(filler)
+        return values
+
+    def _read_deletes(self) -> list[bool]:
+        if self._layout.op is None:
+            return [False] * len(self._block.places)
+        return self._read_each(self._layout.op, read_operation, False)
+
+    def _read_ids(self) -> list[Id]:
+        if self._layout.id is None:
+            return list(range(self._rows_seen, self._rows_seen + len(self._block.places)))
+        return self._read_each(self._layout.id, lambda cell: read_id(cell, self._note), 0)
+
+    def _read_times(self, deletes: list[bool]) -> list[float] | None:
+        if self._times is None:
+            return None
+        columns = self._layout.time
+        times, previous, time = [], None, 0.0
+        for row, cells in enumerate(_grouped(self._block.cells(columns), len(columns))):
+            if deletes[row] and all(map(is_blank, cells)):
+                times.append(self._latest)  # So that it follows every record above it.
+                continue
+            # Bursts repeat a time.
+            if cells != previous and row not in self._faults:
+                try:
+                    time, previous = self._times.read(cells), cells
+                    self._latest = max(self._latest, time)
+                except BadCell as problem:
+                    self._refuse(row, columns, cells, problem)
+            times.append(time)
+        return times
+
+    def _read_points(self, deletes: list[bool]) -> Floats:
+        columns = self._layout.coordinates
+        cells = self._block.cells(columns)
+        rows = [r for r, delete in enumerate(deletes) if not delete and r not in self._faults]
+        width = len(columns)
+        if width == 1 and isinstance(cells, list) and self._holds_vectors(cells, rows):
+            rows, cells = self._flatten_vectors(cells, rows)
+            width = self._vector_size or 1
+        elif len(rows) < len(deletes):
+            listed = as_list(cells)
+            cells = [cell for row in rows for cell in listed[row * width : (row + 1) * width]]
+        if self._metric == "haversine" and rows and width != 2:
+            raise InputError(
+                f"haversine takes 2 coordinates, not {width}; "
+                "name the latitude and the longitude with --columns"
+            )
+        values = self._read_numbers(cells, rows, width).reshape(len(rows), width)
+        self._check_geometry(values, rows)
+        points = np.zeros((len(deletes), width))
+        points[rows] = values
+        return points
+
+    def _holds_vectors(self, cells: list[Any], rows: list[int]) -> bool:
+        if self._vector_size is None:
+            sizes = (len(cells[row]) for row in rows if isinstance(cells[row], list))
+            self._vector_size = next(filter(None, sizes), 0 if rows else None)
+        return bool(self._vector_size)
+
+    def _flatten_vectors(self, cells: list[Any], rows: list[int]) -> tuple[list[int], list[Any]]:
+        for row in rows:
+            if not isinstance(cells[row], list) or len(cells[row]) != self._vector_size:
+                problem = BadCell(f"is not a list of {self._vector_size} numbers, as the first is")
+                self._refuse(row, self._layout.coordinates, cells[row], problem)
+        rows = [row for row in rows if row not in self._faults]
+        return rows, list(itertools.chain.from_iterable(cells[row] for row in rows))
+
+    def _coordinate_column(self, axis: int) -> list[Column]:
+        return [self._layout.coordinates[0 if self._vector_size else axis]]
+
+    def _read_numbers(self, cells: Cells, rows: list[int], width: int) -> Floats:
+        values = self._numbers.read_plain(cells)
+        if values is None:
+            values = np.full(len(cells), np.nan)
+        suspects = np.flatnonzero(~np.isfinite(values)).tolist()
+        listed = as_list(cells) if suspects else []
+        for index in suspects:
+            try:
+                values[index] = self._numbers.read(listed[index])
+            except BadCell as problem:
+                row, axis = divmod(index, width)
+                self._refuse(rows[row], self._coordinate_column(axis), listed[index], problem)
+        return values
+
+    def _check_geometry(self, points: Floats, rows: list[int]) -> None:
+        """Refuse here, where the column is known, what the metric has no distance for."""
+        if self._metric == "haversine" and rows:
+            for axis, (name, limit) in enumerate(_DEGREE_LIMITS):
+                problem = BadCell(
+                    f"is not a {name} from -{limit} to {limit}; "
+                    "--columns takes the latitude first, in degrees"
+                )
+                for index in np.flatnonzero(np.abs(points[:, axis]) > limit):
+                    value = float(points[index, axis])
+                    self._refuse(rows[index], self._coordinate_column(axis), value, problem)
+        elif self._metric == "cosine":
+            problem = BadCell("is a zero vector, which has no angle")
+            for index in np.flatnonzero(~points.any(axis=1)):
+                self._refuse(rows[index], self._layout.coordinates, points[index].tolist(), problem)
+
+    def _evidence(self, columns: Sequence[Column]) -> Iterator[Cells]:
+        """Cells that may settle an ambiguity: those in hand, then a file's from its start."""
+        yield self._block.cells(columns)
+        if self._reread:
+            yield from (block.cells(columns) for block in self._reread(columns))
+
+    def _all_coordinates(self) -> Iterator[Any]:
+        return itertools.chain.from_iterable(self._evidence(self._layout.coordinates))
+
+    def _all_times(self) -> Iterator[tuple[Any, ...]]:
+        for cells in self._evidence(self._layout.time):
+            yield from _grouped(cells, len(self._layout.time))

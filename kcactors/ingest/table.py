@@ -1,0 +1,72 @@
+"""The shape that every format is read into: named columns, and blocks of rows."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+BLOCK_ROWS = 1_000
+BLOCK_BYTES = 4_000_000
+
+Cells = list[Any] | NDArray[Any]
+Floats = NDArray[np.float64]
+
+
+@attrs.frozen
+class Column:
+    name: str
+    index: int
+
+
+@attrs.frozen(eq=False)
+class Block:
+    """Some consecutive data rows."""
+
+    places: Sequence[int]
+    """Each row's line number or, in a binary format, its row number."""
+    cells: Callable[[Sequence[Column]], Cells]
+    """The values in some columns, row after row in one flat sequence. None where absent."""
+    broken: dict[int, str] = attrs.Factory(dict)
+    """What is wrong with the rows that could not be split into cells, by index."""
+    short: dict[int, str] = attrs.Factory(dict)
+    """Likewise for rows with too few cells, which will still do for a deletion."""
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Table:
+    names: Sequence[str]
+    sample: Block
+    """The first rows, from which the columns' kinds are told."""
+    blocks: Callable[[Sequence[Column]], Iterator[Block]]
+    """All rows, the sample's included, with at least these columns. Call it once."""
+    place_word: str = "line"
+    named: bool = True
+    """False where the names are only positions."""
+    open_ended: bool = False
+    """Whether later rows may have columns that the sample lacks."""
+    rows: int | None = None
+
+
+def position_names(count: int) -> list[str]:
+    return [str(position) for position in range(1, count + 1)]
+
+
+def as_list(cells: Cells) -> list[Any]:
+    return cells if isinstance(cells, list) else list(cells.tolist())
+
+
+def name_key(name: str) -> str:
+    """A column's name without the case, spaces and underscores that people vary."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def is_blank(value: object) -> bool:
+    return value is None or (isinstance(value, str) and not value.strip())
+
+
+def block_rows(row_bytes: int) -> int:
+    return max(1, min(BLOCK_ROWS, BLOCK_BYTES // max(row_bytes, 1)))
