@@ -57,6 +57,8 @@ def choose_layout(table: Table, options: ReadOptions, note: Note) -> Layout:
     )
     if not coordinates:
         free = [column for column in _columns(table) if column not in layout.used]
+        if not free:
+            raise InputError("no column is left for the coordinates; name them with --columns")
         choose = _geographic_columns if options.metric == "haversine" else _numeric_columns
         coordinates = choose(table, free)
         if table.named or len(coordinates) < len(table.names) or options.metric == "haversine":

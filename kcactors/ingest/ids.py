@@ -4,7 +4,7 @@ import re
 import unicodedata
 import uuid
 
-from kcactors.ingest.lines import as_western, has_stray_bytes
+from kcactors.ingest.lines import NOT_UTF8, as_western, has_stray_bytes
 from kcactors.ingest.problems import AmbiguousCell, BadCell, Note
 from kcactors.ingest.table import is_blank
 
@@ -55,9 +55,6 @@ def _composed(text: str, note: Note) -> str:
         text = as_western(text)
         # Western words have an accent here and there; other scripts come out as runs of them.
         if re.search(r"\ufffd|[^\x00-\x7f]{3}", text) or not re.search("[A-Za-z]", text):
-            raise AmbiguousCell(
-                "is not UTF-8; name the file's code page with --encoding, "
-                "such as cp1252, cp1251, gbk, cp932 or cp949"
-            )
+            raise AmbiguousCell(NOT_UTF8)
         note("some ids are not UTF-8; reading them as Windows-1252 (--encoding overrides)")
     return unicodedata.normalize("NFC", text)

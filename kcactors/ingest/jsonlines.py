@@ -9,7 +9,7 @@ from typing import Any
 
 from kcactors.errors import brief
 from kcactors.ingest.ids import means_delete
-from kcactors.ingest.lines import Lines
+from kcactors.ingest.lines import NOT_UTF8, Lines, has_stray_bytes
 from kcactors.ingest.problems import MAX_COLUMNS, MAX_NESTING, BadCell, InputError
 from kcactors.ingest.table import (
     BLOCK_BYTES,
@@ -101,6 +101,8 @@ def _parse(text: str, line_number: int, is_first: bool) -> Any:
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
+        if has_stray_bytes(text):  # Some code pages use a backslash as half of a letter.
+            raise InputError(f"line {line_number} {NOT_UTF8}") from None
         raise BadCell(f"is not JSON ({error.msg}, at character {error.colno})") from None
     except ValueError:
         raise BadCell("holds a number with too many digits") from None

@@ -10,6 +10,11 @@ from collections.abc import Iterator
 from kcactors.ingest.problems import MAX_LINE_CHARACTERS, InputError
 from kcactors.ingest.streams import Stream
 
+NOT_UTF8 = (
+    "is not UTF-8; name the file's code page with --encoding, "
+    "such as cp1252, cp1251, gbk, cp932 or cp949"
+)
+
 # UTF-32's mark starts with UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -11,6 +11,7 @@ import numpy as np
 from kcactors.errors import brief
 from kcactors.ingest.columns import Layout
 from kcactors.ingest.ids import Id, read_id, read_operation
+from kcactors.ingest.lines import has_stray_bytes
 from kcactors.ingest.numbers import NumberReader
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import AmbiguousCell, BadCell, BadRows, InputError, Note
@@ -104,6 +105,8 @@ class RecordMaker:
             return
         if isinstance(value, tuple) and len(value) == 1:
             value = value[0]
+        if isinstance(value, str) and has_stray_bytes(value):
+            value = "".join("?" if has_stray_bytes(letter) else letter for letter in value[:200])
         names = ", ".join(brief(column.name) for column in columns[:6])
         shown = "the value" if value is None else brief(value)
         message = f"{self._place(row)}, column {names}: {shown} {problem}"

@@ -182,6 +182,7 @@ def test_a_row_of_totals_is_not_a_point(parse):
         ("1,2\n", {"columns": "x"}, "no names, so give positions"),
         ("1,2\n", {"columns": "1-999999"}, "no column 3"),
         ("a,b\nc,d\n", {}, "cannot tell the coordinates"),
+        ("x\n1\n", {"id": "x"}, "no column is left"),
         ("op,id,x\ndelete,a,\n", {}, "--id"),
         ('x,y\n1,2\n"3,4\n5,6\n', {"skip_bad": True}, "line 3 opens a quote"),
     ],

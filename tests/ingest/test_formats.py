@@ -130,6 +130,7 @@ REFUSED = {
     "gzip data is damaged": b"\x1f\x8b" + b"x" * 50,
     "zip archive": b"PK\x03\x04...",
     "one JSON document": b'[\n{"x": 1}\n]',
+    "line 1 is not UTF-8.*--encoding": '{"x": 1, "name": "表"}'.encode("cp932"),
     "not utf-16": "x\n1\n".encode("utf-16") + b"\0",
 }
 
