@@ -1,0 +1,176 @@
+"""Explicit vectors of doubles, so that distance loops use vector instructions in any dimension.
+
+LLVM splits each into as many registers as the processor needs. Every lane goes through the same
+operations, so a distance does not depend on where in a vector its point lies.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+from kcactors.native.lowering import item_address, numba_type
+from kcactors.native.structs import Floats
+
+LANES = 32
+
+_DOUBLE, _WORD, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+_VECTOR = ir.VectorType(_DOUBLE, LANES)
+
+
+class LanesType(types.Type):
+    pass
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_lanes, _floats = LanesType("lanes"), numba_type(Floats)
+
+
+def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make an intrinsic from `emit(context, builder, *values)`."""
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            return emit(context, builder, *values)
+
+        typed = result(*arguments), generate
+        typers: list[Callable[..., Any]] = [
+            lambda typing, a: typed,
+            lambda typing, a, b: typed,
+            lambda typing, a, b, c: typed,
+            lambda typing, a, b, c, d: typed,
+        ]
+        return intrinsic(typers[len(arguments) - 1])
+
+    return decorate
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    shape = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, values)
+
+
+def _place(context: Any, builder: Any, array: Any, start: Any) -> Any:
+    item_address(context, builder, _floats, array, builder.add(start, _WORD(LANES - 1)))
+    place = item_address(context, builder, _floats, array, start)
+    return builder.bitcast(place, _VECTOR.as_pointer())
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_VECTOR(None), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+
+def _pick(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+
+@_operation(_lanes, _floats, types.int64)
+def load(context: Any, builder: Any, array: Any, start: Any) -> Any:
+    return builder.load(_place(context, builder, array, start), align=8)
+
+
+@_operation(types.none, _floats, types.int64, _lanes)
+def store(context: Any, builder: Any, array: Any, start: Any, lanes: Any) -> Any:
+    builder.store(lanes, _place(context, builder, array, start), align=8)
+    return context.get_dummy_value()
+
+
+@_operation(_lanes, types.float64)
+def splat(_: Any, builder: Any, value: Any) -> Any:
+    return _splat(builder, value)
+
+
+@_operation(_lanes, _lanes, types.float64)
+def apart(_: Any, builder: Any, lanes: Any, value: Any) -> Any:
+    """|lanes − value|."""
+    return _call(builder, "fabs", builder.fsub(lanes, _splat(builder, value)))
+
+
+@_operation(_lanes, _lanes, _lanes, types.float64)
+def add_square(_: Any, builder: Any, total: Any, lanes: Any, value: Any) -> Any:
+    """total + (lanes − value)²."""
+    difference = builder.fsub(lanes, _splat(builder, value))
+    return _call(builder, "fmuladd", difference, difference, total)
+
+
+@_operation(_lanes, _lanes, _lanes)
+def add(_: Any, builder: Any, a: Any, b: Any) -> Any:
+    return builder.fadd(a, b)
+
+
+@_operation(_lanes, _lanes, _lanes)
+def minimum(_: Any, builder: Any, a: Any, b: Any) -> Any:
+    return _pick(builder, "<", a, b)
+
+
+@_operation(_lanes, _lanes, _lanes)
+def maximum(_: Any, builder: Any, a: Any, b: Any) -> Any:
+    return _pick(builder, ">", a, b)
+
+
+@_operation(_lanes, _lanes)
+def sqrt(_: Any, builder: Any, lanes: Any) -> Any:
+    return _call(builder, "sqrt", lanes)
+
+
+@_operation(_lanes, _lanes, types.int64, types.float64)
+def pad(_: Any, builder: Any, lanes: Any, count: Any, value: Any) -> Any:
+    """The first `count` lanes, and `value` in the rest."""
+    limit = _splat(builder, builder.sitofp(count, _DOUBLE))
+    inside = builder.fcmp_ordered("<", _VECTOR([float(i) for i in range(LANES)]), limit)
+    return builder.select(inside, lanes, _splat(builder, value))
+
+
+def _fold(builder: Any, comparison: str, lanes: Any) -> Any:
+    width = LANES
+    while width > 1:
+        width //= 2
+        halves = (ir.VectorType(_INDEX, width)(list(range(s, s + width))) for s in (0, width))
+        low, high = (builder.shuffle_vector(lanes, lanes, half) for half in halves)
+        lanes = _pick(builder, comparison, low, high)
+    return builder.extract_element(lanes, _INDEX(0))
+
+
+@_operation(types.float64, _lanes)
+def least(_: Any, builder: Any, lanes: Any) -> Any:
+    return _fold(builder, "<", lanes)
+
+
+@_operation(types.float64, _lanes)
+def greatest(_: Any, builder: Any, lanes: Any) -> Any:
+    return _fold(builder, ">", lanes)
+
+
+@_operation(types.int64, _lanes, types.float64)
+def find(_: Any, builder: Any, lanes: Any, value: Any) -> Any:
+    """The first lane that equals `value`, or LANES."""
+    equal = builder.fcmp_ordered("==", lanes, _splat(builder, value))
+    mask = builder.bitcast(equal, ir.IntType(LANES))
+    return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), _WORD)
+
+
+@_operation(types.int64, types.float64)
+def bits_of(_: Any, builder: Any, value: Any) -> Any:
+    return builder.bitcast(value, _WORD)
+
+
+@_operation(types.float64, types.int64)
+def from_bits(_: Any, builder: Any, bits: Any) -> Any:
+    return builder.bitcast(bits, _DOUBLE)
+
+
+@_operation(types.none, types.int64, types.int64, types.int64)
+def call_back(context: Any, builder: Any, address: Any, a: Any, b: Any) -> Any:
+    """Call the C function `void f(int64, int64)` at `address`."""
+    shape = ir.FunctionType(ir.VoidType(), [_WORD, _WORD])
+    builder.call(builder.inttoptr(address, shape.as_pointer()), [a, b])
+    return context.get_dummy_value()

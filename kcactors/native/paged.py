@@ -1,0 +1,113 @@
+"""Arrays that grow a page at a time, so that no update pays for a copy or a large allocation."""
+
+import ctypes
+from collections import deque
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kcactors.native.structs import SCALARS, Ints, Struct, address_of, own, struct
+
+PAGE_SHIFT = 11
+PAGE = 1 << PAGE_SHIFT
+_MATRIX_PAGE_BYTES = 1 << 15
+
+T = TypeVar("T")
+
+
+class PagePool:
+    """Spare pages of one type. Giving a large array back to the system would stall an update."""
+
+    def __init__(self) -> None:
+        self.pages: list[NDArray[Any]] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PagePool, ()
+
+
+@struct
+class Pages(Struct):
+    """A ring of page addresses: item i is in page `directory[(i >> shift) & ring_mask]`."""
+
+    directory: Ints
+    ring_mask: int
+    shift: int
+    width: int
+
+    def __init__(self, item: Any, shift: int, width: int, pool: PagePool | None) -> None:
+        self.directory = np.zeros(16, np.int64)
+        self.ring_mask, self.shift, self.width = 15, shift, width
+        self.capacity = 0
+        self._dtype = np.dtype(SCALARS.get(item, item))
+        self._pool = PagePool() if pool is None else pool
+        self._pages: deque[NDArray[Any]] = deque()
+        self._first_page = 0
+
+    def reserve(self, count: int) -> None:
+        """Make the indices below `count` valid. Pages that are not from a pool are zeroed."""
+        spare = self._pool.pages
+        while self.capacity < count:
+            if len(self._pages) > self.ring_mask:
+                # Two copies of a ring are a valid ring of twice the size.
+                self.directory = np.concatenate([self.directory, self.directory])
+                self.ring_mask = len(self.directory) - 1
+            page = spare.pop() if spare else np.zeros(self.width << self.shift, self._dtype)
+            self.directory[(self.capacity >> self.shift) & self.ring_mask] = address_of(page)
+            self._pages.append(page)
+            self.capacity += 1 << self.shift
+
+    def forget_before(self, index: int) -> None:
+        """Recycle the pages that lie wholly below `index`, so that the array serves as a queue."""
+        while self._first_page < index >> self.shift:
+            self._pool.pages.append(self._pages.popleft())
+            self._first_page += 1
+
+    def release(self) -> None:
+        """Give every page to the pool."""
+        self._pool.pages.extend(self._pages)
+        self._pages.clear()
+        self._first_page = self.capacity = 0
+
+    def _locate(self, index: int) -> tuple[NDArray[Any], int]:
+        page = self._pages[(index >> self.shift) - self._first_page]
+        return page, (index & ((1 << self.shift) - 1)) * self.width
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._pages = deque(own(page) for page in self._pages)
+        for number, page in enumerate(self._pages, self._first_page):
+            self.directory[number & self.ring_mask] = address_of(page)
+
+
+class Paged(Pages, Generic[T]):
+    """A paged array of scalars, or of structs that hold only scalars."""
+
+    def __init__(self, item: Any, pool: PagePool | None = None) -> None:
+        super().__init__(item, PAGE_SHIFT, 1, pool)
+        self._record = None if item in SCALARS else item
+
+    def __getitem__(self, index: int) -> T:
+        item: T
+        page, offset = self._locate(index)
+        if self._record is None:
+            item = page.item(offset)
+        else:
+            item = self._record.from_buffer(page, offset * ctypes.sizeof(self._record))
+        return item
+
+    def __setitem__(self, index: int, value: T) -> None:
+        page, offset = self._locate(index)
+        page[offset] = value
+
+
+class Matrix(Pages, Generic[T]):
+    """A paged array of rows of one width."""
+
+    def __init__(self, item: Any, width: int) -> None:
+        rows_per_page = max(1, _MATRIX_PAGE_BYTES // (8 * width))
+        super().__init__(item, rows_per_page.bit_length() - 1, width, None)
+
+    def __getitem__(self, index: int) -> NDArray[Any]:
+        page, offset = self._locate(index)
+        return page[offset : offset + self.width]
