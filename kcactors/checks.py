@@ -1,0 +1,37 @@
+"""Converters that refuse a bad option by name."""
+
+import math
+import numbers
+from collections.abc import Collection
+
+from kcactors.errors import brief
+
+
+def whole(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    wanted = f"a whole number of at least {least}"
+    if most is not None:
+        wanted += f" and at most {most:,}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name}={brief(value)} is not an integer; give {wanted}")
+    if int(value) < least or (most is not None and int(value) > most):
+        raise ValueError(f"{name}={brief(value)} is out of range; give {wanted}")
+    return int(value)
+
+
+def real(name: str, value: object, above: float = 0.0, below: float = math.inf) -> float:
+    wanted = f"a finite number above {above:g}" + (f" and below {below:g}" * (below < math.inf))
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name}={brief(value)} is not a number; give {wanted}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not above < number < below:
+        raise ValueError(f"{name}={brief(value)} is out of range; give {wanted}")
+    return number
+
+
+def choice(name: str, value: object, choices: Collection[object]) -> None:
+    if not any(isinstance(value, type(option)) and value == option for option in choices):
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name}={brief(value)} is not known; choose one of {listed}")

@@ -1,0 +1,1 @@
+"""Points: how they are checked, stored, found by id and measured."""

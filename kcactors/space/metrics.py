@@ -1,0 +1,158 @@
+"""The metrics, and how the kernels' distances turn into the ones that users see.
+
+Cosine and haversine points are placed on the unit sphere and measured by chord. The chord is a
+metric that orders pairs as the angle does, so only results need converting.
+"""
+
+import ctypes
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from kcactors.errors import brief
+from kcactors.native import Floats, Struct, kernel, routine, struct
+from kcactors.options import METRICS, MetricOption
+from kcactors.space.ids import Objects
+from kcactors.space.store import Store
+
+EUCLIDEAN, MANHATTAN, CHEBYSHEV, COSINE, HAVERSINE, CUSTOM = range(6)
+EARTH_RADIUS_KM = 6371.0088
+
+_RADIANS = math.pi / 180
+_ROUNDING = 1e-9  # Relative; far above what a sum of 2**20 squares can lose.
+_SPHERE_ROUNDING = 4e-15  # Absolute; what placing two points on the sphere can lose.
+_Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
+
+
+def kind_of(metric: MetricOption) -> int:
+    return METRICS.index(metric) if isinstance(metric, str) else CUSTOM
+
+
+def checked_distance(metric: Callable[[Any, Any], float], a: Any, b: Any) -> float:
+    distance: Any = metric(a, b)
+    if type(distance) is not float:
+        if not isinstance(distance, numbers.Real | np.bool_):
+            raise TypeError(f"the metric returned {brief(distance)}; it must return a number")
+        distance = float(distance)
+    if not 0 <= distance < 1e300:
+        raise ValueError(f"the metric returned {distance}; it must be finite and not negative")
+    return float(distance)
+
+
+@struct
+class Space(Struct):
+    """A store with its metric. Under a user's metric a point's one coordinate is its slot."""
+
+    store: Store
+    kind: int
+    dimension: int  # As measured: 3 for haversine.
+    callback: int
+
+    def __init__(self, metric: MetricOption, store: Store) -> None:
+        self.store, self.kind, self.metric = store, kind_of(metric), metric
+        self.dimension = 3 if self.kind == HAVERSINE else store.dimension
+        self.objects = Objects()
+        self.panels: list[Any] = []  # Lets a callback find the panel that it is to fill.
+        self.failure: BaseException | None = None
+        self._connect()
+
+    def _connect(self) -> None:
+        if self.kind == CUSTOM:
+            self._function = _Callback(self._measure_objects)
+            self.callback = ctypes.cast(self._function, ctypes.c_void_p).value or 0
+
+    def _measure_objects(self, panel_number: int, count: int) -> None:
+        """Kernels cannot unwind, so a failure is noted and they finish on made-up distances."""
+        panel = self.panels[panel_number]
+        slot, members = int(panel.probe[0]), panel.slots(count)
+        try:
+            if self.failure is None:
+                assert callable(self.metric)
+                metric, objects, point = self.metric, self.objects, self.objects[slot]
+                panel.distances[:count] = [
+                    0.0 if other in (slot, -1) else checked_distance(metric, point, objects[other])
+                    for other in members
+                ]
+                return
+        except BaseException as error:
+            self.failure = error
+        panel.distances[:count] = [float(other != slot) for other in members]
+
+    def check(self) -> None:
+        if self.failure is not None:
+            raise self.failure
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        blank, arguments, state = super().__reduce__()
+        state.pop("_function", None)
+        return blank, arguments, state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._connect()
+
+    def report(self, distances: Any) -> Any:
+        """Convert the kernels' distances to the user's units."""
+        if self.kind not in (COSINE, HAVERSINE):
+            return distances
+        angles = 2 * np.arcsin(np.minimum(distances / 2, 1.0))
+        return angles * EARTH_RADIUS_KM if self.kind == HAVERSINE else angles
+
+    def report_bound(self, distance: float, direction: int) -> float:
+        """Convert a bound, rounding it up (+1) or down (−1). Zero is exact."""
+        slack = distance * _ROUNDING
+        if self.kind in (COSINE, HAVERSINE) and distance > 0:
+            slack += _SPHERE_ROUNDING
+        return float(self.report(max(0.0, distance + direction * slack)))
+
+
+@routine
+def _normalize(point: Floats, dimension: int) -> None:
+    # Scaling by the largest coordinate avoids overflow, and maps exact multiples to one place.
+    largest, squares = 0.0, 0.0
+    for axis in range(dimension):
+        if abs(point[axis]) > largest:
+            largest = abs(point[axis])
+    for axis in range(dimension):
+        point[axis] /= largest
+    for axis in range(dimension):
+        squares += point[axis] * point[axis]
+    scale = 1 / math.sqrt(squares)
+    for axis in range(dimension):
+        point[axis] *= scale
+
+
+@routine
+def embed(space: Space, point: Floats) -> None:
+    """Turn stored coordinates into measured ones, in place."""
+    if space.kind == COSINE:
+        _normalize(point, space.dimension)
+    elif space.kind == HAVERSINE:
+        # A pole is one place at any longitude, and so is the date line from either side.
+        latitude, longitude = point[0], point[1]
+        if not -180 <= longitude < 180:
+            longitude = longitude % 360
+            longitude -= 360 if longitude >= 180 else 0
+        ring = 0.0 if abs(latitude) == 90 else math.cos(latitude * _RADIANS)
+        point[0] = ring * math.cos(longitude * _RADIANS)
+        point[1] = ring * math.sin(longitude * _RADIANS)
+        point[2] = math.sin(latitude * _RADIANS)
+
+
+@kernel
+def first_unfit(kind: int, limit: float, rows: Floats, count: int, dimension: int) -> int:
+    """The first of the flattened rows that the metric cannot measure, or −1."""
+    for row in range(count):
+        fit, nonzero = True, False
+        for axis in range(dimension):
+            size = abs(rows[row * dimension + axis])
+            fit &= size <= limit
+            nonzero |= size > 0
+        if kind == HAVERSINE:
+            fit &= abs(rows[row * dimension]) <= 90
+        if not fit or (kind == COSINE and not nonzero):
+            return row
+    return -1

@@ -1,0 +1,28 @@
+"""What bookkeeping costs, in units of one distance.
+
+A distance in the plane takes a fraction of a nanosecond and one in 384 dimensions takes fifty
+times that, so the same bookkeeping is worth many units in one and a single unit in the other.
+Prices depend on the dimension alone, never on a clock, so counted work replays exactly.
+"""
+
+import attrs
+
+from kcactors.space.metrics import CUSTOM, Space
+
+
+@attrs.frozen
+class Prices:
+    scan: int  # One step of a pass over an array.
+    chase: int  # One look-up that may miss the cache.
+    quantum: int  # About half a millisecond of work: how much to do before the host gets a turn.
+
+    @classmethod
+    def of(cls, space: Space) -> "Prices":
+        if space.kind == CUSTOM:
+            return cls(scan=1, chase=1, quantum=1000)
+        dimension = max(2, space.dimension)
+        return cls(
+            scan=max(1, 8 // dimension),
+            chase=max(1, 256 // dimension),
+            quantum=8_000_000 // (dimension + 2),
+        )

@@ -1,0 +1,119 @@
+"""Which of the paper's algorithms to run, and with which constants."""
+
+import math
+from typing import Any, Literal
+
+import attrs
+
+from kcactors import checks
+
+_CHOICES: dict[str, tuple[object, ...]] = {
+    "rebuild": ("paced", "at_once"),
+    "sync": ("paced", "at_once"),
+    "sampling": ("uniform", "bernoulli", "best_of"),
+    "restart": ("when_due", "always"),
+    "sparsify": (True, False),
+    "keep_centers": (True, False),
+    "closed_balls": (True, False),
+    "full_decrease": (True, False),
+}
+_CORE_SETTINGS = {"sparsify", "polish", "keep_centers", "max_swaps", "full_decrease", "effort"}
+
+
+@attrs.frozen
+class Tuning:
+    """Settings of the summary and the core; docs/tuning.md describes each.
+
+    The promises are those of the defaults.
+
+    >>> Tuning(rebuild="at_once", sync="at_once").sampling
+    'uniform'
+    """
+
+    rebuild: Literal["paced", "at_once"] = "paced"
+    sync: Literal["paced", "at_once"] = "paced"
+    sampling: Literal["uniform", "bernoulli", "best_of"] = "uniform"
+    sparsify: bool = True
+    polish: float = 0.1
+    keep_centers: bool = True
+    max_swaps: int | None = 3
+    sample_size: int | None = attrs.field(default=None, kw_only=True)
+    tail_cap: int | None = attrs.field(default=None, kw_only=True)
+    alpha: float | None = attrs.field(default=None, kw_only=True)
+    ball_share: float = attrs.field(default=1 / 2, kw_only=True)  # β
+    loss_share: float = attrs.field(default=1 / 8, kw_only=True)  # λ
+    arrival_share: float | None = attrs.field(default=1 / 4, kw_only=True)
+    build_share: float = attrs.field(default=1 / 16, kw_only=True)  # ε
+    sync_steps: int | None = attrs.field(default=None, kw_only=True)
+    restart: Literal["when_due", "always"] = attrs.field(default="when_due", kw_only=True)
+    closed_balls: bool = attrs.field(default=False, kw_only=True)
+    full_decrease: bool = attrs.field(default=False, kw_only=True)
+    effort: int = attrs.field(default=20, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            checks.choice(name, getattr(self, name), choices)
+        least = {"max_swaps": 3, "sample_size": 1, "tail_cap": 1, "sync_steps": 1}
+        for name, floor in least.items():
+            if getattr(self, name) is not None:
+                self._settle(name, checks.whole(name, getattr(self, name), floor, 10**7))
+        self._settle("effort", checks.whole("effort", self.effort, 0))
+        for name in ("ball_share", "loss_share", "build_share"):
+            self._settle(name, checks.real(name, getattr(self, name), 0.001, 1))
+        for name in ("alpha", "arrival_share"):
+            if getattr(self, name) is not None:
+                self._settle(name, checks.real(name, getattr(self, name), 0, 1000))
+        if self.polish != 0:
+            self._settle("polish", checks.real("polish", self.polish, 0, 1))
+        self._refuse_contradictions()
+
+    def _settle(self, name: str, value: float) -> None:
+        object.__setattr__(self, name, value)
+
+    def _refuse_contradictions(self) -> None:
+        def refuse(setting: str, reason: str, *names: str) -> None:
+            for name in names:
+                value = getattr(self, name)
+                if value != attrs.fields_dict(Tuning)[name].default:
+                    raise ValueError(
+                        f"{name}={value!r} contradicts {setting}, which {reason}; drop one of them"
+                    )
+
+        if not self.sparsify:
+            names = [name for name in attrs.fields_dict(Tuning) if name not in _CORE_SETTINGS]
+            refuse("sparsify=False", "builds no summary", *names)
+        if self.rebuild == "at_once":
+            refuse('rebuild="at_once"', "runs no lazy builds", "restart", "build_share")
+        if self.sync == "at_once":
+            refuse('sync="at_once"', "takes every step in one update", "sync_steps")
+        if self.alpha is not None:
+            refuse(f"alpha={self.alpha}", "derives sizes from n", "sample_size", "tail_cap")
+        if self.sampling == "best_of":
+            refuse('sampling="best_of"', "draws samples of 2k", "sample_size")
+
+    @classmethod
+    def paper(cls, **changes: Any) -> "Tuning":
+        """The main theorem as written, with any `changes`.
+
+        β = 0.25, ε = 0.04 and λ = 0.06 meet its conditions β > 5ε, λ + ε < 1/6 and
+        β < 1 − 6(λ + ε).
+        """
+        settings: dict[str, Any] = {
+            "sampling": "bernoulli",
+            "polish": 0,
+            "keep_centers": False,
+            "max_swaps": None,
+            "alpha": 1.0,
+            "ball_share": 0.25,
+            "loss_share": 0.06,
+            "arrival_share": None,
+            "closed_balls": True,
+            "full_decrease": True,
+            "effort": 0,
+        }
+        if changes.get("rebuild") != "at_once":
+            settings |= {"restart": "always", "build_share": 0.04}
+        if changes.get("sync") != "at_once":
+            share = checks.real("loss_share", changes.get("loss_share", 0.06), 0.001, 1)
+            settings["sync_steps"] = math.ceil(32 / share**2)
+        return cls(**settings | changes)
