@@ -1,1 +1,90 @@
-"""Fully dynamic k-center clustering."""
+"""Fully dynamic k-center clustering in which no update is slow and the centers barely move."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from kcactors.errors import (
+    BudgetWarning,
+    DuplicateId,
+    EngineBroken,
+    EngineClosed,
+    InvalidPoint,
+    KCActorsError,
+    MetricError,
+    NotEmpty,
+    UnknownId,
+)
+
+if TYPE_CHECKING:
+    from kcactors.records import (
+        Assignment,
+        Change,
+        Coreset,
+        Delete,
+        Insert,
+        Latency,
+        Receipt,
+        Solution,
+        Stats,
+        Upsert,
+        Work,
+    )
+    from kcactors.runtime.direct import KCenter
+    from kcactors.runtime.engine import Engine
+    from kcactors.runtime.trio_host import open_engine
+    from kcactors.static import summarize
+    from kcactors.tuning import Tuning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Assignment",
+    "BudgetWarning",
+    "Change",
+    "Coreset",
+    "Delete",
+    "DuplicateId",
+    "Engine",
+    "EngineBroken",
+    "EngineClosed",
+    "Insert",
+    "InvalidPoint",
+    "KCActorsError",
+    "KCenter",
+    "Latency",
+    "MetricError",
+    "NotEmpty",
+    "Receipt",
+    "Solution",
+    "Stats",
+    "Tuning",
+    "UnknownId",
+    "Upsert",
+    "Work",
+    "open_engine",
+    "summarize",
+]
+
+# Names load on first use, so that `--help` and the socket clients never wait for numba.
+_HOMES = {
+    "Engine": "runtime.engine",
+    "KCenter": "runtime.direct",
+    "Tuning": "tuning",
+    "open_engine": "runtime.trio_host",
+    "summarize": "static",
+}
+_SUBMODULES = ("adversaries", "aio", "dask")
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBMODULES:
+            return importlib.import_module(f"kcactors.{name}")
+        if name not in __all__:
+            raise AttributeError(f"module 'kcactors' has no attribute {name!r}")
+        home = importlib.import_module(f"kcactors.{_HOMES.get(name, 'records')}")
+        globals()[name] = getattr(home, name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

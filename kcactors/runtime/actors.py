@@ -1,0 +1,179 @@
+"""The actors as tasks: the scheduler, the transition controller, the core, and one per level.
+
+Each owns one state machine, and only receives, calls and sends. They are written against `Host`,
+so that any event loop can run them. They are never cancelled: closing the scheduler's inbox ends
+it after the call in hand, and it then closes the others' inboxes.
+"""
+
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import attrs
+
+from kcactors.errors import EngineClosed
+from kcactors.runtime.messages import Dismiss, Hire, Message, Operation, actor_name
+
+if TYPE_CHECKING:
+    from kcactors.runtime.scheduler import Scheduler
+
+QUEUED_CALLS = 256
+
+
+class Sender(Protocol):
+    def send_nowait(self, value: Any, /) -> None: ...
+    def close(self) -> None: ...
+
+
+class Receiver(Protocol):
+    async def receive(self) -> Any: ...
+
+
+class Signal(Protocol):
+    def set(self) -> None: ...
+    async def wait(self) -> object: ...
+
+
+@attrs.define(eq=False)
+class Call:
+    operation: Operation[Any]
+    changes_state: bool
+    even_if_broken: bool = False
+    is_admitted: bool = False
+    is_withdrawn: bool = False  # Its caller was cancelled, and is no longer waiting.
+    is_done: bool = False
+    result: Any = None
+    error: BaseException | None = None
+    warning: Warning | None = None
+    wake: Callable[[], object] | None = None
+
+
+class Host(Protocol):
+    """What the actors need of an event loop."""
+
+    end_of_channel: type[Exception]  # Raised by `receive` once a closed channel is empty.
+
+    def channel(self, size: int) -> tuple[Sender, Receiver]: ...
+    def signal(self) -> Signal: ...
+    def spawn(self, name: str, task: Callable[[], Awaitable[None]]) -> None: ...
+    async def pause(self) -> None: ...
+
+    async def submit(self, inbox: Any, call: Call) -> None:
+        """Queue the call, waiting for room, and wait until it is done or withdrawn."""
+
+
+class _Reply(NamedTuple):
+    sender: int
+    value: Any
+    error: BaseException | None
+
+
+def closed() -> EngineClosed:
+    return EngineClosed("the engine is closed; call it inside its `async with` block")
+
+
+class Actors:
+    def __init__(self, host: Host, scheduler: "Scheduler") -> None:
+        self._host, self._scheduler = host, scheduler
+        self.inbox, self._calls = host.channel(QUEUED_CALLS)
+        # An actor has one message in hand at a time, so this bounds the actors, not the load.
+        self._reply_to, self._replies = host.channel(1 << 16)
+        self._inboxes: dict[int, Sender] = {}
+        self.is_closing = self.has_ended = False
+        self.news = host.signal()  # Set, and replaced, when the centers change or the engine ends.
+        host.spawn("kcactors scheduler", self._schedule)
+
+    def close(self) -> None:
+        self.is_closing = True
+        self.inbox.close()
+
+    async def _schedule(self) -> None:
+        try:
+            while True:
+                try:
+                    call = await self._calls.receive()
+                except self._host.end_of_channel:
+                    return
+                if not call.is_withdrawn:
+                    await self._answer(call)
+                del call  # Or its batch would be kept alive until the next one.
+        finally:
+            for inbox in self._inboxes.values():
+                inbox.close()
+            self.is_closing = self.has_ended = True
+            self.news.set()
+
+    async def _answer(self, call: Call) -> None:
+        scheduler, operation = self._scheduler, call.operation
+        centers, reply = scheduler.centers, None
+        call.is_admitted = True
+        try:
+            if self.is_closing:
+                raise closed()
+            if scheduler.failure is not None and not call.even_if_broken:
+                raise scheduler.breakage()
+            while True:
+                try:
+                    request = operation.send(reply)
+                except StopIteration as end:
+                    call.result = end.value
+                    break
+                if type(request) is Message:
+                    self._inboxes[request.to].send_nowait(request)
+                    _, reply, error = await self._replies.receive()
+                    if error is not None:
+                        raise error
+                else:
+                    reply = await self._serve(request)
+                if call.is_withdrawn and not call.changes_state:
+                    break
+        except BaseException as error:
+            operation.close()
+            call.error = scheduler.explain(error)
+        call.warning, scheduler.warning, call.is_done = scheduler.warning, None, True
+        if call.wake is not None and not call.is_withdrawn:
+            call.wake()
+        if scheduler.centers is not centers or scheduler.failure is not None:
+            self.news.set()
+            self.news = self._host.signal()
+
+    async def _serve(self, request: Any) -> Any:
+        if request is None:
+            await self._host.pause()
+        elif isinstance(request, Hire):
+            self._hire(*request)
+        elif isinstance(request, Dismiss):
+            self._inboxes.pop(request.address).close()
+        else:
+            for message in request:
+                self._inboxes[message.to].send_nowait(message)
+            values = {}
+            errors = []
+            for _ in request:
+                sender, value, error = await self._replies.receive()
+                values[sender] = value
+                errors += [error] * (error is not None)
+            if errors:
+                raise errors[0]
+            return [values[message.to] for message in request]
+        return None
+
+    def _hire(self, address: int, machine: object) -> None:
+        self._inboxes[address], inbox = self._host.channel(1)
+        name = f"kcactors {actor_name(address)}"
+        self._host.spawn(name, lambda: self._act(address, machine, inbox))
+
+    async def _act(self, address: int, machine: object, inbox: Receiver) -> None:
+        while True:
+            try:
+                _, action, arguments = await inbox.receive()
+            except self._host.end_of_channel:
+                return
+            try:
+                result = action(machine, *arguments)
+            except BaseException as error:
+                self._reply_to.send_nowait(_Reply(address, None, error))
+                continue
+            if type(result) is Message:
+                self._inboxes[result.to].send_nowait(result)
+            else:
+                self._reply_to.send_nowait(_Reply(address, result, None))

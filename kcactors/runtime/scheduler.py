@@ -1,0 +1,287 @@
+"""The scheduler's state machine: admits each call whole or not at all, and writes the store."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from kcactors import checks
+from kcactors.errors import BudgetWarning, EngineBroken, MetricError, NotEmpty
+from kcactors.options import Options
+from kcactors.records import Delete, Insert, Receipt, Upsert, Work
+from kcactors.runtime import budget, preload
+from kcactors.runtime.batches import Payload, Piece, Reader
+from kcactors.runtime.centers import Center, Centers
+from kcactors.runtime.latency import Histogram, record_time
+from kcactors.runtime.ledger import Ledger
+from kcactors.runtime.messages import Operation
+from kcactors.runtime.pipeline import Pipeline
+from kcactors.runtime.rehearsal import Plan, Rehearsal, Steps, duplicate, unknown
+from kcactors.space.ids import IdIndex, plain_id
+from kcactors.space.intake import Intake, seconds
+from kcactors.space.metrics import CUSTOM
+from kcactors.space.population import Population
+from kcactors.space.store import ALIVE, JOURNAL, NONE, born
+
+
+class Scheduler:
+    # Both come with the first point, which settles the dimension.
+    population: Population
+    pipeline: Pipeline
+
+    def __init__(self, options: Options) -> None:
+        self.options, self.intake = options, Intake(options)
+        self.is_open = False
+        self.ledger, self.call_latency = Ledger(), Histogram()
+        self.ledger.ceiling = min(options.work_budget or ALIVE, ALIVE)
+        self.ledger.time_budget = options.time_budget or math.inf
+        self.unit_seconds: float | None = None
+        self.clock, self.late = -math.inf, 0
+        self.warning: BudgetWarning | None = None  # For the driver to issue after the call.
+        self.failure: BaseException | None = None
+        # As of the last completed call.
+        self.size = self.updates = self._arrivals = 0
+        self.centers = Centers(0, (), self._no_points(self.intake.first_dimension or 0))
+        # The call under way.
+        self._is_writing = False
+        self._leaving: tuple[Hashable, ...] = ()
+        self._many_leaving: IdIndex | None = None
+        self._seats: list[Center | None] = [None] * options.k
+        self._plain_dimension = 0  # Nonzero where single updates need no rehearsal.
+        self._may_warn = options.work_budget is not None or options.time_budget is not None
+
+    def __contains__(self, point_id: Any) -> bool:
+        if not self.is_open:
+            return False
+        slot = self.population.index.get(point_id)
+        if not self._is_writing:
+            return slot is not None
+        if slot is not None and born(self.population.store, slot) < self._arrivals:
+            return True
+        many = self._many_leaving
+        return point_id in self._leaving or (many is not None and many.get(point_id) is not None)
+
+    def work_done(self) -> Work:
+        totals = self.ledger
+        return Work(
+            totals.scheduler_total, totals.level_total, totals.transition_total, totals.core_total
+        )
+
+    def time_call(self, started: float) -> None:
+        record_time(self.call_latency, perf_counter() - started)
+
+    def insert(self, point_id: Any, point: Any, time: Any, replace: bool) -> Operation[Receipt]:
+        started, dimension = perf_counter(), self._plain_dimension
+        row = self.intake.plain_row(point, dimension) if dimension else None
+        if row is None:
+            return (yield from self.apply([(Upsert if replace else Insert)(point_id, point, time)]))
+        population, point_id = self.population, plain_id(point_id)
+        store = population.store
+        evicted: tuple[Hashable, ...] = ()
+        if population.index.get(point_id) is not None:
+            if not replace:
+                raise duplicate(point_id)
+            self._leaving = (point_id,)
+        elif self.size == self.options.window:
+            self._leaving = evicted = (population.ids[store.oldest],)
+        self._is_writing = True
+        if self._leaving:
+            population.remove(self._leaving[0])
+        if store.arrivals == store.room:
+            self._make_room()
+        population.add(point_id, row, 0)
+        yield from self.pipeline.run(1 + len(self._leaving), started)
+        return self._complete(evicted)
+
+    def delete(self, point_id: Any, missing_ok: bool) -> Operation[Receipt]:
+        started, point_id = perf_counter(), plain_id(point_id)
+        if not self.is_open or self.population.index.get(point_id) is None:
+            if missing_ok:
+                return self._complete(())
+            raise unknown(point_id)
+        self._is_writing, self._leaving = True, (point_id,)
+        self.population.remove(point_id)
+        yield from self.pipeline.run(1, started)
+        return self._complete(())
+
+    def insert_many(self, ids: Any, points: Any, times: Any) -> Operation[Receipt]:
+        return self._batch(lambda reader: reader.insertions(ids, points, times))
+
+    def delete_many(self, ids: Any, missing_ok: bool) -> Operation[Receipt]:
+        return self._batch(lambda reader: reader.deletions(ids, missing_ok))
+
+    def apply(self, updates: Iterable[Insert | Upsert | Delete]) -> Operation[Receipt]:
+        return self._batch(lambda reader: reader.updates(updates))
+
+    def _batch(self, read: Callable[[Reader], Iterable[Piece]]) -> Operation[Receipt]:
+        rehearsal = self.rehearsal()
+        plan = yield from rehearsal.plan(read(self.reader()))
+        yield from rehearsal.dissolve()
+        return (yield from self.perform(plan))
+
+    def expire(self, now: Any, limit: int | None) -> Operation[Receipt]:
+        if self.options.max_age is None:
+            raise ValueError("expire() needs a time window; make the engine with max_age=SECONDS")
+        limit = None if limit is None else checks.whole("limit", limit, 0)
+        plan = yield from self.rehearsal().expiry(seconds(now), limit)
+        return (yield from self.perform(plan))
+
+    def reader(self) -> Reader:
+        return Reader(self.intake, self.population if self.is_open else None)
+
+    def rehearsal(self) -> Rehearsal:
+        return Rehearsal(self.options, self.population if self.is_open else None, self.clock)
+
+    def perform(self, plan: Plan) -> Operation[Receipt]:
+        """Carry out a rehearsed plan. Its steps are used up."""
+        if plan.after != self.updates:
+            raise RuntimeError("the engine has changed since this plan was made; make it again")
+        if plan.steps and not self.is_open:
+            yield from self._open(plan.steps[0].payload)
+        self.clock, self.late = max(self.clock, plan.clock), self.late + plan.late
+        self._is_writing = True
+        leaving = self._many_leaving = IdIndex()
+        try:
+            while plan.steps:
+                started, steps = perf_counter(), plan.steps.popleft()
+                self._write(steps, leaving)
+                yield from self.pipeline.run(len(steps.ids), started)
+        finally:
+            # If the metric failed, `items()` must still show the whole batch.
+            while plan.steps:
+                self._write(plan.steps.popleft(), leaving)
+        receipt = self._complete(tuple(plan.evicted))
+        self._many_leaving = None
+        yield from leaving.dissolve()
+        return receipt
+
+    def _write(self, steps: Steps, leaving: IdIndex) -> None:
+        population, (rows, objects, times) = self.population, steps.payload
+        if population.store.arrivals + len(steps.ids) > population.store.room:
+            self._make_room()
+        for point_id, row in zip(steps.ids, steps.rows, strict=True):
+            if row < 0:
+                if population.remove(point_id) < self._arrivals:
+                    leaving.add(point_id, 0)
+                continue
+            slot = population.add(point_id, rows, row)
+            if objects or times:
+                population.annotate(slot, row, objects, times)
+
+    def _make_room(self) -> None:
+        store = self.population.store
+        if store.arrivals + JOURNAL > store.arrival_log.capacity:
+            self.pipeline.trim_log()
+        self.population.make_room(JOURNAL)
+
+    def bootstrap(self, ids: Any, points: Any, centers: Any, times: Any) -> Operation[Receipt]:
+        if self.size:
+            raise NotEmpty(f"bootstrap needs an empty engine, not {self.size} points; insert_many")
+        pieces = self.reader().insertions(ids, points, times, preload.PIECE)
+        load = yield from preload.check_preload(self.options, self.clock, pieces, centers)
+        if load.index.size:
+            if not self.is_open:
+                yield from self._open(next(p for kept, p in load.pieces if len(kept)))
+            self._is_writing = True
+            yield from self.pipeline.clear()
+            yield from load.write(self.population)
+            self.population.index = load.index
+            yield from self.pipeline.preprocess(load.centers)
+        self.clock = load.clock
+        return self._complete(tuple(load.evicted))
+
+    def optimize(self, effort: int | None) -> Operation[Receipt]:
+        if effort is None:
+            effort = self.options.tuning.effort or 20
+        effort = checks.whole("effort", effort, 0)
+        if self.size:
+            self._is_writing = True
+            yield from self.pipeline.search(None, effort)
+        return self._complete(())
+
+    def _open(self, first: Payload) -> Operation[None]:
+        options, dimension = self.options, first.rows.shape[1]
+        if options.time_budget is not None:
+            point = first.objects[0] if first.objects else None
+            self.unit_seconds = budget.unit_seconds(options, dimension, point)
+            units = budget.units_in(options.time_budget, self.unit_seconds)
+            self.ledger.ceiling = min(self.ledger.ceiling, units)
+        self.population = Population(options, dimension)
+        self.pipeline = Pipeline(options, self.population.space, self.ledger)
+        yield from self.pipeline.open()
+        self.is_open, self.centers = True, Centers(0, (), self._no_points(dimension))
+        if options.max_age is None and self.intake.kind != CUSTOM:
+            self._plain_dimension = dimension
+
+    def _no_points(self, dimension: int) -> Any:
+        return () if self.intake.kind == CUSTOM else np.zeros((0, dimension), self.options.dtype)
+
+    def _complete(self, evicted: tuple[Hashable, ...]) -> Receipt:
+        if not self.is_open:
+            return Receipt(0, (), (), evicted, 0, 0)
+        ledger, pipeline = self.ledger, self.pipeline
+        added, removed = self._reseat() if pipeline.moved else ((), ())
+        updates = pipeline.done - self.updates
+        receipt = Receipt(
+            updates, added, removed, evicted, ledger.work, ledger.budget, ledger.recourse
+        )
+        ledger.work = ledger.budget = ledger.recourse = 0
+        self.size, self.updates = self.population.index.size, pipeline.done
+        self._arrivals = self.population.store.arrivals
+        self._is_writing, self._leaving = False, ()
+        if self._may_warn and ledger.required > ledger.ceiling:
+            self._warn()
+        return receipt
+
+    def _reseat(self) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
+        """Name the seats that changed, and return the ids that came and went."""
+        population, pipeline, seats = self.population, self.pipeline, self._seats
+        came: dict[int, Hashable] = {}
+        went: dict[int, Hashable] = {}
+        for seat in sorted(pipeline.moved):
+            if (old := seats[seat]) is not None:
+                went[old.arrival] = old.id
+            slot, seats[seat] = pipeline.seats[seat], None
+            if slot != NONE:
+                arrival, point_id = born(population.store, slot), population.ids[slot]
+                point = population.points_at(np.array([slot], np.int64))[0]
+                seats[seat], came[arrival] = Center(arrival, point_id, slot, point), point_id
+        pipeline.moved.clear()
+        self.centers = Centers(pipeline.done, tuple(filter(None, seats)), self.centers.no_points)
+        return (
+            tuple(point_id for arrival, point_id in came.items() if arrival not in went),
+            tuple(point_id for arrival, point_id in went.items() if arrival not in came),
+        )
+
+    def _warn(self) -> None:
+        self._may_warn, needed = False, self.ledger.required
+        remedy = f"work_budget={needed}"
+        if self.unit_seconds is not None:
+            remedy += f" or time_budget={budget.seconds_for(needed, self.unit_seconds) * 1.01:.3g}"
+        self.warning = BudgetWarning(
+            f"the guarantees need up to {needed} units per update at the present size, more than "
+            f"the ceiling of {self.ledger.ceiling}; that work is still done. "
+            f"The least ceiling for this size is {remedy}"
+        )
+
+    def explain(self, error: BaseException) -> BaseException:
+        """What to raise for a call that ended with `error`. A refusal leaves the engine whole."""
+        metric_failed = self.is_open and self.population.space.failure is not None
+        if self.failure is not None or not (self._is_writing or metric_failed):
+            return error
+        self.failure = (metric_failed and self.population.space.failure) or error
+        self._is_writing, self.size = False, self.population.index.size
+        if metric_failed and isinstance(self.failure, Exception):
+            return self.breakage()
+        return self.failure
+
+    def breakage(self) -> EngineBroken:
+        remedy = "recover the points with items(), and bootstrap a new engine"
+        if self.population.space.failure is not None:
+            error: EngineBroken = MetricError(f"the metric failed ({self.failure!r}); {remedy}")
+        else:
+            error = EngineBroken(f"an update was cut short by {self.failure!r}; {remedy}")
+        error.__cause__ = self.failure
+        return error

@@ -1,0 +1,96 @@
+"""Runs the actors under trio."""
+
+import contextlib
+import importlib
+import sys
+from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import TYPE_CHECKING, Any, Unpack
+
+import trio
+from trio.lowlevel import Abort
+
+from kcactors.options import Keywords, check_options
+from kcactors.runtime.actors import Call, closed
+
+if TYPE_CHECKING:
+    from kcactors.runtime.engine import Engine
+
+
+class TrioHost:
+    end_of_channel: type[Exception] = trio.EndOfChannel
+
+    def __init__(self, nursery: trio.Nursery) -> None:
+        self._nursery = nursery
+
+    def channel(self, size: int) -> Any:
+        return trio.open_memory_channel[Any](size)
+
+    def signal(self) -> trio.Event:
+        return trio.Event()
+
+    def spawn(self, name: str, task: Callable[[], Awaitable[None]]) -> None:
+        self._nursery.start_soon(_undisturbed, task, name=name)
+
+    async def pause(self) -> None:
+        await trio.lowlevel.checkpoint()
+
+    @trio.lowlevel.enable_ki_protection
+    async def submit(self, inbox: trio.MemorySendChannel[Call], call: Call) -> None:
+        await trio.lowlevel.checkpoint_if_cancelled()
+        try:
+            try:
+                inbox.send_nowait(call)
+            except trio.WouldBlock:
+                await inbox.send(call)
+        except trio.ClosedResourceError:
+            raise closed() from None
+        if call.is_done:
+            return
+
+        def abort(_: object) -> Abort:
+            if call.is_admitted and call.changes_state:
+                return Abort.FAILED
+            call.is_withdrawn = True
+            return Abort.SUCCEEDED
+
+        task = trio.lowlevel.current_task()
+        call.wake = lambda: trio.lowlevel.reschedule(task)
+        await trio.lowlevel.wait_task_rescheduled(abort)
+
+
+@trio.lowlevel.enable_ki_protection
+async def _undisturbed(task: Callable[[], Awaitable[None]]) -> None:
+    """Neither cancellation nor Ctrl-C may find an update half applied."""
+    with trio.CancelScope(shield=True):
+        await task()
+
+
+@contextlib.asynccontextmanager
+async def open_engine(k: int, **options: Unpack[Keywords]) -> AsyncIterator["Engine"]:
+    """Run an engine for the length of an `async with` block. It takes `KCenter`'s options.
+
+    Leaving the block finishes the call in hand, refuses those that wait, and ends every task.
+    """
+    checked = check_options(k, **options)
+    if "kcactors.runtime.engine" not in sys.modules:
+        # Loading the kernels takes a second, or ten if they must be compiled.
+        await trio.to_thread.run_sync(importlib.import_module, "kcactors.runtime.engine")
+    from kcactors.runtime.engine import Engine
+    from kcactors.runtime.scheduler import Scheduler
+
+    error: BaseException | None = None
+    try:
+        async with trio.open_nursery() as nursery:
+            engine = Engine(TrioHost(nursery), Scheduler(checked))
+            try:
+                yield engine
+            except BaseException as caught:
+                error = caught  # Raised outside the nursery, which would wrap it in a group.
+            finally:
+                engine._actors.close()
+    except BaseExceptionGroup as group:
+        # A nursery that is left under cancellation raises Cancelled of its own.
+        if group.split(trio.Cancelled)[1] is not None or error is None:
+            raise
+    if error is not None:
+        raise error
