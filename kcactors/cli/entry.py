@@ -12,11 +12,16 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from kcactors import __version__
 from kcactors.cli import status
 from kcactors.cli.messages import say
 from kcactors.errors import KCActorsError
 
-COMMANDS: dict[str, str] = {}
+COMMANDS = {
+    "demo": "cluster the world's towns through a sliding window",
+    "run": "cluster a file or a feed",
+    "profile": "measure the latency and work of each update",
+}
 
 _EXAMPLES = """\
 examples:
@@ -34,7 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="store_true", help="print the version and exit")
+    parser.add_argument("--version", action="version", version=f"kcactors {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, summary in COMMANDS.items():
         module = importlib.import_module(f"kcactors.cli.{name}")
@@ -72,11 +77,6 @@ def _dispatch(argv: Sequence[str] | None) -> int:
         args = parser.parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or status.OK)
-    if args.version:
-        from importlib.metadata import version
-
-        print("kcactors", version("kcactors"))
-        return status.OK
     if "command" not in args:
         parser.print_help(sys.stderr)
         return status.BAD_INPUT

@@ -36,10 +36,11 @@ def duration(text: str) -> float:
     )
 
 
-def whole_number(text: str, least: int = 0) -> int:
-    if re.fullmatch(r"\d(_?\d){0,39}", text.strip()) and int(text) >= least:
+def whole_number(text: str, least: int = 0, most: int | None = None) -> int:
+    if re.fullmatch(r"\d(_?\d){0,39}", text.strip()) and least <= int(text) <= (most or math.inf):
         return int(text)
-    raise argparse.ArgumentTypeError(f"{brief(text)} is not a whole number of {least} or more")
+    wanted = f"from {least} to {most:,}" if most else f"of {least} or more"
+    raise argparse.ArgumentTypeError(f"{brief(text)} is not a whole number {wanted}")
 
 
 def positive_integer(text: str) -> int:

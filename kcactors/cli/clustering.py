@@ -1,0 +1,77 @@
+"""What `kcactors run` does: stream a source through an engine and print the result."""
+
+import argparse
+import functools
+import json
+import sys
+from typing import Any
+
+from kcactors import Engine, Receipt, open_engine
+from kcactors.cli import status
+from kcactors.cli.feeding import Feeder
+from kcactors.cli.labels import write_labels
+from kcactors.cli.session import checked_options, progress_bar, report_losses, until_interrupted
+from kcactors.cli.tables import print_centers, print_facts, result_facts
+from kcactors.ingest.reader import Reader
+
+
+async def cluster(args: argparse.Namespace, reader: Reader) -> int:
+    options = checked_options(args)
+    async with open_engine(**options) as engine:
+        watch = functools.partial(_print_change, engine) if args.changes else None
+        feeder = Feeder(engine, reader, options, ids_repeat=bool(args.id), watch=watch)
+
+        async def feed_all() -> None:
+            # A bar would be torn by changes printed to the same terminal.
+            with progress_bar("clustering", not (args.changes and sys.stdout.isatty())) as show:
+                async with reader.open_batches() as batches:
+                    async for records in batches:
+                        await feeder.feed(records)
+                        show(reader.share_done, feeder.updates)
+
+        interrupted = await until_interrupted(feed_all)
+        await feeder.finish()
+        if args.labels is not None:
+            await write_labels(engine, args.labels)
+        await _print_result(engine, args, reader, interrupted)
+    return status.INTERRUPTED if interrupted else status.OK
+
+
+async def _print_change(engine: Engine, receipt: Receipt) -> None:
+    if receipt.added or receipt.removed:
+        solution = await engine.solution()
+        points = dict(zip(solution.ids, solution.points, strict=True))
+        change = {
+            "update": solution.update,
+            "added": receipt.added,
+            "removed": receipt.removed,
+            "points": [points[center].tolist() for center in receipt.added],
+        }
+        print(json.dumps(change), flush=True)
+
+
+async def _print_result(
+    engine: Engine, args: argparse.Namespace, reader: Reader, interrupted: bool
+) -> None:
+    solution, radius, stats = await engine.solution(), await engine.audit(), await engine.stats()
+    report_losses(reader, stats.late, interrupted)
+    if args.json:
+        centers = zip(solution.ids, solution.points.tolist(), strict=True)
+        result: dict[str, Any] = {
+            "centers": [{"id": center, "point": point} for center, point in centers],
+            "points": stats.points,
+            "updates": stats.updates,
+            "radius": radius,
+            "upper_bound": solution.upper_bound,
+            "lower_bound": solution.lower_bound,
+        }
+        extras = {"skipped": reader.bad_rows.count, "late": stats.late, "interrupted": interrupted}
+        print(json.dumps(result | {key: value for key, value in extras.items() if value}))
+        return
+    # Under --changes, standard output holds nothing but JSON.
+    file = sys.stderr if args.changes else sys.stdout
+    facts = result_facts(solution, radius, stats, args.metric)
+    if args.time_budget is not None:
+        facts.append(("over --time-budget", f"{stats.overruns:,} updates"))
+    print_centers(solution, reader.coordinate_names, file)
+    print_facts(facts, file)

@@ -1,0 +1,98 @@
+"""What a profile found, as JSON and as words."""
+
+from typing import Any
+
+import attrs
+
+from kcactors import Solution, Stats
+from kcactors.cli.messages import format_seconds
+from kcactors.cli.tables import Facts
+from kcactors.cli.trace import ACTORS, Trace
+from kcactors.ingest.table import Floats
+
+LATENCY_HEADINGS = ("mean", "median", "90%", "99%", "99.9%", "max")
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Findings:
+    source: str
+    options: dict[str, Any]
+    trace: Trace
+    stats: Stats
+    solution: Solution
+    amortized: Trace | None
+    """The same updates with every rebuild done at once; measured only for a report."""
+    points: Floats | None
+    axis_names: list[str]
+    skipped: int
+    interrupted: bool
+
+    @property
+    def within_budget(self) -> bool:
+        return not (self.trace.over_time or self.trace.over_work)
+
+    @property
+    def least_time_budget(self) -> float:
+        """Enough for the work that the guarantees need, and for the slowest update seen."""
+        return max(self.stats.required_time, self.trace.whole.max_seconds)
+
+    def actor_shares(self) -> dict[str, float]:
+        total = max(sum(self.trace.work_by_actor), 1)
+        return {a: work / total for a, work in zip(ACTORS, self.trace.work_by_actor, strict=True)}
+
+    def as_json(self) -> dict[str, Any]:
+        trace, whole = self.trace, self.trace.whole
+        result = {
+            "updates": whole.count,
+            "points": self.stats.points,
+            "seed": self.stats.seed,
+            "latency": trace.latency(),
+            "work": {
+                "mean": sum(trace.work_by_actor) / max(whole.count, 1),
+                "max": sum(whole.peak_work),
+                "budget": whole.peak_budget,
+                "overruns": trace.over_work,
+            },
+            "actors": self.actor_shares(),
+            "center_changes": whole.swaps,
+            "time_budget": trace.time_budget,
+            "overruns": trace.over_time,
+            "within_budget": self.within_budget,
+            "least_work_budget": self.stats.required_budget,
+            "least_time_budget": self.least_time_budget,
+            "skipped": self.skipped,
+            "late": self.stats.late,
+            "interrupted": self.interrupted,
+        }
+        return result | ({"amortized_latency": self.amortized.latency()} if self.amortized else {})
+
+    def latency_rows(self) -> list[list[str]]:
+        traces = {"kcactors": self.trace, "amortized": self.amortized}
+        return [
+            [name, *map(format_seconds, trace.latency().values())]
+            for name, trace in traces.items()
+            if trace
+        ]
+
+    def facts(self) -> Facts:
+        trace, whole, work = self.trace, self.trace.whole, self.as_json()["work"]
+        facts = [
+            ("updates", f"{whole.count:,}, leaving {self.stats.points:,} points"),
+            ("work per update", f"mean {work['mean']:,.0f} units, max {work['max']:,}"),
+            (
+                "work budget",
+                f"{whole.peak_budget:,} units at the costliest update; "
+                f"{trace.over_work:,} updates over",
+            ),
+            ("work by actor", ", ".join(f"{a} {s:.0%}" for a, s in self.actor_shares().items())),
+            ("center changes", f"{whole.swaps:,}, at most {self.stats.max_swaps} in one update"),
+        ]
+        if trace.time_budget is not None:
+            budget = format_seconds(trace.time_budget)
+            facts.append(("time budget", f"{budget}; {trace.over_time:,} updates over"))
+        least = (
+            f"{self.stats.required_budget:,} units; {format_seconds(self.least_time_budget)} on "
+            f"this machine (the guarantees need {format_seconds(self.stats.required_time)}, "
+            f"the slowest update took {format_seconds(whole.max_seconds)})"
+        )
+        return [*facts, ("least budget", least), ("seed", str(self.stats.seed))]

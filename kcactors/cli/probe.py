@@ -1,0 +1,78 @@
+"""Drive an engine one update at a time, timing each.
+
+One record can make several updates: expiries, an eviction, and both halves of a move. The probe
+makes each in a call of its own, so that every update gets its own time and work.
+"""
+
+import collections
+import math
+import time
+from collections.abc import Awaitable, Hashable
+from typing import Any
+
+from kcactors import Engine, Receipt
+from kcactors.cli.feeding import has_window
+from kcactors.cli.trace import ACTORS, Trace
+
+
+class LimitReached(Exception):
+    """The probe has made as many updates as were asked for."""
+
+
+class Probe:
+    def __init__(self, engine: Engine, options: dict[str, Any], limit: int | None) -> None:
+        self.engine = engine
+        self.trace = Trace(options["time_budget"], options["work_budget"])
+        self._options = options
+        self.limit = limit
+        self._oldest_first = collections.OrderedDict[Hashable, None]()
+        self._clock = -math.inf
+
+    @property
+    def is_done(self) -> bool:
+        return self.trace.whole.count == self.limit
+
+    async def put(self, point_id: Hashable, point: Any, at: float | None = None) -> None:
+        if self._options["max_age"] is None or at is None:
+            at = None
+        elif self._clock - at >= self._options["max_age"]:
+            await self._measure(self.engine.upsert(point_id, point, time=at))  # Counted as late.
+            return
+        else:
+            await self.advance_clock(at)
+        if point_id in self._oldest_first:
+            await self.delete(point_id)
+        if len(self._oldest_first) == self._options["window"]:
+            await self.delete(next(iter(self._oldest_first)))
+        await self._measure(self.engine.insert(point_id, point, time=at))
+        self._oldest_first[point_id] = None
+
+    async def delete(self, point_id: Hashable) -> None:
+        await self._measure(self.engine.delete(point_id, missing_ok=has_window(self._options)))
+        self._oldest_first.pop(point_id, None)
+
+    async def advance_clock(self, now: float) -> None:
+        if self._options["max_age"] is not None and now > self._clock:
+            self._clock = now
+            while evicted := (await self._measure(self.engine.expire(now, limit=1))).evicted:
+                del self._oldest_first[evicted[0]]
+
+    async def note_bounds(self) -> None:
+        if self.trace.spans:
+            solution = await self.engine.solution()
+            self.trace.spans[-1].bounds = (solution.lower_bound, solution.upper_bound)
+
+    async def _measure(self, call: Awaitable[Receipt]) -> Receipt:
+        before = self.engine.work_done()
+        started = time.perf_counter()
+        receipt = await call
+        seconds = time.perf_counter() - started
+        after = self.engine.work_done()
+        if receipt.updates:
+            assert receipt.updates == 1
+            work = [getattr(after, actor) - getattr(before, actor) for actor in ACTORS]
+            if self.trace.add(seconds, work, receipt.budget, len(receipt.added)):
+                await self.note_bounds()
+            if self.is_done:
+                raise LimitReached
+        return receipt

@@ -1,0 +1,110 @@
+"""The flags that say how to read a source."""
+
+import argparse
+import codecs
+import csv
+import os
+from typing import TYPE_CHECKING
+
+from kcactors.cli.flags import whole_number
+from kcactors.cli.messages import UsageError, say
+from kcactors.errors import brief
+
+if TYPE_CHECKING:
+    from kcactors.ingest.reader import Reader
+
+SOURCE_HELP = (
+    "a CSV, TSV, NDJSON, .npy, Parquet or gzip file; - for standard input; tcp://HOST:PORT"
+)
+
+_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_DELIMITERS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def _names(text: str) -> tuple[str, ...]:
+    try:
+        names = tuple(name.strip() for name in next(csv.reader([text], skipinitialspace=True)))
+    except csv.Error:
+        names = ()
+    if not names or not all(names):
+        raise argparse.ArgumentTypeError(f"{brief(text)} is not a list of columns, such as x,y")
+    return names
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+        return codecs.lookup(name).name
+    except (LookupError, UnicodeError):
+        raise argparse.ArgumentTypeError(
+            f"{brief(name)} is not a text encoding, such as utf-8, cp1252, cp1251 or gbk"
+        ) from None
+
+
+def _delimiter(text: str) -> str:
+    delimiter = _DELIMITERS.get(text, text)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise argparse.ArgumentTypeError(f"{brief(text)} is not one separator, tab or space")
+    return delimiter
+
+
+def add_source_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("columns, by name or by position from 1").add_argument
+    add("--columns", type=_names, metavar="A,B", help="the coordinates (default: found and named)")
+    add("--id", metavar="COLUMN", help="a repeated id moves its point (default: row number from 0)")
+    add(
+        "--time",
+        type=_names,
+        metavar="COLUMN",
+        help="one column, DATE,CLOCK or YEAR,MONTH,DAY,...; a file is then replayed oldest first",
+    )
+    add("--op", metavar="COLUMN", help="holds insert, move or delete (default: a column named op)")
+
+    add = parser.add_argument_group("reading, for what cannot be told from the data").add_argument
+    add("--skip-bad", action="store_true", help="count bad rows and go on, instead of stopping")
+    add("--encoding", type=_encoding, metavar="NAME", help="such as cp1251 or gbk")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="a character, tab or space")
+    add("--decimal", choices=_MARKS, metavar="{point,comma}", help="the decimal mark")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row is names")
+    add("--skip-lines", type=whole_number, default=0, metavar="N", help="ignore the first N lines")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates like 01/02/2024")
+    add("--time-unit", choices=("s", "ms", "us", "ns", "excel"), help="for times that are numbers")
+    add("--time-format", metavar="FORMAT", help="as for strptime, such as '%%d.%%m.%%Y %%Hh%%M'")
+
+
+def make_reader(args: argparse.Namespace) -> "Reader":
+    from kcactors.ingest.options import ReadOptions
+    from kcactors.ingest.reader import Reader
+
+    if args.max_age is not None and not args.time:
+        raise UsageError("--max-age needs each record's time; name its column with --time")
+    options = ReadOptions(
+        columns=args.columns or (),
+        id=args.id,
+        time=args.time or (),
+        op=args.op,
+        metric=args.metric,
+        skip_bad=args.skip_bad,
+        encoding=args.encoding,
+        delimiter=args.delimiter,
+        decimal=_MARKS.get(args.decimal),
+        header=args.header,
+        skip_lines=args.skip_lines,
+        date_order=args.date_order,
+        time_unit=args.time_unit,
+        time_format=args.time_format,
+    )
+    return Reader(args.source, options, say)
+
+
+def check_output(flag: str, path: str, source: str) -> None:
+    """Refuse before a long run what would fail, or destroy the input, after it."""
+    folder = os.path.dirname(path) or "."
+    if path in ("", "-") or os.path.isdir(path):
+        raise UsageError(f"{flag} {path!r} is not a file name; give one")
+    if not os.path.isdir(folder):
+        raise UsageError(f"{flag} {path}: there is no folder {folder}; create it first")
+    if not os.access(path if os.path.exists(path) else folder, os.W_OK):
+        raise UsageError(f"{flag} {path} cannot be written; choose another place")
+    if os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
+        raise UsageError(f"{flag} {path} would overwrite the source; choose another name")

@@ -1,0 +1,94 @@
+"""What a profile keeps of its updates, in memory that does not grow with their number."""
+
+import collections
+import math
+from collections.abc import Sequence
+
+import attrs
+
+from kcactors.records import Work
+
+ACTORS = tuple(field.name for field in attrs.fields(Work))
+QUANTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
+
+_BIN_RATIO = 1.01
+_MAX_SPANS = 600
+
+
+@attrs.define
+class Span:
+    """Some consecutive updates."""
+
+    end: int = 0
+    count: int = 0
+    total_seconds: float = 0.0
+    max_seconds: float = 0.0
+    swaps: int = 0
+    peak_work: Sequence[int] = (0,) * len(ACTORS)
+    """The work of the costliest update, by actor."""
+    peak_budget: int = 0
+    bounds: tuple[float, float] = (0.0, 0.0)
+
+    def absorb(self, later: "Span") -> None:
+        self.end, self.bounds = later.end, later.bounds
+        self.count += later.count
+        self.total_seconds += later.total_seconds
+        self.max_seconds = max(self.max_seconds, later.max_seconds)
+        self.swaps += later.swaps
+        if sum(later.peak_work) >= sum(self.peak_work):
+            self.peak_work, self.peak_budget = later.peak_work, later.peak_budget
+
+
+@attrs.define(eq=False)
+class Trace:
+    time_budget: float | None
+    work_budget: int | None
+    whole: Span = attrs.Factory(Span)
+    spans: list[Span] = attrs.Factory(list)
+    """The run in order, at a resolution that halves as the run grows."""
+    work_by_actor: list[int] = attrs.Factory(lambda: [0] * len(ACTORS))
+    over_time: int = 0
+    over_work: int = 0
+    _bins: collections.Counter[int] = attrs.Factory(collections.Counter)
+    _span_updates: int = 1
+
+    def add(self, seconds: float, work: Sequence[int], budget: int, swaps: int) -> bool:
+        """Record one update, and return whether it ended a span."""
+        update = Span(self.whole.count + 1, 1, seconds, seconds, swaps, work, budget)
+        self.whole.absorb(update)
+        self.work_by_actor = [a + b for a, b in zip(self.work_by_actor, work, strict=True)]
+        self.over_time += seconds > (self.time_budget or math.inf)
+        self.over_work += sum(work) > min(budget, self.work_budget or math.inf)
+        self._bins[math.ceil(math.log(max(seconds, 1e-9), _BIN_RATIO))] += 1
+        if self.spans and self.spans[-1].count < self._span_updates:
+            self.spans[-1].absorb(update)
+        else:
+            if len(self.spans) == _MAX_SPANS:
+                self._halve()
+            self.spans.append(update)
+        return self.spans[-1].count == self._span_updates
+
+    def _halve(self) -> None:
+        for earlier, later in zip(self.spans[::2], self.spans[1::2], strict=True):
+            earlier.absorb(later)
+        self.spans = self.spans[::2]
+        self._span_updates *= 2
+
+    def tail(self) -> list[tuple[float, int]]:
+        """Times in rising order, rounded up by at most 1%, each with the updates at or above it."""
+        steps, remaining = [], self.whole.count
+        for index in sorted(self._bins):
+            steps.append((min(_BIN_RATIO**index, self.whole.max_seconds), remaining))
+            remaining -= self._bins[index]
+        return steps
+
+    def quantile(self, share: float) -> float:
+        slower = self.whole.count - math.ceil(share * self.whole.count)
+        return max((seconds for seconds, count in self.tail() if count > slower), default=0.0)
+
+    def latency(self) -> dict[str, float]:
+        return {
+            "mean": self.whole.total_seconds / max(self.whole.count, 1),
+            **{name: self.quantile(share) for name, share in QUANTILES.items()},
+            "max": self.whole.max_seconds,
+        }
