@@ -1,0 +1,54 @@
+"""Brute force, written without any of the engine's code."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+EARTH_KM = 6371.0088
+
+
+def distances(a, b, metric="euclidean"):
+    if callable(metric):
+        return np.array([[metric(p, q) for q in b] for p in a], float).reshape(len(a), len(b))
+    a, b = np.asarray(a, float), np.asarray(b, float)
+    if metric == "haversine":
+        (lat, lon), (lat2, lon2) = np.radians(a.T)[:, :, None], np.radians(b.T)[:, None, :]
+        across = np.cos(lat) * np.cos(lat2) * np.sin((lon - lon2) / 2) ** 2
+        sine = np.sqrt(np.sin((lat - lat2) / 2) ** 2 + across)
+        return 2 * EARTH_KM * np.arcsin(np.minimum(sine, 1))
+    if metric == "cosine":
+        a, b = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in (a, b))
+        return 2 * np.arctan2(cdist(a, b), cdist(a, -b))
+    return cdist(a, b, {"manhattan": "cityblock"}.get(metric, metric))
+
+
+def radius(points, centers, metric="euclidean"):
+    return distances(points, centers, metric).min(axis=1).max() if len(points) else 0.0
+
+
+def can_cover(within, k):
+    """Whether k columns of a boolean matrix cover all its rows, by exhaustive branching."""
+    if len(within) == 0:
+        return True
+    if k == 0:
+        return False
+    hardest = within[within.sum(axis=1).argmin()]
+    options = np.unique(within[:, hardest], axis=1).T
+    return any(can_cover(within[~column], k - 1) for column in options)
+
+
+def optimum(matrix, k):
+    """The least radius with k centers among the points."""
+    radii = np.unique(matrix)
+    low, high = 0, len(radii) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if can_cover(matrix <= radii[middle], k) else (middle + 1, high)
+    return radii[low]
+
+
+def gonzalez(points, k, metric="euclidean"):
+    nearest = distances(points, points[:1], metric)[:, 0]
+    for _ in range(k - 1):
+        farthest = points[[nearest.argmax()]]
+        nearest = np.minimum(nearest, distances(points, farthest, metric)[:, 0])
+    return nearest.max()

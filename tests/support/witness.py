@@ -1,0 +1,70 @@
+"""Applies updates one at a time, and holds the engine to its promises after each."""
+
+import numpy as np
+
+from kcactors import Delete, KCenter
+from tests.support import inner, truth
+
+# Layers appear from 25 points on, and builds and transitions span several updates.
+SMALL = {"sample_size": 8, "tail_cap": 24}
+RATIO = 8 + 2 * 50
+
+
+class Witness:
+    def __init__(self, k, **options):
+        self.model, self.k = KCenter(k, **options), k
+        self.metric = options.get("metric", "euclidean")
+        self.tuning = self.model._scheduler.options.tuning
+        self.live, self.centers = {}, set()
+
+    def bootstrap(self, ids, points, **more):
+        self.centers = set(self.model.bootstrap(ids, points, **more).added)
+        self.live = dict(zip(ids, points, strict=True))
+
+    def apply(self, update):
+        """One update, with the checks that need no pass over the data."""
+        if isinstance(update, Delete):
+            receipt = self.model.delete(update.id)
+            del self.live[update.id]
+        else:
+            receipt = self.model.insert(update.id, update.point)
+            self.live[update.id] = update.point
+        assert receipt.updates == 1
+        self.note(receipt)
+        if self.tuning.max_swaps is not None:
+            assert max(len(receipt.added), len(receipt.removed)) <= self.tuning.max_swaps
+        if self.tuning.rebuild == "paced":
+            assert 0 < receipt.work <= receipt.budget
+        return receipt
+
+    def note(self, receipt):
+        assert set(receipt.removed) <= self.centers
+        self.centers -= set(receipt.removed)
+        assert not self.centers & set(receipt.added)
+        self.centers |= set(receipt.added)
+        assert all(center in self.live for center in self.centers)
+
+    def check(self, exhaustive=False):
+        """Compare with brute force, and return the true radius."""
+        solution, points = self.model.solution(), list(self.live.values())
+        assert len(self.model) == len(points)
+        assert sorted(solution.ids, key=repr) == sorted(self.centers, key=repr)
+        coreset = self.model.coreset()
+        assert coreset.weights.sum() == len(points)
+        if not points:
+            assert (solution.lower_bound, solution.upper_bound) == (0, 0)
+            return 0.0
+        centers = [self.live[center] for center in solution.ids]
+        assert np.array_equal(solution.points, centers)
+        apart = truth.distances(centers, centers, self.metric)
+        assert (apart[~np.eye(len(centers), dtype=bool)] > 0).all()
+        radius = truth.radius(points, centers, self.metric)
+        assert len(centers) == self.k or radius == 0
+        assert solution.lower_bound <= radius <= solution.upper_bound
+        if exhaustive:
+            matrix = truth.distances(points, points, self.metric)
+            assert not truth.can_cover(matrix < solution.lower_bound, self.k)
+            assert not truth.can_cover(matrix < radius / RATIO, self.k)
+        if self.metric not in ("cosine", "haversine"):
+            inner.check_core(self.model)
+        return radius
