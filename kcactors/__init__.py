@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from kcactors.errors import (
     BudgetWarning,
+    ConnectionLost,
     DuplicateId,
     EngineBroken,
     EngineClosed,
@@ -12,6 +13,10 @@ from kcactors.errors import (
     KCActorsError,
     MetricError,
     NotEmpty,
+    NotStorable,
+    OptionMismatch,
+    ServerError,
+    StorageError,
     UnknownId,
 )
 
@@ -41,6 +46,7 @@ __all__ = [
     "Assignment",
     "BudgetWarning",
     "Change",
+    "ConnectionLost",
     "Coreset",
     "Delete",
     "DuplicateId",
@@ -54,9 +60,13 @@ __all__ = [
     "Latency",
     "MetricError",
     "NotEmpty",
+    "NotStorable",
+    "OptionMismatch",
     "Receipt",
+    "ServerError",
     "Solution",
     "Stats",
+    "StorageError",
     "Tuning",
     "UnknownId",
     "Upsert",

@@ -38,6 +38,30 @@ class MetricError(EngineBroken):
     """A user's metric failed on points that were already admitted."""
 
 
+class StorageError(KCActorsError):
+    """Saved state cannot be read or written. What was stored before is unchanged."""
+
+
+class NotStorable(StorageError, TypeError):
+    """An id, or a point of a user's metric, is of a type that cannot be saved or sent."""
+
+
+class OptionMismatch(StorageError, ValueError):
+    """An option contradicts the saved state."""
+
+
+class ServerError(KCActorsError):
+    """A server refused a request, for a reason that has no error class of its own."""
+
+    def __init__(self, message: str, code: str = "bad_request") -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class ConnectionLost(KCActorsError, ConnectionError):
+    """A server cannot be reached. A request that was under way may or may not be applied."""
+
+
 class BudgetWarning(UserWarning):
     """The guarantees need more work per update than the ceiling allows."""
 
