@@ -4,13 +4,17 @@ import threading
 import warnings
 from collections.abc import Hashable, Iterable
 from time import perf_counter
-from typing import Any, TypeVar, Unpack
+from typing import Any, Self, TypeVar, Unpack
+
+import attrs
 
 from kcactors.options import Keywords, check_options
 from kcactors.records import Assignment, Coreset, Receipt, Solution, Stats, Update, Work
-from kcactors.runtime import queries
+from kcactors.runtime import queries, saving
 from kcactors.runtime.messages import Dismiss, Hire, Message, Operation, Request
 from kcactors.runtime.scheduler import Scheduler
+from kcactors.storage.files import PathLike, read_file, write_file
+from kcactors.storage.layout import Snapshot
 
 T = TypeVar("T")
 
@@ -101,6 +105,21 @@ class KCenter:
     def work_done(self) -> Work:
         """Each actor's work so far. It is cheap enough to read after every update."""
         return self._scheduler.work_done()
+
+    def save(self, path: PathLike) -> None:
+        """Write the options, the live points and the centers to one file, atomically."""
+        write_file(path, self._call(saving.snapshot(self._scheduler)))
+
+    @classmethod
+    def load(cls, path: PathLike, **options: Unpack[Keywords]) -> Self:
+        """Go on from a saved file. A user's `metric` must be given again; budgets may be."""
+        return cls._from_snapshot(read_file(path, options))
+
+    @classmethod
+    def _from_snapshot(cls, snapshot: Snapshot) -> Self:
+        model = cls(**attrs.asdict(snapshot.options, recurse=False))
+        model._call(saving.restore(model._scheduler, snapshot))
+        return model
 
     def _update(self, operation: Operation[T]) -> T:
         started = perf_counter()

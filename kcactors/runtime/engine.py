@@ -1,18 +1,25 @@
 """`Engine`: the handle by which an async application calls the actors."""
 
 import warnings
-from collections.abc import AsyncIterator, Hashable, Iterable
+from collections.abc import AsyncIterator, Callable, Hashable, Iterable
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from kcactors.records import Assignment, Change, Coreset, Receipt, Solution, Stats, Update, Work
-from kcactors.runtime import queries
+from kcactors.runtime import queries, saving
 from kcactors.runtime.actors import Actors, Call, Host, closed
 from kcactors.runtime.centers import Centers
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
+from kcactors.storage.files import PathLike, write_file
+from kcactors.storage.layout import Snapshot
 
 T = TypeVar("T")
+
+
+class EngineHost(Host, Protocol):
+    async def in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Run blocking work off the event loop."""
 
 
 class Engine:
@@ -22,7 +29,7 @@ class Engine:
     turn changes nothing, and one whose turn has come is completed.
     """
 
-    def __init__(self, host: Host, scheduler: Scheduler) -> None:
+    def __init__(self, host: EngineHost, scheduler: Scheduler) -> None:
         self._host, self._scheduler = host, scheduler
         self._actors = Actors(host, scheduler)
 
@@ -107,6 +114,14 @@ class Engine:
         if self._actors.is_closing:
             raise closed()
         return _Changes(self._host, self._actors, self._scheduler)
+
+    async def save(self, path: PathLike) -> None:
+        """Write the state as of this call to one file, atomically. Updates go on meanwhile."""
+        snapshot = await self._call(saving.snapshot(self._scheduler))
+        await self._host.in_thread(write_file, path, snapshot)
+
+    async def _restore(self, snapshot: Snapshot) -> None:
+        await self._call(saving.restore(self._scheduler, snapshot), changes_state=True)
 
     async def _update(self, operation: Operation[T]) -> T:
         started = perf_counter()

@@ -1,19 +1,22 @@
 """Runs the actors under trio."""
 
 import contextlib
-import importlib
-import sys
 from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 import trio
 from trio.lowlevel import Abort
 
-from kcactors.options import Keywords, check_options
+from kcactors.options import Keywords
 from kcactors.runtime.actors import Call, closed
+from kcactors.runtime.opening import starting_point
+from kcactors.storage.files import PathLike
+from kcactors.storage.layout import Snapshot
 
 if TYPE_CHECKING:
     from kcactors.runtime.engine import Engine
+
+T = TypeVar("T")
 
 
 class TrioHost:
@@ -33,6 +36,9 @@ class TrioHost:
 
     async def pause(self) -> None:
         await trio.lowlevel.checkpoint()
+
+    async def in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
+        return await trio.to_thread.run_sync(function, *arguments)
 
     @trio.lowlevel.enable_ki_protection
     async def submit(self, inbox: trio.MemorySendChannel[Call], call: Call) -> None:
@@ -66,23 +72,32 @@ async def _undisturbed(task: Callable[[], Awaitable[None]]) -> None:
 
 
 @contextlib.asynccontextmanager
-async def open_engine(k: int, **options: Unpack[Keywords]) -> AsyncIterator["Engine"]:
+async def open_engine(
+    k: int | None = None, *, restore: PathLike | None = None, **options: Unpack[Keywords]
+) -> AsyncIterator["Engine"]:
     """Run an engine for the length of an `async with` block. It takes `KCenter`'s options.
 
+    With `restore`, it goes on from a saved file, which supplies the options.
     Leaving the block finishes the call in hand, refuses those that wait, and ends every task.
     """
-    checked = check_options(k, **options)
-    if "kcactors.runtime.engine" not in sys.modules:
-        # Loading the kernels takes a second, or ten if they must be compiled.
-        await trio.to_thread.run_sync(importlib.import_module, "kcactors.runtime.engine")
+    start = await starting_point(trio.to_thread.run_sync, k, restore, options)
+    async with run_engine(start) as engine:
+        del start  # Or a copy of the points would be kept for as long as the engine runs.
+        yield engine
+
+
+@contextlib.asynccontextmanager
+async def run_engine(start: Snapshot) -> AsyncIterator["Engine"]:
     from kcactors.runtime.engine import Engine
     from kcactors.runtime.scheduler import Scheduler
 
     error: BaseException | None = None
     try:
         async with trio.open_nursery() as nursery:
-            engine = Engine(TrioHost(nursery), Scheduler(checked))
+            engine = Engine(TrioHost(nursery), Scheduler(start.options))
             try:
+                await engine._restore(start)
+                del start
                 yield engine
             except BaseException as caught:
                 error = caught  # Raised outside the nursery, which would wrap it in a group.
