@@ -71,7 +71,7 @@ def latency_over_time(findings: Findings) -> Figure:
         worst_time = format_seconds(trace.whole.max_seconds)
         axes.set_title(f"{name}: worst {worst_time}", loc="left", fontweight="bold", color=color)
         axes.legend(loc="upper left", ncols=3, frameon=False)
-    panels[0].set_ylabel("time per update")
+    panels[0].set_ylabel(findings.trace.measure)
     return figure
 
 
@@ -87,7 +87,7 @@ def latency_tail(findings: Findings) -> Figure:
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"1 in {1 / share:,.0f}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.set(xlabel="time per update", ylabel="updates at least this slow")
+    axes.set(xlabel=findings.trace.measure, ylabel="updates at least this slow")
     _legend(axes)
     return figure
 
@@ -101,9 +101,7 @@ def work_by_actor(findings: Findings) -> Figure:
     axes.stackplot(updates, work, labels=ACTORS, colors=colors, step="pre", linewidth=0)
     budgets = [span.peak_budget for span in trace.spans]
     axes.step(updates, budgets, color=_INK, linestyle="--", linewidth=1, label="budget")
-    # The budget reserves three swaps, and so lies far above the usual update.
-    axes.set_yscale("log")
-    axes.set_ylim(max(work[0].min() / 2, 1), 2 * max(*budgets, work.sum(axis=0).max(), 1))
+    axes.set_ylim(0, None)
     axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.set_ylabel("units of work")
     _legend(axes)

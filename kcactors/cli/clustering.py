@@ -10,6 +10,7 @@ from kcactors import Engine, Receipt, open_engine
 from kcactors.cli import status
 from kcactors.cli.feeding import Feeder
 from kcactors.cli.labels import write_labels
+from kcactors.cli.messages import format_seconds
 from kcactors.cli.session import checked_options, progress_bar, report_losses, until_interrupted
 from kcactors.cli.tables import print_centers, print_facts, result_facts
 from kcactors.ingest.reader import Reader
@@ -70,8 +71,8 @@ async def _print_result(
         return
     # Under --changes, standard output holds nothing but JSON.
     file = sys.stderr if args.changes else sys.stdout
-    facts = result_facts(solution, radius, stats, args.metric)
-    if args.time_budget is not None:
-        facts.append(("over --time-budget", f"{stats.overruns:,} updates"))
+    # A batch is timed as a whole, so only the mean is a measurement.
+    update_time = f"mean {format_seconds(stats.update_latency.mean)}; for the worst, use `profile`"
+    facts = result_facts(solution, radius, stats, args.metric, update_time)
     print_centers(solution, reader.coordinate_names, file)
     print_facts(facts, file)

@@ -21,6 +21,7 @@ COMMANDS = {
     "demo": "cluster the world's towns through a sliding window",
     "run": "cluster a file or a feed",
     "profile": "measure the latency and work of each update",
+    "serve": "serve an engine over TCP, a line of JSON per request",
 }
 
 _EXAMPLES = """\

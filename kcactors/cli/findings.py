@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 
 from kcactors import Solution, Stats
-from kcactors.cli.messages import format_seconds
+from kcactors.cli.messages import counted, format_seconds
 from kcactors.cli.tables import Facts
 from kcactors.cli.trace import ACTORS, Trace
 from kcactors.ingest.table import Floats
@@ -47,6 +47,7 @@ class Findings:
             "points": self.stats.points,
             "seed": self.stats.seed,
             "latency": trace.latency(),
+            "max_cpu_time": trace.max_cpu_seconds,
             "work": {
                 "mean": sum(trace.work_by_actor) / max(whole.count, 1),
                 "max": sum(whole.peak_work),
@@ -82,17 +83,22 @@ class Findings:
             (
                 "work budget",
                 f"{whole.peak_budget:,} units at the costliest update; "
-                f"{trace.over_work:,} updates over",
+                f"{counted(trace.over_work, 'update')} over",
             ),
             ("work by actor", ", ".join(f"{a} {s:.0%}" for a, s in self.actor_shares().items())),
             ("center changes", f"{whole.swaps:,}, at most {self.stats.max_swaps} in one update"),
         ]
         if trace.time_budget is not None:
             budget = format_seconds(trace.time_budget)
-            facts.append(("time budget", f"{budget}; {trace.over_time:,} updates over"))
-        least = (
-            f"{self.stats.required_budget:,} units; {format_seconds(self.least_time_budget)} on "
-            f"this machine (the guarantees need {format_seconds(self.stats.required_time)}, "
-            f"the slowest update took {format_seconds(whole.max_seconds)})"
-        )
-        return [*facts, ("least budget", least), ("seed", str(self.stats.seed))]
+            facts.append(("time budget", f"{budget}; {counted(trace.over_time, 'update')} over"))
+        if not trace.cpu_only:
+            facts.append(
+                ("most processor time", f"{format_seconds(trace.max_cpu_seconds)} in one update")
+            )
+        least, needed = map(format_seconds, (self.least_time_budget, self.stats.required_time))
+        return [
+            *facts,
+            ("least work budget", f"{self.stats.required_budget:,} units"),
+            ("least time budget", f"{least} on this machine; the guarantees alone need {needed}"),
+            ("seed", str(self.stats.seed)),
+        ]

@@ -28,6 +28,10 @@ def require_extra(module: str, extra: str, purpose: str) -> None:
         raise UsageError(f"{purpose} needs {module}; run: pip install 'kcactors[{extra}]'")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def format_seconds(seconds: float) -> str:
     for unit, size in (("µs", 1e-6), ("ms", 1e-3)):
         if seconds < 999.5 * size:

@@ -20,9 +20,11 @@ class LimitReached(Exception):
 
 
 class Probe:
-    def __init__(self, engine: Engine, options: dict[str, Any], limit: int | None) -> None:
+    def __init__(
+        self, engine: Engine, options: dict[str, Any], limit: int | None, cpu_only: bool
+    ) -> None:
         self.engine = engine
-        self.trace = Trace(options["time_budget"], options["work_budget"])
+        self.trace = Trace(options["time_budget"], options["work_budget"], cpu_only)
         self._options = options
         self.limit = limit
         self._oldest_first = collections.OrderedDict[Hashable, None]()
@@ -64,12 +66,15 @@ class Probe:
 
     async def _measure(self, call: Awaitable[Receipt]) -> Receipt:
         before = self.engine.work_done()
-        started = time.perf_counter()
+        cpu_started, started = time.thread_time(), time.perf_counter()
         receipt = await call
         seconds = time.perf_counter() - started
+        cpu_seconds = min(time.thread_time() - cpu_started, seconds)
         after = self.engine.work_done()
         if receipt.updates:
             assert receipt.updates == 1
+            self.trace.max_cpu_seconds = max(self.trace.max_cpu_seconds, cpu_seconds)
+            seconds = cpu_seconds if self.trace.cpu_only else seconds
             work = [getattr(after, actor) - getattr(before, actor) for actor in ACTORS]
             if self.trace.add(seconds, work, receipt.budget, len(receipt.added)):
                 await self.note_bounds()

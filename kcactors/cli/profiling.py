@@ -2,8 +2,10 @@
 
 import argparse
 import contextlib
+import gc
 import json
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from kcactors.adversaries import ADVERSARIES, attack
 from kcactors.cli import status
 from kcactors.cli.feeding import refuse_record
 from kcactors.cli.findings import LATENCY_HEADINGS, Findings
-from kcactors.cli.messages import UsageError, say
+from kcactors.cli.messages import UsageError, counted, say
 from kcactors.cli.probe import LimitReached, Probe
 from kcactors.cli.profile import ADVERSARY_POINTS, ADVERSARY_PREFIX, ADVERSARY_UPDATES
 from kcactors.cli.session import checked_options, progress_bar, report_losses, until_interrupted
@@ -39,7 +41,7 @@ async def profile(args: argparse.Namespace) -> int:
     settings = [options] + [options | _AMORTIZED] * (args.report is not None)
     async with contextlib.AsyncExitStack() as stack:
         engines = [await stack.enter_async_context(open_engine(**each)) for each in settings]
-        probes = [Probe(engine, options, limit) for engine in engines]
+        probes = [Probe(engine, options, limit, args.cpu_time) for engine in engines]
 
         async def replay() -> None:
             if reader:
@@ -47,6 +49,7 @@ async def profile(args: argparse.Namespace) -> int:
             elif adversary:
                 await _replay_adversary(adversary, args.points or ADVERSARY_POINTS, options, probes)
 
+        gc.collect()  # Or an early update would pay for the garbage that the imports left.
         interrupted = await until_interrupted(replay)
         findings = await _gather(args, options, reader, probes, interrupted)
     report_losses(reader, findings.stats.late, interrupted)
@@ -139,7 +142,7 @@ async def _gather(
     solution = await probe.engine.solution()
     drawable = args.report is not None and solution.ids and solution.points.shape[1] == 2
     return Findings(
-        source=reader.name if reader else args.source,
+        source=os.path.basename(reader.name) if reader else args.source,
         options=options,
         trace=probe.trace,
         stats=await probe.engine.stats(),
@@ -161,12 +164,12 @@ def _publish(findings: Findings, args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps(findings.as_json()))
     else:
-        print_table(("time per update", *LATENCY_HEADINGS), findings.latency_rows())
+        print_table((findings.trace.measure, *LATENCY_HEADINGS), findings.latency_rows())
         print_facts(findings.facts())
     if findings.interrupted:
         return status.INTERRUPTED
     if args.fail_over_budget and not findings.within_budget:
-        trace = findings.trace
-        say(f"over budget: {trace.over_time:,} updates by time, {trace.over_work:,} by work")
+        by_time, by_work = counted(findings.trace.over_time, "update"), findings.trace.over_work
+        say(f"over budget: {by_time} by time, {by_work:,} by work")
         return status.OVER_BUDGET
     return status.OK

@@ -62,7 +62,7 @@ def _page(findings: Findings) -> Iterator[str]:
     yield _element("title", title)
     yield _element("h1", title)
     yield _element("p", ", ".join(options) + "; interrupted" * findings.interrupted)
-    yield _table(findings.latency_rows(), ("time per update", *LATENCY_HEADINGS))
+    yield _table(findings.latency_rows(), (findings.trace.measure, *LATENCY_HEADINGS))
     yield _table(findings.facts())
     if findings.trace.spans:
         yield from _sections(findings)
@@ -84,7 +84,7 @@ def _sections(findings: Findings) -> Iterator[str]:
     )
     yield _section(
         "Work by actor",
-        "The costliest update of each step, stacked on a logarithmic scale under its budget. "
+        "The costliest update of each step, stacked under its budget. "
         "A unit is about one distance; unlike time, work is the same on every run of a seed.",
         charts.work_by_actor(findings),
     )

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from kcactors.cli.flags import engine_options
-from kcactors.cli.messages import UsageError, say
+from kcactors.cli.messages import UsageError, counted, say
 from kcactors.ingest.reader import Reader
 from kcactors.options import check_options
 
@@ -94,8 +94,8 @@ async def until_interrupted(work: Callable[[], Awaitable[None]]) -> bool:
 def report_losses(reader: Reader | None, late: int, interrupted: bool) -> None:
     """Say why the result covers less than the whole source, if it does."""
     if reader and (bad := reader.bad_rows).count:
-        say(f"skipped {bad.count:,} bad row{'s' * (bad.count > 1)}; the first: {bad.first}")
+        say(f"skipped {counted(bad.count, 'bad row')}; the first: {bad.first}")
     if late:
-        say(f"dropped {late:,} record{'s' * (late > 1)} that arrived older than --max-age")
+        say(f"dropped {counted(late, 'record')} that arrived older than --max-age")
     if interrupted:
         say("interrupted; this is the result so far")

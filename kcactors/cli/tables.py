@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from kcactors import Solution, Stats
-from kcactors.cli.messages import format_distance, format_seconds, printable
+from kcactors.cli.messages import counted, format_distance, printable
 
 Facts = list[tuple[str, str]]
 
@@ -72,16 +72,17 @@ def print_centers(solution: Solution, names: Sequence[str], file: TextIO) -> Non
     print_table(["center", *names[:_AXES_SHOWN], *more], rows, file=file)
 
 
-def result_facts(solution: Solution, radius: float, stats: Stats, metric: str) -> Facts:
+def result_facts(
+    solution: Solution, radius: float, stats: Stats, metric: str, update_time: str
+) -> Facts:
     lower, upper = (
         format_distance(b, metric) for b in (solution.lower_bound, solution.upper_bound)
     )
-    median, worst = map(format_seconds, (stats.update_latency.p50, stats.update_latency.max))
     return [
-        ("points", f"{stats.points:,} live, after {stats.updates:,} updates"),
+        ("points", f"{stats.points:,} live, after {counted(stats.updates, 'update')}"),
         ("radius", format_distance(radius, metric)),
         ("bounds", f"{lower} <= best possible radius <= radius <= {upper}"),
         ("center changes", f"{stats.swaps:,}, at most {stats.max_swaps} in one update"),
-        ("update time", f"median {median}, worst {worst}"),
+        ("update time", update_time),
         ("seed", str(stats.seed)),
     ]

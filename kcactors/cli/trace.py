@@ -43,14 +43,21 @@ class Span:
 class Trace:
     time_budget: float | None
     work_budget: int | None
+    cpu_only: bool = False
     whole: Span = attrs.Factory(Span)
     spans: list[Span] = attrs.Factory(list)
     """The run in order, at a resolution that halves as the run grows."""
     work_by_actor: list[int] = attrs.Factory(lambda: [0] * len(ACTORS))
+    max_cpu_seconds: float = 0.0
+    """Leaves out the time that the system gave to other programs."""
     over_time: int = 0
     over_work: int = 0
     _bins: collections.Counter[int] = attrs.Factory(collections.Counter)
     _span_updates: int = 1
+
+    @property
+    def measure(self) -> str:
+        return "processor time per update" if self.cpu_only else "time per update"
 
     def add(self, seconds: float, work: Sequence[int], budget: int, swaps: int) -> bool:
         """Record one update, and return whether it ended a span."""

@@ -43,6 +43,11 @@ def test_each_expiry_and_each_half_of_a_move_is_an_update(cli):
     assert cli(f"run {flags}").json["updates"] == 12
 
 
+def test_cpu_time_replaces_the_wall_clock(cli, points):
+    found = cli("profile points.csv -k 5 --updates 200 --cpu-time --json").json
+    assert found["latency"]["max"] == found["max_cpu_time"]
+
+
 def test_budgets_decide_the_exit_status(cli, points):
     command = "profile points.csv -k 5 --updates 1000 --seed 0 --json"
     assert cli(f"{command} --time-budget 1h --fail-over-budget").json["within_budget"]
@@ -134,5 +139,5 @@ def test_a_report_on_one_point_in_three_dimensions_has_no_map(cli):
     Path("one.csv").write_text("1,2,3\n")
     outcome = cli("profile one.csv -k 2 --report r.html")
     assert "warning" not in outcome.err
-    assert all(word in outcome.out for word in ("99.9%", "amortized", "least budget"))
+    assert all(word in outcome.out for word in ("99.9%", "amortized", "least time budget"))
     assert len(Page("r.html").links) == 4

@@ -1,0 +1,43 @@
+"""Run the examples of docs/command-line.md. In their output, `...` stands for anything."""
+
+import doctest
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+from kcactors.cli.entry import build_parser
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
+FILES = re.findall(r"Save this as `(.+?)`:\n\n```\w+\n(.*?)```", MANUAL, re.DOTALL)
+SESSIONS = re.findall(r"```console\n(.*?)```", MANUAL, re.DOTALL)
+
+
+@pytest.mark.parametrize("session", SESSIONS, ids=lambda session: session.splitlines()[0][11:])
+def test_example(cli, monkeypatch, session):
+    for name, content in FILES:
+        Path(name).write_text(content, encoding="utf-8")
+    for step in session.split("$ ")[1:]:
+        line, _, expected = step.partition("\n")
+        command, _, piped = line.partition(" < ")
+        program, *words = shlex.split(command)
+        if program == "cat":
+            shown = Path(*words).read_text(encoding="utf-8")
+        else:
+            failing = expected.startswith("kcactors: error")
+            with open(piped or __file__) as stdin:
+                monkeypatch.setattr(sys, "stdin", stdin)
+                outcome = cli("", *words, status=2 if failing else 0)
+            shown = outcome.err if failing else outcome.out
+        flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+        assert doctest.OutputChecker().check_output(expected, shown, flags), shown
+
+
+@pytest.mark.parametrize("command", ["run", "profile", "demo"])
+def test_every_flag_is_in_the_manual(capsys, command):
+    with pytest.raises(SystemExit):
+        build_parser().parse_args([command, "--help"])
+    flags = set(re.findall(r"--[a-z-]+[a-z]\b", capsys.readouterr().out)) - {"--help"}
+    assert flags <= set(re.findall(r"--[a-z-]+", MANUAL))
