@@ -47,7 +47,9 @@ def _unit_by_size(number: float) -> str:
 def _digits(value: object) -> str:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return tidy(str(value))
+    # A data frame with gaps writes its whole numbers as 12.0.
+    text = tidy(str(value))
+    return whole[1] if (whole := re.fullmatch(r"(\d+)\.0+", text)) else text
 
 
 def _compact_date(value: object) -> float | None:

@@ -57,6 +57,7 @@ def test_spellings_of_midnight(times, text):
         ("date,clock", "31.01.2024;3:04 pm", AFTERNOON),
         ("date,hour", "2024-01-31;15", AFTERNOON - 240),
         ("year,month,day,hour", "2024;1;31;15", AFTERNOON - 240),
+        ("year,month,day,hour", "2024.0;1.0;31.0;15.0", AFTERNOON - 240),
         ("day,month,year", "31;Jan;2024", MIDNIGHT),
         ("a,b,c,d,e,f", "2024;1;31;15;4;0.5", AFTERNOON + 0.5),
         ("year", "2024", MIDNIGHT - 30 * 86400),
