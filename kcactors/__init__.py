@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from kcactors.runtime.direct import KCenter
     from kcactors.runtime.engine import Engine
     from kcactors.runtime.trio_host import open_engine
+    from kcactors.server.remote import RemoteEngine
+    from kcactors.server.trio_client import connect
     from kcactors.static import summarize
     from kcactors.tuning import Tuning
 
@@ -63,6 +65,7 @@ __all__ = [
     "NotStorable",
     "OptionMismatch",
     "Receipt",
+    "RemoteEngine",
     "ServerError",
     "Solution",
     "Stats",
@@ -71,6 +74,7 @@ __all__ = [
     "UnknownId",
     "Upsert",
     "Work",
+    "connect",
     "open_engine",
     "summarize",
 ]
@@ -79,7 +83,9 @@ __all__ = [
 _HOMES = {
     "Engine": "runtime.engine",
     "KCenter": "runtime.direct",
+    "RemoteEngine": "server.remote",
     "Tuning": "tuning",
+    "connect": "server.trio_client",
     "open_engine": "runtime.trio_host",
     "summarize": "static",
 }

@@ -1,5 +1,6 @@
-"""The engine for asyncio applications. Nothing here imports trio."""
+"""The engine and the client for asyncio applications. Neither imports trio."""
 
 from kcactors.runtime.asyncio_host import open_engine
+from kcactors.server.asyncio_client import connect
 
-__all__ = ["open_engine"]
+__all__ = ["connect", "open_engine"]

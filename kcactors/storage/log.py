@@ -17,7 +17,7 @@ from kcactors.storage.settings import without_none
 
 STATE_FILE = "state.sqlite"
 _LOCK_FILE = "lock"
-_LOG_BYTES = 4 << 20
+_LOG_PAGES, _LOG_BYTES = 256, 2 << 20  # When the write-ahead log is folded in, and cut back.
 
 
 class Entry(NamedTuple):
@@ -149,6 +149,7 @@ def _open_for_writing(path: Path) -> Iterator[sqlite3.Connection]:
     database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
     with contextlib.closing(database):
         database.execute("PRAGMA journal_mode = WAL")
+        database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
         database.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
         database.execute("PRAGMA fullfsync = ON")
         yield database

@@ -1,0 +1,110 @@
+"""The flags of `kcactors serve`."""
+
+import argparse
+import logging
+
+import attrs
+
+from kcactors.cli import status
+from kcactors.cli.flags import (
+    add_engine_arguments,
+    duration,
+    engine_options,
+    positive_integer,
+    whole_number,
+)
+from kcactors.cli.messages import UsageError
+from kcactors.server.limits import Limits
+
+_LOOPBACK = "127.0.0.1"
+_EXAMPLES = """\
+examples:
+  kcactors serve -k 50 --window 100000 --state ./state
+  kcactors serve -k 20 --metric haversine --max-age 1h --clock wall --metrics-port 9411
+  echo '{"op": "insert", "id": 1, "point": [0, 0]}' | nc -N 127.0.0.1 7411
+
+SIGTERM or Ctrl-C finishes the requests that were accepted, and exits with 0."""
+
+
+def _port(text: str) -> int:
+    if (port := whole_number(text)) > 65535:
+        raise argparse.ArgumentTypeError(f"{port} is not a port; give 0 to 65535")
+    return port
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s -k K [options]"
+    parser.epilog = _EXAMPLES
+    add_engine_arguments(parser)
+    parser.set_defaults(metric=None)  # Like the other options, it may come from the state folder.
+    add = parser.add_argument_group("server").add_argument
+    add("--host", default=_LOOPBACK, help="the address to listen on (default: %(default)s)")
+    add("--port", type=_port, default=7411, help="0 picks a free one (default: %(default)s)")
+    add("--state", metavar="DIR", help="keep the points in this folder, safe from a crash")
+    add(
+        "--clock",
+        choices=("client", "wall"),
+        default="client",
+        help="under --max-age, who gives the times: each request (default), or the server",
+    )
+    add("--metrics-port", type=_port, metavar="PORT", help="serve Prometheus metrics")
+    add("--metrics-host", default=_LOOPBACK, metavar="HOST", help="(default: %(default)s)")
+    add(
+        "--log-level",
+        choices=("debug", "info", "warning", "error"),
+        default="info",
+        metavar="LEVEL",
+        help="debug, info (default), warning or error",
+    )
+    add = parser.add_argument_group("access").add_argument
+    add("--token-file", metavar="FILE", help="clients must give this token (or: KCACTORS_TOKEN)")
+    add("--allow-anonymous", action="store_true", help="listen beyond loopback with no token")
+    add("--tls-cert", metavar="FILE", help="a PEM certificate chain")
+    add("--tls-key", metavar="FILE", help="its private key")
+    add = parser.add_argument_group("limits").add_argument
+    for limit in attrs.fields(Limits):
+        is_time = limit.type is float
+        add(
+            f"--{limit.name.replace('_', '-')}",
+            type=duration if is_time else positive_integer,
+            default=limit.default,
+            metavar="TIME" if is_time else "N",
+            help=f"{limit.metadata['help']} (default: {limit.default:,}{' s' * is_time})",
+        )
+
+
+def run(args: argparse.Namespace) -> int:
+    from kcactors.options import check_options
+    from kcactors.server import access
+    from kcactors.server.settings import Settings
+    from kcactors.storage.settings import without_none
+
+    try:
+        check_options(**without_none(engine_options(args)))
+    except ValueError as error:
+        raise UsageError(error) from None
+    if args.clock == "wall" and args.max_age is None:
+        raise UsageError("--clock wall needs a time window; give --max-age too")
+    settings = Settings(
+        options=engine_options(args),
+        address=access.resolve(args.host),
+        port=args.port,
+        state=args.state,
+        has_wall_clock=args.clock == "wall",
+        token=access.read_token(args.token_file),
+        tls=access.tls_context(args.tls_cert, args.tls_key),
+        metrics_address=access.resolve(args.metrics_host),
+        metrics_port=args.metrics_port,
+        limits=Limits(**{name: getattr(args, name) for name in attrs.fields_dict(Limits)}),
+    )
+    access.check_exposure(settings.address, settings.token is not None, args.allow_anonymous)
+    access.check_metrics_exposure(settings.metrics_address, args.allow_anonymous)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    logging.getLogger("kcactors").setLevel(args.log_level.upper())
+
+    import trio
+
+    from kcactors.server.service import serve
+
+    trio.run(serve, settings, lambda text: print(text, flush=True))
+    return status.OK

@@ -1,0 +1,1 @@
+"""`kcactors serve` and its clients. docs/protocol.md describes what passes between them."""

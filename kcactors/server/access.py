@@ -1,0 +1,103 @@
+"""Who may reach the server: the loopback guard, the token and TLS."""
+
+import hashlib
+import hmac
+import ipaddress
+import os
+import re
+import socket
+import ssl
+from pathlib import Path
+
+from kcactors.errors import KCActorsError, brief
+
+TOKEN_VARIABLE = "KCACTORS_TOKEN"
+LONGEST_TOKEN = 1024
+# How HTTP begins, and TLS on a plain port. A web page can choose much of what follows either.
+FOREIGN_OPENING = re.compile(
+    rb"(?:GET|HEAD|POST|PUT|DELETE|CONNECT|OPTIONS|TRACE|PATCH) |[A-Z-]+ [/*]|\x16\x03"
+)
+
+
+class SetupError(KCActorsError, ValueError):
+    """The server cannot start as it was told to."""
+
+
+class Token:
+    """Keeps only a digest, so that nothing can print the token or time its length."""
+
+    def __init__(self, secret: str) -> None:
+        self._digest = _digest(secret)
+
+    def matches(self, offered: str) -> bool:
+        return hmac.compare_digest(self._digest, _digest(offered))
+
+
+def _digest(text: str) -> bytes:
+    return hashlib.sha256(text.encode(errors="surrogatepass")).digest()
+
+
+def read_token(path: str | None) -> Token | None:
+    """The token in the file or, if none is named, in the environment."""
+    if path is None:
+        source, secret = TOKEN_VARIABLE, os.environ.get(TOKEN_VARIABLE)
+    else:
+        with Path(path).open(encoding="utf-8-sig", errors="replace") as file:
+            source, secret = path, file.read(2 * LONGEST_TOKEN)
+    if secret is None:
+        return None
+    secret = secret.strip()
+    if not (0 < len(secret) <= LONGEST_TOKEN and secret.isascii() and secret.isprintable()):
+        raise SetupError(
+            f"{source} holds no usable token; give one line of 1 to {LONGEST_TOKEN:,} "
+            "printable ASCII characters"
+        )
+    return Token(secret)
+
+
+def resolve(host: str) -> str:
+    """One numeric address, IPv4 if there is one, so that what is checked is what is bound."""
+    try:
+        found = socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM)
+    except (socket.gaierror, UnicodeError) as error:
+        raise SetupError(
+            f"the host {brief(host)} is not known ({error}); give an address of this machine"
+        ) from None
+    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
+
+
+def is_loopback(address: str) -> bool:
+    return ipaddress.ip_address(address).is_loopback
+
+
+def check_exposure(address: str, has_token: bool, allow_anonymous: bool) -> None:
+    if not (is_loopback(address) or has_token or allow_anonymous):
+        raise SetupError(
+            f"{address} can be reached from other machines, so it needs a token; give "
+            f"--token-file or set {TOKEN_VARIABLE}, or waive that with --allow-anonymous"
+        )
+
+
+def check_metrics_exposure(address: str, allow_anonymous: bool) -> None:
+    if not (is_loopback(address) or allow_anonymous):
+        raise SetupError(
+            f"metrics ask for no token, and {address} can be reached from other machines; "
+            "accept that with --allow-anonymous, or leave out --metrics-host"
+        )
+
+
+def tls_context(certificate: str | None, key: str | None) -> ssl.SSLContext | None:
+    if certificate is None and key is None:
+        return None
+    if certificate is None or key is None:
+        raise SetupError("TLS needs both --tls-cert and --tls-key; give both, or neither")
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        # Without a password, OpenSSL would stop to ask for one at the terminal.
+        context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        raise SetupError(
+            f"{certificate} and {key} cannot be used for TLS ({error.strerror}); "
+            "give a PEM certificate and its unencrypted key"
+        ) from None
+    return context

@@ -1,0 +1,24 @@
+"""Everything that a server is started with, checked as far as it can be without starting."""
+
+import ssl
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from kcactors.server.access import Token
+from kcactors.server.limits import Limits
+
+
+@attrs.frozen(kw_only=True)
+class Settings:
+    options: Mapping[str, Any]  # The engine's. None stands for one that was not given.
+    address: str
+    port: int
+    state: str | None
+    has_wall_clock: bool
+    token: Token | None
+    tls: ssl.SSLContext | None
+    metrics_address: str
+    metrics_port: int | None
+    limits: Limits
