@@ -2,6 +2,9 @@
 
 import argparse
 import logging
+import signal
+import sys
+from typing import TYPE_CHECKING
 
 import attrs
 
@@ -15,6 +18,9 @@ from kcactors.cli.flags import (
 )
 from kcactors.cli.messages import UsageError
 from kcactors.server.limits import Limits
+
+if TYPE_CHECKING:
+    from kcactors.server.settings import Settings
 
 _LOOPBACK = "127.0.0.1"
 _EXAMPLES = """\
@@ -102,9 +108,20 @@ def run(args: argparse.Namespace) -> int:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     logging.getLogger("kcactors").setLevel(args.log_level.upper())
 
-    import trio
-
-    from kcactors.server.service import serve
-
-    trio.run(serve, settings, lambda text: print(text, flush=True))
+    _serve(settings)
     return status.OK
+
+
+def _serve(settings: "Settings") -> None:
+    # While the kernels load there is nothing to finish, and a second SIGTERM is no failure.
+    former = signal.signal(signal.SIGTERM, lambda *_: sys.exit(status.OK))
+    try:
+        import trio
+
+        from kcactors.server.service import serve
+
+        trio.run(serve, settings, lambda text: print(text, flush=True))
+    except Exception:
+        signal.signal(signal.SIGTERM, former)
+        raise
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # The process has only to exit.

@@ -1,6 +1,6 @@
 """Two-phase updates, for callers that must record or agree on a batch before it is applied."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 from kcactors.errors import KCActorsError
 from kcactors.records import Receipt
@@ -13,7 +13,7 @@ from kcactors.runtime.scheduler import Scheduler
 Proposal = Callable[[Rehearsal, Reader], Operation[Plan]]
 
 
-def prepare(scheduler: Scheduler, group: Sequence[Proposal]) -> Operation[list[Plan | Exception]]:
+def prepare(scheduler: Scheduler, group: Iterable[Proposal]) -> Operation[list[Plan | Exception]]:
     """Rehearse each proposal as if the accepted ones before it were applied. Nothing changes.
 
     A proposal that is refused part of the way through ends the list; prepare the rest again.

@@ -26,7 +26,7 @@ from kcactors.server.writer import Writer, updates_in
 _OPENING_BYTES = 32
 _LONGEST_AUTH_LINE = 8 * LONGEST_TOKEN
 # A client rests this many times as long as its malformed lines took, which caps its share of time.
-_REST_FACTOR, _LONGEST_REST, _REST_WHILE_SKIPPING = 50, 5.0, 0.001
+_REST_FACTOR, _LONGEST_REST, _REST_WHILE_SKIPPING = 50, 2.0, 0.001
 _NEEDS_TOKEN = 'this server needs a token; first send {"op": "auth", "token": "..."}'
 
 
@@ -40,6 +40,7 @@ class Shared:
     limits: Limits
     token: Token | None
     traffic: Traffic
+    peers: set[Peer] = attrs.Factory(set)
 
 
 class Dismissal(ServerError):
@@ -121,7 +122,7 @@ class Connection:
             await self._authenticate(last)
         elif last is not None:
             await self._ask(last)
-        if self._wasted_seconds and not self._peer.is_stopping:
+        if self._wasted_seconds and len(self._shared.peers) > 1 and not self._peer.is_stopping:
             await trio.sleep(min(_LONGEST_REST, _REST_FACTOR * self._wasted_seconds))
         self._wasted_seconds = 0.0
         return bool(run or last)

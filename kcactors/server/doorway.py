@@ -14,7 +14,7 @@ logger = logging.getLogger("kcactors.server")
 class Doorway:
     def __init__(self, shared: Shared, tls: ssl.SSLContext | None) -> None:
         self._shared, self._tls = shared, tls
-        self._peers: set[Peer] = set()
+        self._peers = shared.peers
         self._is_stopping = False
         shared.traffic.connections.set_function(lambda: len(self._peers))
 

@@ -142,7 +142,7 @@ class Writer:
         """The outcomes of the first of the writes: all, unless one is refused part way through."""
         engine, scheduler = self._engine, self._scheduler
         quota = _Quota(scheduler.size, self._max_points)
-        proposals = [quota.guard(_proposal(write)) for write in writes]
+        proposals = (quota.guard(_proposal(write)) for write in writes)
         verdicts = await engine._call(staging.prepare(scheduler, proposals))
         plans = [verdict for verdict in verdicts if isinstance(verdict, Plan)]
         receipts: list[Receipt] = []
