@@ -1,0 +1,39 @@
+"""The parts of the manual that need a running server."""
+
+import json
+import re
+from pathlib import Path
+
+import attrs
+
+from kcactors.server.limits import Limits
+
+DOCS = Path(__file__).parents[2] / "docs"
+PROTOCOL, SERVER = ((DOCS / name).read_text("utf-8") for name in ("protocol.md", "server.md"))
+
+
+def test_the_conversation_is_real(serve):
+    client, lines = serve("-k 2").connect(), re.findall(r"^([<>]) (.*)", PROTOCOL, re.MULTILINE)
+    assert lines
+    for direction, line in lines:
+        if direction == ">":
+            client.send(line.encode() + b"\n")
+        else:
+            assert client.read() == json.loads(line)
+
+
+def test_the_client_example_runs(server, capsys):
+    (example,) = re.findall(r"```python\n(.*?)```", SERVER, re.DOTALL)
+    exec(example.replace("7411", str(server.port)), {})
+    assert capsys.readouterr().out == "('oslo',)\n"
+
+
+def test_each_limit_is_stated_with_its_default():
+    for limit in attrs.fields(Limits):
+        assert f"| `--{limit.name.replace('_', '-')}` | {limit.default:,} |" in SERVER
+
+
+def test_each_metric_is_described(server):
+    for name in server.metrics():
+        if name.startswith("kcactors_") and "_created" not in name:
+            assert "`" + re.sub(r"^kcactors_|(_bucket|_count|_sum)?(:.*)?$", "", name) in SERVER
