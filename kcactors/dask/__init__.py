@@ -1,0 +1,14 @@
+"""k-center clustering over more points than one machine holds, with shards as Dask actors."""
+
+try:
+    import distributed  # noqa: F401
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        f"kcactors.dask needs {error.name}; install it with: pip install 'kcactors[dask]'",
+        name=error.name,
+    ) from None
+
+from kcactors.dask.errors import BatchUnfinished, ShardLost
+from kcactors.dask.sharded import ShardedKCenter
+
+__all__ = ["BatchUnfinished", "ShardLost", "ShardedKCenter"]

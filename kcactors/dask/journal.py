@@ -1,0 +1,101 @@
+"""A shard's folder: its live points, and its part of the last batch that it accepted.
+
+The part is an ordinary saved file, whose name tells how far the batch has come:
+
+    BATCH.insert.staged     accepted here; it counts for nothing yet
+    BATCH.insert.decided    accepted by every shard; the live points may or may not include it
+
+One decided file obliges every shard that staged that batch to apply it. The file stays until the
+next batch is staged, which happens only once all shards have applied this one. A batch only
+inserts or only deletes, so applying it a second time changes nothing.
+"""
+
+import contextlib
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from kcactors.dask.messages import Part, Staged
+from kcactors.errors import StorageError
+from kcactors.options import Options
+from kcactors.runtime import saving
+from kcactors.runtime.rehearsal import Plan
+from kcactors.storage import Snapshot, StateLog, read_file, write_file
+from kcactors.storage.files import sync_folder
+from kcactors.storage.log import STATE_FILE
+
+_PART_NAME = re.compile(r"([0-9a-f]+)\.(insert|delete)\.(staged|decided)")
+
+
+class Journal:
+    def __init__(self, folder: Path, log: StateLog, options: Options) -> None:
+        self._folder, self._log, self._options = folder, log, options
+
+    @classmethod
+    def open(cls, folder: Path, given: Mapping[str, Any]) -> tuple[Self, Snapshot]:
+        if not (folder / STATE_FILE).is_file():
+            raise StorageError(
+                f"{folder / STATE_FILE} is missing; put the state on storage that every worker "
+                "shares, or restore it from a copy"
+            )
+        log, snapshot = StateLog.open(folder, given)
+        return cls(folder, log, snapshot.options), snapshot
+
+    def staged(self) -> Staged | None:
+        for path in self._folder.iterdir():
+            if found := _PART_NAME.fullmatch(path.name):
+                return Staged(found[1], found[2] == "insert", found[3] == "decided")
+        return None
+
+    def stage(self, part: Part) -> None:
+        ids, points, dimension = part.ids.tolist(), part.points, None
+        if points is None:
+            points = (
+                [None] * len(ids) if callable(self._options.metric) else np.zeros((len(ids), 0))
+            )
+        elif not callable(self._options.metric):
+            dimension = points.shape[1]
+        for previous in list(self._folder.iterdir()):
+            if _PART_NAME.fullmatch(previous.name):
+                previous.unlink()
+        path = self._path(Staged(part.batch, part.points is not None, False))
+        write_file(path, Snapshot(self._options, ids, points, dimension=dimension))
+
+    def read_part(self, batch: str) -> Part:
+        staged = self._expect(batch)
+        saved = read_file(self._path(staged), {"metric": self._options.metric})
+        ids = np.fromiter(saved.ids, object, len(saved.ids))
+        return Part(batch, ids, saved.points if staged.is_insertion else None, missing_ok=True)
+
+    def commit(self, batch: str, plan: Plan) -> None:
+        staged = self._expect(batch)
+        self._path(staged).replace(self._path(attrs.evolve(staged, is_decided=True)))
+        sync_folder(self._folder)
+        saving.record(self._log, [plan])
+
+    def store_centers(self, centers: Sequence[Hashable]) -> None:
+        # They are only where a restored shard starts from, so older ones will do.
+        with contextlib.suppress(StorageError):
+            self._log.store_centers(centers)
+
+    def close(self) -> None:
+        self._log.close()
+
+    def _expect(self, batch: str) -> Staged:
+        staged = self.staged()
+        if staged is None or staged.batch != batch:
+            raise StorageError(
+                f"{self._folder} no longer holds its part of batch {batch}; "
+                "let nothing else write there, and restore it from a copy"
+            )
+        return staged
+
+    def _path(self, staged: Staged) -> Path:
+        kind = "insert" if staged.is_insertion else "delete"
+        return (
+            self._folder / f"{staged.batch}.{kind}.{'decided' if staged.is_decided else 'staged'}"
+        )

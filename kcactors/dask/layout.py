@@ -1,0 +1,102 @@
+"""How the points are divided, and the record of that in a state folder.
+
+DIR/shards/layout.json
+DIR/shards/0/ ...        a folder for each shard; see `journal`
+"""
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from kcactors.dask.routing import HASH_NAME
+from kcactors.errors import OptionMismatch, StorageError, brief
+from kcactors.options import MetricOption
+from kcactors.storage import StateLog
+from kcactors.storage.files import sync_folder
+
+_RECORD = "layout.json"
+_VERSION = 1
+_WHOLE, _TEXT = attrs.validators.instance_of(int), attrs.validators.instance_of(str)
+
+
+@attrs.frozen(kw_only=True)
+class Layout:
+    k: int = attrs.field(validator=_WHOLE)
+    shards: int = attrs.field(validator=[_WHOLE, attrs.validators.gt(0)])
+    shard_k: int = attrs.field(validator=_WHOLE)
+    seed: int = attrs.field(validator=_WHOLE)
+    metric: str = attrs.field(validator=_TEXT)
+    hash: str = attrs.field(default=HASH_NAME, validator=_TEXT)
+
+    def shard_options(self, shard: int, metric: MetricOption) -> dict[str, Any]:
+        # A shard's file records its seed, so one that was put in another's place is refused.
+        return {"k": self.shard_k, "metric": metric, "seed": self.seed + 1 + shard}
+
+    def require(self, given: Mapping[str, Any], state: str) -> None:
+        """Refuse each given setting that is neither None nor the recorded one."""
+        if self.hash != HASH_NAME:
+            raise OptionMismatch(
+                f"{state} spreads its ids by the hash {self.hash!r}, and this release by "
+                f"{HASH_NAME!r}; open it with the release that wrote it"
+            )
+        for name, value in given.items():
+            if value not in (None, getattr(self, name)):
+                raise OptionMismatch(
+                    f"{name}={brief(value)} contradicts {state}, which has "
+                    f"{name}={brief(getattr(self, name))}; give that, or choose another folder"
+                )
+
+
+def metric_name(metric: MetricOption) -> str:
+    return metric if isinstance(metric, str) else "a function"
+
+
+def shard_folder(state: str, shard: int) -> Path:
+    return Path(state, "shards", str(shard))
+
+
+def adopt(state: str, proposed: Layout, metric: MetricOption) -> Layout:
+    """The layout of a state folder. A new one gets `proposed`. This runs on a worker."""
+    home = shard_folder(state, 0).parent
+    try:
+        if not home.exists():
+            _create(home, proposed, metric)
+        record = json.loads((home / _RECORD).read_bytes())
+        version = record.pop("version")
+        if version == _VERSION:
+            layout = Layout(**record)
+            if shard_folder(state, layout.shards).exists():
+                raise ValueError("it counts fewer shards than there are")
+            return layout
+    except OSError as error:
+        raise StorageError(
+            f"state={state!r} cannot be used ({error}); give a folder that every worker can write"
+        ) from error
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise StorageError(f"{home / _RECORD} is damaged; restore it from a copy") from error
+    raise StorageError(f"{home / _RECORD} has format version {brief(version)}; upgrade kcactors")
+
+
+def _create(home: Path, layout: Layout, metric: MetricOption) -> None:
+    """All the shards' files appear at once, so a missing one is never taken for an empty one."""
+    draft = home.with_name(f".shards-{secrets.token_hex(8)}.tmp")
+    draft.mkdir(parents=True)
+    try:
+        for shard in range(layout.shards):
+            StateLog.open(draft / str(shard), layout.shard_options(shard, metric))[0].close()
+        with (draft / _RECORD).open("w") as file:
+            json.dump({"version": _VERSION} | attrs.asdict(layout), file, indent=2)
+            file.flush()
+            os.fsync(file.fileno())
+        sync_folder(draft)
+        draft.rename(home)
+        sync_folder(home.parent)
+        sync_folder(home.parent.parent)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)

@@ -1,0 +1,87 @@
+"""One shard's Dask actor, and calls to it that end when its worker does."""
+
+import asyncio
+import secrets
+from time import monotonic
+from typing import Any
+
+from distributed.actor import ProxyRPC
+from distributed.protocol.serialize import to_serialize
+
+from kcactors.dask.errors import ActorGone
+from kcactors.dask.shard import Shard
+
+POLL_SECONDS = 0.05
+
+
+class Link:
+    """Use it on the client's event loop only. Dask frees the actor along with this object."""
+
+    def __init__(self, client: Any, shard: int, address: str, timeout: float) -> None:
+        self.address, self._client, self._timeout = address, client, timeout
+        key = f"kcactors-shard-{shard}-{secrets.token_hex(8)}"
+        self._future = client.submit(Shard, actor=True, key=key, workers=[address])
+
+    @property
+    def is_alive(self) -> bool:
+        """Whether the scheduler still knew of the actor when the client last heard from it."""
+        return bool(self._future.status == "finished")
+
+    async def wait_started(self) -> None:
+        # Dask would wait for ever for a worker that has left, and announces nothing.
+        while not self._future.done() and await self._is_listed():  # noqa: ASYNC110
+            await asyncio.sleep(POLL_SECONDS)
+        if self._future.status == "error" and await self._is_listed():
+            await self._future
+        if not self.is_alive:
+            raise self.gone()
+
+    async def call(self, method: str, *arguments: Any) -> Any:
+        """Call a method of the shard, and again if only the connection failed."""
+        deadline = None
+        while self.is_alive:
+            sending = asyncio.ensure_future(self._send(method, arguments))
+            try:
+                while self.is_alive and not sending.done():
+                    await asyncio.wait([sending], timeout=POLL_SECONDS)
+                if not sending.done():
+                    break
+                reply = sending.result()
+            except KeyError:  # The worker has no actor of that name.
+                break
+            except OSError as error:
+                deadline = deadline or monotonic() + self._timeout
+                if monotonic() > deadline:
+                    raise ActorGone(f"its worker at {self.address} does not answer") from error
+                await asyncio.sleep(POLL_SECONDS)
+                continue
+            finally:
+                sending.cancel()
+            if reply["status"] == "OK":
+                return reply["result"]
+            raise reply["exception"]
+        raise self.gone()
+
+    def release(self) -> None:
+        self._future.release()
+
+    def gone(self) -> ActorGone:
+        return ActorGone(f"its worker at {self.address} is gone")
+
+    async def _is_listed(self) -> bool:
+        return self.address in await self._client.nthreads()
+
+    async def _send(self, method: str, arguments: tuple[Any, ...]) -> Any:
+        """Send what `distributed.Actor` would.
+
+        That handle talks through the default client, which need not be ours, and never answers
+        if an argument cannot be serialized or the worker has dropped the actor.
+        """
+        client = self._client
+        if client.direct_to_workers:
+            worker = client.rpc(self.address)
+        else:
+            worker = ProxyRPC(client.scheduler, self.address)  # type: ignore[no-untyped-call]
+        return await worker.actor_execute(
+            actor=self._future.key, function=method, args=list(map(to_serialize, arguments))
+        )

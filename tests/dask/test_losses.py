@@ -1,0 +1,162 @@
+"""Workers die for real here; their nannies start new ones."""
+
+import asyncio
+import os
+
+import pytest
+from distributed import Client
+
+from kcactors.dask import ShardedKCenter, ShardLost
+from kcactors.dask.link import Link
+from kcactors.storage import StateLog
+from tests.dask.clusters import Mirror, address_of, kill_worker, local_cluster, worker_process
+
+
+def die_in_commit(after_writing):
+    """Run on a worker, to end its process in the middle of its next commit."""
+    write = StateLog.commit
+
+    def commit(log, *arguments):
+        if after_writing:
+            write(log, *arguments)
+        os._exit(1)
+
+    StateLog.commit = commit
+
+
+def kill_before(monkeypatch, client, address, method):
+    """Kill the worker just as the first call of `method` is sent to it."""
+    process, call, pending = worker_process(client, address), Link.call, [True]
+
+    async def kill_and_call(link, name, *arguments):
+        if (name, link.address) == (method, address) and pending:
+            pending.clear()
+            process.kill()
+        return await call(link, name, *arguments)
+
+    monkeypatch.setattr(Link, "call", kill_and_call)
+
+
+@pytest.mark.parametrize("method", ["prepare", "commit", "bounds"])
+def test_a_stream_survives_a_kill(client, tmp_path, monkeypatch, method):
+    with ShardedKCenter(client, 5, shards=4, seed=0, state=tmp_path) as model:
+        mirror = Mirror(model, 5)
+        mirror.insert(3000)
+        mirror.delete(mirror.some(500))
+        doomed = address_of(model, 1)
+        kill_before(monkeypatch, client, doomed, method)
+        assert mirror.insert(1000).updates == 1000
+        mirror.check()
+        assert address_of(model, 1) != doomed
+        mirror.insert(100)
+        mirror.check_and_drain()
+
+
+@pytest.mark.parametrize(("after_writing", "inserting"), [(True, True), (False, False)])
+def test_a_batch_survives_a_death_within_its_commit(client, tmp_path, after_writing, inserting):
+    with ShardedKCenter(client, 5, shards=4, seed=0, state=tmp_path) as model:
+        mirror = Mirror(model, 5)
+        centers, doomed = set(mirror.insert(2000).added), address_of(model, 0)
+        client.run(die_in_commit, after_writing, workers=[doomed])
+        receipt = mirror.insert(700) if inserting else mirror.delete(mirror.some(700))
+        assert receipt.updates == 700
+        assert address_of(model, 0) != doomed
+        assert set(mirror.check().ids) == centers - set(receipt.removed) | set(receipt.added)
+        mirror.check_and_drain()
+
+
+def test_without_state_every_call_names_the_lost_shard(client, monkeypatch):
+    with ShardedKCenter(client, 5, shards=2) as busy, ShardedKCenter(client, 5, shards=2) as idle:
+        mirrors, doomed = [Mirror(busy, 5), Mirror(idle, 5)], address_of(busy, 1)
+        for mirror in mirrors:
+            mirror.insert(500)
+        lost = [1, [address_of(idle, shard) for shard in range(2)].index(doomed)]
+        kill_before(monkeypatch, client, doomed, "commit")
+        for mirror, shard in zip(mirrors, lost, strict=True):
+            model = mirror.model
+            for call, *arguments in [
+                (mirror.insert, 100),
+                (model.solution,),
+                (model.audit,),
+                (model.assign, [(0, 0)]),
+                (model.delete_many, []),
+                (len, model),
+            ]:
+                with pytest.raises(ShardLost, match=f"shard {shard} of 2 was lost") as caught:
+                    call(*arguments)
+                assert caught.value.shard == shard
+
+
+def test_an_asynchronous_client_recovers_through_the_scheduler(client, cluster, tmp_path):
+    async def run():
+        async with (
+            Client(cluster.scheduler_address, asynchronous=True, set_as_default=False) as other,
+            ShardedKCenter(other, 2, shards=2, state=tmp_path) as model,
+        ):
+            await model.insert_many(range(100), [n % 2 for n in range(100)])
+            await asyncio.to_thread(kill_worker, client, address_of(model, 0))
+            await model.delete_many(range(0, 100, 2))
+            return len(model), (await model.solution()).points.tolist()
+
+    assert asyncio.run(run()) == (50, [[1]])
+
+
+@pytest.mark.parametrize("fault", ["made afresh", "dropped"])
+def test_an_actor_that_lost_its_points_never_answers(client, tmp_path, fault):
+    def spoil(dask_worker):
+        actors = dask_worker.state.actors
+        for key in list(actors):
+            actor = actors.pop(key)
+            actor.close()
+            if fault == "made afresh":
+                actors[key] = type(actor)()
+
+    with (
+        ShardedKCenter(client, 3, shards=2) as bare,
+        ShardedKCenter(client, 3, shards=2, state=tmp_path) as stored,
+    ):
+        Mirror(bare, 3).insert(100)
+        mirror = Mirror(stored, 3)
+        mirror.insert(100)
+        client.run(spoil, workers=[address_of(bare, 1)])
+        with pytest.raises(ShardLost, match="shard 1 of 2"):
+            bare.audit()
+        mirror.check_and_drain()
+
+
+def test_a_reply_that_goes_missing_costs_nothing(client, monkeypatch):
+    send, seen = Link._send, set()
+
+    async def lose_first_replies(link, method, arguments):
+        reply = await send(link, method, arguments)
+        if (link, method) not in seen:
+            seen.add((link, method))
+            raise ConnectionResetError
+        return reply
+
+    monkeypatch.setattr(Link, "_send", lose_first_replies)
+    with ShardedKCenter(client, 3, shards=2) as model:
+        mirror = Mirror(model, 3)
+        mirror.insert(200)
+        mirror.check_and_drain()
+
+
+def test_with_no_worker_calls_fail_until_one_comes(tmp_path):
+    with (
+        local_cluster(0) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        with pytest.raises(TimeoutError, match="no worker"):
+            ShardedKCenter(client, 3, timeout=0.1)
+        cluster.scale(1)
+        client.wait_for_workers(1)
+        with ShardedKCenter(client, 3, shards=2, state=tmp_path, timeout=0.3) as model:
+            mirror = Mirror(model, 3)
+            mirror.insert(100)
+            cluster.scale(0)
+            cluster.sync(cluster._correct_state)
+            with pytest.raises(ShardLost, match="shard 0 of 2 has no worker"):
+                mirror.insert(100)
+            cluster.scale(1)
+            client.wait_for_workers(1)
+            mirror.check_and_drain()

@@ -1,0 +1,170 @@
+import json
+import shutil
+
+import pytest
+
+from kcactors import DuplicateId, InvalidPoint
+from kcactors.dask import BatchUnfinished, ShardedKCenter, ShardLost
+from kcactors.dask.fleet import Fleet
+from kcactors.dask.shard import Shard
+from kcactors.errors import NotStorable, OptionMismatch, StorageError
+from tests.dask.clusters import Mirror, ids_on
+
+
+@pytest.fixture
+def mirror(client, tmp_path):
+    with ShardedKCenter(client, 4, shards=3, seed=7, state=tmp_path) as model:
+        mirror = Mirror(model, 4)
+        mirror.insert(400)
+        mirror.delete(mirror.some(100))
+        yield mirror
+        mirror.model.close()
+
+
+def reopen(mirror, client, state):
+    mirror.model.close()
+    mirror.model = ShardedKCenter(client, 4, state=state)
+
+
+def fail_commits(patch, shards):
+    call = Fleet.call
+
+    async def failing(fleet, shard, method, *arguments):
+        if method == "commit" and shard in shards:
+            raise StorageError("the disk is full")
+        return await call(fleet, shard, method, *arguments)
+
+    patch.setattr(Fleet, "call", failing)
+
+
+def test_a_new_engine_takes_up_the_folder(mirror, client, tmp_path):
+    reopen(mirror, client, tmp_path)
+    mirror.check()
+    mirror.insert(50)
+    reopen(mirror, client, tmp_path)
+    mirror.check_and_drain()
+    reopen(mirror, client, tmp_path)
+    mirror.check()
+    with pytest.raises(InvalidPoint, match="give 2"):
+        mirror.model.insert_many([1], [(1, 2, 3)])
+
+
+def test_refused_batches_leave_no_trace_in_the_folder(mirror, client, tmp_path):
+    with pytest.raises(NotStorable, match="frozenset"):
+        mirror.model.insert_many([*range(500, 530), frozenset()], [(0, 0)] * 31)
+    with pytest.raises(DuplicateId):
+        mirror.model.insert_many([*range(500, 530), *mirror.some(1)], [(0, 0)] * 31)
+    reopen(mirror, client, tmp_path)
+    mirror.check_and_drain()
+
+
+def test_a_half_applied_batch_blocks_answers_until_it_is_finished(mirror, monkeypatch):
+    batch = mirror.fresh(90)
+    with monkeypatch.context() as patch:
+        fail_commits(patch, {1})
+        with pytest.raises(BatchUnfinished, match=r"shard 1 has yet.*disk is full"):
+            mirror.model.insert_many(*batch)
+        for call in (mirror.model.solution, lambda: mirror.insert(5)):
+            with pytest.raises(StorageError, match="disk is full"):
+                call()
+    mirror.note(*batch)
+    mirror.check_and_drain()
+
+
+@pytest.mark.parametrize("inserting", [True, False])
+@pytest.mark.parametrize("stalled", [{1}, {0, 2}, {0, 1, 2}])
+def test_a_client_that_stops_between_commits_leaves_all_or_nothing(
+    mirror, client, tmp_path, monkeypatch, stalled, inserting
+):
+    model = mirror.model
+    batch = mirror.fresh(90) if inserting else [mirror.some(90)]
+    with monkeypatch.context() as patch:
+        fail_commits(patch, stalled)
+        with pytest.raises(BatchUnfinished):
+            (model.insert_many if inserting else model.delete_many)(*batch)
+    if len(stalled) < 3 and inserting:
+        mirror.note(*batch)
+    elif len(stalled) < 3:
+        mirror.live = {i: point for i, point in mirror.live.items() if i not in batch[0]}
+    reopen(mirror, client, tmp_path)
+    mirror.check_and_drain()
+
+
+def test_finishing_an_old_batch_does_not_undo_a_newer_one(mirror, client, tmp_path):
+    ids = ids_on(0, 3, 5, 1000) + ids_on(1, 3, 5, 1000)
+    points = mirror.fresh(10)[1]
+    mirror.model.insert_many(ids, points)
+    mirror.note(ids, points)
+    mirror.delete(ids[:5])
+    reopen(mirror, client, tmp_path)
+    mirror.check_and_drain()
+
+
+def test_other_settings_and_a_second_user_are_refused(mirror, client, tmp_path):
+    with pytest.raises(StorageError, match="in use by another engine"):
+        ShardedKCenter(client, 4, state=tmp_path)
+    mirror.check()
+    mirror.model.close()
+    for name, value in {"shards": 2, "k": 5, "seed": 8, "shard_k": 9, "metric": "cosine"}.items():
+        with pytest.raises(OptionMismatch, match=f"{name}={value!r} contradicts"):
+            ShardedKCenter(client, **{"k": 4, name: value}, state=tmp_path)
+    record = tmp_path / "shards" / "layout.json"
+    layout = json.loads(record.read_text())
+    for change, words in [
+        ({"hash": "md5"}, "by the hash 'md5'"),
+        ({"version": 2}, "upgrade kcactors"),
+        ({"shards": "3"}, "damaged"),
+        ({"shards": 2}, "damaged"),
+    ]:
+        record.write_text(json.dumps(layout | change))
+        with pytest.raises(StorageError, match=words):
+            ShardedKCenter(client, 4, state=tmp_path)
+
+
+def test_a_missing_or_misplaced_shard_is_never_taken_for_an_empty_one(mirror, client, tmp_path):
+    mirror.model.close()
+    shards = tmp_path / "shards"
+    shutil.rmtree(shards / "1")
+    with pytest.raises(StorageError, match="is missing"):
+        ShardedKCenter(client, 4, state=tmp_path)
+    shutil.copytree(shards / "0", shards / "1")
+    with pytest.raises(OptionMismatch):
+        ShardedKCenter(client, 4, state=tmp_path)
+
+
+def test_a_shard_whose_folder_is_out_of_reach_stays_lost_until_it_is_back(client, tmp_path):
+    def empty_actors(dask_worker):
+        for actor in dask_worker.state.actors.values():
+            Shard.close(actor)
+
+    with ShardedKCenter(client, 4, shards=2, state=tmp_path, timeout=0.1) as model:
+        mirror = Mirror(model, 4)
+        mirror.insert(100)
+        client.run(empty_actors)
+        (tmp_path / "shards" / "1").rename(tmp_path / "away")
+        with pytest.raises(ShardLost, match=r"shard 1 of 2.*is missing"):
+            model.solution()
+        (tmp_path / "away").rename(tmp_path / "shards" / "1")
+        mirror.check_and_drain()
+
+
+def test_a_file_is_no_state_folder(client, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(StorageError, match="every worker can write"):
+        ShardedKCenter(client, 4, state=tmp_path / "file")
+
+
+def test_points_of_ones_own_metric_are_stored(client, tmp_path):
+    def differences(a, b):
+        return len(set(a) ^ set(b))
+
+    with ShardedKCenter(client, 3, shards=2, metric=differences, state=tmp_path) as model:
+        model.insert_many(["a", "b", 1, 2], ["ash", "elm", "oak", "fir"])
+        model.delete_many([2])
+    with ShardedKCenter(client, 3, metric=differences, state=tmp_path) as model:
+        solution = model.solution()
+    assert dict(zip(solution.ids, solution.points, strict=True)) == {
+        "a": "ash",
+        "b": "elm",
+        1: "oak",
+    }
