@@ -178,8 +178,8 @@ class Parser:
             if type(data) is str:
                 point_id: Hashable = data
                 length = len(data)
-            elif type(data) is list and len(data) > longest:
-                point_id, length = None, len(data)  # Not worth decoding.
+            elif type(data) is list and _holds_more_than(longest, data):
+                point_id, length = None, longest + 1  # Not worth decoding.
             else:
                 point_id = decode_id(data)
                 length = len(id_text(point_id))
@@ -237,6 +237,18 @@ def _checked_op(fields: Any) -> str:
             f"its fields are {', '.join(sorted(allowed))}"
         )
     return op
+
+
+def _holds_more_than(most: int, array: list[Any]) -> bool:
+    """Count the values at every depth, but stop as soon as there are too many."""
+    arrays = [array]
+    while arrays:
+        values = arrays.pop()
+        most -= len(values)
+        if most < 0:
+            return True
+        arrays += (value for value in values if type(value) is list)
+    return False
 
 
 def _flag(fields: dict[str, Any], name: str) -> bool:

@@ -37,9 +37,10 @@ def assign(count, dimension):
         (assign(5, 3), assign(6, 3), "batch_too_large", "batch"),
         (discard("[" * 8), discard("x" * 9), "id_too_long", "id-length"),
         (discard(10**7), discard(10**8), "id_too_long", "id-length"),
+        (discard([[1], 2]), discard([[1] * 9]), "id_too_long", "id-length"),
         (assign(1, 3), assign(1, 4), "dimension_too_large", "dimension"),
     ],
-    ids=["line", "nesting", "batch", "text id", "numeric id", "dimension"],
+    ids=["line", "nesting", "batch", "text id", "numeric id", "array id", "dimension"],
 )
 def test_each_size_is_taken_up_to_its_limit(strict, most, too_much, code, flag):
     refused, taken = strict.connect().pipeline([too_much, most])
