@@ -49,6 +49,7 @@ class Core:
         self.waiting: dict[int, None] = {}  # Additions put off, oldest first.
         self._overdue: dict[int, None] = {}  # Centers that left the summary and may not be kept.
         self._deciding = 0  # Units that this update has spent on decisions.
+        self._polished = 0
         self._single = Changes()
         self._single.reserve(1)
         self._job: Iterator[None] | None = None
@@ -83,13 +84,13 @@ class Core:
                 return
         spent = rows.spent
         if kind == ADD or (kind == OFFER and self._may_swap()):
-            self.seating.insert()
+            self.seating.insert(self._polisher.greet if self._may_polish(allowance) else None)
         elif kind == OFFER:
             self.seating.branches["put off"] += 1
             self.waiting[slot], rows.places[slot] = None, WAITING
         elif kind == DIE or (not self._tuning.keep_centers and self._may_swap()):
             self._overdue.pop(slot, None)
-            self._delete_center(rows.seats.item(rows.places[slot] - 1), kind == DIE, allowance)
+            self._delete_center(rows.seats.item(rows.places[slot] - 1), allowance)
         else:
             self.seating.branches["kept"] += 1
             rows.kept[rows.places[slot] - 1] = 1
@@ -110,18 +111,19 @@ class Core:
         reserved = (cap - 1) * self._tariff.swap(self.rows.size)
         return self.rows.swaps < cap and self._deciding <= reserved
 
-    def _delete_center(self, seat: int, urgent: bool, allowance: Allowance) -> None:
+    def _may_polish(self, allowance: Allowance) -> bool:
+        """Whether an operation may try polish first. The budget provides for two of them."""
+        fixed, per_row = self._tariff.optional(allowance.steps)
+        needed = allowance.fixed + fixed + (allowance.per_row + per_row) * self.rows.size_before
+        self._polished += 1
+        return self.rows.is_polishing and self._polished <= 2 and needed <= allowance.ceiling
+
+    def _delete_center(self, seat: int, allowance: Allowance) -> None:
         rows, seating = self.rows, self.seating
         seating.decrease()
         cost = rows.cost
         seating.withdraw(seat)
-        fixed, per_row = self._tariff.optional()
-        needed = allowance.fixed + fixed + (allowance.per_row + per_row) * rows.size_before
-        if urgent and rows.is_polishing and needed <= allowance.ceiling:
-            filled = self._polisher.fill_hole(seat, cost)
-        else:
-            filled = False
-        if not filled:
+        if not (self._may_polish(allowance) and self._polisher.fill_hole(seat, cost)):
             seating.unseat(seat)
             seating.refill(seat)
         rows.swaps += 1
@@ -137,7 +139,7 @@ class Core:
             swap = self._tariff.swap(rows.size)
             if self._deciding <= swap and rows.spent + trials + swap <= allowance.ceiling:
                 self._polisher.improve()
-        self._deciding = 0
+        self._deciding = self._polished = 0
         rows.has_chores = bool(self.waiting or self._overdue) or self._tuning.full_decrease
         ops.close_update(rows)
 

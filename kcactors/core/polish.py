@@ -1,7 +1,7 @@
 """Optional swaps that make the radius good in practice. The paper has none.
 
-Any one swap that ends with cost < 5·gap, followed by reset(cost), keeps F's invariants. Both
-moves here reject any other result, and any candidate at a center's place.
+Any one swap that ends with cost < 5·gap, followed by reset(cost), keeps F's invariants. So does
+that reset alone. The moves here reject any other result, and any candidate at a center's place.
 """
 
 import math
@@ -13,6 +13,7 @@ from kcactors.core.rows import (
     RESTED,
     TRYING,
     Rows,
+    accept_newcomer,
     gap_without,
     measure_column,
     to_seat,
@@ -79,6 +80,17 @@ def _cost_after(rows: Rows, seat: int) -> float:
 
 
 @kernel
+def _farthest_without(rows: Rows, seat: int) -> int:
+    farthest, most = NONE, 0.0
+    for row in range(rows.size):
+        distance = rows.second[row] if rows.nearest[row] == seat else rows.least[row]
+        if distance > most:
+            farthest, most = row, distance
+    rows.spent += 2 * rows.size * rows.scan_price
+    return farthest
+
+
+@kernel
 def _nearest_to_hole(rows: Rows, seat: int, chosen: Ints) -> int:
     count = 0
     for row in range(rows.size):
@@ -124,11 +136,29 @@ class Polisher:
         seat = _spare_seat(rows, target, self._harms)
         if seat != NONE and self._keeps_invariants(seat, row, _cost_after(rows, seat)):
             seating.branches["polish"] += 1
-            leaving = rows.slots.item(rows.centers[seat])
-            self._swap(seat, row)
-            rows.swaps += 1
-            seating.discard_if_kept(leaving)
-            seating.decrease()
+            self._replace(seat, row)
+
+    def greet(self) -> bool:
+        """Place a newcomer beyond r: in the seat that is missed least, or in none if that gains
+        too little. F would merge the first close pair, whatever that does to the cost.
+        """
+        rows, seating = self._rows, self._seating
+        row, unseated = rows.size, max(rows.cost, rows.least.item(rows.size))
+        measure_column(rows, row)
+        seat = _spare_seat(rows, math.inf, self._harms)
+        cost = _cost_after(rows, seat)
+        if cost <= (1 - self._gain) * unseated and self._keeps_invariants(seat, row, cost):
+            seating.branches["greeted"] += 1
+            rows.points.distances[row] = 0.0
+            accept_newcomer(rows, seat)
+            self._replace(seat, row)
+            return True
+        if unseated < 5 * gap_without(rows, NONE):
+            seating.branches["stretched"] += 1
+            accept_newcomer(rows, rows.nearest.item(row))
+            seating.start_afresh()
+            return True
+        return False
 
     def fill_hole(self, seat: int, cost_before: float) -> bool:
         """Give a withdrawn center's seat to a point beside it, if the cost grows little."""
@@ -140,7 +170,13 @@ class Polisher:
             if cost < best_cost:
                 best, best_cost = row, cost
         if best_cost > (1 + self._gain) * cost_before:
-            return False
+            # It must then beat the farthest point, which is about what F would choose.
+            farthest = _farthest_without(rows, seat)
+            if best == NONE or farthest == NONE:
+                return False
+            measure_column(rows, farthest)
+            if _cost_after(rows, seat) <= best_cost:
+                return False
         if not self._keeps_invariants(seat, best, best_cost):
             return False
         self._seating.branches["hole"] += 1
@@ -152,6 +188,15 @@ class Polisher:
         rows = self._rows
         to_others = rows.second[row] if rows.nearest[row] == seat else rows.least[row]
         return bool(cost < 5 * min(to_others, gap_without(rows, seat)))
+
+    def _replace(self, seat: int, row: int) -> None:
+        """Swap out a center that lives on."""
+        rows = self._rows
+        leaving = rows.slots.item(rows.centers[seat])
+        self._swap(seat, row)
+        rows.swaps += 1
+        self._seating.discard_if_kept(leaving)
+        self._seating.decrease()
 
     def _swap(self, seat: int, row: int) -> None:
         self._seating.unseat(seat)

@@ -11,6 +11,7 @@ cost is at most 50 times the optimum, and min(gap, cost)/2 is a lower bound on i
 
 import math
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -45,8 +46,8 @@ class Seating:
         if self._full_decrease and self.rows.irregular:
             ops.tidy(self.rows, self._heads)
 
-    def insert(self) -> None:
-        """Place the measured newcomer, which found no center to join."""
+    def insert(self, shortcut: Callable[[], bool] | None = None) -> None:
+        """Place the measured newcomer, which found no center to join, unless `shortcut` does."""
         rows = self.rows
         self.decrease()  # Earlier operations of this update may have put theirs off.
         if ops.join(rows):
@@ -56,6 +57,8 @@ class Seating:
             self.branches["vacancy"] += 1
             accept_newcomer(rows, vacant)
             self.seat(vacant, row)
+        elif shortcut is not None and shortcut():
+            return
         else:
             gap = gap_without(rows, NONE)
             if gap > rows.radius:

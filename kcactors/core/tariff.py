@@ -46,7 +46,7 @@ class Tariff:
         additions = 2 * steps + 3  # Its own, and as many that were put off.
         return additions * (self.row + per_row) + swaps * self.swap_fixed, per_row
 
-    def optional(self) -> tuple[int, int]:
-        """Likewise for polishing the hole that a deleted center leaves."""
-        per_row = (HOLE_CANDIDATES + 1) * self.trial_per_row
-        return per_row + self.swap_fixed, per_row
+    def optional(self, steps: int) -> tuple[int, int]:
+        """Likewise for polish before two operations, of which only one can be a deletion."""
+        per_row = (HOLE_CANDIDATES + 5) * self.trial_per_row
+        return (2 * steps + 3) * per_row + 2 * self.swap_fixed, per_row

@@ -67,8 +67,6 @@ class Pipeline:
         core = Core(options.k, self._space, options.tuning, self._tariff, rows)
         ledger.sync, ledger.rows = controller.sync, core.rows
         ledger.own_price = scheduler_price(options, self.prices)
-        if options.tuning.polish:
-            ledger.optional_fixed, ledger.optional_per_row = self._tariff.optional()
         yield Hire(CONTROLLER, controller)
         yield Hire(CORE, core)
         yield from self._review(Moment(0, 0))
@@ -192,6 +190,9 @@ class Pipeline:
         ledger, (levels, sizing), self._terms = self._ledger, self._terms, None
         others, core, per_row = Reserve.of(self._options, sizing, self._tariff, levels)
         ledger.fixed, ledger.per_row = others + core, per_row
+        if self._options.tuning.polish:
+            optional = self._tariff.optional(self._course.steps)
+            ledger.optional_fixed, ledger.optional_per_row = optional
         self._allowance = Allowance(self._course.steps, ledger.ceiling - others, core, per_row)
 
     def _set_wake(self, now: Moment) -> None:
