@@ -60,11 +60,12 @@ class Core:
             rows.reserve(rows.size + count + len(self.waiting))
         index = ops.absorb(rows, changes, 0)
         while index < count:
-            kind = changes.kinds.item(index)
+            kind, slot = changes.kinds.item(index), changes.slots.item(index)
             if kind == END:
                 self._finish_update(allowance)
+                ops.close_update(rows, slot)
             else:
-                self._decide(kind, changes.slots.item(index), allowance)
+                self._decide(kind, slot, allowance)
             index = ops.absorb(rows, changes, index + 1)
         return self._outcome()
 
@@ -141,7 +142,6 @@ class Core:
                 self._polisher.improve()
         self._deciding = self._polished = 0
         rows.has_chores = bool(self.waiting or self._overdue) or self._tuning.full_decrease
-        ops.close_update(rows)
 
     def _catch_up(self, allowance: Allowance) -> None:
         rows = self.rows
@@ -191,9 +191,9 @@ class Core:
             if rows.spent >= units or self._space.failure:
                 return None
         self._job = None
-        rows.spent, rows.size_before = 0, rows.size
+        kept = rows.slots[: rows.size][rows.kept[: rows.size] != 0]
+        rows.spent, rows.size_before = 0, rows.size - len(kept) + len(self.waiting) + rows.k
         if not self._tuning.keep_centers:
-            kept = rows.slots[: rows.size][rows.kept[: rows.size] != 0]
             self._overdue, rows.has_chores = dict.fromkeys(kept.tolist()), True
         # The search tried many centers, and only where it ended matters.
         self.seating.moves = [

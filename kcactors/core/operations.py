@@ -67,11 +67,11 @@ def _join(rows: Rows) -> bool:
 
 
 @routine
-def _close_update(rows: Rows) -> None:
+def _close_update(rows: Rows, summary_size: int) -> None:
     rows.update += 1
     entry = rows.update % JOURNAL
     rows.work[entry], rows.swap_counts[entry] = rows.spent, rows.swaps
-    rows.sizes[entry], rows.size_before = rows.size_before, rows.size
+    rows.sizes[entry], rows.size_before = rows.size_before, summary_size + rows.k
     rows.spent = rows.swaps = 0
 
 
@@ -91,7 +91,7 @@ def absorb(rows: Rows, changes: Changes, start: int) -> int:
             _decrease(rows)
             if rows.has_chores or (rows.is_polishing and rows.polish != RESTED):
                 return index
-            _close_update(rows)
+            _close_update(rows, slot)
             continue
         place = rows.places[slot]
         if place == WAITING:

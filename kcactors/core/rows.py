@@ -72,14 +72,14 @@ class Rows(Struct):
     is_polishing: bool
     work: Ints
     swap_counts: Ints
-    sizes: Ints  # The rows before each update.
+    sizes: Ints  # The most rows before each update: the summary, and k kept centers.
     size_before: int
     scan_price: int
     row_price: int
     climb_price: int
 
     def __init__(self, k: int, space: Space, tariff: Tariff, expected: int) -> None:
-        self.k, self.farthest = k, NONE
+        self.k, self.size_before, self.farthest = k, k, NONE
         self.scan_price, self.row_price, self.climb_price = tariff.scan, tariff.row, tariff.climb
         self.places = space.store.column(Int32)
         self.first_leaf = max(0, -((FAN_OUT - k) // (FAN_OUT - 1)))

@@ -168,6 +168,20 @@ def from_bits(_: Any, builder: Any, bits: Any) -> Any:
     return builder.bitcast(bits, _DOUBLE)
 
 
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start loading `array[index]` into the cache."""
+
+    def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        place = item_address(context, builder, sig.args[0], *values)
+        shape = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [place, _INDEX(0), _INDEX(3), _INDEX(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), generate
+
+
 @_operation(types.none, types.int64, types.int64, types.int64)
 def call_back(context: Any, builder: Any, address: Any, a: Any, b: Any) -> Any:
     """Call the C function `void f(int64, int64)` at `address`."""

@@ -23,7 +23,7 @@ _OVERHEAD_SECONDS = 100e-6
 
 
 class Reserve(NamedTuple):
-    """The work that the guarantees may need in one update with m rows in the core."""
+    """The work that the guarantees may need in one update with a summary of m − k points."""
 
     others: int  # The scheduler, the levels and the transition controller.
     core: int

@@ -8,7 +8,7 @@ ADD = 0  # The point must be in the core by the end of this update.
 OFFER = 1  # A background addition, which the core may put off.
 LEAVE = 2  # The point left the summary, but lives.
 DIE = 3  # The point was deleted, whether or not it was in the summary.
-END = 4  # The update is over.
+END = 4  # The update is over. In place of a slot it carries the summary's size.
 
 
 @struct

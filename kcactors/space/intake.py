@@ -29,9 +29,14 @@ _PLAIN = (tuple, list, np.ndarray)
 
 def _as_floats(value: Any) -> Floats | None:
     """A fresh C-ordered copy, or None unless `value` is a regular block of real numbers."""
-    if type(value).__name__ == "MaskedArray" and value.dtype.kind in "biuf":
-        value = value.astype(np.float64).filled(math.nan)
     try:
+        # NumPy would drop a mask without a word. No array has one until its module is imported.
+        if (masks := sys.modules.get("numpy.ma")) and (
+            isinstance(value, masks.MaskedArray)
+            or (isinstance(value, list | tuple) and masks.MaskedArray in map(type, value))
+        ):
+            value = masks.array(value)
+            value = np.where(masks.getmaskarray(value), math.nan, value.data)
         array = np.asarray(value)
         if array.dtype.kind not in "biuf" and not (
             array.dtype.kind == "O"

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from kcactors.native import Int32, Int32s, Ints, Paged, Struct, kernel, routine, struct
+from kcactors.native import Int32, Int32s, Ints, Paged, Struct, kernel, lanes, routine, struct
 from kcactors.space.metrics import Space
 from kcactors.space.panel import Panel, aim, nearest, put
 from kcactors.space.store import NONE, live_candidate
 from kcactors.summary.roster import NO_NODE, Layer, Roster, key_of, link
 
 BINS = 256
+_AHEAD = 12  # How many members ahead to ask for memory that is likely to miss the cache.
 
 
 @struct
@@ -89,7 +90,10 @@ def draw(build: Build, start: int, stop: int) -> None:
 @kernel
 def assign(build: Build, start: int, stop: int) -> None:
     layer, anchors = build.layer, build.anchors
+    store = anchors.space.store
     for index in range(start, stop):
+        if index + _AHEAD < stop and not store.narrow:
+            lanes.prefetch(store.doubles, layer.members[index + _AHEAD])
         aim(anchors, layer.members[index])
         cluster = nearest(anchors, layer.clusters)
         build.labels[index], build.keys[index] = cluster, key_of(anchors.distances[cluster])
@@ -122,6 +126,12 @@ def group(build: Build, start: int, stop: int) -> None:
     """Link the ball's members into clusters, and list the others."""
     layer, roster = build.layer, build.roster
     for index in range(start, stop):
+        if index + 2 * _AHEAD < stop:
+            lanes.prefetch(roster.chains, layer.members[index + 2 * _AHEAD])
+            lanes.prefetch(roster.store.points, layer.members[index + 2 * _AHEAD])
+            lanes.prefetch(roster.nodes, roster.chains[layer.members[index + _AHEAD]])
+            second = roster.nodes[roster.chains[layer.members[index + _AHEAD // 2]]].chain
+            lanes.prefetch(roster.nodes, second)
         slot, key, cluster = layer.members[index], build.keys[index], build.labels[index]
         if key > build.threshold or (key == build.threshold and build.rank == 0):
             build.labels[build.outside] = slot

@@ -152,6 +152,7 @@ def link(roster: Roster, layer: Layer, cluster: int, slot: int, key: int) -> Non
         roster.extent += 1
     else:
         roster.free = nodes[index].chain
+        lanes.prefetch(nodes, roster.free)
     node = nodes[index]
     node.serial, node.slot, node.cluster, node.key = layer.serial, slot, cluster, key
     node.chain, roster.chains[slot] = kept, index

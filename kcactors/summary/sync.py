@@ -264,7 +264,7 @@ def follow(sync: Sync, stop: int, arrivals: int, departures: int, enough: int) -
             _delete(sync, ~slot)
         sync.work[update % JOURNAL] = sync.update_price + _lazy_sync(sync) * sync.step_price
         sync.recourse[update % JOURNAL] = sync.moved
-        emit(sync.changes, END, 0)
+        emit(sync.changes, END, sync.size)
         if update == stop or sync.arrivals >= arrivals or sync.departures >= departures:
             return update
         if sync.changes.count >= enough or sync.phase == ADDED or sync.phase == DROPPED:

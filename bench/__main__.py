@@ -1,0 +1,91 @@
+"""Run the benchmarks, and write their tables and plots into the docs.
+
+Run nothing else on the machine meanwhile.
+"""
+
+import argparse
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import llvmlite.binding
+import numba
+import numpy as np
+import trio
+
+from bench import latency, optima, plots, quality, scaling, targets
+from bench.report import fill
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def machine():
+    return (
+        f"Measured on {os.cpu_count()} cores of an {platform.machine()} processor "
+        f"({llvmlite.binding.get_host_cpu_name()}) under {platform.system()}, with Python "
+        f"{platform.python_version()}, NumPy {np.__version__}, numba {numba.__version__} "
+        f"and trio {trio.__version__}."
+    )
+
+
+def _output_of(module, quick):
+    """These start servers and clusters, so each has a process to itself."""
+    command = [sys.executable, "-m", f"bench.{module}", *["--quick"] * quick]
+    return subprocess.check_output(command, cwd=DOCS.parent, encoding="utf-8").strip()
+
+
+def sections(args, docs):
+    """By name: the page, the name of the place on it, and what makes the text."""
+    runs, quick = latency.Runs(args.quick, args.embeddings), args.quick
+
+    def plot():
+        plots.draw(runs, docs / "images" / "latency.png")
+        return "![Time per update, and what the slow updates did](images/latency.png)"
+
+    makers = {
+        "machine": machine,
+        "comparison": lambda: latency.comparison(runs),
+        "recomputes": lambda: latency.recomputes(runs),
+        "plot": plot,
+        "growth": lambda: latency.growth(runs),
+        "targets": lambda: targets.section(runs),
+        "adversaries": lambda: latency.adversaries(runs),
+        "units": lambda: latency.units(runs),
+        "turns": lambda: targets.turns(runs),
+        "limits": lambda: latency.limits(runs),
+        "quality": lambda: quality.section(quick),
+        "scaling": lambda: scaling.section(quick),
+        "ingest": lambda: _output_of("ingest", quick),
+        "server": lambda: _output_of("server", quick),
+    }
+    if args.instances:
+        makers["optima"] = lambda: optima.section(args.instances, quick)
+    found = {name: ("benchmarks.md", name, make) for name, make in makers.items()}
+    return found | {"shards": ("dask.md", "figures", lambda: _output_of("shards", quick))}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="tiny sizes; leaves the docs alone")
+    parser.add_argument("--only", nargs="+", metavar="SECTION", help="run just these sections")
+    parser.add_argument("--instances", type=Path, metavar="FOLDER", help="see bench.optima")
+    parser.add_argument("--embeddings", type=Path, metavar="FILE.npy", help="see bench.embed")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        docs = Path(shutil.copytree(DOCS, Path(scratch, "docs"))) if args.quick else DOCS
+        known = sections(args, docs)
+        if unknown := set(args.only or ()) - set(known):
+            parser.error(f"no section is named {min(unknown)!r}; choose from {', '.join(known)}")
+        for name in args.only or known:
+            page, place, make = known[name]
+            text = make()
+            fill(docs / page, place, text)
+            print(f"## {name}\n\n{text}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,138 @@
+"""Time per update, beside a recompute and the amortized setting."""
+
+import functools
+
+import numpy as np
+
+import kcactors
+from bench import baselines, data, replay
+from bench.replay import Scenario
+from bench.report import duration, table
+
+_HEADS = ["Mean", "p99", "p99.9", "Maximum", "Wall maximum", "Radius", "Swaps per 1,000"]
+
+
+class Runs:
+    """Each scenario is run once, however many tables use it."""
+
+    def __init__(self, quick, embeddings):
+        self.small, self.medium, self.large = (1000, 1500, 2500) if quick else (10**4, 10**5, 10**6)
+        self.vectors = {"mixture": "mixture"} | ({"MiniLM": str(embeddings)} if embeddings else {})
+        self.trace = functools.cache(replay.run_once if quick else replay.run)
+        self.quick = quick
+
+    @functools.cache  # noqa: B019
+    def recomputes(self, points, n, k=50):
+        return baselines.recompute_seconds(data.load(points, n), k)
+
+    def recompute(self, points, n, k=50):
+        return min(self.recomputes(points, n, k).values())
+
+    def datasets(self):
+        yield "uniform", "uniform", self.large
+        yield "places", "places", self.medium
+        for name, points in self.vectors.items():
+            yield f"{name}, 384-D", points, self.medium
+
+
+def _figures(trace):
+    times = [trace.cpu.mean(), *np.quantile(trace.cpu, [0.99, 0.999, 1]), trace.wall.max()]
+    radius = "" if np.isnan(trace.radius) else f"{trace.radius:.2f}"
+    return [*map(duration, times), radius, f"{1000 * trace.changed.mean():.2f}"]
+
+
+def comparison(runs):
+    rows = []
+    for name, points, n in runs.datasets():
+        for method, amortized in (("**kcactors**", False), ("amortized", True)):
+            trace = runs.trace(Scenario(points, n, amortized=amortized))
+            extras = [f"{trace.memory:.0f} B", trace.level_0_rebuilds]
+            rows.append([name, f"{n:,}", method, *_figures(trace), *extras])
+        ways = runs.recomputes(points, n)
+        fastest, seconds = min(ways, key=ways.get), duration(min(ways.values()))
+        stream = data.load(points, n + (n // 4 if points in ("uniform", "places") else n // 50))
+        swaps = f"{baselines.recompute_changes(stream, n, 50):.2f}"
+        rows.append(
+            [name, f"{n:,}", f"recompute ({fastest})", *[seconds] * 4, "", 1, swaps, "", ""]
+        )
+    return table(["Points", "n", "Method", *_HEADS, "Memory", "Level 0 rebuilds"], rows)
+
+
+def recomputes(runs):
+    rows = []
+    for name, points, n in runs.datasets():
+        ways = runs.recomputes(points, n)
+        rows.append([name, f"{n:,}", "; ".join(f"{way}: {duration(s)}" for way, s in ways.items())])
+    return table(["Points", "n", "One recompute"], rows)
+
+
+def growth(runs):
+    rows = [
+        [motion, f"{n:,}", *_figures(runs.trace(Scenario("uniform", n, motion)))[:5]]
+        for motion in ("sliding", "growing", "draining")
+        for n in (runs.small, runs.large)
+    ]
+    return table(["Motion", "n", *_HEADS[:5]], rows)
+
+
+def adversaries(runs):
+    rows = []
+    cases = [(name, runs.medium) for name in kcactors.adversaries.ADVERSARIES]
+    for name, n in [*cases, ("center", runs.large)]:
+        trace = runs.trace(Scenario("uniform", n, name))
+        rival = (
+            runs.trace(Scenario("uniform", n, name, amortized=True)) if (name, n) in cases else None
+        )
+        rows.append(
+            [
+                name,
+                f"{n:,}",
+                *_figures(trace),
+                f"{trace.stats.max_staleness:.3f}",
+                duration(rival.cpu.max()) if rival else "",
+            ]
+        )
+    return table(["Adversary", "n", *_HEADS, "Staleness", "Amortized maximum"], rows)
+
+
+def units(runs):
+    """What a unit costs in the updates that matter, and whether `time_budget` holds."""
+    rows = []
+    cases = [(name, Scenario(points, n)) for name, points, n in runs.datasets()]
+    for name, scenario in [
+        *cases,
+        ("center adversary", Scenario("uniform", runs.medium, "center")),
+    ]:
+        trace = runs.trace(scenario)
+        heavy = trace.work >= np.quantile(trace.work, 0.99)
+        low, middle, high = np.quantile(
+            1e9 * trace.cpu[heavy] / trace.work[heavy], [0.05, 0.5, 0.95]
+        )
+        allowed = trace.stats.required_time
+        rows.append(
+            [
+                name,
+                f"{low:.2f}, {middle:.2f}, {high:.2f}",
+                f"{trace.work.max():,}",
+                f"{trace.stats.required_budget:,}",
+                duration(allowed),
+                f"{1000 * (trace.wall > allowed).mean():.3f}",
+            ]
+        )
+    heads = ["Points", "ns per unit: p5, p50, p95", "Most work", "Least work_budget"]
+    return table([*heads, "Least time_budget", "Overruns of it per 1,000"], rows)
+
+
+def limits(runs):
+    rows = []
+    n, k = (4000, 100) if runs.quick else (10**7, 1000)
+    for scenario in (
+        Scenario("uniform", n, span=0.17),
+        Scenario("uniform", runs.large, k=k, span=0.17),
+    ):
+        trace = runs.trace(scenario)
+        recompute = duration(runs.recompute("uniform", scenario.n, scenario.k))
+        rows.append(
+            [f"{scenario.n:,}", scenario.k, *_figures(trace), f"{trace.memory:.0f} B", recompute]
+        )
+    return table(["n", "k", *_HEADS, "Memory", "Recompute"], rows)

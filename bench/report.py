@@ -1,0 +1,24 @@
+"""Markdown tables, and their places on the docs' pages."""
+
+import re
+
+
+def duration(seconds):
+    for unit, name in ((1, "s"), (1e-3, "ms")):
+        if seconds >= unit:
+            return f"{seconds / unit:.3g} {name}"
+    return f"{seconds * 1e6:.3g} µs"
+
+
+def table(heads, rows):
+    lines = [heads, ["---"] * len(heads), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def fill(page, name, text):
+    """Replace what stands between `<!-- name -->` and `<!-- end name -->`."""
+    marked = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end {name} -->)", re.DOTALL)
+    content, found = marked.subn(lambda _: text + "\n", page.read_text(encoding="utf-8"))
+    if found != 1:
+        raise ValueError(f"{page} has {found} places for {name!r}; it needs one")
+    page.write_text(content, encoding="utf-8")
