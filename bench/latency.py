@@ -67,12 +67,12 @@ def recomputes(runs):
 
 
 def growth(runs):
-    rows = [
-        [motion, f"{n:,}", *_figures(runs.trace(Scenario("uniform", n, motion)))[:5]]
-        for motion in ("sliding", "growing", "draining")
-        for n in (runs.small, runs.large)
-    ]
-    return table(["Motion", "n", *_HEADS[:5]], rows)
+    rows = []
+    for motion in ("sliding", "growing", "draining"):
+        for n in (runs.small, runs.large):
+            trace = runs.trace(Scenario("uniform", n, motion))
+            rows.append([motion, f"{n:,}", *_figures(trace)[:5], duration(trace.cpu[1:].max())])
+    return table(["Motion", "n", *_HEADS[:5], "Maximum after the first"], rows)
 
 
 def adversaries(runs):

@@ -17,7 +17,7 @@ _FIRST_UPDATE = "import kcactors; kcactors.KCenter(50).insert(0, (0.0, 0.0))"
 
 
 def driver_seconds(n, updates):
-    """Per update on a sliding window: single `KCenter` calls, then the actors singly and batched."""
+    """Per update: single `KCenter` calls, and then the actors, singly and in batches."""
     points = data.load("uniform", n + updates // 2)
     arrivals = range(n, len(points))
 

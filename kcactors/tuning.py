@@ -42,7 +42,7 @@ class Tuning:
     alpha: float | None = attrs.field(default=None, kw_only=True)
     ball_share: float = attrs.field(default=1 / 2, kw_only=True)  # β
     loss_share: float = attrs.field(default=1 / 8, kw_only=True)  # λ
-    arrival_share: float | None = attrs.field(default=1 / 4, kw_only=True)
+    arrival_share: float | None = attrs.field(default=1 / 2, kw_only=True)
     build_share: float = attrs.field(default=1 / 16, kw_only=True)  # ε
     sync_steps: int | None = attrs.field(default=None, kw_only=True)
     restart: Literal["when_due", "always"] = attrs.field(default="when_due", kw_only=True)

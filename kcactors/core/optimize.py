@@ -42,7 +42,6 @@ def restore_invariants(seating: Seating) -> Iterator[None]:
             break
         seating.branches["repair"] += 1
         seat, farthest = seating.close_pair(gap)[1], rows.farthest
-        seating.unseat(seat)
         seating.seat(seat, farthest)
         find_farthest(rows)
         yield
@@ -95,15 +94,10 @@ def search(seating: Seating, steps: int, random: np.random.Generator) -> Iterato
             seat = int(uncovered.argmin())
             swaps.append((uncovered.item(seat), seat, row))
         _, just_filled, row = min(swaps)
-        seating.unseat(just_filled)
         seating.seat(just_filled, row)
         find_farthest(rows)
         if rows.cost <= radius:
             best, radius = rows.centers.copy(), _SHRINK * rows.cost
-    changed = np.flatnonzero(best != rows.centers).tolist()
-    for seat in changed:
-        seating.unseat(seat)
-        yield
-    for seat in changed:
+    for seat in np.flatnonzero(best != rows.centers).tolist():
         seating.seat(seat, best.item(seat))
         yield

@@ -199,6 +199,5 @@ class Polisher:
         self._seating.decrease()
 
     def _swap(self, seat: int, row: int) -> None:
-        self._seating.unseat(seat)
         self._seating.seat(seat, row, measured=True)
         self._seating.start_afresh()

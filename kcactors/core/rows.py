@@ -238,33 +238,28 @@ def measure_column(rows: Rows, row: int) -> None:
 
 
 @kernel
-def vacate(rows: Rows, seat: int) -> None:
-    leaf, climbs = rows.first_leaf + seat, 0
+def change_center(rows: Rows, seat: int, center: int) -> None:
+    """Give a seat to the row whose column was measured last, or with NONE, vacate it."""
+    leaf, distances, climbs = rows.first_leaf + seat, rows.points.distances, 0
     for row in range(rows.size):
-        tree = rows.trees[row]
-        was_ranked = tree[leaf] <= rows.second[row]
-        _set_leaf(tree, leaf, math.inf)
+        if row + 16 < rows.size:
+            lanes.prefetch(rows.trees[row + 16], leaf)
+            lanes.prefetch(rows.trees[row + 16], leaf // FAN_OUT)
+        tree, distance = rows.trees[row], math.inf if center == NONE else distances[row]
+        was_ranked = tree[leaf] <= rows.second[row] and tree[leaf] < math.inf
+        _set_leaf(tree, leaf, distance)
         if was_ranked:
             _rank(rows, row)
             climbs += 1
-    rows.centers[seat], rows.cost_is_stale = NONE, True
-    rows.spent += 3 * rows.size * rows.scan_price + climbs * rows.climb_price
-
-
-@kernel
-def occupy(rows: Rows, seat: int, center: int) -> None:
-    """Give a vacant seat to the row whose column was measured last."""
-    leaf, distances = rows.first_leaf + seat, rows.points.distances
-    for row in range(rows.size):
-        distance = distances[row]
-        _set_leaf(rows.trees[row], leaf, distance)
-        if distance < rows.least[row]:
+        elif distance < rows.least[row]:
             rows.nearest[row], rows.second[row], rows.least[row] = seat, rows.least[row], distance
         elif distance < rows.second[row]:
             rows.second[row] = distance
-    put(rows.seated, seat, rows.points.probe)
-    rows.centers[seat], rows.seats[center], rows.cost_is_stale = center, seat, True
-    rows.spent += 3 * rows.size * rows.scan_price
+    rows.centers[seat], rows.cost_is_stale = center, True
+    if center != NONE:
+        put(rows.seated, seat, rows.points.probe)
+        rows.seats[center] = seat
+    rows.spent += 3 * rows.size * rows.scan_price + climbs * rows.climb_price
 
 
 @kernel

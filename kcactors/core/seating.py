@@ -23,12 +23,11 @@ from kcactors.core.rows import (
     ZOMBIE,
     Rows,
     accept_newcomer,
+    change_center,
     find_farthest,
     gap_without,
     measure_column,
-    occupy,
     remove_row,
-    vacate,
 )
 from kcactors.space.store import NONE
 
@@ -79,7 +78,6 @@ class Seating:
         ops.move_members(rows, freed, keeper, -1.0)
         rows.states[keeper], rows.irregular = EXTENDED, True
         accept_newcomer(rows, freed if zombie == NONE else zombie)
-        self.unseat(freed)
         if zombie == NONE:
             self.branches["merge"] += 1
             rows.states[freed] = REGULAR
@@ -89,6 +87,7 @@ class Seating:
             self.branches["moving zombie"] += 1
             ops.move_members(rows, zombie, freed, rows.radius)
             rows.states[zombie] = REGULAR
+            self.unseat(freed)
             self.refill(freed)
         self.discard_if_kept(leaving)
 
@@ -102,7 +101,7 @@ class Seating:
         return first, int(close.argmax())
 
     def withdraw(self, seat: int) -> None:
-        """Remove a seat's center from the core. Its distances stay until `unseat`."""
+        """Remove a seat's center from the core. Its distances stay until the seat changes."""
         row = self.rows.centers.item(seat)
         self.rows.centers[seat] = NONE
         remove_row(self.rows, row)
@@ -135,12 +134,12 @@ class Seating:
     def seat(self, seat: int, row: int, measured: bool = False) -> None:
         if not measured:
             measure_column(self.rows, row)
-        occupy(self.rows, seat, row)
+        change_center(self.rows, seat, row)
         self.moves.append((seat, self.rows.slots.item(row)))
         self.rows.polish = OUTDATED
 
     def unseat(self, seat: int) -> None:
-        vacate(self.rows, seat)
+        change_center(self.rows, seat, NONE)
         self.rows.seated.vacate(seat)
         self.moves.append((seat, NONE))
 

@@ -15,6 +15,7 @@ from kcactors.native.lowering import item_address, numba_type
 from kcactors.native.structs import Floats
 
 LANES = 32
+TAG_MASK = (1 << 26) - 1
 
 _DOUBLE, _WORD, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
@@ -128,6 +129,17 @@ def pad(_: Any, builder: Any, lanes: Any, count: Any, value: Any) -> Any:
     limit = _splat(builder, builder.sitofp(count, _DOUBLE))
     inside = builder.fcmp_ordered("<", _VECTOR([float(i) for i in range(LANES)]), limit)
     return builder.select(inside, lanes, _splat(builder, value))
+
+
+@_operation(_lanes, _lanes, types.int64)
+def tag(_: Any, builder: Any, lanes: Any, start: Any) -> Any:
+    """Overwrite the bits of TAG_MASK with `start` plus the lane's number. `least` keeps the tag."""
+    words = ir.VectorType(_WORD, LANES)
+    first = builder.insert_element(words(None), start, _INDEX(0))
+    starts = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+    kept = builder.and_(builder.bitcast(lanes, words), words([~TAG_MASK] * LANES))
+    tags = builder.or_(starts, words(list(range(LANES))))
+    return builder.bitcast(builder.or_(kept, tags), _VECTOR)
 
 
 def _fold(builder: Any, comparison: str, lanes: Any) -> Any:

@@ -1,6 +1,7 @@
 """Arrays that grow a page at a time, so that no update pays for a copy or a large allocation."""
 
 import ctypes
+import functools
 from collections import deque
 from typing import Any, Generic, TypeVar
 
@@ -14,6 +15,12 @@ PAGE = 1 << PAGE_SHIFT
 _MATRIX_PAGE_BYTES = 1 << 15
 
 T = TypeVar("T")
+
+
+@functools.cache
+def _dtype_of(item: Any) -> np.dtype[Any]:
+    dtype: np.dtype[Any] = np.dtype(SCALARS.get(item, item))
+    return dtype
 
 
 class PagePool:
@@ -39,7 +46,7 @@ class Pages(Struct):
         self.directory = np.zeros(16, np.int64)
         self.ring_mask, self.shift, self.width = 15, shift, width
         self.capacity = 0
-        self._dtype = np.dtype(SCALARS.get(item, item))
+        self._dtype = _dtype_of(item)
         self._pool = PagePool() if pool is None else pool
         self._pages: deque[NDArray[Any]] = deque()
         self._first_page = 0

@@ -137,7 +137,11 @@ class Pipeline:
             due = []
         yield from self._staff()
         if due:
-            starts = [Message(d, Level.start, (chain.layers[d], now, self.sizing)) for d in due]
+            beats = chain.choose_beats(due, now.update, self.sizing.stride)
+            starts = [
+                Message(depth, Level.start, (chain.layers[depth], now, self.sizing, beat))
+                for depth, beat in zip(due, beats, strict=True)
+            ]
             chain.builds.update(zip(due, (yield starts), strict=True))
         self._sizings = {d: self.sizing if d in due else self._sizings[d] for d in chain.builds}
         self._issue_orders()
@@ -232,10 +236,10 @@ class Pipeline:
         yield from self.search(centers, self._options.tuning.effort if centers is None else 0)
 
     def search(self, centers: list[int] | None, effort: int) -> Operation[None]:
-        """Fill any vacant seats and look for better centers, for `effort` steps per seat."""
+        """Fill any vacant seats and look for better centers, for steps in proportion to `effort`."""
         options = self._options
         # Small k gets extra steps, where they are cheap.
-        seats = options.k if self._space.kind == CUSTOM else math.ceil(options.k / 2) + 25
+        seats = math.ceil(options.k / 2) + (0 if self._space.kind == CUSTOM else 25)
         yield Message(CORE, Core.begin_search, (self.done, centers, effort * seats, options.seed))
         outcome: Outcome | None = None
         while outcome is None:

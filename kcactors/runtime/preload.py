@@ -12,6 +12,7 @@ from kcactors.options import Options
 from kcactors.runtime.batches import Payload, Piece, plain_ids
 from kcactors.runtime.messages import Operation
 from kcactors.space.ages import stamp
+from kcactors.space.directory import Directory
 from kcactors.space.ids import IdIndex
 from kcactors.space.intake import as_sequence
 from kcactors.space.population import Population
@@ -24,31 +25,31 @@ PIECE = 1024
 class Preload:
     """The points that the windows let in. Their slots will be their places in order."""
 
-    pieces: deque[tuple[Any, Payload]]  # Ids are in arrays, which the garbage collector skips.
-    index: IdIndex
+    payloads: deque[Payload]
+    index: Directory
     evicted: list[Hashable]
     clock: float
     centers: list[int] | None = None
 
     def write(self, population: Population) -> Operation[None]:
-        while self.pieces:
-            ids, (rows, objects, times) = self.pieces.popleft()
+        while self.payloads:
+            rows, objects, times = self.payloads.popleft()
             first = population.store.extent
-            population.make_room(len(ids))
-            admit(population.store, rows, 0, len(ids))
-            population.ids.set_run(first, ids)
+            population.make_store_room(len(rows))
+            admit(population.store, rows, 0, len(rows))
             if objects is not None:
                 population.space.objects.set_run(first, objects)
             if population.ages is not None:
                 for slot, time in enumerate(times or (), first):
                     stamp(population.ages, slot, time)
             yield None
+        population.use(self.index)
 
 
 def check_preload(
     options: Options, clock: float, pieces: Iterable[Piece], centers: Any
 ) -> Operation[Preload]:
-    read: deque[tuple[Any, Payload]] = deque()
+    read: deque[tuple[Any, Payload]] = deque()  # The collector does not walk arrays of ids.
     for ids, _, payload in pieces:
         read.append((np.fromiter(ids, object, len(ids)), payload))
         clock = max(clock, max(payload.times or [clock]))
@@ -64,8 +65,7 @@ def check_preload(
         count += int(young(*piece).sum())
         yield None
     excess = max(0, count - (options.window or count))
-    preload = Preload(deque(), IdIndex(), [], clock)
-    yield from preload.index.expect(count - excess)
+    preload = Preload(deque(), Directory(), [], clock)
     dropped = IdIndex()
     while read:
         ids, payload = read.popleft()
@@ -79,13 +79,14 @@ def check_preload(
                 if dropped.put(point_id, 0) is not None or preload.index.get(point_id) is not None:
                     raise _repeated(point_id)
             ids, payload = ids[keep], _select(payload, keep)
-        repeat = preload.index.add_run(ids.tolist(), preload.index.size)
-        if repeat >= 0:
+        repeat = preload.index.extend(ids)
+        if repeat is not None:
             raise _repeated(ids[repeat])
         for point_id in ids if dropped.size else ():
             if dropped.get(point_id) is not None:
                 raise _repeated(point_id)
-        preload.pieces.append((ids, payload))
+        if len(ids):
+            preload.payloads.append(payload)
         yield None
     if centers is not None:
         preload.centers = _find_centers(options.k, centers, preload.index, dropped)
@@ -104,7 +105,7 @@ def _select(payload: Payload, keep: Any) -> Payload:
     return Payload(payload.rows[keep], kept(payload.objects), kept(payload.times))
 
 
-def _find_centers(k: int, centers: Any, index: IdIndex, dropped: IdIndex) -> list[int]:
+def _find_centers(k: int, centers: Any, index: Directory, dropped: IdIndex) -> list[int]:
     ids = list(dict.fromkeys(plain_ids(as_sequence("centers", centers))))
     if len(ids) > k:
         raise ValueError(f"{len(ids)} centers were given; give at most k={k}")

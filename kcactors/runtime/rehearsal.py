@@ -16,6 +16,7 @@ from kcactors.errors import DuplicateId, UnknownId, brief
 from kcactors.options import Options
 from kcactors.runtime.batches import DELETE, INSERT, NO_PAYLOAD, UPSERT, Payload, Piece
 from kcactors.runtime.messages import Operation
+from kcactors.space.directory import Directory
 from kcactors.space.ids import IdIndex
 from kcactors.space.population import Population
 from kcactors.space.store import JOURNAL, NONE, born, walk
@@ -57,7 +58,7 @@ class Rehearsal:
         self._window, self._max_age, self._population = options.window, options.max_age, population
         self._clock = clock
         self._changed = IdIndex()  # An id's arrival number, or _GONE.
-        self._live = IdIndex() if population is None else population.index
+        self._live: IdIndex | Directory = IdIndex() if population is None else population.index
         self._size = self._live.size
         self._arrivals = self._update = 0
         self._cursor, self._scratch = NONE, np.empty(1, np.int64)

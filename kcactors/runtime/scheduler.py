@@ -80,15 +80,17 @@ class Scheduler:
         population, point_id = self.population, plain_id(point_id)
         store = population.store
         evicted: tuple[Hashable, ...] = ()
-        if population.index.get(point_id) is not None:
+        slot = population.index.get(point_id)
+        if slot is not None:
             if not replace:
                 raise duplicate(point_id)
             self._leaving = (point_id,)
         elif self.size == self.options.window:
-            self._leaving = evicted = (population.ids[store.oldest],)
+            slot = store.oldest
+            self._leaving = evicted = (population.ids[slot],)
         self._is_writing = True
-        if self._leaving:
-            population.remove(self._leaving[0])
+        if slot is not None:
+            population.remove(slot)
         if store.arrivals == store.room:
             self._make_room()
         population.add(point_id, row, 0)
@@ -97,12 +99,13 @@ class Scheduler:
 
     def delete(self, point_id: Any, missing_ok: bool) -> Operation[Receipt]:
         started, point_id = perf_counter(), plain_id(point_id)
-        if not self.is_open or self.population.index.get(point_id) is None:
+        slot = self.population.index.get(point_id) if self.is_open else None
+        if slot is None:
             if missing_ok:
                 return self._complete(())
             raise unknown(point_id)
         self._is_writing, self._leaving = True, (point_id,)
-        self.population.remove(point_id)
+        self.population.remove(slot)
         yield from self.pipeline.run(1, started)
         return self._complete(())
 
@@ -163,7 +166,9 @@ class Scheduler:
             self._make_room()
         for point_id, row in zip(steps.ids, steps.rows, strict=True):
             if row < 0:
-                if population.remove(point_id) < self._arrivals:
+                slot = population.index.get(point_id)
+                assert slot is not None
+                if population.remove(slot) < self._arrivals:
                     leaving.add(point_id, 0)
                 continue
             slot = population.add(point_id, rows, row)
@@ -183,11 +188,10 @@ class Scheduler:
         load = yield from preload.check_preload(self.options, self.clock, pieces, centers)
         if load.index.size:
             if not self.is_open:
-                yield from self._open(next(p for kept, p in load.pieces if len(kept)))
+                yield from self._open(load.payloads[0])
             self._is_writing = True
             yield from self.pipeline.clear()
             yield from load.write(self.population)
-            self.population.index = load.index
             yield from self.pipeline.preprocess(load.centers)
         self.clock = load.clock
         return self._complete(tuple(load.evicted))

@@ -1,4 +1,4 @@
-"""Maps between ids and slots that never rehash or copy more than a few hundred entries."""
+"""Ids, and containers for them that never rehash or copy more than a few hundred entries."""
 
 from collections.abc import Hashable, Iterator
 from typing import Any
@@ -30,7 +30,7 @@ def plain_id(point_id: Any) -> Hashable:
 
 
 class IdIndex:
-    """A map from ids to integers: many small dicts that split one at a time (linear hashing).
+    """A map from ids to integers, for a batch: many small dicts that split one at a time.
 
     The directory lists a shard twice until it splits, so that a look-up needs no branch.
     Hashing the id inside a tuple mixes its bits, which spreads regular integers.
@@ -41,13 +41,6 @@ class IdIndex:
         self._half = self._mask = 1
         self._next_split = self.size = 0
         self._room = _SHARD_SIZE
-
-    def expect(self, count: int) -> Iterator[None]:
-        """Split ahead of `count` additions, with pauses."""
-        while self._room < count:
-            self._split()
-            if self._next_split % 512 == 511:
-                yield
 
     def get(self, point_id: Hashable) -> int | None:
         return self._shards[hash((point_id,)) & self._mask].get(point_id)
@@ -70,15 +63,6 @@ class IdIndex:
                 self._split()
         return old
 
-    def add_run(self, ids: list[Hashable], first: int) -> int:
-        """Number `ids` from `first`, in an index made to expect them. Returns a repeat's place."""
-        shards, mask = self._shards, self._mask
-        for value, point_id in enumerate(ids, first):
-            if shards[hash((point_id,)) & mask].setdefault(point_id, value) != value:
-                return value - first
-        self.size += len(ids)
-        return -1
-
     def pop(self, point_id: Hashable) -> int:
         self.size -= 1
         return self._shards[hash((point_id,)) & self._mask].pop(point_id)
@@ -99,18 +83,6 @@ class IdIndex:
         while len(self._shards) > 32:
             del self._shards[-32:]
             yield
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Another process hashes strings differently, so the entries must be placed afresh.
-        shards = self._shards[: self._half + self._next_split]
-        return _rebuild_index, ([item for shard in shards for item in shard.items()],)
-
-
-def _rebuild_index(items: list[tuple[Hashable, int]]) -> IdIndex:
-    index = IdIndex()
-    for point_id, value in items:
-        index.add(point_id, value)
-    return index
 
 
 class Objects:

@@ -49,11 +49,13 @@ class Space(Struct):
     store: Store
     kind: int
     dimension: int  # As measured: 3 for haversine.
+    sums_squares: bool
     callback: int
 
     def __init__(self, metric: MetricOption, store: Store) -> None:
         self.store, self.kind, self.metric = store, kind_of(metric), metric
         self.dimension = 3 if self.kind == HAVERSINE else store.dimension
+        self.sums_squares = self.kind in (EUCLIDEAN, COSINE, HAVERSINE)
         self.objects = Objects()
         self.panels: list[Any] = []  # Lets a callback find the panel that it is to fill.
         self.failure: BaseException | None = None

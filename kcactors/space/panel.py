@@ -9,6 +9,8 @@ from kcactors.native.lanes import LANES
 from kcactors.space.metrics import CHEBYSHEV, CUSTOM, MANHATTAN, Space, embed
 from kcactors.space.store import read
 
+_HUGE = 1e307  # Above any sum of squares. Infinity would not survive a tag.
+
 
 def whole_tiles(count: int) -> int:
     """Round a length up, so that vector loops may read to the end of the last tile."""
@@ -76,11 +78,6 @@ def recall(panel: Panel, index: int) -> None:
 
 
 @routine
-def _is_squared(kind: int) -> bool:
-    return kind != MANHATTAN and kind != CHEBYSHEV and kind != CUSTOM
-
-
-@routine
 def measure(panel: Panel, count: int, root: bool) -> float:
     """Fill `distances` for the first `count` points, and return the least.
 
@@ -133,9 +130,35 @@ def nearest(panel: Panel, count: int) -> int:
     """The index of the point nearest the probe. Only its entry of `distances` is finished."""
     least = measure(panel, count, False)
     index = index_of(panel.distances, count, least)
-    if _is_squared(panel.space.kind):
+    if panel.space.sums_squares:
         panel.distances[index] = math.sqrt(least)
     return index
+
+
+@routine
+def nearest_to_four(panel: Panel, count: int, probes: Floats, found: Floats) -> None:
+    """For four probes at once, the least sum of squares, tagged with the index of its point.
+
+    Each tile is read once for all four, which in many dimensions is what limits the speed.
+    """
+    dimension, start = panel.space.dimension, 0
+    least_a = least_b = least_c = least_d = lanes.splat(_HUGE)
+    while start < count:
+        tile = panel.tiles[start // LANES]
+        a = b = c = d = lanes.pad(lanes.splat(0.0), count - start, _HUGE)
+        for axis in range(dimension):
+            along = lanes.load(tile, axis * LANES)
+            a = lanes.add_square(a, along, probes[axis])
+            b = lanes.add_square(b, along, probes[dimension + axis])
+            c = lanes.add_square(c, along, probes[2 * dimension + axis])
+            d = lanes.add_square(d, along, probes[3 * dimension + axis])
+        least_a = lanes.minimum(lanes.tag(a, start), least_a)
+        least_b = lanes.minimum(lanes.tag(b, start), least_b)
+        least_c = lanes.minimum(lanes.tag(c, start), least_c)
+        least_d = lanes.minimum(lanes.tag(d, start), least_d)
+        start += LANES
+    found[0], found[1] = lanes.least(least_a), lanes.least(least_b)
+    found[2], found[3] = lanes.least(least_c), lanes.least(least_d)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from kcactors.native import Floats, Ints
 from kcactors.options import Options
 from kcactors.space.ages import Ages, stamp, unstamp
-from kcactors.space.ids import IdIndex, Objects
+from kcactors.space.directory import Directory, strike
 from kcactors.space.metrics import CUSTOM, Space
 from kcactors.space.store import Store, admit, bury, read_many, walk
 
@@ -18,18 +18,23 @@ class Population:
         self.store = Store(dimension, options.dtype)
         self.space = Space(options.metric, self.store)
         self.ages = None if options.max_age is None else Ages(self.store)
-        self.index, self.ids = IdIndex(), Objects()
+        self.use(Directory())
         self.holds_objects = self.space.kind == CUSTOM
 
+    def use(self, index: Directory) -> None:
+        self.index, self.ids = index, index.ids
+
     def make_room(self, count: int) -> None:
+        self.index.reserve(self.make_store_room(count))
+
+    def make_store_room(self, count: int) -> int:
         slots = self.store.make_room(count)
-        self.ids.reserve(slots)
         if self.holds_objects:
             self.space.objects.reserve(slots)
+        return slots
 
     def add(self, point_id: Hashable, rows: Floats, row: int) -> int:
         slot = admit(self.store, rows, row, 1)
-        self.ids[slot] = point_id
         self.index.add(point_id, slot)
         return slot
 
@@ -40,12 +45,19 @@ class Population:
         if self.ages is not None:
             stamp(self.ages, slot, times[row])
 
-    def remove(self, point_id: Hashable) -> int:
+    def remove(self, slot: int) -> int:
         """Delete a live point, and return its arrival number."""
-        slot = self.index.pop(point_id)
+        strike(self.index, slot)
         if self.ages is not None:
             unstamp(self.ages, slot)
         return bury(self.store, slot)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.use(self.index)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "ids"}
 
     def by_age(self, piece: int) -> Iterator[Ints]:
         """The live slots, oldest first, in pieces."""

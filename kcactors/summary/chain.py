@@ -24,6 +24,20 @@ class Chain:
             self.builds.pop(other, None)
         return dropped
 
+    def choose_beats(self, starting: list[int], update: int, stride: int) -> list[int]:
+        """For each new build, the soonest update of those that have the fewest slices.
+
+        No two of each `stride` consecutive levels share one, which bounds the work of any update.
+        """
+        beats = {depth: build.next_slice % stride for depth, build in self.builds.items()}
+        for depth in starting:
+            loads = [0] * stride
+            for other, beat in beats.items():
+                loads[beat] += len(self.layers) if other // stride == depth // stride else 1
+            soonest = [(update + wait) % stride for wait in range(1, stride + 1)]
+            beats[depth] = min(soonest, key=loads.__getitem__)
+        return [beats[depth] for depth in starting]
+
     def due(self, now: Moment, sizing: Sizing) -> list[int]:
         """The idle levels that must start now, shallowest first. Sets the next alarm."""
         tuning = sizing.tuning

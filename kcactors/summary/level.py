@@ -40,6 +40,7 @@ class Level:
         self.depth = depth
         self._store, self._roster, self._seed = space.store, roster, seed
         self._build = phases.Build(space, roster)
+        self._assign = "assign_by_fours" if space.sums_squares else "assign"
         self._layers: list[Layer] = []
         self._phases: list[_Phase] = []  # What is certain to come, last first.
         self._cursor = 0
@@ -47,9 +48,9 @@ class Level:
         self._thresholds: list[int] = []  # Of this layer's trial samples.
         self._then: Callable[[Level, Moment], None] = Level._sample
 
-    def start(self, source: Layer, now: Moment, sizing: Sizing) -> Progress:
-        """Begin on Lazy(U) of the layer that is to be replaced."""
-        self._sizing = sizing
+    def start(self, source: Layer, now: Moment, sizing: Sizing, beat: int = 0) -> Progress:
+        """Begin on Lazy(U) of the layer to be replaced, with slices at `beat` modulo the stride."""
+        self._sizing, self._beat = sizing, beat
         self._open_layer(source.members, source.size, source.arrivals, now)
         return self._report([], now.update)
 
@@ -74,7 +75,7 @@ class Level:
         return self._report([(update, self._spend(units, update))], update)
 
     def _next_slice(self, done: int) -> int:
-        return done + 1 + (self.depth - done - 1) % self._sizing.stride
+        return done + 1 + (self._beat - done - 1) % self._sizing.stride
 
     def _report(self, work: list[tuple[int, int]], done: int) -> Progress:
         layer, stride = self._build.layer, self._sizing.stride
@@ -125,7 +126,7 @@ class Level:
             build.layer.members.reserve(build.layer.size + count)
         elif name == "draw":
             build.anchors.reserve(stop)
-        elif name == "assign":
+        elif name == self._assign:
             build.labels.reserve(stop)
             build.keys.reserve(stop)
         elif name == "group":
@@ -177,7 +178,7 @@ class Level:
         self._plan(
             Level._group,
             _Phase("draw", layer.clusters, prices.chase),
-            _Phase("assign", layer.size, layer.clusters + prices.chase),
+            _Phase(self._assign, layer.size, layer.clusters + prices.chase // 2),
             *select * SELECT_PASSES,
         )
 
@@ -191,7 +192,7 @@ class Level:
         if build.threshold == 0 or sizing.tuning.closed_balls:
             build.rank = build.layer.size
         build.outside = 0
-        self._plan(Level._descend, _Phase("group", build.layer.size, sizing.prices.chase))
+        self._plan(Level._descend, _Phase("group", build.layer.size, 2 * sizing.prices.chase))
 
     def _descend(self, now: Moment) -> None:
         build = self._build

@@ -1,10 +1,24 @@
 """The phases of building one layer. Each kernel does items `start` to `stop` of its phase."""
 
+import math
+
 import numpy as np
 
-from kcactors.native import Int32, Int32s, Ints, Paged, Struct, kernel, lanes, routine, struct
+from kcactors.native import (
+    Floats,
+    Int32,
+    Int32s,
+    Ints,
+    Paged,
+    Struct,
+    kernel,
+    lanes,
+    routine,
+    struct,
+)
+from kcactors.native.lanes import TAG_MASK
 from kcactors.space.metrics import Space
-from kcactors.space.panel import Panel, aim, nearest, put
+from kcactors.space.panel import Panel, aim, nearest, nearest_to_four, put
 from kcactors.space.store import NONE, live_candidate
 from kcactors.summary.roster import NO_NODE, Layer, Roster, key_of, link
 
@@ -24,6 +38,7 @@ class Build(Struct):
     width: int
     picks: Ints
     anchors: Panel
+    probes: Floats
     labels: Paged[Int32]  # Each member's nearest anchor; afterwards, the members outside the ball.
     keys: Paged[Int32]
     histogram: Int32s
@@ -35,7 +50,7 @@ class Build(Struct):
 
     def __init__(self, space: Space, roster: Roster) -> None:
         self.roster = roster
-        self.anchors = Panel(space, 0)
+        self.anchors, self.probes = Panel(space, 0), np.zeros(4 * space.dimension)
         self.labels, self.keys = Paged(Int32, roster.pool), Paged(Int32, roster.pool)
         self.histogram = np.zeros(BINS, np.int32)
         self.picks = np.zeros(0, np.int64)
@@ -90,13 +105,32 @@ def draw(build: Build, start: int, stop: int) -> None:
 @kernel
 def assign(build: Build, start: int, stop: int) -> None:
     layer, anchors = build.layer, build.anchors
-    store = anchors.space.store
     for index in range(start, stop):
-        if index + _AHEAD < stop and not store.narrow:
-            lanes.prefetch(store.doubles, layer.members[index + _AHEAD])
         aim(anchors, layer.members[index])
         cluster = nearest(anchors, layer.clusters)
         build.labels[index], build.keys[index] = cluster, key_of(anchors.distances[cluster])
+
+
+@kernel
+def assign_by_fours(build: Build, start: int, stop: int) -> None:
+    """`assign`, faster, for the metrics that sum squares. Distances are rounded up by 1e-8."""
+    layer, anchors, probes = build.layer, build.anchors, build.probes
+    store, dimension = anchors.space.store, anchors.space.dimension
+    while start < stop:
+        count = 4 if stop - start > 4 else stop - start
+        for index in range(count):
+            if start + index + _AHEAD < stop and not store.narrow:
+                lanes.prefetch(store.doubles, layer.members[start + index + _AHEAD])
+            aim(anchors, layer.members[start + index])
+            for axis in range(dimension):
+                probes[index * dimension + axis] = anchors.probe[axis]
+        nearest_to_four(anchors, layer.clusters, probes, anchors.distances)
+        for index in range(count):
+            bits = lanes.bits_of(anchors.distances[index])
+            square = lanes.from_bits(bits | TAG_MASK) if bits > TAG_MASK else 0.0
+            build.labels[start + index] = bits & TAG_MASK
+            build.keys[start + index] = key_of(math.sqrt(square))
+        start += count
 
 
 @kernel
@@ -105,7 +139,8 @@ def tally_keys(build: Build, start: int, stop: int) -> None:
     shift, threshold, keys, histogram = build.shift, build.threshold, build.keys, build.histogram
     for index in range(start, stop):
         digits = keys[index] >> shift
-        histogram[digits % BINS] += digits // BINS == threshold
+        if digits // BINS == threshold:
+            histogram[digits % BINS] += 1
 
 
 @kernel

@@ -40,8 +40,8 @@ class Sizing:
         if tuning.sampling == "best_of":
             sample, trials = 2 * k, math.ceil(log_n)
         width = 2 * sample + 64 if tuning.sampling == "bernoulli" else sample
-        attempt = sample + prices.chase + (SELECT_PASSES + 1) * prices.scan
-        per_point = (trials + 1) * attempt + 2 * prices.chase
+        attempt = sample + prices.chase // 2 + (SELECT_PASSES + 1) * prices.scan
+        per_point = (trials + 1) * attempt + 3 * prices.chase
         return cls(
             tuning=tuning,
             prices=prices,
@@ -76,7 +76,7 @@ class Sizing:
         """The losses at which a layer of `size` points is rebuilt.
 
         Until its successor covers, it may lose a point per update: during the build, and during
-        up to three half transitions. With the default shares, a 24th of the layer is left for the
+        up to three half transitions. With the default shares, a 28th of the layer is left for the
         latter before staleness reaches 1/4, so small layers start early.
         """
         limit = math.floor(self.tuning.loss_share * size)
@@ -85,7 +85,7 @@ class Sizing:
         lag = self.stride + 2
         if self.steps_for(0) is not None:
             lag += 3 * self.patience
-        return max(1, limit - max(0, lag - size // 24))
+        return max(1, limit - max(0, lag - size // 28))
 
     def arrival_limit(self, size: int, is_tail: bool) -> float:
         """The arrivals at which a layer, or the tail, is rebuilt."""

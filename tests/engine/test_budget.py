@@ -1,5 +1,4 @@
 import itertools
-import math
 import re
 import warnings
 
@@ -10,6 +9,7 @@ from kcactors import BudgetWarning, KCenter
 from kcactors.adversaries import attack
 from kcactors.runtime.latency import Histogram, record_time
 from tests.support.inner import core_of
+from tests.support.pages import ROOT, examples
 
 POINTS = np.random.default_rng(0).random((6000, 2))
 
@@ -64,26 +64,14 @@ def test_every_update_overruns_an_impossible_time_budget():
     assert stats.call_latency.count == 2
 
 
-def documented_budget(k, levels, m):
-    """The formula of docs/guarantees.md, for points in the plane."""
-    scan, chase, s = 4, 128, math.ceil(2.5 * k) + 100
-    stride, height = min(8, 4 * s // 100), max(1, math.ceil(math.log2(k) / 3))
-    steps = max(32, math.ceil((levels + 5) * s / (s // 10)))
-    builds = math.ceil(levels / stride) * stride * 32 * (s + 3 * chase + 5 * scan)
-    row, climb = k * (1 + 2 * scan) + 2 * chase, 4 * height * scan
-    swap, seats = climb + (19 + height) * scan + 1, 4 * row + 2 * k * (climb + scan)
-    rows = m + k + 2 * steps + 3
-    required = 12 * chase + 4 * scan * (levels + 3) + builds + 2 * chase * steps
-    required += (2 * steps + 3) * row + 3 * (swap * rows + seats) + 2 * scan * rows
-    return required + 9 * (1 + 3 * scan) * rows + 2 * seats
-
-
 @pytest.mark.parametrize("k", [1, 7, 50])
 def test_the_budget_is_the_documented_function_of_the_state_before(k):
     model = KCenter(k, seed=0)
     model.bootstrap(range(6000), POINTS)
+    documented = {}
+    exec(examples(ROOT / "docs" / "guarantees.md")[0], documented)
     for update in itertools.islice(attack("transition", model), 1500):
-        expected = documented_budget(k, model.stats().levels, model.stats().summary_size)
+        expected = documented["budget"](k, model.stats().levels, model.stats().summary_size)
         assert model.apply([update]).budget == expected
 
 
@@ -104,8 +92,9 @@ def test_storage_follows_the_live_points():
     for turn in range(12):
         model.insert_many(range(8000 * turn, 8000 * (turn + 1)), random.random((8000, 2)))
         store, roster = model._scheduler.population.store, model._scheduler.pipeline.roster
-        pages = len(store.arrival_log._pages) + len(roster.pool.pages)
-        sizes.append((store.extent, roster.extent, pages, len(roster.layers)))
+        assert len(store.arrival_log._pages) <= 6
+        assert len(roster.pool.pages) <= 50
+        sizes.append((store.extent, roster.extent, len(roster.layers)))
     assert sizes[-1][0] < 1.1 * 8000
     assert (np.array(sizes[-1]) <= 1.3 * np.array(sizes[3])).all()
 

@@ -1,6 +1,7 @@
 """Copies, other processes and threads."""
 
 import copy
+import gc
 import os
 import pickle
 import subprocess
@@ -10,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from kcactors import KCenter
+from kcactors import DuplicateId, KCenter
 from kcactors.space.ids import IdIndex
 
 POINTS = np.random.default_rng(0).random((9000, 3))
@@ -68,3 +69,24 @@ def test_the_id_index_is_a_dict_whose_shards_stay_small(name):
     assert index.size == len(expected)
     assert all(index.get(name(value)) == expected.get(name(value)) for value in range(30_000))
     assert max(map(len, index._shards)) < 400
+
+
+def test_ids_with_equal_hashes_stay_apart():
+    same = [-1, -2, *(-2 - i * (2**61 - 1) for i in range(1, 30))]
+    model = KCenter(3)
+    model.bootstrap(same, POINTS[:31])
+    model.delete_many(same[::2])
+    assert [one in model for one in same] == [False, True] * 15 + [False]
+    assert -2.0 in model
+    with pytest.raises(DuplicateId):
+        KCenter(3).bootstrap([*same, same[9]], POINTS[:32])
+
+
+def test_updates_leave_nothing_for_the_garbage_collector():
+    model, points = KCenter(5, seed=0), np.random.default_rng(0).random((60_000, 2))
+    model.insert_many(range(20_000), points[:20_000])
+    gc.collect()
+    before = [generation["collections"] for generation in gc.get_stats()]
+    for index in range(20_000, 60_000):
+        model.insert(index, points[index])
+    assert [generation["collections"] for generation in gc.get_stats()] == before

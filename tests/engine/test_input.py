@@ -47,7 +47,7 @@ def state(model):
 )
 def test_a_bad_point_is_refused_by_every_call_with_nothing_changed(options, point, message):
     model = KCenter(2, window=2, **options)
-    model.insert_many("a b".split(), [(1, 2), (3, 1)])
+    model.insert_many(["a", "b"], [(1, 2), (3, 1)])
     before = state(model)
     for call in (
         lambda: model.insert("bad", point),
