@@ -236,7 +236,7 @@ class Pipeline:
         yield from self.search(centers, self._options.tuning.effort if centers is None else 0)
 
     def search(self, centers: list[int] | None, effort: int) -> Operation[None]:
-        """Fill any vacant seats and look for better centers, for steps in proportion to `effort`."""
+        """Fill any vacant seats and search for better centers, in proportion to `effort`."""
         options = self._options
         # Small k gets extra steps, where they are cheap.
         seats = math.ceil(options.k / 2) + (0 if self._space.kind == CUSTOM else 25)
