@@ -57,9 +57,10 @@ class Link:
                 continue
             finally:
                 sending.cancel()
-            if reply["status"] == "OK":
-                return reply["result"]
-            raise reply["exception"]
+            outcome = reply["result" if reply["status"] == "OK" else "exception"]
+            if isinstance(outcome, BaseException):
+                raise outcome
+            return outcome
         raise self.gone()
 
     def release(self) -> None:
@@ -82,6 +83,5 @@ class Link:
             worker = client.rpc(self.address)
         else:
             worker = ProxyRPC(client.scheduler, self.address)  # type: ignore[no-untyped-call]
-        return await worker.actor_execute(
-            actor=self._future.key, function=method, args=list(map(to_serialize, arguments))
-        )
+        packed = [method, *map(to_serialize, arguments)]
+        return await worker.actor_execute(actor=self._future.key, function="serve", args=packed)

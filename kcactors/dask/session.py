@@ -22,7 +22,7 @@ from kcactors.errors import EngineBroken, StorageError
 from kcactors.options import MAX_K, MetricOption, check_options
 from kcactors.records import Assignment, Receipt, Solution
 
-CENTERS_PER_K = 4  # docs/dask.md has the measurements behind it.
+CENTERS_PER_K = 6  # docs/dask.md has the measurements behind it.
 
 
 @attrs.frozen(kw_only=True)

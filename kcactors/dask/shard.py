@@ -3,12 +3,14 @@
 A reply can be lost on its way, so every method may be called again with the same arguments.
 """
 
+import traceback
 from typing import Any
 
 from kcactors.dask.errors import ActorGone, admitted, broken
 from kcactors.dask.journal import Journal
 from kcactors.dask.layout import Layout, shard_folder
 from kcactors.dask.messages import Bounds, Opening, Part, Probe, Report
+from kcactors.errors import KCActorsError
 from kcactors.options import MetricOption
 from kcactors.runtime import staging
 from kcactors.runtime.batches import Reader
@@ -38,6 +40,22 @@ class Shard:
         if self._opened._scheduler.failure is not None:
             raise broken(self._opened._scheduler.breakage())
         return self._opened
+
+    def serve(self, method: str, *arguments: Any) -> Any:
+        """Call a method, and return its result or its error.
+
+        An error raised through Dask is caught in a reference cycle with its traceback. That would
+        keep this actor, and the lock on its folder, after its client had gone.
+        """
+        try:
+            return getattr(self, method)(*arguments)
+        except Exception as error:
+            if not isinstance(error, KCActorsError):
+                error.add_note(
+                    f"On the worker:\n{''.join(traceback.format_tb(error.__traceback__))}"
+                )
+            error.__cause__ = error.__context__ = None
+            return error.with_traceback(None)
 
     def open(self, layout: Layout, shard: int, metric: MetricOption, state: str | None) -> Opening:
         self.close()

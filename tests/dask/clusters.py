@@ -6,25 +6,11 @@ import time
 import numpy as np
 import psutil
 import pytest
-from distributed import LocalCluster
 
 from kcactors.dask.routing import id_array, route
 from tests.support.truth import distances, gonzalez
 
 WORKERS = 2
-
-
-def local_cluster(workers):
-    """Even with no dashboard the scheduler serves HTTP, which must stay on this machine too."""
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=True,
-        memory_limit=0,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
 
 
 def ids_on(shard, shards, count, start=0):

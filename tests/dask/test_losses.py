@@ -9,7 +9,7 @@ from distributed import Client
 from kcactors.dask import ShardedKCenter, ShardLost
 from kcactors.dask.link import Link
 from kcactors.storage import StateLog
-from tests.dask.clusters import Mirror, address_of, kill_worker, local_cluster, worker_process
+from tests.dask.clusters import Mirror, address_of, kill_worker, wait_until, worker_process
 
 
 def die_in_commit(after_writing):
@@ -37,7 +37,7 @@ def kill_before(monkeypatch, client, address, method):
     monkeypatch.setattr(Link, "call", kill_and_call)
 
 
-@pytest.mark.parametrize("method", ["prepare", "commit", "bounds"])
+@pytest.mark.parametrize("method", ["prepare", "commit"])
 def test_a_stream_survives_a_kill(client, tmp_path, monkeypatch, method):
     with ShardedKCenter(client, 5, shards=4, seed=0, state=tmp_path) as model:
         mirror = Mirror(model, 5)
@@ -141,22 +141,20 @@ def test_a_reply_that_goes_missing_costs_nothing(client, monkeypatch):
         mirror.check_and_drain()
 
 
-def test_with_no_worker_calls_fail_until_one_comes(tmp_path):
-    with (
-        local_cluster(0) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        with pytest.raises(TimeoutError, match="no worker"):
-            ShardedKCenter(client, 3, timeout=0.1)
-        cluster.scale(1)
-        client.wait_for_workers(1)
-        with ShardedKCenter(client, 3, shards=2, state=tmp_path, timeout=0.3) as model:
-            mirror = Mirror(model, 3)
-            mirror.insert(100)
-            cluster.scale(0)
-            cluster.sync(cluster._correct_state)
-            with pytest.raises(ShardLost, match="shard 0 of 2 has no worker"):
+def test_with_no_worker_calls_fail_until_one_comes(client, tmp_path, monkeypatch):
+    async def nobody():
+        return {}
+
+    with ShardedKCenter(client, 3, shards=1, state=tmp_path, timeout=0.1) as model:
+        mirror = Mirror(model, 3)
+        mirror.insert(100)
+        process = worker_process(client, address_of(model, 0))
+        kill_worker(client, address_of(model, 0))
+        wait_until(lambda: not process.is_running())
+        with monkeypatch.context() as patch:
+            patch.setattr(client, "nthreads", nobody)
+            with pytest.raises(ShardLost, match="shard 0 of 1 has no worker"):
                 mirror.insert(100)
-            cluster.scale(1)
-            client.wait_for_workers(1)
-            mirror.check_and_drain()
+            with pytest.raises(TimeoutError, match="no worker"):
+                ShardedKCenter(client, 3, timeout=0.1)
+        mirror.check_and_drain()

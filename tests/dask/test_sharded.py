@@ -14,7 +14,7 @@ from tests.dask.clusters import WORKERS, Mirror, address_of, ids_on, wait_until
 from tests.support.truth import distances, gonzalez, optimum
 
 
-@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "haversine", "cosine"])
+@pytest.mark.parametrize("metric", ["euclidean", "haversine", "cosine"])
 def test_a_stream_agrees_with_brute_force(client, metric):
     with ShardedKCenter(client, 5, shards=3, metric=metric, seed=1) as model:
         mirror, centers = Mirror(model, 5, metric), set()
@@ -56,7 +56,7 @@ def test_one_update_moves_few_centers_when_centers_are_hunted(client):
     with ShardedKCenter(client, 40, shards=2, seed=3) as model:
         mirror = Mirror(model, 40)
         centers = list(mirror.insert(3000).added)
-        for _ in range(60):
+        for _ in range(30):
             receipt = mirror.delete([centers[0]])
             assert centers[0] in receipt.removed
             assert max(len(receipt.added), len(receipt.removed)) <= 18

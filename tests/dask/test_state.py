@@ -1,14 +1,16 @@
+import gc
 import json
 import shutil
 
 import pytest
+from distributed import Client
 
 from kcactors import DuplicateId, InvalidPoint
 from kcactors.dask import BatchUnfinished, ShardedKCenter, ShardLost
 from kcactors.dask.fleet import Fleet
 from kcactors.dask.shard import Shard
 from kcactors.errors import NotStorable, OptionMismatch, StorageError
-from tests.dask.clusters import Mirror, ids_on
+from tests.dask.clusters import Mirror, ids_on, wait_until
 
 
 @pytest.fixture
@@ -168,3 +170,24 @@ def test_points_of_ones_own_metric_are_stored(client, tmp_path):
         "b": "elm",
         1: "oak",
     }
+
+
+def test_a_client_that_never_closes_its_engine_frees_the_folder(client, cluster, tmp_path):
+    def holders(dask_worker):
+        return sum(type(x) is Shard and x._journal is not None for x in gc.get_objects())
+
+    client.run(gc.disable)  # An idle worker may not collect cycles for hours.
+    try:
+        with Client(cluster, set_as_default=False) as other:
+            mirror = Mirror(ShardedKCenter(other, 4, shards=2, state=tmp_path), 4)
+            mirror.insert(100)
+            with pytest.raises(DuplicateId):
+                mirror.model.insert_many(range(20), [(0, 0)] * 20)
+            with pytest.raises(NotStorable):
+                mirror.model.insert_many([frozenset()], [(0, 0)])
+            mirror.check()
+        wait_until(lambda: not any(client.run(holders).values()))
+    finally:
+        client.run(gc.enable)
+    with ShardedKCenter(client, 4, state=tmp_path) as mirror.model:
+        mirror.check_and_drain()
