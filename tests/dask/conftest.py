@@ -25,9 +25,14 @@ def cluster():
         yield cluster
 
 
-@pytest.fixture
-def client(cluster):
+@pytest.fixture(scope="session")
+def shared_client(cluster):
     """Not the default client, so that nothing can lean on there being one."""
     with Client(cluster, set_as_default=False, direct_to_workers=True) as client:
-        client.wait_for_workers(WORKERS, timeout=120)
         yield client
+
+
+@pytest.fixture
+def client(shared_client):
+    shared_client.wait_for_workers(WORKERS, timeout=120)
+    return shared_client

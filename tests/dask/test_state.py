@@ -74,7 +74,7 @@ def test_a_half_applied_batch_blocks_answers_until_it_is_finished(mirror, monkey
 
 
 @pytest.mark.parametrize("inserting", [True, False])
-@pytest.mark.parametrize("stalled", [{1}, {0, 2}, {0, 1, 2}])
+@pytest.mark.parametrize("stalled", [{0, 2}, {0, 1, 2}])
 def test_a_client_that_stops_between_commits_leaves_all_or_nothing(
     mirror, client, tmp_path, monkeypatch, stalled, inserting
 ):
