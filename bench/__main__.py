@@ -32,9 +32,9 @@ def machine():
     )
 
 
-def _output_of(module, quick):
+def _output_of(module, quick, *flags):
     """These start servers and clusters, so each has a process to itself."""
-    command = [sys.executable, "-m", f"bench.{module}", *["--quick"] * quick]
+    command = [sys.executable, "-m", f"bench.{module}", *flags, *["--quick"] * quick]
     return subprocess.check_output(command, cwd=DOCS.parent, encoding="utf-8").strip()
 
 
@@ -65,7 +65,14 @@ def sections(args, docs):
     if args.instances:
         makers["optima"] = lambda: optima.section(args.instances, quick)
     found = {name: ("benchmarks.md", name, make) for name, make in makers.items()}
-    return found | {"shards": ("dask.md", "figures", lambda: _output_of("shards", quick))}
+    return found | {
+        "shards": ("dask.md", "figures", lambda: _output_of("shards", quick)),
+        "forwarding": (
+            "dask.md",
+            "forwarding",
+            lambda: _output_of("shards", quick, "--forwarding"),
+        ),
+    }
 
 
 def main():

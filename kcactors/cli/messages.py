@@ -25,7 +25,9 @@ def say(message: str) -> None:
 
 def require_extra(module: str, extra: str, purpose: str) -> None:
     if importlib.util.find_spec(module) is None:
-        raise UsageError(f"{purpose} needs {module}; run: pip install 'kcactors[{extra}]'")
+        raise UsageError(
+            f"{purpose} needs {module}; in a clone of kcactors, run: pip install '.[{extra}]'"
+        )
 
 
 def counted(count: int, noun: str) -> str:

@@ -86,8 +86,8 @@ class Rows(Struct):
         self.trees = Matrix(float, FAN_OUT * (self.first_leaf + 1))
         self.points, self.seated = Panel(space, 0), Panel(space, k)
         self.centers, self.states = np.full(k, NONE, np.int32), np.zeros(k, np.int32)
-        for seat in range(k):
-            self.seated.vacate(seat)
+        for tile in range(whole_tiles(k) // LANES):
+            self.seated.tiles[tile].fill(NONE)
         self.work, self.swap_counts, self.sizes = by_update(), by_update(), by_update()
         self.room = 0
         for name, dtype in (_BY_ROW | _DISTANCES_BY_ROW).items():

@@ -4,7 +4,7 @@ try:
     import distributed  # noqa: F401
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
-        f"kcactors.dask needs {error.name}; install it with: pip install 'kcactors[dask]'",
+        f"kcactors.dask needs {error.name}; in a clone of kcactors, run: pip install '.[dask]'",
         name=error.name,
     ) from None
 

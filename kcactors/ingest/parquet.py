@@ -22,7 +22,9 @@ def open_parquet(stream: Stream) -> Iterator[Table]:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise InputError("Parquet needs pyarrow; run: pip install 'kcactors[parquet]'") from None
+        raise InputError(
+            "Parquet needs pyarrow; in a clone of kcactors, run: pip install '.[parquet]'"
+        ) from None
     if not stream.seekable:
         raise InputError("Parquet keeps its index at the end; name the uncompressed file itself")
     try:

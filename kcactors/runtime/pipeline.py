@@ -50,25 +50,27 @@ class Pipeline:
         self.done = 0
         self.seats = [NONE] * options.k  # Each seat's slot.
         self.moved: set[int] = set()  # Seats that changed; the scheduler clears it.
-        self._hired = 0
+        self._hired = 1
         self._sizings: dict[int, Sizing] = {}  # Of each running build.
         self._terms: tuple[int, Sizing] | None = None
         self._is_behind = False
         self._wake = 0  # Until this update no level has a slice, and no layer falls due.
         self._cut = ALIVE  # A build may finish at this update.
         self._pinned = ALIVE  # Builds need the points that outlived this update.
-
-    def open(self) -> Operation[None]:
-        options, ledger, sizing = self._options, self._ledger, self.sizing
-        controller = Controller(
-            self.roster, self.chain.layers, handshake=options.tuning.max_swaps is not None
-        )
-        rows = 40 * sizing.sample + 2 * sizing.cap
-        core = Core(options.k, self._space, options.tuning, self._tariff, rows)
+        handshake = options.tuning.max_swaps is not None
+        controller = Controller(self.roster, self.chain.layers, handshake)
+        rows = 40 * self.sizing.sample + 2 * self.sizing.cap
+        core = Core(options.k, space, options.tuning, self._tariff, rows)
+        core.rows.reserve(1)
         ledger.sync, ledger.rows = controller.sync, core.rows
         ledger.own_price = scheduler_price(options, self.prices)
-        yield Hire(CONTROLLER, controller)
-        yield Hire(CORE, core)
+        level = Level(0, space, self.roster, options.seed)
+        self._founders = [Hire(CONTROLLER, controller), Hire(CORE, core), Hire(0, level)]
+
+    def open(self) -> Operation[None]:
+        """Hand the machines over to their actors."""
+        while self._founders:
+            yield self._founders.pop()
         yield from self._review(Moment(0, 0))
         self._enter_terms()
 

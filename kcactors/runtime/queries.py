@@ -93,8 +93,6 @@ class _Matcher:
 
 def _piece(scheduler: Scheduler) -> int:
     """How many points can be matched to the centers before the host needs a turn."""
-    if not scheduler.is_open:
-        return 1
     prices = scheduler.pipeline.prices
     return max(1, prices.quantum // (scheduler.options.k + 2 * prices.chase))
 

@@ -16,7 +16,6 @@ from kcactors.errors import DuplicateId, UnknownId, brief
 from kcactors.options import Options
 from kcactors.runtime.batches import DELETE, INSERT, NO_PAYLOAD, UPSERT, Payload, Piece
 from kcactors.runtime.messages import Operation
-from kcactors.space.directory import Directory
 from kcactors.space.ids import IdIndex
 from kcactors.space.population import Population
 from kcactors.space.store import JOURNAL, NONE, born, walk
@@ -54,22 +53,17 @@ class Plan:
 class Rehearsal:
     """The state that the plans made so far would lead to."""
 
-    def __init__(self, options: Options, population: Population | None, clock: float) -> None:
+    def __init__(self, options: Options, population: Population, clock: float) -> None:
         self._window, self._max_age, self._population = options.window, options.max_age, population
         self._clock = clock
         self._changed = IdIndex()  # An id's arrival number, or _GONE.
-        self._live: IdIndex | Directory = IdIndex() if population is None else population.index
-        self._size = self._live.size
-        self._arrivals = self._update = 0
-        self._cursor, self._scratch = NONE, np.empty(1, np.int64)
+        self._live, self._size, store = population.index, population.index.size, population.store
+        self._arrivals, self._update = store.arrivals, store.arrivals + store.departures
+        self._cursor, self._scratch = store.oldest, np.empty(1, np.int64)
         self._newcomers: deque[Hashable] = deque()
         # The next to expire: each has a time, an arrival number, a place in the real heap, an id.
         self._frontier: list[tuple[float, int, int, Hashable]] = []
-        if population is not None:
-            store = population.store
-            self._arrivals, self._update = store.arrivals, store.arrivals + store.departures
-            self._cursor = store.oldest
-            self._reveal(0)
+        self._reveal(0)
         self.is_spoiled = False  # A batch was refused part of the way through.
 
     def plan(self, pieces: Iterable[Piece]) -> Operation[Plan]:
@@ -160,7 +154,6 @@ class Rehearsal:
 
     def _oldest(self) -> Hashable:
         while self._cursor != NONE:
-            assert self._population is not None
             point_id: Hashable = self._population.ids[self._cursor]
             self._cursor = walk(self._population.store, self._cursor, 1, self._scratch)
             if self._changed.get(point_id) is None:
@@ -192,7 +185,7 @@ class Rehearsal:
 
     def _reveal(self, place: int) -> None:
         population = self._population
-        if population and population.ages is not None and place < population.ages.size:
+        if population.ages is not None and place < population.ages.size:
             slot = population.ages.heap[place]
             time, arrival = population.ages.times[slot], born(population.store, slot)
             heapq.heappush(self._frontier, (time, arrival, place, population.ids[slot]))

@@ -27,13 +27,9 @@ from kcactors.space.store import ALIVE, JOURNAL, NONE, born
 
 
 class Scheduler:
-    # Both come with the first point, which settles the dimension.
-    population: Population
-    pipeline: Pipeline
-
     def __init__(self, options: Options) -> None:
         self.options, self.intake = options, Intake(options)
-        self.is_open = False
+        self.is_open = False  # Until a point has settled the dimension.
         self.ledger, self.call_latency = Ledger(), Histogram()
         self.ledger.ceiling = min(options.work_budget or ALIVE, ALIVE)
         self.ledger.time_budget = options.time_budget or math.inf
@@ -51,10 +47,15 @@ class Scheduler:
         self._seats: list[Center | None] = [None] * options.k
         self._plain_dimension = 0  # Nonzero where single updates need no rehearsal.
         self._may_warn = options.work_budget is not None or options.time_budget is not None
+        # Setting up takes a millisecond. Guessing the plane keeps that out of most first updates.
+        self._set_up(self.intake.first_dimension or 2)
+
+    def _set_up(self, dimension: int) -> None:
+        self.population = Population(self.options, dimension)
+        self.pipeline = Pipeline(self.options, self.population.space, self.ledger)
+        self.population.make_room(JOURNAL)
 
     def __contains__(self, point_id: Any) -> bool:
-        if not self.is_open:
-            return False
         slot = self.population.index.get(point_id)
         if not self._is_writing:
             return slot is not None
@@ -99,7 +100,7 @@ class Scheduler:
 
     def delete(self, point_id: Any, missing_ok: bool) -> Operation[Receipt]:
         started, point_id = perf_counter(), plain_id(point_id)
-        slot = self.population.index.get(point_id) if self.is_open else None
+        slot = self.population.index.get(point_id)
         if slot is None:
             if missing_ok:
                 return self._complete(())
@@ -135,7 +136,7 @@ class Scheduler:
         return Reader(self.intake, self.population if self.is_open else None)
 
     def rehearsal(self) -> Rehearsal:
-        return Rehearsal(self.options, self.population if self.is_open else None, self.clock)
+        return Rehearsal(self.options, self.population, self.clock)
 
     def perform(self, plan: Plan) -> Operation[Receipt]:
         """Carry out a rehearsed plan. Its steps are used up."""
@@ -212,8 +213,8 @@ class Scheduler:
             self.unit_seconds = budget.unit_seconds(options, dimension, point)
             units = budget.units_in(options.time_budget, self.unit_seconds)
             self.ledger.ceiling = min(self.ledger.ceiling, units)
-        self.population = Population(options, dimension)
-        self.pipeline = Pipeline(options, self.population.space, self.ledger)
+        if dimension != self.population.store.dimension:
+            self._set_up(dimension)
         yield from self.pipeline.open()
         self.is_open, self.centers = True, Centers(0, (), self._no_points(dimension))
         if options.max_age is None and self.intake.kind != CUSTOM:
@@ -223,8 +224,6 @@ class Scheduler:
         return () if self.intake.kind == CUSTOM else np.zeros((0, dimension), self.options.dtype)
 
     def _complete(self, evicted: tuple[Hashable, ...]) -> Receipt:
-        if not self.is_open:
-            return Receipt(0, (), (), evicted, 0, 0)
         ledger, pipeline = self.ledger, self.pipeline
         added, removed = self._reseat() if pipeline.moved else ((), ())
         updates = pipeline.done - self.updates
@@ -272,7 +271,7 @@ class Scheduler:
 
     def explain(self, error: BaseException) -> BaseException:
         """What to raise for a call that ended with `error`. A refusal leaves the engine whole."""
-        metric_failed = self.is_open and self.population.space.failure is not None
+        metric_failed = self.population.space.failure is not None
         if self.failure is not None or not (self._is_writing or metric_failed):
             return error
         self.failure = (metric_failed and self.population.space.failure) or error

@@ -201,4 +201,4 @@ def test_the_demo_names_real_places(cli):
 )
 def test_a_missing_extra_is_named(cli, monkeypatch, module, line, extra):
     monkeypatch.setitem(sys.modules, module, None)
-    assert f"pip install 'kcactors[{extra}]'" in cli(line, status=2).err
+    assert f"pip install '.[{extra}]'" in cli(line, status=2).err

@@ -96,4 +96,4 @@ def test_ids_without_a_stable_hash_are_refused(bad, error, words):
 
 def test_a_missing_extra_is_named():
     code = "import sys; sys.modules['distributed'] = None; import kcactors; kcactors.dask"
-    assert "pip install 'kcactors[dask]'" in run_python(code).stderr
+    assert "pip install '.[dask]'" in run_python(code).stderr

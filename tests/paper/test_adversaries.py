@@ -9,6 +9,8 @@ from scipy.spatial import ConvexHull, cKDTree
 
 from kcactors import Delete, KCenter, Tuning
 from kcactors.adversaries import ADVERSARIES, attack
+from kcactors.space.prices import Prices
+from kcactors.summary.sizing import Sizing
 from tests.support import inner, truth
 from tests.support.witness import RATIO, Witness
 
@@ -108,6 +110,15 @@ def test_deleting_a_center_at_every_step_until_none_is_left():
             witness.check()
             inner.check_summary(witness.model)
     assert 0.1 < witness.model.stats().max_staleness <= 0.25
+
+
+@pytest.mark.parametrize("k", [1, 50, 1000])
+def test_a_layer_starts_early_enough_to_lose_a_point_in_every_update_until_it_is_replaced(k):
+    sizing = Sizing.of(k, 0, Tuning(), Prices(scan=4, chase=128, quantum=1))
+    for size in (sizing.cap + 1, 2 * sizing.cap, 1000 * sizing.cap):
+        lost = sizing.loss_limit(size)
+        rebuilt = size + sizing.arrival_limit(size, is_tail=False) - lost
+        assert lost + sizing.stride + rebuilt / 16 + 3 * sizing.patience <= size / 4
 
 
 def test_amortized_settings_spike_where_paced_ones_do_not():

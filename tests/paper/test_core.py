@@ -6,6 +6,12 @@ import numpy as np
 import pytest
 
 from kcactors import Delete, Insert, KCenter, Tuning
+from kcactors.core.core import Allowance, Core
+from kcactors.core.tariff import Tariff
+from kcactors.options import check_options
+from kcactors.space.changes import END, OFFER, Changes
+from kcactors.space.population import Population
+from kcactors.space.prices import Prices
 from tests.support import inner, truth
 from tests.support.witness import Witness
 
@@ -104,3 +110,29 @@ def test_keeping_centers_that_leave_the_summary_saves_most_swaps():
         model.insert_many(range(30_000), points)
         swaps.append(model.stats().swaps)
     assert 3 * swaps[0] < swaps[1]
+
+
+@pytest.mark.parametrize(("newcomer", "branch"), [(104.95, "stretched"), (105.2, "merge")])
+def test_polish_leaves_a_newcomer_unseated_only_within_five_gaps(newcomer, branch):
+    model = KCenter(3)
+    model.bootstrap(range(6), [0, 1, 100, -4.9, 5.9, 95.1], centers=[0, 1, 2])
+    model.insert("new", newcomer)
+    assert inner.core_of(model).seating.branches[branch] == 1
+    inner.check_core(model)
+
+
+def test_background_steps_that_move_no_center_also_wait_for_the_budget():
+    """With one seat, each ever farther point costs a pass over the rows but no swap."""
+    count, tuning = 3000, Tuning(polish=0)
+    population = Population(check_options(1), 1)
+    population.make_room(count)
+    for slot in range(count):
+        population.add(slot, np.array([float(slot)]), 0)
+    tariff = Tariff.of(1, tuning, Prices.of(population.space))
+    core, changes = Core(1, population.space, tuning, tariff, count), Changes()
+    changes.reserve(count + 1)
+    changes.kinds[:], changes.slots[:] = [OFFER] * count + [END], np.arange(count + 1)
+    changes.count = count + 1
+    fixed, per_row = tariff.required(count // 2, swaps=3)
+    assert core.absorb(changes, Allowance(0, np.inf, fixed, per_row)).is_behind
+    assert core.rows.work[1] <= fixed

@@ -7,7 +7,7 @@ from tests.support import inner, truth
 
 # Layers appear from 25 points on, and builds and transitions span several updates.
 SMALL = {"sample_size": 8, "tail_cap": 24}
-RATIO = 8 + 2 * 50
+RATIO = 8 + 50
 
 
 class Witness:
