@@ -4,6 +4,7 @@ Run nothing else on the machine meanwhile.
 """
 
 import argparse
+import functools
 import os
 import platform
 import shutil
@@ -65,13 +66,10 @@ def sections(args, docs):
     if args.instances:
         makers["optima"] = lambda: optima.section(args.instances, quick)
     found = {name: ("benchmarks.md", name, make) for name, make in makers.items()}
+    shards = functools.partial(_output_of, "shards", quick)
     return found | {
-        "shards": ("dask.md", "figures", lambda: _output_of("shards", quick)),
-        "forwarding": (
-            "dask.md",
-            "forwarding",
-            lambda: _output_of("shards", quick, "--forwarding"),
-        ),
+        "shards": ("dask.md", "figures", shards),
+        "forwarding": ("dask.md", "forwarding", lambda: shards("--forwarding")),
     }
 
 

@@ -1,6 +1,7 @@
 """Times each update of a scenario on a `KCenter`."""
 
 import concurrent.futures
+import gc
 import itertools
 import multiprocessing
 import time
@@ -83,6 +84,7 @@ def run_once(scenario):
     before = resident()
     if scenario.motion != "growing":
         model.bootstrap(range(n), points[:n])
+    gc.collect()  # What imports left behind. The collector stays on.
     rebuilds, first_layer = -1, None
     for index, (call, arguments) in enumerate(
         itertools.islice(_calls(scenario, model, points), count)

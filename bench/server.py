@@ -25,6 +25,7 @@ import psutil
 import trio
 
 import kcactors
+from bench.report import table
 
 K = 50
 MODES = {"in memory": False, "with --state": True}
@@ -161,10 +162,7 @@ def rubbish(server: Server) -> Iterator[None]:
 
 
 def print_table(title: str, header: list[str], rows: list[list[str]]) -> None:
-    print(f"### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(row)} |")
-    print(flush=True)
+    print(f"### {title}\n\n{table(header, rows)}\n", flush=True)
 
 
 def speed(window: int, count: int) -> None:

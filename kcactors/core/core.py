@@ -28,9 +28,7 @@ class Allowance(NamedTuple):
     """The core's part of each update's budget."""
 
     steps: int  # How many additions that were put off it may take up.
-    ceiling: float  # Optional work must fit under this...
-    fixed: int  # ...beside the reserve of `fixed + per_row * rows`, for work that may yet come.
-    per_row: int
+    ceiling: float  # What is left of the ceiling, for optional work to fit under.
 
 
 class Outcome(NamedTuple):
@@ -48,7 +46,7 @@ class Core:
         self.rows.is_polishing, self.rows.has_chores = tuning.polish > 0, tuning.full_decrease
         self.waiting: dict[int, None] = {}  # Additions put off, oldest first.
         self._overdue: dict[int, None] = {}  # Centers that left the summary and may not be kept.
-        self._deciding = 0  # Units that this update has spent on decisions.
+        self._deciding = 0.0  # Units that this update has spent on decisions.
         self._polished = 0
         self._single = Changes()
         self._single.reserve(1)
@@ -114,10 +112,14 @@ class Core:
 
     def _may_polish(self, allowance: Allowance) -> bool:
         """Whether an operation may try polish first. The budget provides for two of them."""
-        fixed, per_row = self._tariff.optional(allowance.steps)
-        needed = allowance.fixed + fixed + (allowance.per_row + per_row) * self.rows.size_before
+        rows, tariff = self.rows, self._tariff
         self._polished += 1
-        return self.rows.is_polishing and self._polished <= 2 and needed <= allowance.ceiling
+        if not rows.is_polishing or self._polished > 2:
+            return False
+        # Background swaps would wait, but this operation, another and the plain steps will not.
+        fixed, per_row = tariff.required(allowance.steps, swaps=2)
+        worst = tariff.polish(rows.size) + fixed + per_row * rows.size_before
+        return rows.spent + worst <= allowance.ceiling
 
     def _delete_center(self, seat: int, allowance: Allowance) -> None:
         rows, seating = self.rows, self.seating
@@ -187,7 +189,7 @@ class Core:
         assert self._job is not None
         rows.spent = 0
         for _ in self._job:
-            rows.spent += 100 * self._tariff.row // rows.k  # Python's own share of a pass.
+            rows.spent += 100 * self._tariff.row / rows.k  # Python's own share of a pass.
             if rows.spent >= units or self._space.failure:
                 return None
         self._job = None

@@ -66,7 +66,7 @@ class Rows(Struct):
     polish: int
     # The current update, and the record of recent ones.
     update: int
-    spent: int
+    spent: float
     swaps: int
     has_chores: bool
     is_polishing: bool
@@ -74,9 +74,9 @@ class Rows(Struct):
     swap_counts: Ints
     sizes: Ints  # The most rows before each update: the summary, and k kept centers.
     size_before: int
-    scan_price: int
-    row_price: int
-    climb_price: int
+    scan_price: float
+    row_price: float
+    climb_price: float
 
     def __init__(self, k: int, space: Space, tariff: Tariff, expected: int) -> None:
         self.k, self.size_before, self.farthest = k, k, NONE
@@ -190,7 +190,7 @@ def remove(rows: Rows, row: int) -> None:
     """Remove a row that is not a center. The last row takes its place."""
     last = rows.size - 1
     rows.size = last
-    rows.spent += rows.row_price // 2
+    rows.spent += rows.row_price / 2
     rows.places[rows.slots[row]] = ABSENT
     if rows.farthest == row:
         rows.cost_is_stale = True

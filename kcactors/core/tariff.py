@@ -11,18 +11,18 @@ HOLE_CANDIDATES = 4
 
 @attrs.frozen
 class Tariff:
-    scan: int
-    row: int  # To add or remove one point.
-    climb: int  # To find one point's two nearest centers in its tree.
-    swap_per_row: int
-    swap_fixed: int
-    settle_per_row: int  # The Decreasing Operation.
-    trial_per_row: int  # To try one candidate for polish.
+    scan: float
+    row: float  # To add or remove one point.
+    climb: float  # To find one point's two nearest centers in its tree.
+    swap_per_row: float
+    swap_fixed: float
+    settle_per_row: float  # The Decreasing Operation.
+    trial_per_row: float  # To try one candidate for polish.
 
     @classmethod
     def of(cls, k: int, tuning: Tuning, prices: Prices) -> "Tariff":
-        scan, height = prices.scan, max(1, -(-(k - 1).bit_length() // 3))
-        row = k * (1 + 2 * scan) + 2 * prices.chase
+        scan, height = prices.fine_scan, max(1, -(-(k - 1).bit_length() // 3))
+        row = k * (1 + 2 * scan) + 2 * prices.chase + 64
         climb = FAN_OUT // 2 * height * scan
         # The full operation may look through a point's seats for one that is not a zombie.
         settle = (2 + (3 + k) * tuning.full_decrease) * scan
@@ -37,16 +37,19 @@ class Tariff:
             trial_per_row=1 + 3 * scan,
         )
 
-    def swap(self, rows: int) -> int:
+    def swap(self, rows: int) -> float:
         return self.swap_per_row * rows + self.swap_fixed
 
-    def required(self, steps: int, swaps: int) -> tuple[int, int]:
+    def required(self, steps: int, swaps: int) -> tuple[float, float]:
         """The core's reserve for one update: a fixed part, and a part per row before it."""
         per_row = swaps * self.swap_per_row + self.settle_per_row
         additions = 2 * steps + 3  # Its own, and as many that were put off.
         return additions * (self.row + per_row) + swaps * self.swap_fixed, per_row
 
-    def optional(self, steps: int) -> tuple[int, int]:
-        """Likewise for polish before two operations, of which only one can be a deletion."""
-        per_row = (HOLE_CANDIDATES + 5) * self.trial_per_row
-        return (2 * steps + 3) * per_row + 2 * self.swap_fixed, per_row
+    def polish(self, rows: int) -> float:
+        """What polish may spend before one operation."""
+        return (HOLE_CANDIDATES + 3) * self.trial_per_row * rows + self.swap_fixed
+
+    def optional(self, steps: int) -> tuple[float, float]:
+        """Like `required`, for polish before two operations."""
+        return 2 * self.polish(2 * steps + 3), 2 * (self.polish(1) - self.polish(0))

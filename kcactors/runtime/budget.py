@@ -26,8 +26,8 @@ class Reserve(NamedTuple):
     """The work that the guarantees may need in one update with a summary of m − k points."""
 
     others: int  # The scheduler, the levels and the transition controller.
-    core: int
-    per_row: int
+    core: float
+    per_row: float
 
     @classmethod
     def of(cls, options: Options, sizing: Sizing, tariff: Tariff, levels: int) -> "Reserve":

@@ -15,10 +15,10 @@ class Ledger(Struct):
     level_work: Ints
     own_price: int
     # The terms of the budget.
-    fixed: int
-    per_row: int
-    optional_fixed: int
-    optional_per_row: int
+    fixed: float
+    per_row: float
+    optional_fixed: float
+    optional_per_row: float
     ceiling: int
     time_budget: float
     # The costliest update of the present call.
@@ -57,10 +57,10 @@ def tally(ledger: Ledger, done: int, stop: int, seconds: float) -> None:
     for update in range(done + 1, stop + 1):
         entry = update % JOURNAL
         work, size = _work(ledger, entry), ledger.rows.sizes[entry]
-        required = ledger.fixed + ledger.per_row * size
+        required = int(ledger.fixed + ledger.per_row * size)
         if work > ledger.work:
             ledger.work = work
-            full = required + ledger.optional_fixed + ledger.optional_per_row * size
+            full = required + int(ledger.optional_fixed + ledger.optional_per_row * size)
             ledger.budget = max(required, min(full, ledger.ceiling))
         ledger.required = max(ledger.required, required)
         ledger.max_work = max(ledger.max_work, work)

@@ -180,7 +180,7 @@ class Pipeline:
         chain, sizing, quantum = self.chain, self.sizing, self.prices.quantum
         levels = len(chain.layers)
         steps = sizing.most_steps(levels)
-        enough = max(8, quantum // self._tariff.row)
+        enough = max(8, int(quantum / self._tariff.row))
         self._course = Course(chain.layers, chain.alarm, sizing, steps, enough)
         self._longest_run = max(1, quantum // sizing.pace)
         # Where sizes follow n, a build that started earlier may run at a higher pace.
@@ -199,7 +199,7 @@ class Pipeline:
         if self._options.tuning.polish:
             optional = self._tariff.optional(self._course.steps)
             ledger.optional_fixed, ledger.optional_per_row = optional
-        self._allowance = Allowance(self._course.steps, ledger.ceiling - others, core, per_row)
+        self._allowance = Allowance(self._course.steps, ledger.ceiling - others)
 
     def _set_wake(self, now: Moment) -> None:
         alarm, update = self.chain.alarm, now.update

@@ -154,7 +154,7 @@ def stats(scheduler: Scheduler) -> Operation[Stats]:
     if scheduler.is_open:
         size, staleness, max_staleness = yield Message(CONTROLLER, Controller.gauges)
         levels = len(scheduler.pipeline.chain.layers)
-        required = max(ledger.required, ledger.fixed + ledger.per_row * (size + options.k))
+        required = max(ledger.required, int(ledger.fixed + ledger.per_row * (size + options.k)))
         if scheduler.unit_seconds is not None:
             unit = scheduler.unit_seconds
         elif not callable(options.metric):

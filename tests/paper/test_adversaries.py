@@ -114,7 +114,7 @@ def test_deleting_a_center_at_every_step_until_none_is_left():
 
 @pytest.mark.parametrize("k", [1, 50, 1000])
 def test_a_layer_starts_early_enough_to_lose_a_point_in_every_update_until_it_is_replaced(k):
-    sizing = Sizing.of(k, 0, Tuning(), Prices(scan=4, chase=128, quantum=1))
+    sizing = Sizing.of(k, 0, Tuning(), Prices(scan=4, fine_scan=4, chase=128, quantum=1))
     for size in (sizing.cap + 1, 2 * sizing.cap, 1000 * sizing.cap):
         lost = sizing.loss_limit(size)
         rebuilt = size + sizing.arrival_limit(size, is_tail=False) - lost

@@ -55,7 +55,11 @@ def check_summary(model):
     rows, store = core.rows, model._scheduler.population.store
     held = set(rows.slots[: rows.size][rows.kept[: rows.size] == 0].tolist())
     assert len(held) + len(core.waiting) == controller.sync.size
-    assert set(controller.cover().slots.tolist()) <= held
+    slots, reaches, _ = controller.cover()
+    assert set(slots.tolist()) <= held
+    if len(slots):
+        points, metric = model.items()[1][:2000], model._scheduler.options.metric
+        assert (distances(points, points_at(model, slots), metric) <= reaches).any(axis=1).all()
     for layer in controller.covering[:-1]:
         members = (store.points[layer.members[index]] for index in range(layer.size))
         lost = sum(point.died != ALIVE or point.born >= layer.arrivals for point in members)
