@@ -42,24 +42,28 @@ class Pages(Struct):
     shift: int
     width: int
 
-    def __init__(self, item: Any, shift: int, width: int, pool: PagePool | None) -> None:
+    def __init__(
+        self, item: Any, shift: int, width: int, pool: PagePool | None, zeroed: bool
+    ) -> None:
         self.directory = np.zeros(16, np.int64)
         self.ring_mask, self.shift, self.width = 15, shift, width
         self.capacity = 0
+        # Zeroing touches a whole page at once, so it is done only where it is needed.
+        self._allocate: Any = np.zeros if zeroed else np.empty
         self._dtype = _dtype_of(item)
         self._pool = PagePool() if pool is None else pool
         self._pages: deque[NDArray[Any]] = deque()
         self._first_page = 0
 
     def reserve(self, count: int) -> None:
-        """Make the indices below `count` valid. Pages that are not from a pool are zeroed."""
+        """Make the indices below `count` valid."""
         spare = self._pool.pages
         while self.capacity < count:
             if len(self._pages) > self.ring_mask:
                 # Two copies of a ring are a valid ring of twice the size.
                 self.directory = np.concatenate([self.directory, self.directory])
                 self.ring_mask = len(self.directory) - 1
-            page = spare.pop() if spare else np.zeros(self.width << self.shift, self._dtype)
+            page = spare.pop() if spare else self._allocate(self.width << self.shift, self._dtype)
             self.directory[(self.capacity >> self.shift) & self.ring_mask] = address_of(page)
             self._pages.append(page)
             self.capacity += 1 << self.shift
@@ -90,8 +94,8 @@ class Pages(Struct):
 class Paged(Pages, Generic[T]):
     """A paged array of scalars, or of structs that hold only scalars."""
 
-    def __init__(self, item: Any, pool: PagePool | None = None) -> None:
-        super().__init__(item, PAGE_SHIFT, 1, pool)
+    def __init__(self, item: Any, pool: PagePool | None = None, zeroed: bool = False) -> None:
+        super().__init__(item, PAGE_SHIFT, 1, pool, zeroed)
         self._record = None if item in SCALARS else item
 
     def __getitem__(self, index: int) -> T:
@@ -111,9 +115,9 @@ class Paged(Pages, Generic[T]):
 class Matrix(Pages, Generic[T]):
     """A paged array of rows of one width."""
 
-    def __init__(self, item: Any, width: int) -> None:
+    def __init__(self, item: Any, width: int, zeroed: bool = False) -> None:
         rows_per_page = max(1, _MATRIX_PAGE_BYTES // (8 * width))
-        super().__init__(item, rows_per_page.bit_length() - 1, width, None)
+        super().__init__(item, rows_per_page.bit_length() - 1, width, None, zeroed)
 
     def __getitem__(self, index: int) -> NDArray[Any]:
         page, offset = self._locate(index)

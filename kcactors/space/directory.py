@@ -32,7 +32,7 @@ class Directory(Struct):
     size: int
 
     def __init__(self) -> None:
-        self.heads, self.links, self.ids = Paged(Int32), Paged(Link), Objects()
+        self.heads, self.links, self.ids = Paged(Int32, zeroed=True), Paged(Link), Objects()
         self.salt, self.half, self.buckets = secrets.randbits(62), 1, 1
         self.reserve(0)
 

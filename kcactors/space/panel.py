@@ -29,7 +29,7 @@ class Panel(Struct):
 
     def __init__(self, space: Space, capacity: int) -> None:
         self.space = space
-        self.tiles = Matrix(float, space.dimension * LANES)
+        self.tiles = Matrix(float, space.dimension * LANES, zeroed=True)
         self.probe = np.zeros(space.dimension)
         self.distances = np.zeros(0)
         self.reserve(capacity)

@@ -78,7 +78,7 @@ class Store(Struct):
 
     def column(self, item: Any) -> Paged[Any]:
         """A zeroed array by slot that grows with the store, for another actor to own."""
-        column: Paged[Any] = Paged(item)
+        column: Paged[Any] = Paged(item, zeroed=True)
         column.reserve(self.points.capacity)
         self._columns.append(column)
         return column

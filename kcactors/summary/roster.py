@@ -81,6 +81,8 @@ class Roster(Struct):
         self.store, self.layers = store, Table()
         self.nodes, self.chains = Paged(Node), store.column(Int32)
         self.extent = NO_NODE + 1
+        self.nodes.reserve(self.extent)
+        self.nodes[NO_NODE].chain = NO_NODE
         self.pool = PagePool()
         self._retired: list[Layer] = []
         self._opened = 0

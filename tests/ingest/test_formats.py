@@ -112,7 +112,7 @@ def test_parquet_columns_and_lists(parse):
 def test_parquet_without_its_extra_says_what_to_install(parse, monkeypatch):
     content = parquet(x=[1.0])
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match=r"kcactors\[parquet\]"):
+    with pytest.raises(InputError, match=r"\.\[parquet\]"):
         parse(content)
 
 
