@@ -48,7 +48,7 @@ class Delete:
 Update = Insert | Upsert | Delete
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)  # Made for every update, and twice as quickly without slots.
 class Receipt:
     """What one call did.
 

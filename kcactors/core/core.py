@@ -31,10 +31,9 @@ class Allowance(NamedTuple):
     ceiling: float  # What is left of the ceiling, for optional work to fit under.
 
 
-class Outcome(NamedTuple):
-    update: int
-    moves: Moves | None  # In order: each seat that changed, with its slot or NONE.
-    is_behind: bool  # Whether any addition has been put off.
+# The update reached; each seat that changed, in order, with its slot or NONE; and whether any
+# addition has been put off.
+Outcome = tuple[int, Moves | None, bool]
 
 
 class Core:
@@ -71,7 +70,7 @@ class Core:
         moves = None
         if self.seating.moves:
             moves, self.seating.moves = self.seating.moves, []
-        return Outcome(self.rows.update, moves, bool(self.waiting))
+        return self.rows.update, moves, bool(self.waiting)
 
     def _decide(self, kind: int, slot: int, allowance: Allowance) -> None:
         rows = self.rows
@@ -193,6 +192,7 @@ class Core:
             if rows.spent >= units or self._space.failure:
                 return None
         self._job = None
+        rows.prepare_for_transitions()
         kept = rows.slots[: rows.size][rows.kept[: rows.size] != 0]
         rows.spent, rows.size_before = 0, rows.size - len(kept) + len(self.waiting) + rows.k
         if not self._tuning.keep_centers:

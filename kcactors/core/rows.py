@@ -102,6 +102,12 @@ class Rows(Struct):
                 old = getattr(self, name)
                 setattr(self, name, np.pad(old, (0, 2 * (self.room + 1) - len(old))))
 
+    def prepare_for_transitions(self) -> None:
+        """A transition can double the rows. Touch that memory now, outside any update."""
+        self.reserve(max(self.room, 2 * self.size))
+        for row in range(self.size, 2 * self.size, 8):
+            self.trees[row][0] = 0
+
 
 @routine
 def _replay(tree: Floats, node: int) -> None:
@@ -114,15 +120,10 @@ def _replay(tree: Floats, node: int) -> None:
 
 @routine
 def _set_leaf(tree: Floats, node: int, value: float) -> None:
-    old, tree[node] = tree[node], value
+    tree[node] = value
     while node >= FAN_OUT:
         node = node // FAN_OUT - 1
-        if value < tree[node]:
-            tree[node] = value
-        elif old == tree[node] and value > old:
-            _replay(tree, node)
-        else:
-            break
+        _replay(tree, node)
 
 
 @routine
@@ -244,7 +245,7 @@ def change_center(rows: Rows, seat: int, center: int) -> None:
     for row in range(rows.size):
         if row + 16 < rows.size:
             lanes.prefetch(rows.trees[row + 16], leaf)
-            lanes.prefetch(rows.trees[row + 16], leaf // FAN_OUT)
+            lanes.prefetch(rows.trees[row + 16], leaf // FAN_OUT - (leaf >= FAN_OUT))
         tree, distance = rows.trees[row], math.inf if center == NONE else distances[row]
         was_ranked = tree[leaf] <= rows.second[row] and tree[leaf] < math.inf
         _set_leaf(tree, leaf, distance)

@@ -63,14 +63,20 @@ class Pages(Struct):
                 # Two copies of a ring are a valid ring of twice the size.
                 self.directory = np.concatenate([self.directory, self.directory])
                 self.ring_mask = len(self.directory) - 1
-            page = spare.pop() if spare else self._allocate(self.width << self.shift, self._dtype)
+            page = spare.pop() if spare else self._new_page()
             self.directory[(self.capacity >> self.shift) & self.ring_mask] = address_of(page)
             self._pages.append(page)
             self.capacity += 1 << self.shift
 
+    def _new_page(self) -> NDArray[Any]:
+        """Rows start on a cache line, or every vector that is loaded would straddle two."""
+        length, size = self.width << self.shift, self._dtype.itemsize
+        page: NDArray[Any] = self._allocate(length + (self.width > 1) * 64 // size, self._dtype)
+        return page if self.width == 1 else page[-address_of(page) % 64 // size :][:length]
+
     def forget_before(self, index: int) -> None:
-        """Recycle the pages that lie wholly below `index`, so that the array serves as a queue."""
-        while self._first_page < index >> self.shift:
+        """Recycle a few of the pages wholly below `index`, so that the array serves as a queue."""
+        for _ in range(min(8, (index >> self.shift) - self._first_page)):
             self._pool.pages.append(self._pages.popleft())
             self._first_page += 1
 

@@ -6,7 +6,7 @@ it after the call in hand, and it then closes the others' inboxes.
 """
 
 from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import attrs
 
@@ -61,12 +61,6 @@ class Host(Protocol):
         """Queue the call, waiting for room, and wait until it is done or withdrawn."""
 
 
-class _Reply(NamedTuple):
-    sender: int
-    value: Any
-    error: BaseException | None
-
-
 def closed() -> EngineClosed:
     return EngineClosed("the engine is closed; call it inside its `async with` block")
 
@@ -75,6 +69,7 @@ class Actors:
     def __init__(self, host: Host, scheduler: "Scheduler") -> None:
         self._host, self._scheduler = host, scheduler
         self.inbox, self._calls = host.channel(QUEUED_CALLS)
+        # A reply is its sender, its value and its error.
         # An actor has one message in hand at a time, so this bounds the actors, not the load.
         self._reply_to, self._replies = host.channel(1 << 16)
         self._inboxes: dict[int, Sender] = {}
@@ -165,15 +160,15 @@ class Actors:
     async def _act(self, address: int, machine: object, inbox: Receiver) -> None:
         while True:
             try:
-                _, action, arguments = await inbox.receive()
+                message = await inbox.receive()
             except self._host.end_of_channel:
                 return
             try:
-                result = action(machine, *arguments)
+                result = message.action(machine, *message.arguments)
             except BaseException as error:
-                self._reply_to.send_nowait(_Reply(address, None, error))
+                self._reply_to.send_nowait((address, None, error))
                 continue
             if type(result) is Message:
                 self._inboxes[result.to].send_nowait(result)
             else:
-                self._reply_to.send_nowait(_Reply(address, result, None))
+                self._reply_to.send_nowait((address, result, None))

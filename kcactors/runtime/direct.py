@@ -160,8 +160,7 @@ class KCenter:
         if type(request) is Message:
             reply: Any = request
             while type(reply) is Message:
-                to, action, arguments = reply
-                reply = action(self._machines[to], *arguments)
+                reply = reply.action(self._machines[reply.to], *reply.arguments)
             return reply
         if isinstance(request, list):
             return [self._serve(message) for message in request]

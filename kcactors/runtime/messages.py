@@ -7,13 +7,16 @@ direct calls, and the async drivers by passing them to tasks over channels.
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple, TypeVar
 
+import attrs
+
 T = TypeVar("T")
 
 # A level's address is its depth.
 CONTROLLER, CORE = -1, -2
 
 
-class Message(NamedTuple):
+@attrs.define(eq=False, weakref_slot=False)  # Not frozen only because that doubles its cost.
+class Message:
     """Have an actor run `action(machine, *arguments)`. A result that is a Message is passed on."""
 
     to: int

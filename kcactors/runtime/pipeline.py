@@ -53,6 +53,7 @@ class Pipeline:
         self._hired = 1
         self._sizings: dict[int, Sizing] = {}  # Of each running build.
         self._terms: tuple[int, Sizing] | None = None
+        self._terms_in_force: tuple[int, Sizing] | None = None
         self._is_behind = False
         self._wake = 0  # Until this update no level has a slice, and no layer falls due.
         self._cut = ALIVE  # A build may finish at this update.
@@ -64,7 +65,7 @@ class Pipeline:
         core.rows.reserve(1)
         ledger.sync, ledger.rows = controller.sync, core.rows
         ledger.own_price = scheduler_price(options, self.prices)
-        level = Level(0, space, self.roster, options.seed)
+        level = Level(0, space, self.roster, options.seed, self.sizing.width)
         self._founders = [Hire(CONTROLLER, controller), Hire(CORE, core), Hire(0, level)]
 
     def open(self) -> Operation[None]:
@@ -169,7 +170,9 @@ class Pipeline:
     def _staff(self) -> Operation[None]:
         levels = len(self.chain.layers)
         while self._hired < levels:
-            level = Level(self._hired, self._space, self.roster, self._options.seed)
+            level = Level(
+                self._hired, self._space, self.roster, self._options.seed, self.sizing.width
+            )
             yield Hire(self._hired, level)
             self._hired += 1
         while self._hired > levels + _SPARE_LEVELS:
@@ -188,12 +191,14 @@ class Pipeline:
             if other is not sizing and (other.pace > sizing.pace or other.stride != sizing.stride):
                 slices = max(other.pace * other.stride, sizing.pace * sizing.stride)
                 sizing = attrs.evolve(sizing, pace=slices, stride=1)
-        self._terms = levels, sizing
+        self._terms = None if (levels, sizing) == self._terms_in_force else (levels, sizing)
 
     def _enter_terms(self) -> None:
         """Fix the budget of the updates to come, once those before are entered in the ledger."""
-        assert self._terms is not None
-        ledger, (levels, sizing), self._terms = self._ledger, self._terms, None
+        if self._terms is None:
+            return
+        ledger, (levels, sizing) = self._ledger, self._terms
+        self._terms_in_force, self._terms = self._terms, None
         others, core, per_row = Reserve.of(self._options, sizing, self._tariff, levels)
         ledger.fixed, ledger.per_row = others + core, per_row
         if self._options.tuning.polish:
@@ -233,6 +238,7 @@ class Pipeline:
         self._ledger.level_work.fill(0)
         yield from self._review(now)
         self._enter_terms()
+        self.roster.stock(4 * len(self.chain.layers), self.sizing.width)
         while not (yield Message(CONTROLLER, _load, (self._course, now))):
             self._space.check()
         yield from self.search(centers, self._options.tuning.effort if centers is None else 0)
@@ -247,4 +253,4 @@ class Pipeline:
         while outcome is None:
             outcome = yield Message(CORE, Core.search, (self.prices.quantum,))
             self._space.check()
-        self._note(outcome.moves or [])
+        self._note(outcome[1] or [])

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from kcactors.native import Int32, Ints, Paged, Struct, export, kernel, routine, struct
+from kcactors.native.paged import PAGE
 from kcactors.space.ids import Objects
 from kcactors.space.store import NONE
 
@@ -37,9 +38,10 @@ class Directory(Struct):
         self.reserve(0)
 
     def reserve(self, slots: int) -> None:
-        self.heads.reserve(slots + 1)
-        self.links.reserve(slots)
-        self.ids.reserve(slots)
+        # The margins differ, so that no one update takes a page for each.
+        self.heads.reserve(2 * slots + PAGE // 2)
+        self.links.reserve(slots + PAGE // 2)
+        self.ids.reserve(slots + 3 * PAGE // 4)
 
     def get(self, point_id: Any) -> int | None:
         hashed = hash(point_id)
@@ -76,7 +78,7 @@ class Directory(Struct):
             while link:
                 entries.append((self.ids[link - 1], link - 1))
                 link = self.links[link - 1].following
-        return _rebuild, (self.links.capacity, entries)
+        return _rebuild, (self.links.capacity - PAGE // 2, entries)
 
 
 def _rebuild(slots: int, entries: list[tuple[Hashable, int]]) -> Directory:
@@ -121,7 +123,7 @@ def _enter(directory: Directory, hashed: int, slot: int) -> None:
     directory.links[slot].key = _key(directory, hashed)
     _push(directory, slot)
     directory.size += 1
-    if directory.size > directory.buckets:
+    while 2 * directory.size > directory.buckets:
         splitting = directory.buckets - directory.half
         link, directory.heads[splitting] = directory.heads[splitting], 0
         directory.buckets += 1

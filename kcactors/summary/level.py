@@ -36,10 +36,10 @@ class _Phase(NamedTuple):
 
 
 class Level:
-    def __init__(self, depth: int, space: Space, roster: Roster, seed: int) -> None:
+    def __init__(self, depth: int, space: Space, roster: Roster, seed: int, width: int) -> None:
         self.depth = depth
         self._store, self._roster, self._seed = space.store, roster, seed
-        self._build = phases.Build(space, roster)
+        self._build = phases.Build(space, roster, width)
         self._assign = "assign_by_fours" if space.sums_squares else "assign"
         self._layers: list[Layer] = []
         self._phases: list[_Phase] = []  # What is certain to come, last first.

@@ -48,12 +48,12 @@ class Build(Struct):
     outside: int
     unlinked_to: int  # The update up to which the controller has unlinked the dead.
 
-    def __init__(self, space: Space, roster: Roster) -> None:
+    def __init__(self, space: Space, roster: Roster, width: int) -> None:
         self.roster = roster
-        self.anchors, self.probes = Panel(space, 0), np.zeros(4 * space.dimension)
+        self.anchors, self.probes = Panel(space, width), np.zeros(4 * space.dimension)
         self.labels, self.keys = Paged(Int32, roster.pool), Paged(Int32, roster.pool)
         self.histogram = np.zeros(BINS, np.int32)
-        self.picks = np.zeros(0, np.int64)
+        self.picks = np.zeros(width, np.int64)
 
 
 @routine

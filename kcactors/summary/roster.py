@@ -87,12 +87,17 @@ class Roster(Struct):
         self._retired: list[Layer] = []
         self._opened = 0
 
+    def stock(self, count: int, width: int) -> None:
+        """Have `count` spare layers ready."""
+        while len(self._retired) < count:
+            layer = Layer(len(self.layers), self.pool)
+            layer.widen(width)
+            self.layers[layer.index] = layer
+            self._retired.append(layer)
+
     def open_layer(self, depth: int, fixed: Moment) -> Layer:
         """An empty layer, held once."""
-        if not self._retired:
-            index = len(self.layers)
-            self.layers[index] = Layer(index, self.pool)
-            self._retired.append(self.layers[index])
+        self.stock(1, 0)
         layer = self._retired.pop()
         self._opened += 1
         layer.serial, layer.holders = self._opened << _INDEX_BITS | layer.index, 1
