@@ -22,7 +22,7 @@ class Runs:
         self.quick = quick
 
     @functools.cache  # noqa: B019
-    def recomputes(self, points, n, k=50):
+    def recomputes(self, points, n, k):
         return baselines.recompute_seconds(data.load(points, n), k)
 
     def recompute(self, points, n, k=50):
@@ -48,7 +48,7 @@ def comparison(runs):
             trace = runs.trace(Scenario(points, n, amortized=amortized))
             extras = [f"{trace.memory:.0f} B", trace.level_0_rebuilds]
             rows.append([name, f"{n:,}", method, *_figures(trace), *extras])
-        ways = runs.recomputes(points, n)
+        ways = runs.recomputes(points, n, 50)
         fastest, seconds = min(ways, key=ways.get), duration(min(ways.values()))
         stream = data.load(points, n + (n // 4 if points in ("uniform", "places") else n // 50))
         swaps = f"{baselines.recompute_changes(stream, n, 50):.2f}"
@@ -61,7 +61,7 @@ def comparison(runs):
 def recomputes(runs):
     rows = []
     for name, points, n in runs.datasets():
-        ways = runs.recomputes(points, n)
+        ways = runs.recomputes(points, n, 50)
         rows.append([name, f"{n:,}", "; ".join(f"{way}: {duration(s)}" for way, s in ways.items())])
     return table(["Points", "n", "One recompute"], rows)
 

@@ -27,7 +27,14 @@ class PagePool:
     """Spare pages of one type. Giving a large array back to the system would stall an update."""
 
     def __init__(self) -> None:
-        self.pages: list[NDArray[Any]] = []
+        # Pages come back in bundles, so that releasing an array takes one step.
+        self.bundles: list[deque[NDArray[Any]]] = []
+
+    def take(self) -> NDArray[Any]:
+        page = self.bundles[-1].pop()
+        if not self.bundles[-1]:
+            self.bundles.pop()
+        return page
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PagePool, ()
@@ -57,13 +64,12 @@ class Pages(Struct):
 
     def reserve(self, count: int) -> None:
         """Make the indices below `count` valid."""
-        spare = self._pool.pages
         while self.capacity < count:
             if len(self._pages) > self.ring_mask:
                 # Two copies of a ring are a valid ring of twice the size.
                 self.directory = np.concatenate([self.directory, self.directory])
                 self.ring_mask = len(self.directory) - 1
-            page = spare.pop() if spare else self._new_page()
+            page = self._pool.take() if self._pool.bundles else self._new_page()
             self.directory[(self.capacity >> self.shift) & self.ring_mask] = address_of(page)
             self._pages.append(page)
             self.capacity += 1 << self.shift
@@ -75,15 +81,16 @@ class Pages(Struct):
         return page if self.width == 1 else page[-address_of(page) % 64 // size :][:length]
 
     def forget_before(self, index: int) -> None:
-        """Recycle a few of the pages wholly below `index`, so that the array serves as a queue."""
+        """Free a few of the pages wholly below `index`, so that the array serves as a queue."""
         for _ in range(min(8, (index >> self.shift) - self._first_page)):
-            self._pool.pages.append(self._pages.popleft())
+            self._pages.popleft()
             self._first_page += 1
 
     def release(self) -> None:
         """Give every page to the pool."""
-        self._pool.pages.extend(self._pages)
-        self._pages.clear()
+        if self._pages:
+            self._pool.bundles.append(self._pages)
+            self._pages = deque()
         self._first_page = self.capacity = 0
 
     def _locate(self, index: int) -> tuple[NDArray[Any], int]:

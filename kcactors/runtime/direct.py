@@ -139,14 +139,17 @@ class KCenter:
                 raise self._scheduler.breakage()
             try:
                 self._is_busy = True
-                reply = None
+                machines = self._machines
+                reply: Any = None
                 while True:
                     try:
                         request = operation.send(reply)
                     except StopIteration as end:
                         result: T = end.value
                         return result
-                    reply = self._serve(request)
+                    reply = request if type(request) is Message else self._serve(request)
+                    while type(reply) is Message:
+                        reply = reply.action(machines[reply.to], *reply.arguments)
             except BaseException as error:
                 operation.close()
                 explained = self._scheduler.explain(error)
@@ -157,13 +160,9 @@ class KCenter:
                 self._is_busy = False
 
     def _serve(self, request: Request) -> Any:
-        if type(request) is Message:
-            reply: Any = request
-            while type(reply) is Message:
-                reply = reply.action(self._machines[reply.to], *reply.arguments)
-            return reply
+        """Anything but a single message."""
         if isinstance(request, list):
-            return [self._serve(message) for message in request]
+            return [one.action(self._machines[one.to], *one.arguments) for one in request]
         if isinstance(request, Hire):
             self._machines[request.address] = request.machine
         elif isinstance(request, Dismiss):

@@ -35,7 +35,8 @@ class Dismiss(NamedTuple):
     address: int
 
 
-# A list goes to several actors at once, and gets a list back. None lets the host's tasks run.
+# A list goes to several actors at once, and gets a list back; its results are never passed on.
+# None lets the host's tasks run.
 Request = Message | list[Message] | Hire | Dismiss | None
 Operation = Generator[Request, Any, T]
 

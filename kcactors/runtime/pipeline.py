@@ -80,7 +80,7 @@ class Pipeline:
         done, now = self.done, perf_counter()
         stop, writing = done + count, (now - started) / count
         while done < stop:
-            limit = min(stop, done + self._longest_run, self._cut)
+            limit = stop if stop == done + 1 else min(stop, done + self._longest_run, self._cut)
             orders = (limit, self._course, self._is_behind, self._allowance)
             reached, moves, self._is_behind = yield Message(CONTROLLER, _follow, orders)
             if moves:
@@ -93,7 +93,7 @@ class Pipeline:
             if self._terms is not None:
                 self._enter_terms()
             done = self.done = reached
-        self._store.horizon = min(done, self._pinned)
+        self._store.horizon = done if done < self._pinned else self._pinned
 
     def _note(self, moves: list[tuple[int, int]]) -> None:
         for seat, slot in moves:

@@ -93,7 +93,7 @@ def test_storage_follows_the_live_points():
         model.insert_many(range(8000 * turn, 8000 * (turn + 1)), random.random((8000, 2)))
         store, roster = model._scheduler.population.store, model._scheduler.pipeline.roster
         assert len(store.arrival_log._pages) <= 6
-        assert len(roster.pool.pages) <= 50
+        assert sum(map(len, roster.pool.bundles)) <= 50
         sizes.append((store.extent, roster.extent, len(roster.layers)))
     assert sizes[-1][0] < 1.1 * 8000
     assert (np.array(sizes[-1]) <= 1.3 * np.array(sizes[3])).all()
