@@ -4,12 +4,16 @@ import argparse
 
 from kcactors.cli.flags import add_engine_arguments, positive_integer, whole_number
 from kcactors.cli.messages import require_extra
-from kcactors.cli.source_flags import SOURCE_HELP, add_source_arguments, check_output
+from kcactors.cli.source_flags import (
+    ADVERSARY_POINTS,
+    ADVERSARY_PREFIX,
+    ADVERSARY_UPDATES,
+    SOURCE_HELP,
+    add_source_arguments,
+    check_output,
+)
 
-ADVERSARY_PREFIX = "adversary:"
-ADVERSARY_POINTS = 10_000
 MAX_ADVERSARY_POINTS = 10_000_000
-ADVERSARY_UPDATES = 20_000
 
 _EXAMPLES = """\
 examples:

@@ -17,9 +17,13 @@ from kcactors.cli.feeding import refuse_record
 from kcactors.cli.findings import LATENCY_HEADINGS, Findings
 from kcactors.cli.messages import UsageError, counted, say
 from kcactors.cli.probe import LimitReached, Probe
-from kcactors.cli.profile import ADVERSARY_POINTS, ADVERSARY_PREFIX, ADVERSARY_UPDATES
 from kcactors.cli.session import checked_options, progress_bar, report_losses, until_interrupted
-from kcactors.cli.source_flags import make_reader
+from kcactors.cli.source_flags import (
+    ADVERSARY_POINTS,
+    ADVERSARY_PREFIX,
+    ADVERSARY_UPDATES,
+    make_reader,
+)
 from kcactors.cli.tables import print_facts, print_table
 from kcactors.errors import InvalidPoint, UnknownId, brief
 from kcactors.ingest.reader import Reader

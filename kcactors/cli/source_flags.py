@@ -13,6 +13,9 @@ from kcactors.errors import brief
 if TYPE_CHECKING:
     from kcactors.ingest.reader import Reader
 
+ADVERSARY_PREFIX = "adversary:"
+ADVERSARY_POINTS = 10_000
+ADVERSARY_UPDATES = 20_000
 SOURCE_HELP = (
     "a CSV, TSV, NDJSON, .npy, Parquet or gzip file; - for standard input; tcp://HOST:PORT"
 )

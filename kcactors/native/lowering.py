@@ -24,7 +24,7 @@ from numba.extending import NativeValue, models, register_model, unbox
 from numba.np.numpy_support import from_dtype
 
 from kcactors.native.paged import PAGE_SHIFT, Matrix, Paged, Pages
-from kcactors.native.structs import SCALARS, Struct, Table
+from kcactors.native.structs import ARRAYS, SCALARS, Struct, Table
 
 _WORD = ir.IntType(64)
 _POINTER = ir.IntType(8).as_pointer()
@@ -56,8 +56,8 @@ def numba_type(hint: Any) -> Any:
         return types.none
     if hint in SCALARS:
         return from_dtype(np.dtype(SCALARS[hint]))
-    if get_origin(hint) is np.ndarray:
-        return ArrayType("span", from_dtype(np.dtype(get_args(get_args(hint)[1])[0])))
+    if hint in ARRAYS:
+        return ArrayType("span", numba_type(ARRAYS[hint]))
     if get_origin(hint) in (Paged, Matrix, Table):
         return ArrayType(get_origin(hint).__name__.lower(), numba_type(get_args(hint)[0]))
     assert issubclass(hint, Struct), hint

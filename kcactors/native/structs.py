@@ -2,7 +2,7 @@
 
 import ctypes
 import inspect
-from typing import Annotated, Any, ClassVar, Generic, TypeVar, get_origin
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,8 @@ SCALARS: dict[Any, Any] = {
     Float32: ctypes.c_float,
     bool: ctypes.c_bool,
 }
+# Listed, since what `NDArray[...]` is made of differs between NumPy's releases.
+ARRAYS: dict[Any, Any] = {Floats: float, Ints: int, Int32s: Int32}
 
 
 def address_of(array: NDArray[Any]) -> int:
@@ -80,7 +82,7 @@ def struct(cls: type[S]) -> type[S]:
             layout.append((name, SCALARS[hint]))
             continue
         layout.append((f"{name}_address", ctypes.c_int64))
-        if get_origin(hint) is np.ndarray:
+        if hint in ARRAYS:
             layout.append((f"{name}_length", ctypes.c_int64))
         setattr(cls, name, _Reference(name))
     cls._fields_ = layout

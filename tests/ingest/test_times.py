@@ -3,17 +3,16 @@
 import calendar
 import csv
 import random
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from kcactors.ingest.problems import InputError
 from tests.ingest.reading import read
+from tests.support.data import real_data
 
 MIDNIGHT = calendar.timegm((2024, 1, 31, 0, 0, 0))
 AFTERNOON = MIDNIGHT + 15 * 3600 + 4 * 60
-STREAMS = Path(__file__).parents[3] / "shared" / "data" / "streams"
 
 
 @pytest.fixture
@@ -121,7 +120,6 @@ def test_a_deletion_without_a_time_follows_the_records_above_it(parse):
     assert result.deletes == [False, False, True, False]
 
 
-@pytest.mark.skipif(not STREAMS.is_dir(), reason="the public data sets are not beside the checkout")
 @pytest.mark.parametrize(
     ("name", "columns", "time_format"),
     [
@@ -131,9 +129,9 @@ def test_a_deletion_without_a_time_follows_the_records_above_it(parse):
     ],
 )
 def test_real_files_agree_with_pandas(name, columns, time_format):
-    with open(STREAMS / name, encoding="utf-8", newline="") as file:
+    with open(real_data("streams") / name, encoding="utf-8", newline="") as file:
         texts = [" ".join(row[c] for c in columns.split(",")) for row in csv.DictReader(file)]
     expected = [t.timestamp() for t in pd.to_datetime(texts, format=time_format, utc=True)]
-    result = read(STREAMS / name, metric="haversine", time=columns)
+    result = read(real_data("streams") / name, metric="haversine", time=columns)
     assert result.ids == sorted(range(len(expected)), key=expected.__getitem__)
     assert result.times == pytest.approx(sorted(expected), rel=0, abs=1e-5)
