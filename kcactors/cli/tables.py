@@ -23,9 +23,14 @@ def _text(value: object) -> Text:
     return Text(printable(value))
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would exit with a status of its own."""
+        raise BrokenPipeError
+
+
 def _print(table: Table, file: TextIO) -> None:
-    # Console.print would exit with a status of its own on a closed pipe.
-    console = Console(file=file, width=None if file.isatty() else _PIPE_WIDTH)
+    console = _Console(file=file, width=None if file.isatty() else _PIPE_WIDTH)
     with console.capture() as captured:
         console.print(table)
     file.write("".join(line.rstrip() + "\n" for line in captured.get().splitlines()))

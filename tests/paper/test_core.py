@@ -134,5 +134,6 @@ def test_background_steps_that_move_no_center_also_wait_for_the_budget():
     changes.kinds[:], changes.slots[:] = [OFFER] * count + [END], np.arange(count + 1)
     changes.count = count + 1
     fixed, _ = tariff.required(count // 2, swaps=3)
-    assert core.absorb(changes, Allowance(0, np.inf)).is_behind
+    _, _, is_behind = core.absorb(changes, Allowance(0, np.inf))
+    assert is_behind
     assert core.rows.work[1] <= fixed
