@@ -15,7 +15,7 @@ from sklearn.metrics.pairwise import haversine_distances
 
 from kcactors import KCenter
 from tests.ingest.feeds import tcp_feed
-from tests.ingest.test_times import STREAMS
+from tests.support.data import real_data
 
 
 def labels(path="labels.csv"):
@@ -160,7 +160,6 @@ def test_a_warning_is_one_plain_line(cli, points):
     assert re.fullmatch(r"(kcactors: warning: .*budget.*\n)+", err)
 
 
-@pytest.mark.skipif(not STREAMS.is_dir(), reason="the public data sets are not beside the checkout")
 @pytest.mark.parametrize(
     ("name", "columns", "time_format", "days"),
     [
@@ -171,8 +170,8 @@ def test_a_warning_is_one_plain_line(cli, points):
 )
 def test_real_files_under_a_time_window(cli, name, columns, time_format, days):
     flags = f"-k 10 --metric haversine --time {columns} --max-age {days}d --json"
-    result = cli(f"run {flags} --labels labels.csv", STREAMS / name).json
-    frame = pd.read_csv(STREAMS / name, dtype=str)
+    result = cli(f"run {flags} --labels labels.csv", real_data("streams") / name).json
+    frame = pd.read_csv(real_data("streams") / name, dtype=str)
     first, *others = (frame[column] for column in columns.split(","))
     times = pd.to_datetime(first.str.cat(others, " ") if others else first, format=time_format)
     live = frame[times > times.max() - pd.Timedelta(days=days)]
