@@ -4,14 +4,19 @@ import math
 import numbers
 from collections.abc import Collection
 
+import numpy as np
+
 from kcactors.errors import brief
+
+# Both count as integers, and NumPy's durations would lose their unit.
+_NOT_NUMBERS = (bool, np.timedelta64)
 
 
 def whole(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     wanted = f"a whole number of at least {least}"
     if most is not None:
         wanted += f" and at most {most:,}"
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, _NOT_NUMBERS) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name}={brief(value)} is not an integer; give {wanted}")
     if int(value) < least or (most is not None and int(value) > most):
         raise ValueError(f"{name}={brief(value)} is out of range; give {wanted}")
@@ -20,7 +25,7 @@ def whole(name: str, value: object, least: int = 1, most: int | None = None) -> 
 
 def real(name: str, value: object, above: float = 0.0, below: float = math.inf) -> float:
     wanted = f"a finite number above {above:g}" + (f" and below {below:g}" * (below < math.inf))
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, _NOT_NUMBERS) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name}={brief(value)} is not a number; give {wanted}")
     try:
         number = float(value)

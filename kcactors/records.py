@@ -1,11 +1,15 @@
 """The frozen records that go into and come out of an engine."""
 
+import datetime as dt
 from collections.abc import Hashable
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
+
+Time = float | dt.date | np.datetime64
+"""A moment: seconds, or a date and time. One without a zone is UTC."""
 
 
 def _same(a: Any, b: Any) -> bool:
@@ -25,7 +29,7 @@ class Insert:
 
     id: Hashable
     point: Any = attrs.field(eq=_BY_VALUE)
-    time: float | None = None
+    time: Time | None = None
 
 
 @attrs.frozen
@@ -34,7 +38,7 @@ class Upsert:
 
     id: Hashable
     point: Any = attrs.field(eq=_BY_VALUE)
-    time: float | None = None
+    time: Time | None = None
 
 
 @attrs.frozen
@@ -54,7 +58,8 @@ class Receipt:
 
     `added` and `removed` are the net change of center ids; a center that moved is in both.
     `work` and `budget` are those of the call's costliest update. `summary_changes` is the most
-    points that joined or left the summary in one update.
+    points that joined or left the summary in one update. `late` counts the insertions that were
+    dropped as too old.
     """
 
     updates: int
@@ -64,6 +69,7 @@ class Receipt:
     work: int
     budget: int
     summary_changes: int = 0
+    late: int = 0
 
 
 @attrs.frozen
@@ -153,3 +159,5 @@ class Stats:
     required_time: float = attrs.field(eq=False)
     update_latency: Latency
     call_latency: Latency
+    clock: float | None = None
+    overdue: bool = False

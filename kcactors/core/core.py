@@ -41,7 +41,7 @@ class Core:
         self.rows = Rows(k, space, tariff, rows)
         self.seating = Seating(self.rows, tuning.full_decrease)
         self._polisher = Polisher(self.seating, tuning.polish)
-        self._space, self._tuning, self._tariff = space, tuning, tariff
+        self._tuning, self._tariff = tuning, tariff
         self.rows.is_polishing, self.rows.has_chores = tuning.polish > 0, tuning.full_decrease
         self.waiting: dict[int, None] = {}  # Additions put off, oldest first.
         self._overdue: dict[int, None] = {}  # Centers that left the summary and may not be kept.
@@ -189,7 +189,7 @@ class Core:
         rows.spent = 0
         for _ in self._job:
             rows.spent += 100 * self._tariff.row / rows.k  # Python's own share of a pass.
-            if rows.spent >= units or self._space.failure:
+            if rows.spent >= units:
                 return None
         self._job = None
         rows.prepare_for_transitions()

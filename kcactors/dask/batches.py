@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from kcactors.dask.coordinator import Coordinator
 from kcactors.dask.messages import Part
 from kcactors.dask.routing import id_array, route
-from kcactors.space.intake import Intake, as_sequence, own_object
+from kcactors.sequences import as_sequence
+from kcactors.space.intake import Intake, own_object
 
 
 def insertions(coordinator: Coordinator, ids: Any, points: Any) -> dict[int, Part]:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from kcactors.errors import brief
 from kcactors.runtime.batches import plain_ids
-from kcactors.space.intake import as_sequence
+from kcactors.sequences import as_sequence
 
 HASH_NAME = "splitmix64-crc32"
 

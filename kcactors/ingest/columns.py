@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import attrs
 
+from kcactors.columns import LATITUDES, LONGITUDES, has_word
 from kcactors.errors import brief
 from kcactors.ingest.ids import is_operation
 from kcactors.ingest.numbers import looks_numeric
@@ -13,8 +14,6 @@ from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import InputError, Note
 from kcactors.ingest.table import Column, Table, as_list, is_blank, name_key
 
-_LATITUDES = ("latitude", "lat")
-_LONGITUDES = ("longitude", "lon", "long", "lng")
 # Numbers under these names are rarely coordinates. A data frame's index has no name.
 _NOT_COORDINATES = re.compile(r"|id|index|idx|row|unnamed:0|indexlevel0|time|timestamp|ts|date")
 _MISSING = frozenset({"na", "n/a", "nan", "null", "none", "#n/a"})
@@ -43,7 +42,7 @@ def names_header(cells: Sequence[str], options: ReadOptions) -> bool:
     wanted = [*options.columns, *options.time, options.id, options.op]
     keys = {name_key(name) for name in wanted if name and not looks_numeric(name)}
     if not options.columns and options.metric == "haversine":
-        return bool(_named_like(cells, _LATITUDES) and _named_like(cells, _LONGITUDES))
+        return bool(_named_like(cells, LATITUDES) and _named_like(cells, LONGITUDES))
     return bool(keys) and keys <= set(map(name_key, cells))
 
 
@@ -153,16 +152,12 @@ def _operation_column(table: Table, options: ReadOptions) -> Column | None:
 def _named_like(names: Sequence[str], usual: Sequence[str]) -> list[int]:
     """The positions of the usual names or, failing those, of names such as `Start Lat (deg)`."""
     exact = [index for index, name in enumerate(names) if name_key(name) in usual]
-    return exact or [
-        index
-        for index, name in enumerate(names)
-        if any(word.casefold() in usual for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name))
-    ]
+    return exact or [index for index, name in enumerate(names) if has_word(name, usual)]
 
 
 def _geographic_columns(table: Table, free: list[Column]) -> tuple[Column, ...]:
     names = [column.name for column in free]
-    latitudes, longitudes = _named_like(names, _LATITUDES), _named_like(names, _LONGITUDES)
+    latitudes, longitudes = _named_like(names, LATITUDES), _named_like(names, LONGITUDES)
     if len(latitudes) == len(longitudes) == 1 and latitudes != longitudes:
         return free[latitudes[0]], free[longitudes[0]]
     if not table.named and len(free) == 2:
@@ -194,7 +189,7 @@ def _numeric_columns(table: Table, free: list[Column]) -> tuple[Column, ...]:
             f"cannot tell the coordinates among {_listed(free)}; name them with --columns"
         )
     names = [column.name for column in numeric]
-    if len(names) > 2 and _named_like(names, _LATITUDES) and _named_like(names, _LONGITUDES):
+    if len(names) > 2 and _named_like(names, LATITUDES) and _named_like(names, LONGITUDES):
         raise InputError(
             f"the numeric columns {_listed(numeric)} mix places with other values; pass "
             "--metric haversine to cluster the places, or name the coordinates with --columns"

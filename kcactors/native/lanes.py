@@ -192,11 +192,3 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.int64), generate
-
-
-@_operation(types.none, types.int64, types.int64, types.int64)
-def call_back(context: Any, builder: Any, address: Any, a: Any, b: Any) -> Any:
-    """Call the C function `void f(int64, int64)` at `address`."""
-    shape = ir.FunctionType(ir.VoidType(), [_WORD, _WORD])
-    builder.call(builder.inttoptr(address, shape.as_pointer()), [a, b])
-    return context.get_dummy_value()

@@ -5,7 +5,7 @@ so that any event loop can run them. They are never cancelled: closing the sched
 it after the call in hand, and it then closes the others' inboxes.
 """
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 import attrs
@@ -43,7 +43,7 @@ class Call:
     is_done: bool = False
     result: Any = None
     error: BaseException | None = None
-    warning: Warning | None = None
+    warnings: Sequence[Warning] = ()
     wake: Callable[[], object] | None = None
 
 
@@ -81,25 +81,48 @@ class Actors:
         self.is_closing = True
         self.inbox.close()
 
+    def abort(self, cause: BaseException, unanswered: list[Call]) -> None:
+        """Break the engine because a task died, as of a raw Ctrl-C, and leave nobody waiting."""
+        for call in unanswered:
+            call.operation.close()
+        self._scheduler.fail(cause)
+        for call in unanswered:
+            if not call.is_done:
+                call.error, call.is_withdrawn = self._scheduler.breakage(), True
+            if call.wake is not None:
+                call.wake()
+        # The scheduler may be waiting for the reply of the actor that died.
+        self._reply_to.send_nowait((None, None, self._scheduler.breakage()))
+        self._announce()
+
     async def _schedule(self) -> None:
         try:
             while True:
                 try:
                     call = await self._calls.receive()
                 except self._host.end_of_channel:
-                    return
+                    break
                 if not call.is_withdrawn:
                     await self._answer(call)
                 del call  # Or its batch would be kept alive until the next one.
-        finally:
-            for inbox in self._inboxes.values():
-                inbox.close()
-            self.is_closing = self.has_ended = True
-            self.news.set()
+        except Exception:
+            self._end()
+            raise
+        self._end()
+
+    def _end(self) -> None:
+        for inbox in self._inboxes.values():
+            inbox.close()
+        self.is_closing = self.has_ended = True
+        self.news.set()
+
+    def _announce(self) -> None:
+        self.news.set()
+        self.news = self._host.signal()
 
     async def _answer(self, call: Call) -> None:
         scheduler, operation = self._scheduler, call.operation
-        centers, reply = scheduler.centers, None
+        centers, reply, request = scheduler.centers, None, None
         call.is_admitted = True
         try:
             if self.is_closing:
@@ -119,17 +142,25 @@ class Actors:
                         raise error
                 else:
                     reply = await self._serve(request)
+                request = None
                 if call.is_withdrawn and not call.changes_state:
                     break
         except BaseException as error:
             operation.close()
             call.error = scheduler.explain(error)
-        call.warning, scheduler.warning, call.is_done = scheduler.warning, None, True
+            if not isinstance(error, Exception):
+                if request is not None:
+                    # A reply may still be on its way, and the next call would take it for its own.
+                    scheduler.fail(error)
+                if call.is_withdrawn:
+                    raise  # No caller is left to pass a Ctrl-C on.
+        if scheduler.warnings.pending and not call.is_withdrawn:
+            call.warnings = scheduler.warnings.take()
+        call.is_done = True
         if call.wake is not None and not call.is_withdrawn:
             call.wake()
         if scheduler.centers is not centers or scheduler.failure is not None:
-            self.news.set()
-            self.news = self._host.signal()
+            self._announce()
 
     async def _serve(self, request: Any) -> Any:
         if request is None:
@@ -137,7 +168,8 @@ class Actors:
         elif isinstance(request, Hire):
             self._hire(*request)
         elif isinstance(request, Dismiss):
-            self._inboxes.pop(request.address).close()
+            self._inboxes[request.address].close()
+            del self._inboxes[request.address]
         else:
             for message in request:
                 self._inboxes[message.to].send_nowait(message)

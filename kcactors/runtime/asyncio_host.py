@@ -71,13 +71,19 @@ class _Channel:
 
 
 class AsyncioHost:
-    """Only a loop that is shutting down cancels an actor, and that closes the engine in order."""
+    """Only a loop that is shutting down cancels an actor, and that closes the engine in order.
+
+    Outside `asyncio.run`, Ctrl-C raises wherever the loop happens to be, and can so kill an actor.
+    That breaks the engine. The task is started again, so that `items` and closing still work.
+    """
 
     end_of_channel: type[Exception] = _EndOfChannel
 
     def __init__(self) -> None:
         self.loop = asyncio.get_running_loop()
         self.on_actor_cancelled: Callable[[], None] = lambda: None
+        self.on_actor_killed: Callable[[BaseException, list[Call]], None] = lambda *_: None
+        self._unanswered: dict[Call, None] = {}
         self._tasks: set[asyncio.Task[None]] = set()
 
     def channel(self, size: int) -> tuple[_Channel, _Channel]:
@@ -97,7 +103,11 @@ class AsyncioHost:
 
         def forget(ended: asyncio.Task[None]) -> None:
             self._tasks.discard(ended)
-            if not has_started:  # Cancelled before its first step, and others may wait for it.
+            if not ended.cancelled() and (cause := ended.exception()) is not None:
+                self.on_actor_killed(cause, list(self._unanswered))
+                if not isinstance(cause, Exception):
+                    self.spawn(name, task)
+            elif not has_started:  # Cancelled before its first step, and others may wait for it.
                 self.on_actor_cancelled()
                 self.spawn(name, task)
 
@@ -127,10 +137,12 @@ class AsyncioHost:
             )
         done = _Outcome(loop=self.loop)
         done.call, call.wake = call, lambda: _wake(done)
-        inbox.offer(call)
         try:
+            self._unanswered[call] = None
+            inbox.offer(call)
             await done
         finally:
+            self._unanswered.pop(call, None)
             call.wake = None  # Breaks the cycle, which would leave each batch to the collector.
             inbox.retract(call)
 
@@ -139,7 +151,8 @@ class AsyncioHost:
         cancellation = None
         while self._tasks:
             try:
-                await asyncio.wait(self._tasks)
+                ended, _ = await asyncio.wait(self._tasks)
+                self._tasks -= ended
             except asyncio.CancelledError as error:
                 cancellation = error
         if cancellation is not None:
@@ -171,7 +184,7 @@ async def open_engine(
 
     host = AsyncioHost()
     engine = Engine(host, Scheduler(start.options))
-    host.on_actor_cancelled = engine._actors.close
+    host.on_actor_cancelled, host.on_actor_killed = engine._actors.close, engine._actors.abort
     try:
         await engine._restore(start)
         del start  # Or a copy of the points would be kept for as long as the engine runs.

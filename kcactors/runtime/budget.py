@@ -1,5 +1,6 @@
 """Each update's budget, and what a unit of it takes on this machine."""
 
+import contextlib
 import functools
 import math
 import time
@@ -71,7 +72,13 @@ def unit_seconds(options: Options, dimension: int, point: Any = None) -> float:
     metric = options.metric
     if isinstance(metric, str):
         return _COLD_FACTOR * _named_unit_seconds(metric, dimension)
-    return _COLD_FACTOR * (_best_time(lambda: metric(point, point)) + 2e-7)
+
+    def measure() -> None:
+        # Some formulas fail on a point and itself, and take about as long to do so.
+        with contextlib.suppress(Exception):
+            metric(point, point)
+
+    return _COLD_FACTOR * (_best_time(measure) + 2e-7)
 
 
 def units_in(seconds: float, unit: float) -> int:

@@ -5,7 +5,18 @@ from collections.abc import AsyncIterator, Callable, Hashable, Iterable
 from time import perf_counter
 from typing import Any, Protocol, TypeVar
 
-from kcactors.records import Assignment, Change, Coreset, Receipt, Solution, Stats, Update, Work
+from kcactors.options import FixedOptions
+from kcactors.records import (
+    Assignment,
+    Change,
+    Coreset,
+    Receipt,
+    Solution,
+    Stats,
+    Time,
+    Update,
+    Work,
+)
 from kcactors.runtime import queries, saving
 from kcactors.runtime.actors import Actors, Call, Host, closed
 from kcactors.runtime.centers import Centers
@@ -22,7 +33,7 @@ class EngineHost(Host, Protocol):
         """Run blocking work off the event loop."""
 
 
-class Engine:
+class Engine(FixedOptions):
     """What `open_engine` gives. Its methods are those of `KCenter`, awaited.
 
     Any number of tasks may call it; their calls take turns. A call that is cancelled before its
@@ -39,11 +50,11 @@ class Engine:
     def __contains__(self, id: object) -> bool:
         return id in self._scheduler
 
-    async def insert(self, id: Hashable, point: Any, time: float | None = None) -> Receipt:
+    async def insert(self, id: Hashable, point: Any, time: Time | None = None) -> Receipt:
         """Add a point under an id that is not live."""
         return await self._update(self._scheduler.insert(id, point, time, False))
 
-    async def upsert(self, id: Hashable, point: Any, time: float | None = None) -> Receipt:
+    async def upsert(self, id: Hashable, point: Any, time: Time | None = None) -> Receipt:
         """Delete the id if it is live, and then insert the point."""
         return await self._update(self._scheduler.insert(id, point, time, True))
 
@@ -63,9 +74,13 @@ class Engine:
         """Apply `Insert`, `Upsert` and `Delete` records in order: all of them, or none."""
         return await self._update(self._scheduler.apply(updates))
 
-    async def expire(self, now: float, limit: int | None = None) -> Receipt:
+    async def expire(self, now: Time, limit: int | None = None) -> Receipt:
         """Move the clock of `max_age` forward, and evict up to `limit` points that are too old."""
         return await self._update(self._scheduler.expire(now, limit))
+
+    async def rewind(self, now: Time) -> Receipt:
+        """Set the clock of `max_age` back to `now`, and evict the points whose times are later."""
+        return await self._update(self._scheduler.rewind(now))
 
     async def bootstrap(
         self, ids: Any, points: Any, centers: Any = None, times: Any = None
@@ -130,8 +145,8 @@ class Engine:
         if call.error is not None:
             raise call.error
         self._scheduler.time_call(started)
-        if call.warning is not None:
-            warnings.warn(call.warning, stacklevel=3)
+        for warning in call.warnings:
+            warnings.warn(warning, stacklevel=3)
         result: T = call.result
         return result
 
@@ -142,8 +157,8 @@ class Engine:
         await self._host.submit(self._actors.inbox, call)
         if call.error is not None:
             raise call.error
-        if call.warning is not None:
-            warnings.warn(call.warning, stacklevel=3)
+        for warning in call.warnings:
+            warnings.warn(warning, stacklevel=3)
         result: T = call.result
         return result
 

@@ -87,7 +87,6 @@ class Pipeline:
                 self._note(moves)
             if reached >= self._wake:
                 yield from self._attend(done, reached)
-            self._space.check()
             started, now = now, perf_counter()
             tally(self._ledger, done, reached, now - started + writing * (reached - done))
             if self._terms is not None:
@@ -163,7 +162,6 @@ class Pipeline:
         while report.finished is None:
             report = yield Message(depth, Level.hurry, (now.update, units))
             self._bill(depth, report)
-            self._space.check()
         yield from self._publish(depth, report)
         self.chain.due(now, self.sizing)
 
@@ -240,7 +238,7 @@ class Pipeline:
         self._enter_terms()
         self.roster.stock(4 * len(self.chain.layers), self.sizing.width)
         while not (yield Message(CONTROLLER, _load, (self._course, now))):
-            self._space.check()
+            pass
         yield from self.search(centers, self._options.tuning.effort if centers is None else 0)
 
     def search(self, centers: list[int] | None, effort: int) -> Operation[None]:
@@ -252,5 +250,4 @@ class Pipeline:
         outcome: Outcome | None = None
         while outcome is None:
             outcome = yield Message(CORE, Core.search, (self.prices.quantum,))
-            self._space.check()
         self._note(outcome[1] or [])

@@ -10,11 +10,12 @@ import numpy as np
 from kcactors.errors import DuplicateId, UnknownId, brief
 from kcactors.options import Options
 from kcactors.runtime.batches import Payload, Piece, plain_ids
+from kcactors.runtime.clock import check_jump
 from kcactors.runtime.messages import Operation
+from kcactors.sequences import id_sequence
 from kcactors.space.ages import stamp
 from kcactors.space.directory import Directory
 from kcactors.space.ids import IdIndex
-from kcactors.space.intake import as_sequence
 from kcactors.space.population import Population
 from kcactors.space.store import admit
 
@@ -29,6 +30,7 @@ class Preload:
     index: Directory
     evicted: list[Hashable]
     clock: float
+    late: int
     centers: list[int] | None = None
 
     def write(self, population: Population) -> Operation[None]:
@@ -50,9 +52,13 @@ def check_preload(
     options: Options, clock: float, pieces: Iterable[Piece], centers: Any
 ) -> Operation[Preload]:
     read: deque[tuple[Any, Payload]] = deque()  # The collector does not walk arrays of ids.
-    for ids, _, payload in pieces:
+    for ids, _, payload, _ in pieces:
         read.append((np.fromiter(ids, object, len(ids)), payload))
-        clock = max(clock, max(payload.times or [clock]))
+        if payload.times is not None and options.max_age is not None:
+            for point_id, time in zip(ids, payload.times, strict=True):
+                if time > clock:
+                    check_jump(options, clock, time, point_id)
+                    clock = time
         yield None
 
     def young(ids: Any, payload: Payload) -> Any:
@@ -65,7 +71,7 @@ def check_preload(
         count += int(young(*piece).sum())
         yield None
     excess = max(0, count - (options.window or count))
-    preload = Preload(deque(), Directory(), [], clock)
+    preload = Preload(deque(), Directory(), [], clock, sum(len(ids) for ids, _ in read) - count)
     dropped = IdIndex()
     while read:
         ids, payload = read.popleft()
@@ -106,7 +112,7 @@ def _select(payload: Payload, keep: Any) -> Payload:
 
 
 def _find_centers(k: int, centers: Any, index: Directory, dropped: IdIndex) -> list[int]:
-    ids = list(dict.fromkeys(plain_ids(as_sequence("centers", centers))))
+    ids = list(dict.fromkeys(plain_ids(id_sequence(centers, "centers"))))
     if len(ids) > k:
         raise ValueError(f"{len(ids)} centers were given; give at most k={k}")
     for point_id in ids:

@@ -12,7 +12,6 @@ from kcactors.records import Assignment, Coreset, Solution, Stats
 from kcactors.runtime import budget
 from kcactors.runtime.messages import CONTROLLER, CORE, Message, Operation
 from kcactors.runtime.scheduler import Scheduler
-from kcactors.space.intake import as_sequence
 from kcactors.space.metrics import CUSTOM, checked_distance
 from kcactors.space.panel import Panel, match, place
 from kcactors.space.store import ALIVE, NONE
@@ -67,13 +66,11 @@ def times(scheduler: Scheduler) -> Operation[Floats | None]:
     """The times that go with `items`, under max_age."""
     if scheduler.options.max_age is None:
         return None
-    found: list[float] = []
+    found = [np.zeros(0)]
     for slots in _live_slots(scheduler):
-        ages = scheduler.population.ages
-        assert ages is not None
-        found += [ages.times[slot] for slot in slots.tolist()]
+        found.append(scheduler.population.times_at(slots))
         yield None
-    return np.array(found)
+    return np.concatenate(found)
 
 
 class _Matcher:
@@ -115,28 +112,31 @@ def _farthest_object(scheduler: Scheduler, slots: Ints) -> float:
     space, centers = scheduler.population.space, scheduler.centers.seats
     metric = scheduler.options.metric
     assert callable(metric)
+    # A center is at distance 0 from itself, whatever rounding would make of that.
+    others = slots[~np.isin(slots, [center.slot for center in centers])]
     try:
-        return max(
+        distances = (
             min(checked_distance(metric, point, center.point) for center in centers)
-            for point in scheduler.population.points_at(slots)
+            for point in scheduler.population.points_at(others)
         )
+        return max(distances, default=0.0)
     except Exception as error:
         space.failure = error
         raise
 
 
 def assign(scheduler: Scheduler, points: Any) -> Operation[Assignment]:
-    points, intake, centers = as_sequence("points", points), scheduler.intake, scheduler.centers
+    reader, intake, centers = scheduler.reader(), scheduler.intake, scheduler.centers
+    points = reader.points(points)
     labels, distances = np.full(len(points), NONE, np.int64), np.full(len(points), math.inf)
     matcher = _Matcher(scheduler) if centers.seats and intake.kind != CUSTOM else None
-    dimension = scheduler.reader().dimension
     # Converting a list costs more than measuring it.
     piece = min(_piece(scheduler), _PIECE) if centers.seats else _PIECE
     for start in range(0, len(points), piece):
         cut = slice(start, start + piece)
         numbers = range(len(points))[cut]
         if intake.kind != CUSTOM:
-            rows = intake.rows(numbers, points[cut], dimension)
+            rows = reader.rows(numbers, points[cut])
             if matcher is not None:
                 labels[cut], distances[cut] = matcher.match(labels[cut], rows)
         elif centers.seats:
@@ -159,6 +159,7 @@ def stats(scheduler: Scheduler) -> Operation[Stats]:
             unit = scheduler.unit_seconds
         elif not callable(options.metric):
             unit = budget.unit_seconds(options, scheduler.population.store.dimension)
+    max_age = options.max_age or math.inf
     return Stats(
         points=scheduler.size,
         updates=scheduler.updates,
@@ -178,4 +179,6 @@ def stats(scheduler: Scheduler) -> Operation[Stats]:
         required_time=budget.seconds_for(required, unit),
         update_latency=ledger.latency.summary(),
         call_latency=scheduler.call_latency.summary(),
+        clock=scheduler.clock if scheduler.clock > -math.inf else None,
+        overdue=scheduler.clock - scheduler.population.earliest_time() >= max_age,
     )

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from kcactors.columns import Names
 from kcactors.errors import DuplicateId, UnknownId, brief
 from kcactors.options import Options
 from kcactors.runtime.batches import DELETE, INSERT, NO_PAYLOAD, UPSERT, Payload, Piece
+from kcactors.runtime.clock import check_jump
 from kcactors.runtime.messages import Operation
 from kcactors.space.ids import IdIndex
 from kcactors.space.population import Population
@@ -23,6 +25,9 @@ from kcactors.space.store import JOURNAL, NONE, born, walk
 DELETION, EVICTION = -1, -2
 _GONE = -1
 _MOST_STEPS = JOURNAL - 8
+_SCAN_PIECE = 4096
+# A server's own clock expires points in the background. More than one keeps a backlog shrinking.
+_WALL_CLOCK_EVICTIONS = 4
 
 
 def duplicate(point_id: Hashable) -> DuplicateId:
@@ -47,7 +52,8 @@ class Plan:
     steps: deque[Steps] = attrs.Factory(deque)
     evicted: list[Hashable] = attrs.Factory(list)
     late: int = 0
-    clock: float = -math.inf
+    clock: float = -math.inf  # After the plan; a rewind lowers it.
+    columns: Names | None = None
 
 
 class Rehearsal:
@@ -55,7 +61,7 @@ class Rehearsal:
 
     def __init__(self, options: Options, population: Population, clock: float) -> None:
         self._window, self._max_age, self._population = options.window, options.max_age, population
-        self._clock = clock
+        self._options, self._clock = options, clock
         self._changed = IdIndex()  # An id's arrival number, or _GONE.
         self._live, self._size, store = population.index, population.index.size, population.store
         self._arrivals, self._update = store.arrivals, store.arrivals + store.departures
@@ -66,9 +72,13 @@ class Rehearsal:
         self._reveal(0)
         self.is_spoiled = False  # A batch was refused part of the way through.
 
-    def plan(self, pieces: Iterable[Piece]) -> Operation[Plan]:
-        plan = self._begin()
-        for number, (ids, kinds, payload) in enumerate(pieces):
+    def plan(self, pieces: Iterable[Piece], by_wall_clock: bool = False) -> Operation[Plan]:
+        """Plan a batch. Times that are `by_wall_clock` may jump, and expire few points each."""
+        plan, limit = self._begin(), self._options.max_evictions
+        if by_wall_clock:
+            limit = min(limit or _WALL_CLOCK_EVICTIONS, _WALL_CLOCK_EVICTIONS)
+        for number, (ids, kinds, payload, columns) in enumerate(pieces):
+            plan.columns = columns
             if number:
                 yield None
             self._steps, row = Steps([], [], payload), -1
@@ -83,7 +93,12 @@ class Rehearsal:
                     continue
                 row += 1
                 if payload.times is not None:
-                    yield from self._expire(payload.times[row], None)
+                    time = payload.times[row]
+                    if time > self._clock and not by_wall_clock:
+                        check_jump(self._options, self._clock, time, point_id)
+                    yield from self._expire(time, limit)
+                    if by_wall_clock:
+                        self._evict_if_overdue(point_id)
                 self._insert(point_id, kind, row)
             self._flush()
         return self._end(plan)
@@ -91,6 +106,24 @@ class Rehearsal:
     def expiry(self, now: float, limit: int | None) -> Operation[Plan]:
         plan = self._begin()
         yield from self._expire(now, limit)
+        self._flush()
+        return self._end(plan)
+
+    def rewind(self, now: float) -> Operation[Plan]:
+        """Plan to set the clock back to `now`, and to evict later points in order of arrival."""
+        plan, population = self._begin(), self._population
+        if now >= self._clock:
+            return self._end(plan)
+        self._clock, self.is_spoiled = now, True
+        for slots in population.by_age(_SCAN_PIECE):
+            for point_id in population.ids_at(slots[population.times_at(slots) > now]):
+                if self._changed.get(point_id) is None:
+                    yield from self._evict(point_id)
+            yield None
+        planned = [entry for entry in self._frontier if entry[0] > now and entry[2] == NONE]
+        for _, arrival, _, point_id in sorted(planned, key=lambda entry: entry[1]):
+            if self._changed.get(point_id) == arrival:
+                yield from self._evict(point_id)
         self._flush()
         return self._end(plan)
 
@@ -177,11 +210,22 @@ class Rehearsal:
                 self._reveal(2 * place + 1)
                 self._reveal(2 * place + 2)
             if self._changed.get(point_id) == (arrival if place == NONE else None):
-                self._remove(point_id, EVICTION)
                 limit = limit and limit - 1
-                if len(self._steps.ids) >= _MOST_STEPS:
-                    self._flush()
-                    yield None
+                yield from self._evict(point_id)
+
+    def _evict(self, point_id: Hashable) -> Operation[None]:
+        self._remove(point_id, EVICTION)
+        if len(self._steps.ids) >= _MOST_STEPS:
+            self._flush()
+            yield None
+
+    def _evict_if_overdue(self, point_id: Hashable) -> None:
+        """An id may be inserted again once it is too old, however far behind the expiry is."""
+        slot, ages = self._live.get(point_id), self._population.ages
+        if slot is None or ages is None or self._changed.get(point_id) is not None:
+            return
+        if self._is_too_old(ages.times[slot]):
+            self._remove(point_id, EVICTION)
 
     def _reveal(self, place: int) -> None:
         population = self._population

@@ -27,19 +27,22 @@ def snapshot(scheduler: Scheduler) -> Operation[Snapshot]:
     times = yield from queries.times(scheduler)
     options = scheduler.options
     dimension = None if callable(options.metric) else scheduler.reader().dimension
-    return Snapshot(options, ids, points, times, scheduler.centers.ids, scheduler.clock, dimension)
+    centers, clock = scheduler.centers.ids, scheduler.clock
+    return Snapshot(options, ids, points, times, centers, clock, dimension, scheduler.columns)
 
 
 def restore(scheduler: Scheduler, saved: Snapshot) -> Operation[None]:
     """Bring a new engine, made with `saved.options`, to the saved state."""
     if saved.ids:
-        yield from scheduler.bootstrap(saved.ids, saved.points, saved.centers, saved.times)
+        yield from scheduler.bootstrap(
+            saved.ids, saved.points, saved.centers, saved.times, is_restoring=True
+        )
+        scheduler.warnings.discard()  # The user was told of these points when they came.
     elif saved.dimension is not None:
         scheduler.intake.first_dimension = saved.dimension
         no_points = np.zeros((0, saved.dimension), saved.options.dtype)
         scheduler.centers = attrs.evolve(scheduler.centers, no_points=no_points)
-    # Set last, so that points which a limited `expire` has yet to evict are kept as well.
-    scheduler.clock = saved.clock
+    scheduler.clock, scheduler.columns = saved.clock, saved.columns
 
 
 def record(log: StateLog, plans: Sequence[Plan]) -> None:

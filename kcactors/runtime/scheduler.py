@@ -5,9 +5,11 @@ from collections.abc import Callable, Hashable, Iterable
 from time import perf_counter
 from typing import Any
 
+import attrs
 import numpy as np
 
 from kcactors import checks
+from kcactors.columns import Names
 from kcactors.errors import BudgetWarning, EngineBroken, MetricError, NotEmpty
 from kcactors.options import Options
 from kcactors.records import Delete, Insert, Receipt, Upsert, Work
@@ -20,10 +22,14 @@ from kcactors.runtime.messages import Operation
 from kcactors.runtime.pipeline import Pipeline
 from kcactors.runtime.rehearsal import Plan, Rehearsal, Steps, duplicate, unknown
 from kcactors.space.ids import IdIndex, plain_id
-from kcactors.space.intake import Intake, seconds
+from kcactors.space.intake import Intake
 from kcactors.space.metrics import CUSTOM
 from kcactors.space.population import Population
 from kcactors.space.store import ALIVE, JOURNAL, NONE, born
+from kcactors.space.symmetry import SymmetryCheck
+from kcactors.times import seconds
+
+_SYMMETRY_PAIRS_PER_CALL = 16
 
 
 class Scheduler:
@@ -35,7 +41,9 @@ class Scheduler:
         self.ledger.time_budget = options.time_budget or math.inf
         self.unit_seconds: float | None = None
         self.clock, self.late = -math.inf, 0
-        self.warning: BudgetWarning | None = None  # For the driver to issue after the call.
+        self.columns: Names | None = None  # The axes' names, once a frame has given them.
+        self.warnings = self.intake.warnings  # For the driver to issue after the call.
+        self._symmetry = SymmetryCheck(options.metric) if callable(options.metric) else None
         self.failure: BaseException | None = None
         # As of the last completed call.
         self.size = self.updates = self._arrivals = 0
@@ -46,7 +54,7 @@ class Scheduler:
         self._many_leaving: IdIndex | None = None
         self._seats: list[Center | None] = [None] * options.k
         self._plain_dimension = 0  # Nonzero where single updates need no rehearsal.
-        self._may_warn = options.work_budget is not None or options.time_budget is not None
+        self._has_ceiling = options.work_budget is not None or options.time_budget is not None
         # Setting up takes a millisecond. Guessing the plane keeps that out of most first updates.
         self._set_up(self.intake.first_dimension or 2)
 
@@ -126,14 +134,24 @@ class Scheduler:
         return (yield from self.perform(plan))
 
     def expire(self, now: Any, limit: int | None) -> Operation[Receipt]:
-        if self.options.max_age is None:
-            raise ValueError("expire() needs a time window; make the engine with max_age=SECONDS")
+        self._require_clock("expire")
         limit = None if limit is None else checks.whole("limit", limit, 0)
         plan = yield from self.rehearsal().expiry(seconds(now), limit)
         return (yield from self.perform(plan))
 
+    def rewind(self, now: Any) -> Operation[Receipt]:
+        self._require_clock("rewind")
+        rehearsal = self.rehearsal()
+        plan = yield from rehearsal.rewind(seconds(now))
+        yield from rehearsal.dissolve()
+        return (yield from self.perform(plan))
+
+    def _require_clock(self, call: str) -> None:
+        if self.options.max_age is None:
+            raise ValueError(f"{call}() needs a time window; make the engine with max_age=SECONDS")
+
     def reader(self) -> Reader:
-        return Reader(self.intake, self.population if self.is_open else None)
+        return Reader(self.intake, self.population if self.is_open else None, self.columns)
 
     def rehearsal(self) -> Rehearsal:
         return Rehearsal(self.options, self.population, self.clock)
@@ -142,22 +160,24 @@ class Scheduler:
         """Carry out a rehearsed plan. Its steps are used up."""
         if plan.after != self.updates:
             raise RuntimeError("the engine has changed since this plan was made; make it again")
+        self._is_writing, arrivals = True, self._arrivals
         if plan.steps and not self.is_open:
             yield from self._open(plan.steps[0].payload)
-        self.clock, self.late = max(self.clock, plan.clock), self.late + plan.late
-        self._is_writing = True
+        self.clock, self.columns = plan.clock, self.columns or plan.columns
         leaving = self._many_leaving = IdIndex()
-        try:
-            while plan.steps:
-                started, steps = perf_counter(), plan.steps.popleft()
-                self._write(steps, leaving)
+        while plan.steps:
+            started, steps = perf_counter(), plan.steps.popleft()
+            self._write(steps, leaving)
+            try:
                 yield from self.pipeline.run(len(steps.ids), started)
-        finally:
-            # If the metric failed, `items()` must still show the whole batch.
-            while plan.steps:
-                self._write(plan.steps.popleft(), leaving)
-        receipt = self._complete(tuple(plan.evicted))
+            except BaseException:
+                # If the metric failed, `items()` must still show the whole batch.
+                while plan.steps:
+                    self._write(plan.steps.popleft(), leaving)
+                raise
+        receipt = self._complete(tuple(plan.evicted), plan.late)
         self._many_leaving = None
+        self._try_symmetry(self._arrivals - arrivals)
         yield from leaving.dissolve()
         return receipt
 
@@ -172,9 +192,20 @@ class Scheduler:
                 if population.remove(slot) < self._arrivals:
                     leaving.add(point_id, 0)
                 continue
-            slot = population.add(point_id, rows, row)
-            if objects or times:
-                population.annotate(slot, row, objects, times)
+            population.add(point_id, rows, row, objects, times)
+
+    def _try_symmetry(self, arrivals: int) -> None:
+        """Measure some of a call's new points against their predecessors, both ways round."""
+        check, store = self._symmetry, self.population.store
+        if check is None or not check.pairs_left:
+            return
+        objects, slot = self.population.space.objects, store.newest
+        for _ in range(min(arrivals, self.size - 1, _SYMMETRY_PAIRS_PER_CALL, check.pairs_left)):
+            older = store.points[slot].older
+            if (warning := check.try_pair(objects[slot], objects[older])) is not None:
+                self.warnings.note("symmetry", warning)
+                return
+            slot = older
 
     def _make_room(self) -> None:
         store = self.population.store
@@ -182,20 +213,27 @@ class Scheduler:
             self.pipeline.trim_log()
         self.population.make_room(JOURNAL)
 
-    def bootstrap(self, ids: Any, points: Any, centers: Any, times: Any) -> Operation[Receipt]:
+    def bootstrap(
+        self, ids: Any, points: Any, centers: Any, times: Any, is_restoring: bool = False
+    ) -> Operation[Receipt]:
         if self.size:
             raise NotEmpty(f"bootstrap needs an empty engine, not {self.size} points; insert_many")
-        pieces = self.reader().insertions(ids, points, times, preload.PIECE)
-        load = yield from preload.check_preload(self.options, self.clock, pieces, centers)
+        reader = self.reader()
+        pieces = reader.insertions(ids, points, times, preload.PIECE)
+        # Saved points were admitted once, and those that are overdue are still live.
+        rules = attrs.evolve(self.options, max_age=None) if is_restoring else self.options
+        load = yield from preload.check_preload(rules, self.clock, pieces, centers)
         if load.index.size:
+            self._is_writing = True
             if not self.is_open:
                 yield from self._open(load.payloads[0])
-            self._is_writing = True
             yield from self.pipeline.clear()
             yield from load.write(self.population)
             yield from self.pipeline.preprocess(load.centers)
-        self.clock = load.clock
-        return self._complete(tuple(load.evicted))
+        self.clock, self.columns = load.clock, reader.columns
+        receipt = self._complete(tuple(load.evicted), load.late)
+        self._try_symmetry(self.size)
+        return receipt
 
     def optimize(self, effort: int | None) -> Operation[Receipt]:
         if effort is None:
@@ -223,18 +261,19 @@ class Scheduler:
     def _no_points(self, dimension: int) -> Any:
         return () if self.intake.kind == CUSTOM else np.zeros((0, dimension), self.options.dtype)
 
-    def _complete(self, evicted: tuple[Hashable, ...]) -> Receipt:
+    def _complete(self, evicted: tuple[Hashable, ...], late: int = 0) -> Receipt:
         ledger, pipeline = self.ledger, self.pipeline
         added, removed = self._reseat() if pipeline.moved else ((), ())
         updates = pipeline.done - self.updates
         receipt = Receipt(
-            updates, added, removed, evicted, ledger.work, ledger.budget, ledger.recourse
+            updates, added, removed, evicted, ledger.work, ledger.budget, ledger.recourse, late
         )
+        self.late += late
         ledger.work = ledger.budget = ledger.recourse = 0
         self.size, self.updates = self.population.index.size, pipeline.done
         self._arrivals = self.population.store.arrivals
         self._is_writing, self._leaving = False, ()
-        if self._may_warn and ledger.required > ledger.ceiling:
+        if self._has_ceiling and ledger.required > ledger.ceiling:
             self._warn()
         return receipt
 
@@ -259,26 +298,32 @@ class Scheduler:
         )
 
     def _warn(self) -> None:
-        self._may_warn, needed = False, self.ledger.required
+        if not self.warnings.is_new("budget"):
+            return
+        needed = self.ledger.required
         remedy = f"work_budget={needed}"
         if self.unit_seconds is not None:
             remedy += f" or time_budget={budget.seconds_for(needed, self.unit_seconds) * 1.01:.3g}"
-        self.warning = BudgetWarning(
+        warning = BudgetWarning(
             f"the guarantees need up to {needed} units per update at the present size, more than "
             f"the ceiling of {self.ledger.ceiling}; that work is still done. "
             f"The least ceiling for this size is {remedy}"
         )
+        self.warnings.note("budget", warning)
 
     def explain(self, error: BaseException) -> BaseException:
         """What to raise for a call that ended with `error`. A refusal leaves the engine whole."""
-        metric_failed = self.population.space.failure is not None
-        if self.failure is not None or not (self._is_writing or metric_failed):
+        self.warnings.discard()
+        metric_failure = self.population.space.failure
+        if self.failure is not None or not (self._is_writing or metric_failure):
             return error
-        self.failure = (metric_failed and self.population.space.failure) or error
+        self.fail(metric_failure or error)
+        return error if metric_failure is None else self.breakage()
+
+    def fail(self, cause: BaseException) -> None:
+        """Refuse every later call but `items`."""
+        self.failure = self.failure or cause
         self._is_writing, self.size = False, self.population.index.size
-        if metric_failed and isinstance(self.failure, Exception):
-            return self.breakage()
-        return self.failure
 
     def breakage(self) -> EngineBroken:
         remedy = "recover the points with items(), and bootstrap a new engine"

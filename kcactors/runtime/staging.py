@@ -21,12 +21,12 @@ def prepare(scheduler: Scheduler, group: Iterable[Proposal]) -> Operation[list[P
     rehearsal, reader = scheduler.rehearsal(), scheduler.reader()
     verdicts: list[Plan | Exception] = []
     for propose in group:
-        dimension = reader.dimension
+        settled = reader.dimension, reader.columns
         try:
             verdicts.append((yield from propose(rehearsal, reader)))
         except (KCActorsError, TypeError, ValueError) as error:
             verdicts.append(error)
-            if rehearsal.is_spoiled or reader.dimension != dimension:
+            if rehearsal.is_spoiled or (reader.dimension, reader.columns) != settled:
                 break
         if len(verdicts) % 64 == 0:
             yield None

@@ -1,6 +1,6 @@
 """The live points by their times, which may arrive in any order: a heap with deletion."""
 
-from kcactors.native import Int32, Paged, Struct, kernel, routine, struct
+from kcactors.native import Floats, Int32, Ints, Paged, Struct, kernel, routine, struct
 from kcactors.space.store import Store
 
 
@@ -50,8 +50,14 @@ def stamp(ages: Ages, slot: int, time: float) -> None:
     _settle(ages, slot, ages.size - 1)
 
 
-@kernel
+@routine
 def unstamp(ages: Ages, slot: int) -> None:
     ages.size -= 1
     if ages.places[slot] < ages.size:
         _settle(ages, ages.heap[ages.size], ages.places[slot])
+
+
+@kernel
+def read_times(ages: Ages, slots: Ints, count: int, times: Floats) -> None:
+    for index in range(count):
+        times[index] = ages.times[slots[index]]

@@ -13,6 +13,7 @@ import numpy as np
 
 from kcactors.native import Int32, Ints, Paged, Struct, export, kernel, routine, struct
 from kcactors.native.paged import PAGE
+from kcactors.space.hashing import id_hash
 from kcactors.space.ids import Objects
 from kcactors.space.store import NONE
 
@@ -44,11 +45,11 @@ class Directory(Struct):
         self.ids.reserve(slots + 3 * PAGE // 4)
 
     def get(self, point_id: Any) -> int | None:
-        hashed = hash(point_id)
+        hashed = id_hash(point_id)
         slot = _find(self, hashed, NONE)
         while slot != NONE:
             other = self.ids[slot]
-            if other is point_id or (hash(other) == hashed and other == point_id):
+            if other is point_id or (hash(other) == hash(point_id) and other == point_id):
                 return slot
             slot = _find(self, hashed, slot)
         return None
@@ -56,14 +57,14 @@ class Directory(Struct):
     def add(self, point_id: Hashable, slot: int) -> None:
         """Add an id that is absent."""
         self.ids[slot] = point_id
-        _enter_one(self, hash(point_id), slot)
+        _enter_one(self, id_hash(point_id), slot)
 
     def extend(self, ids: Any) -> int | None:
         """Give `ids` the slots from `size` on. If an id repeats, return where; all is then lost."""
         first, count = self.size, len(ids)
         self.reserve(first + count)
         self.ids.set_run(first, ids)
-        hashes = np.fromiter(map(hash, ids), np.int64, count)
+        hashes = np.fromiter(map(id_hash, ids), np.int64, count)
         while (index := _enter_run(self, hashes, first, count)) < count:
             if self.get(ids[index]) is not None:
                 return index
@@ -147,7 +148,7 @@ def _enter_run(directory: Directory, hashes: Ints, first: int, count: int) -> in
     return directory.size - first
 
 
-@kernel
+@routine
 def strike(directory: Directory, slot: int) -> None:
     """Remove a slot's id from the table. It stays in `ids` until the slot is reused."""
     links = directory.links

@@ -1,5 +1,7 @@
 """Ids, and containers for them that never rehash or copy more than a few hundred entries."""
 
+import numbers
+import secrets
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -7,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kcactors.errors import brief
+from kcactors.space.hashing import id_hash
 
 _SHARD_SIZE = 96
+_SALT = secrets.randbits(60)
 _PAGE_SHIFT = 11
 _PAGE_MASK = (1 << _PAGE_SHIFT) - 1
 
@@ -25,15 +29,32 @@ def plain_id(point_id: Any) -> Hashable:
         raise TypeError(
             f"id {brief(point_id)} is not hashable; use a number, a string or a tuple"
         ) from None
+    if _is_missing(point_id):
+        raise ValueError(
+            f"id {brief(point_id)} is or holds a missing value, which equals nothing, not even "
+            "itself; drop that row, or give it an id"
+        )
     checked: Hashable = point_id
     return checked
+
+
+def _is_missing(value: Any) -> bool:
+    """Whether a value is, or holds, NaN, NaT or the NA of pandas. No look-up could find it."""
+    kind = type(value)
+    if kind is int or kind is str:
+        return False
+    if isinstance(value, tuple | frozenset):
+        return any(map(_is_missing, value))
+    if kind.__name__ in ("NAType", "NaTType"):
+        return True
+    return isinstance(value, numbers.Number | np.datetime64) and bool(value != value)
 
 
 class IdIndex:
     """A map from ids to integers, for a batch: many small dicts that split one at a time.
 
     The directory lists a shard twice until it splits, so that a look-up needs no branch.
-    Hashing the id inside a tuple mixes its bits, which spreads regular integers.
+    Hashing with a salt spreads any ids evenly, so that each dict stays small.
     """
 
     def __init__(self) -> None:
@@ -43,18 +64,18 @@ class IdIndex:
         self._room = _SHARD_SIZE
 
     def get(self, point_id: Hashable) -> int | None:
-        return self._shards[hash((point_id,)) & self._mask].get(point_id)
+        return self._shards[hash((_SALT, id_hash(point_id))) & self._mask].get(point_id)
 
     def add(self, point_id: Hashable, value: int) -> None:
         """Add an id that is absent."""
-        self._shards[hash((point_id,)) & self._mask][point_id] = value
+        self._shards[hash((_SALT, id_hash(point_id))) & self._mask][point_id] = value
         self.size += 1
         if self.size > self._room:
             self._split()
 
     def put(self, point_id: Hashable, value: int) -> int | None:
         """Set an id's value, and return the one it had."""
-        shard = self._shards[hash((point_id,)) & self._mask]
+        shard = self._shards[hash((_SALT, id_hash(point_id))) & self._mask]
         old = shard.get(point_id)
         shard[point_id] = value
         if old is None:
@@ -65,12 +86,12 @@ class IdIndex:
 
     def pop(self, point_id: Hashable) -> int:
         self.size -= 1
-        return self._shards[hash((point_id,)) & self._mask].pop(point_id)
+        return self._shards[hash((_SALT, id_hash(point_id))) & self._mask].pop(point_id)
 
     def _split(self) -> None:
         low, half = self._next_split, self._half
         shard = self._shards[low]
-        moving = [point_id for point_id in shard if hash((point_id,)) & half]
+        moving = [point_id for point_id in shard if hash((_SALT, id_hash(point_id))) & half]
         self._shards[low + half] = {point_id: shard.pop(point_id) for point_id in moving}
         self._room += _SHARD_SIZE
         self._next_split += 1
@@ -100,6 +121,11 @@ class Objects:
 
     def __setitem__(self, slot: int, value: Any) -> None:
         self._pages[slot >> _PAGE_SHIFT][slot & _PAGE_MASK] = value
+
+    def __iter__(self) -> Iterator[Any]:
+        """Yield what every slot holds, live or not."""
+        for page in self._pages:
+            yield from page
 
     def set_run(self, first: int, values: Any) -> None:
         items = np.fromiter(values, object, len(values))

@@ -1,17 +1,17 @@
 """Turns callers' points and times into the engine's own copies, or refuses them."""
 
 import math
-import numbers
 import sys
-from collections.abc import Hashable, Sequence
-from decimal import Decimal
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
 from kcactors.errors import InvalidPoint, brief
 from kcactors.native import Floats
-from kcactors.options import Options
+from kcactors.options import MAX_DIMENSION, Options
+from kcactors.pending_warnings import PendingWarnings
+from kcactors.sequences import SPARSE_REMEDY, as_floats, is_sparse
 from kcactors.space.metrics import (
     COSINE,
     CUSTOM,
@@ -21,44 +21,11 @@ from kcactors.space.metrics import (
     first_unfit,
     kind_of,
 )
+from kcactors.times import seconds
 
-MAX_DIMENSION = 1 << 16
+_STRAY_LONGITUDE = 360
 _FLOAT64 = np.dtype(np.float64)
 _PLAIN = (tuple, list, np.ndarray)
-
-
-def _as_floats(value: Any) -> Floats | None:
-    """A fresh C-ordered copy, or None unless `value` is a regular block of real numbers."""
-    try:
-        # NumPy would drop a mask without a word. No array has one until its module is imported.
-        if (masks := sys.modules.get("numpy.ma")) and (
-            isinstance(value, masks.MaskedArray)
-            or (isinstance(value, list | tuple) and masks.MaskedArray in map(type, value))
-        ):
-            value = masks.array(value)
-            value = np.where(masks.getmaskarray(value), math.nan, value.data)
-        array = np.asarray(value)
-        if array.dtype.kind not in "biuf" and not (
-            array.dtype.kind == "O"
-            and all(isinstance(x, numbers.Real | Decimal | np.bool_) for x in array.flat)
-        ):
-            return None
-        with np.errstate(over="ignore"):
-            return np.array(array, np.float64, order="C")
-    except (TypeError, ValueError, OverflowError):
-        return None
-
-
-def as_sequence(name: str, values: Any) -> Any:
-    """Something that can be sliced by position. A data frame gives its rows."""
-    if isinstance(values, list | tuple | range) or (isinstance(values, np.ndarray) and values.ndim):
-        return values
-    if not isinstance(values, str | bytes | dict | np.ndarray | np.generic):
-        if hasattr(values, "__array__"):
-            return np.asarray(values)
-        if hasattr(values, "__iter__"):
-            return list(values)
-    raise TypeError(f"{name}={brief(values)} is not a sequence; give a list or an array")
 
 
 def own_object(point: Any) -> Any:
@@ -67,6 +34,17 @@ def own_object(point: Any) -> Any:
         point = point.copy()
         point.flags.writeable = False
     return point
+
+
+def _forgiving_rounding(metric: Callable[[Any, Any], float]) -> Callable[[Any, Any], float]:
+    """A formula such as 1 − a·b can put a point a rounding error below 0 from itself."""
+
+    def forgiving(a: Any, b: Any) -> float:
+        distance = metric(a, b)
+        is_rounding = isinstance(distance, float | np.floating) and -1e-6 < distance < 0
+        return 0.0 if is_rounding else distance
+
+    return forgiving
 
 
 class Intake:
@@ -80,7 +58,8 @@ class Intake:
         self._limit = {EUCLIDEAN: 1e150, COSINE: sys.float_info.max}.get(self.kind, 1e290)
         if self._narrow:
             self._limit = float(np.finfo(np.float32).max)
-        self.first_dimension = {HAVERSINE: 2, CUSTOM: 1}.get(self.kind)
+        self.first_dimension = {HAVERSINE: 2, CUSTOM: 1}.get(self.kind, options.dimension)
+        self.warnings = PendingWarnings()
 
     def plain_row(self, point: Any, dimension: int) -> Floats | None:
         """The quick way in for the usual point; None sends it through `rows`."""
@@ -96,11 +75,13 @@ class Intake:
             if row.dtype.kind not in "iuf" or row.itemsize > 8:
                 return None
             row = row.astype(np.float64)
+        if self.kind == HAVERSINE and abs(row.item(1)) > _STRAY_LONGITUDE:
+            return None
         return row if self._first_unfit(row, 1, dimension) < 0 else None
 
     def rows(self, ids: Sequence[Hashable], points: Any, dimension: int | None) -> Floats:
         """Coordinates for a named metric, a row per id."""
-        rows = _as_floats(points)
+        rows = as_floats(points)
         if rows is not None and rows.ndim == 1 and dimension in (None, 1):
             rows = rows[:, None].copy()
         if rows is None or rows.ndim != 2 or not self._fits(rows.shape[1], dimension):
@@ -108,7 +89,19 @@ class Intake:
         unfit = self._first_unfit(rows, *rows.shape)
         if unfit >= 0:
             self._refuse_values(ids[unfit], rows[unfit])
+        if self.kind == HAVERSINE:
+            self._note_stray_longitude(ids, rows)
         return rows
+
+    def _note_stray_longitude(self, ids: Sequence[Hashable], rows: Floats) -> None:
+        """Any longitude names a place, but a value such as -999 usually marks a missing one."""
+        row = int(np.abs(rows[:, 1]).argmax())
+        if abs(rows[row, 1]) > _STRAY_LONGITUDE:
+            warning = UserWarning(
+                f"point {brief(ids[row])} has longitude {rows[row, 1]:g}, which is taken modulo "
+                "360; if it marks a missing position, leave such points out"
+            )
+            self.warnings.note("longitude", warning)
 
     @staticmethod
     def _fits(width: int, dimension: int | None) -> bool:
@@ -117,7 +110,9 @@ class Intake:
     def _row_by_row(self, ids: Sequence[Hashable], points: Any, dimension: int | None) -> Floats:
         rows = []
         for point_id, point in zip(ids, points, strict=True):
-            row = _as_floats(point)
+            if is_sparse(point):
+                raise InvalidPoint(f"point {brief(point_id)} is a sparse matrix; {SPARSE_REMEDY}")
+            row = as_floats(point)
             if row is None or row.ndim > 1:
                 raise InvalidPoint(
                     f"point {brief(point_id)} is {brief(point)}; give a flat sequence of real "
@@ -154,13 +149,16 @@ class Intake:
 
     def distance(self, point_id: Hashable, point: Any, other: Any) -> float:
         """Try a user's metric on a point that is not yet admitted."""
-        assert callable(self._metric)
+        metric = self._metric
+        assert callable(metric)
+        if point is other:
+            metric = _forgiving_rounding(metric)
         try:
-            return checked_distance(self._metric, point, other)
+            return checked_distance(metric, point, other)
         except Exception as error:
             raise InvalidPoint(
-                f"the metric failed on point {brief(point_id)} = {brief(point)} ({error!r}); "
-                "mend the point or the metric"
+                f"the metric failed on point {brief(point_id)} = {brief(point)}, beside "
+                f"{brief(other)} ({error!r}); mend the point or the metric"
             ) from error
 
     def times(self, ids: Sequence[Hashable], times: Any) -> list[float] | None:
@@ -170,14 +168,3 @@ class Intake:
         if times is None:
             times = [None] * len(ids)
         return [seconds(time, point_id) for point_id, time in zip(ids, times, strict=True)]
-
-
-def seconds(time: Any, point_id: Hashable = ...) -> float:
-    """Check the time of a point or, with no id, of the clock."""
-    value = time if type(time) is float else _as_floats(time)
-    if value is None or np.ndim(value) or not math.isfinite(value):
-        whose = "the clock" if point_id is ... else f"point {brief(point_id)}"
-        raise InvalidPoint(
-            f"{whose} has the time {brief(time)}; under max_age, give a finite number of seconds"
-        )
-    return float(value)

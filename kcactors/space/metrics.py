@@ -4,7 +4,6 @@ Cosine and haversine points are placed on the unit sphere and measured by chord.
 metric that orders pairs as the angle does, so only results need converting.
 """
 
-import ctypes
 import math
 import numbers
 from collections.abc import Callable
@@ -24,7 +23,6 @@ EARTH_RADIUS_KM = 6371.0088
 _RADIANS = math.pi / 180
 _ROUNDING = 1e-9  # Relative; far above what a sum of 2**20 squares can lose.
 _SPHERE_ROUNDING = 4e-15  # Absolute; what placing two points on the sphere can lose.
-_Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 
 
 def kind_of(metric: MetricOption) -> int:
@@ -58,39 +56,33 @@ class Space(Struct):
         self.sums_squares = self.kind in (EUCLIDEAN, COSINE, HAVERSINE)
         self.objects = Objects()
         self.panels: list[Any] = []  # Lets a callback find the panel that it is to fill.
-        self.failure: BaseException | None = None
+        self.failure: Exception | None = None  # What a user's metric raised.
         self._connect()
 
     def _connect(self) -> None:
         if self.kind == CUSTOM:
-            self._function = _Callback(self._measure_objects)
-            self.callback = ctypes.cast(self._function, ctypes.c_void_p).value or 0
+            self._function = self._measure_objects
+            self.callback = id(self._function)
 
     def _measure_objects(self, panel_number: int, count: int) -> None:
-        """Kernels cannot unwind, so a failure is noted and they finish on made-up distances."""
-        panel = self.panels[panel_number]
+        """Fill a panel's distances for a kernel. An exception ends that kernel."""
+        panel, metric, objects = self.panels[panel_number], self.metric, self.objects
+        assert callable(metric)
         slot, members = int(panel.probe[0]), panel.slots(count)
+        point = objects[slot]
         try:
-            if self.failure is None:
-                assert callable(self.metric)
-                metric, objects, point = self.metric, self.objects, self.objects[slot]
-                panel.distances[:count] = [
-                    0.0 if other in (slot, -1) else checked_distance(metric, point, objects[other])
-                    for other in members
-                ]
-                return
-        except BaseException as error:
+            panel.distances[:count] = [
+                0.0 if other in (slot, -1) else checked_distance(metric, point, objects[other])
+                for other in members
+            ]
+        except Exception as error:
             self.failure = error
-        panel.distances[:count] = [float(other != slot) for other in members]
-
-    def check(self) -> None:
-        if self.failure is not None:
-            raise self.failure
+            raise
 
     def __reduce__(self) -> tuple[Any, ...]:
         blank, arguments, state = super().__reduce__()
         state.pop("_function", None)
-        return blank, arguments, state
+        return blank, arguments, state | {"callback": 0}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

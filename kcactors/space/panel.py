@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from kcactors.native import Floats, Ints, Matrix, Struct, kernel, lanes, routine, struct
+from kcactors.native.callbacks import call_python
 from kcactors.native.lanes import LANES
 from kcactors.space.metrics import CHEBYSHEV, CUSTOM, MANHATTAN, Space, embed
 from kcactors.space.store import read
@@ -86,7 +87,7 @@ def measure(panel: Panel, count: int, root: bool) -> float:
     kind, dimension = panel.space.kind, panel.space.dimension
     probe, distances = panel.probe, panel.distances
     if kind == CUSTOM:
-        lanes.call_back(panel.space.callback, panel.number, count)
+        call_python(panel.space.callback, panel.number, count)
     lowest, start = lanes.splat(math.inf), 0
     while start < count:
         tile, total = panel.tiles[start // LANES], lanes.splat(0.0)

@@ -157,7 +157,7 @@ def admit(store: Store, rows: Floats, first: int, count: int) -> int:
     return slot
 
 
-@kernel
+@routine
 def bury(store: Store, slot: int) -> int:
     """Delete a point, as one update, and return its arrival number."""
     point = store.points[slot]

@@ -61,6 +61,7 @@ class Snapshot:
     centers: Sequence[Hashable] = ()
     clock: float = -math.inf
     dimension: int | None = None  # None before the first point, and under a user's metric.
+    columns: tuple[str, ...] | None = None  # The axes' names, if a frame has given them.
 
 
 def coordinate_type(options: Options) -> np.dtype[Any] | None:

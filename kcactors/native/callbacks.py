@@ -1,0 +1,32 @@
+"""Lets a kernel call a Python function.
+
+A ctypes callback would swallow an exception that a signal handler raises as the function is
+entered, and the kernel would go on with stale results. Here any exception ends the kernel, and
+reaches the kernel's caller.
+"""
+
+from typing import Any
+
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+
+@intrinsic
+def call_python(typing: Any, address: Any, a: Any, b: Any) -> Any:
+    """Call `function(a, b)` on two integers, where `address` is `id(function)`.
+
+    The caller keeps the function alive. Kernels hold the interpreter lock throughout.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        python = context.get_python_api(builder)
+        function = builder.inttoptr(values[0], python.pyobj)
+        arguments = [python.long_from_longlong(value) for value in values[1:]]
+        result = python.call_function_objargs(function, arguments)
+        for reference in (*arguments, result):
+            python.decref(reference)
+        with builder.if_then(cgutils.is_null(builder, result), likely=False):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64, types.int64), generate

@@ -1,0 +1,35 @@
+"""Tries a user's metric both ways round on a few pairs of points."""
+
+from collections.abc import Callable
+from typing import Any
+
+from kcactors.errors import brief
+from kcactors.space.metrics import checked_distance
+
+_PAIRS = 256
+# Rounding in single precision stays below both shares: of the pair's distance, and of the largest.
+_SHARE_OF_PAIR, _SHARE_OF_LARGEST = 0.01, 0.001
+
+
+class SymmetryCheck:
+    """Looks at an engine's first pairs, and at no more once it has found a fault."""
+
+    def __init__(self, metric: Callable[[Any, Any], float]) -> None:
+        self._metric, self._largest = metric, 0.0
+        self.pairs_left = _PAIRS
+
+    def try_pair(self, a: Any, b: Any) -> UserWarning | None:
+        self.pairs_left -= 1
+        try:
+            there, back = checked_distance(self._metric, a, b), checked_distance(self._metric, b, a)
+        except Exception:  # The engine reports a failure if it ever needs this distance.
+            return None
+        self._largest = max(self._largest, there, back)
+        tolerance = max(_SHARE_OF_PAIR * max(there, back), _SHARE_OF_LARGEST * self._largest, 1e-6)
+        if abs(there - back) <= tolerance:
+            return None
+        self.pairs_left = 0
+        return UserWarning(
+            f"the metric is not symmetric: it gives {there:g} from {brief(a)} to {brief(b)}, and "
+            f"{back:g} back, so the bounds may not hold; return the greater of the two"
+        )
