@@ -4,7 +4,7 @@ import contextlib
 import functools
 import logging
 import math
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from typing import Any
 
 import trio
@@ -48,11 +48,34 @@ _GAUGES = {
 }
 
 
+class _Selection(Collector):
+    """The samples that have one of the names, and whole families whose names no sample has."""
+
+    def __init__(self, source: Collector, names: Iterable[str]) -> None:
+        self._source, self._names = source, set(names)
+
+    def collect(self) -> Iterator[Metric]:
+        for family in self._source.collect():
+            names = self._names
+            if family.name in names and all(s.name != family.name for s in family.samples):
+                yield family
+            elif samples := [sample for sample in family.samples if sample.name in names]:
+                part = Metric(family.name, family.documentation, family.type)
+                part.samples = samples
+                yield part
+
+
+class _Registry(CollectorRegistry):
+    def restricted_registry(self, names: Iterable[str]) -> Any:
+        """Answer `?name[]=`. The stock filter misses collectors that do not list their names."""
+        return _Selection(self, names)
+
+
 class Traffic:
     """Counts connections, replies and refusals."""
 
     def __init__(self) -> None:
-        self.registry = registry = CollectorRegistry()
+        self.registry = registry = _Registry()
         self.connections = Gauge("kcactors_connections", "Open connections", registry=registry)
         self._refusals = Counter(
             "kcactors_refusals", "Refusals, by error code", ["code"], registry=registry

@@ -1,0 +1,35 @@
+import urllib.parse
+import urllib.request
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.server.harness import PATIENCE
+
+
+def scrape(server, *names):
+    """The samples on the page, as their names and labels, by family."""
+    query = urllib.parse.urlencode([("name[]", name) for name in names], safe="[]")
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    url = f"http://127.0.0.1:{server.metrics_port}/metrics?{query}"
+    with opener.open(url, None, PATIENCE) as page:
+        families = text_string_to_metric_families(page.read().decode())
+    return {family.name: [(s.name, s.labels) for s in family.samples] for family in families}
+
+
+def test_every_sample_can_be_asked_for_by_its_name(server):
+    assert not server.connect().ask({"op": "delete", "id": "absent"})["ok"]
+    samples = [sample for family in scrape(server).values() for sample in family]
+    names = {name for name, _ in samples}
+    assert names >= {"kcactors_points", "kcactors_work_total", "kcactors_refusals_total"}
+    for name in names:
+        found = [sample for family in scrape(server, name).values() for sample in family]
+        assert found == [sample for sample in samples if sample[0] == name]
+
+
+def test_a_family_can_be_asked_for_whole_and_beside_others(server):
+    page = scrape(server)
+    names = ["kcactors_request_seconds", "kcactors_work", "kcactors_points"]
+    found = scrape(server, *names, "unknown")
+    found.pop("kcactors_request_seconds_created", None)  # The text format sets these apart.
+    assert found == {name: page[name] for name in names}
+    assert scrape(server, "unknown") == {}
