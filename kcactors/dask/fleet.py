@@ -4,14 +4,18 @@ import asyncio
 import contextlib
 import random
 from collections import Counter
-from collections.abc import Awaitable, Iterable
+from collections.abc import Awaitable, Collection, Iterable
 from time import monotonic
 from typing import Any, TypeVar
 
+from distributed import KilledWorker
+
+from kcactors.dask.cluster import POLL_SECONDS, Cluster
 from kcactors.dask.errors import ActorGone, ShardLost
 from kcactors.dask.layout import Layout
-from kcactors.dask.link import POLL_SECONDS, Link
+from kcactors.dask.link import Link
 from kcactors.dask.messages import Opening, Report
+from kcactors.dask.shard import Shard
 from kcactors.errors import StorageError
 from kcactors.options import MetricOption
 
@@ -31,23 +35,15 @@ async def together(calls: Iterable[Awaitable[T]]) -> list[T]:
     return results
 
 
-async def wait_for_workers(client: Any, deadline: float) -> list[str]:
-    """The workers' addresses; none only if the deadline has passed."""
-    while True:
-        addresses = list(await client.nthreads())
-        if addresses or monotonic() > deadline:
-            return addresses
-        await asyncio.sleep(POLL_SECONDS)
-
-
 class Fleet:
     def __init__(
-        self, client: Any, layout: Layout, metric: MetricOption, state: str | None, timeout: float
+        self, cluster: Cluster, layout: Layout, metric: MetricOption, state: str | None
     ) -> None:
         self.shards = range(layout.shards)
-        self._client, self._timeout = client, timeout
+        self._cluster, self._timeout = cluster, cluster.timeout
         self._layout, self._metric, self._state = layout, metric, state
         self._links: dict[int, Link] = {}
+        self._addresses: dict[int, str] = {}  # Also of the shards that are being placed.
         self._reports: list[tuple[int, Report]] = []
         self._losses: dict[int, str] = {}  # Those without a state folder, which are final.
 
@@ -96,6 +92,7 @@ class Fleet:
 
     def _drop(self, shard: int, why: ActorGone) -> None:
         self._links.pop(shard).release()
+        del self._addresses[shard]
         if self._state is None:
             self._losses[shard] = str(why)
             self.raise_if_lost()
@@ -114,14 +111,8 @@ class Fleet:
 
     async def _place(self, shard: int, deadline: float) -> Opening:
         for _ in range(_MOST_LOSSES_PER_CALL):
-            addresses = await wait_for_workers(self._client, deadline)
-            if not addresses:
-                raise self._homeless(shard, f"no worker came within timeout={self._timeout:g} s")
-            load = Counter(link.address for link in self._links.values())
-            address = min(addresses, key=lambda address: (load[address], random.random()))
-            link = self._links[shard] = Link(self._client, shard, address, self._timeout)
+            link = self._links[shard] = await self._start_actor(shard, deadline)
             try:
-                await link.wait_started()
                 opening: Opening = await link.call(
                     "open", self._layout, shard, self._metric, self._state
                 )
@@ -133,6 +124,25 @@ class Fleet:
             self._reports.append((shard, opening.report))
             return opening
         raise self._homeless(shard, "one worker after another was lost with it")
+
+    async def _start_actor(self, shard: int, deadline: float) -> Link:
+        def least_loaded(addresses: Collection[str]) -> str:
+            self._addresses.pop(shard, None)
+            load = Counter(self._addresses.values())
+            self._addresses[shard] = min(addresses, key=lambda x: (load[x], random.random()))
+            return self._addresses[shard]
+
+        try:
+            future, address = await self._cluster.run_task(
+                f"shard-{shard}", least_loaded, deadline, Shard, is_actor=True
+            )
+        except TimeoutError as error:
+            raise self._homeless(shard, str(error)) from None
+        if future.status == "error":
+            # A worker that died is a loss like any other, which the first call finds.
+            with contextlib.suppress(KilledWorker):
+                await future
+        return Link(self._cluster, future, address)
 
     def _homeless(self, shard: int, why: str) -> ShardLost:
         return ShardLost(

@@ -95,7 +95,12 @@ def _create(home: Path, layout: Layout, metric: MetricOption) -> None:
             file.flush()
             os.fsync(file.fileno())
         sync_folder(draft)
-        draft.rename(home)
+        try:
+            draft.rename(home)
+        except OSError:
+            # The same task may have run on in a worker that was passed over.
+            if not (home / _RECORD).exists():
+                raise
         sync_folder(home.parent)
         sync_folder(home.parent.parent)
     finally:

@@ -1,40 +1,27 @@
 """One shard's Dask actor, and calls to it that end when its worker does."""
 
 import asyncio
-import secrets
 from time import monotonic
 from typing import Any
 
 from distributed.actor import ProxyRPC
 from distributed.protocol.serialize import to_serialize
 
+from kcactors.dask.cluster import POLL_SECONDS, Cluster
 from kcactors.dask.errors import ActorGone
-from kcactors.dask.shard import Shard
-
-POLL_SECONDS = 0.05
 
 
 class Link:
     """Use it on the client's event loop only. Dask frees the actor along with this object."""
 
-    def __init__(self, client: Any, shard: int, address: str, timeout: float) -> None:
-        self.address, self._client, self._timeout = address, client, timeout
-        key = f"kcactors-shard-{shard}-{secrets.token_hex(8)}"
-        self._future = client.submit(Shard, actor=True, key=key, workers=[address])
+    def __init__(self, cluster: Cluster, future: Any, address: str) -> None:
+        self.address, self._future = address, future
+        self._client, self._timeout = cluster.client, cluster.timeout
 
     @property
     def is_alive(self) -> bool:
         """Whether the scheduler still knew of the actor when the client last heard from it."""
         return bool(self._future.status == "finished")
-
-    async def wait_started(self) -> None:
-        # Dask would wait for ever for a worker that has left, and announces nothing.
-        while not self._future.done() and await self._is_listed():  # noqa: ASYNC110
-            await asyncio.sleep(POLL_SECONDS)
-        if self._future.status == "error" and await self._is_listed():
-            await self._future
-        if not self.is_alive:
-            raise self.gone()
 
     async def call(self, method: str, *arguments: Any) -> Any:
         """Call a method of the shard, and again if only the connection failed."""
@@ -68,9 +55,6 @@ class Link:
 
     def gone(self) -> ActorGone:
         return ActorGone(f"its worker at {self.address} is gone")
-
-    async def _is_listed(self) -> bool:
-        return self.address in await self._client.nthreads()
 
     async def _send(self, method: str, arguments: tuple[Any, ...]) -> Any:
         """Send what `distributed.Actor` would.

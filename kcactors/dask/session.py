@@ -6,19 +6,21 @@ them owes its commit, and no other call is served until all have paid.
 """
 
 import asyncio
-from collections.abc import Callable
+import random
+from collections.abc import Callable, Collection
 from time import monotonic
 from typing import Any, Self
 
 import attrs
 
 from kcactors.dask import batches
+from kcactors.dask.cluster import Cluster
 from kcactors.dask.coordinator import Coordinator
 from kcactors.dask.errors import BatchUnfinished, ShardLost
-from kcactors.dask.fleet import Fleet, together, wait_for_workers
+from kcactors.dask.fleet import Fleet, together
 from kcactors.dask.layout import Layout, adopt, metric_name
 from kcactors.dask.messages import Part, Probe, Report
-from kcactors.errors import EngineBroken, StorageError
+from kcactors.errors import EngineBroken, EngineClosed, StorageError
 from kcactors.options import MAX_K, MetricOption, check_options
 from kcactors.records import Assignment, Receipt, Solution
 
@@ -35,16 +37,10 @@ class Settings:
     metric: MetricOption
     seed: int | None
     state: str | None
-    timeout: float
 
 
-async def _settle_layout(client: Any, settings: Settings) -> Layout:
-    workers = await wait_for_workers(client, monotonic() + settings.timeout)
-    if not workers:
-        raise TimeoutError(
-            f"the cluster had no worker within timeout={settings.timeout:g} s; "
-            "start one, or give a longer timeout"
-        )
+async def _settle_layout(cluster: Cluster, settings: Settings) -> Layout:
+    deadline = monotonic() + cluster.timeout
     given: dict[str, Any] = {
         "k": settings.k,
         "shards": settings.shards,
@@ -53,15 +49,21 @@ async def _settle_layout(client: Any, settings: Settings) -> Layout:
         "metric": metric_name(settings.metric),
     }
     defaults: dict[str, Any] = {
-        "shards": len(workers),
+        "shards": await cluster.count_workers(),
         "shard_k": min(CENTERS_PER_K * settings.k, MAX_K),
         "seed": check_options(settings.k).seed,
     }
     layout = Layout(**defaults | {name: x for name, x in given.items() if x is not None})
     if settings.state is not None:
-        layout = await client.submit(adopt, settings.state, layout, settings.metric, pure=False)
+        call = adopt, settings.state, layout, settings.metric
+        future, _ = await cluster.run_task("adopt", _any_worker, deadline, *call)
+        layout = await future
         layout.require(given, settings.state)
     return layout
+
+
+def _any_worker(addresses: Collection[str]) -> str:
+    return random.choice(list(addresses))
 
 
 class Session:
@@ -71,10 +73,10 @@ class Session:
         self._failure: Exception | None = None
 
     @classmethod
-    async def start(cls, client: Any, settings: Settings) -> Self:
-        layout = await _settle_layout(client, settings)
+    async def start(cls, cluster: Cluster, settings: Settings) -> Self:
+        layout = await _settle_layout(cluster, settings)
         options = check_options(layout.k, metric=settings.metric, seed=layout.seed)
-        fleet = Fleet(client, layout, settings.metric, settings.state, settings.timeout)
+        fleet = Fleet(cluster, layout, settings.metric, settings.state)
         session = cls(fleet, Coordinator(options, layout.shards), settings.state is not None)
         try:
             staged = {n: x.staged for n, x in enumerate(await fleet.start()) if x.staged}
@@ -117,6 +119,11 @@ class Session:
         self.coordinator.updates += sum(counts)
         try:
             reports = await self._collect()
+        except EngineClosed as error:
+            raise EngineClosed(
+                f"{error}. The folder holds this batch whole or not at all, and the new engine's "
+                "length tells which"
+            ) from None
         except (ShardLost, StorageError, OSError) as error:
             if not self._is_stored:
                 raise

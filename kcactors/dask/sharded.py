@@ -8,6 +8,7 @@ from typing import Any, Self
 from distributed import Client
 
 from kcactors import checks
+from kcactors.dask.cluster import Cluster
 from kcactors.dask.session import Session, Settings
 from kcactors.errors import EngineClosed, brief
 from kcactors.options import MAX_K, MetricOption, check_options
@@ -48,8 +49,8 @@ class ShardedKCenter:
             seed=None if seed is None else options.seed,
             # Each worker has a working directory of its own.
             state=None if state is None else os.path.abspath(state),
-            timeout=checks.real("timeout", timeout),
         )
+        self._cluster = Cluster(client, checks.real("timeout", timeout))
         self._client: Any = client
         self._session: Session | None = None
         self._turn, self._is_closed = asyncio.Lock(), False
@@ -113,12 +114,17 @@ class ShardedKCenter:
         async def serve() -> Any:
             if self._is_closed:
                 raise EngineClosed("the sharded engine is closed; make a new one")
-            if self._session is None:
-                self._session = await Session.start(self._client, self._settings)
-            return await method(self._session, *arguments)
+            await self._cluster.require_scheduler()
+            with self._cluster.in_use():
+                if self._session is None:
+                    self._session = await Session.start(self._cluster, self._settings)
+                return await method(self._session, *arguments)
 
         if self._is_client_closed():
-            raise EngineClosed("the Dask client is closed; make a new one, and a new engine")
+            raise EngineClosed(
+                "the Dask client is closed, by a call or with its cluster, as after an "
+                "idle-timeout; make a new one, and a new engine"
+            )
         return self._client.sync(self._in_turn, serve)
 
     async def _in_turn(self, work: Callable[[], Awaitable[Any]]) -> Any:

@@ -7,6 +7,7 @@ import pytest
 from distributed import Client
 
 from kcactors.dask import ShardedKCenter, ShardLost
+from kcactors.dask.cluster import Cluster
 from kcactors.dask.link import Link
 from kcactors.storage import StateLog
 from tests.dask.clusters import Mirror, address_of, kill_worker, wait_until, worker_process
@@ -142,7 +143,7 @@ def test_a_reply_that_goes_missing_costs_nothing(client, monkeypatch):
 
 
 def test_with_no_worker_calls_fail_until_one_comes(client, tmp_path, monkeypatch):
-    async def nobody():
+    async def nobody(cluster, question):
         return {}
 
     with ShardedKCenter(client, 3, shards=1, state=tmp_path, timeout=0.1) as model:
@@ -152,7 +153,7 @@ def test_with_no_worker_calls_fail_until_one_comes(client, tmp_path, monkeypatch
         kill_worker(client, address_of(model, 0))
         wait_until(lambda: not process.is_running())
         with monkeypatch.context() as patch:
-            patch.setattr(client, "nthreads", nobody)
+            patch.setattr(Cluster, "_ask", nobody)
             with pytest.raises(ShardLost, match="shard 0 of 1 has no worker"):
                 mirror.insert(100)
             with pytest.raises(TimeoutError, match="no worker"):
