@@ -132,7 +132,7 @@ def test_each_metric_agrees_with_brute_force(metric, dimension, dtype):
     random = np.random.default_rng(dimension)
     points = random.normal(size=(400, dimension))
     if metric == "haversine":
-        points = random.uniform((-90, -400), (90, 400), (400, 2))
+        points = random.uniform((-90, -360), (90, 360), (400, 2))
     points = points.astype(dtype)
     witness = Witness(5, metric=metric, dtype=dtype, seed=0, tuning=Tuning(**SMALL))
     for index, point in enumerate(points):
@@ -181,7 +181,8 @@ def test_a_layer_takes_every_copy_of_its_anchors():
 def test_the_date_line_and_the_poles():
     model = KCenter(9, metric="haversine")
     points = [(90, 0), (90, 123), (-90, 5), (-90, -170), (10, 180), (10, -180), (10, 540)]
-    model.insert_many(range(7), points)
+    with pytest.warns(UserWarning, match="longitude 540"):
+        model.insert_many(range(7), points)
     assert len(model.solution().ids) == 3
     assert model.audit() == 0
     degree = truth.EARTH_KM * math.pi / 180

@@ -1,6 +1,7 @@
 import copy
 import itertools
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -83,6 +84,7 @@ def test_counted_work_covers_every_call_of_the_metric(adversary):
     assert witness.model.work_done().levels > 0
 
 
+@pytest.mark.filterwarnings("ignore:the metric is not symmetric")
 def test_a_function_that_is_no_metric_cannot_crash_or_hang_the_engine():
     random = np.random.default_rng(0)
     model = KCenter(4, metric=lambda a, b: float(random.integers(3)), tuning=Tuning(**SMALL))
@@ -90,6 +92,36 @@ def test_a_function_that_is_no_metric_cannot_crash_or_hang_the_engine():
     for update in itertools.islice(attack("center", model, draw=lambda _: 0), 2000):
         model.apply([update])
         assert all(center in model for center in model.solution().ids)
+
+
+@pytest.mark.parametrize("to_itself", [lambda: -1e-16, lambda: math.acos(1 + 1e-9), lambda: 1e-8])
+def test_a_point_is_not_measured_against_itself(to_itself):
+    model = KCenter(3, metric=lambda a, b: abs(a - b) or to_itself(), time_budget=1)
+    model.insert_many(range(3), [0.0, 1.0, 2.0])
+    assert model.audit() == model.solution().upper_bound == 0
+
+
+def test_a_lone_first_point_may_be_a_rounding_error_from_itself():
+    assert KCenter(1, metric=lambda a, b: 1 - a * b).insert(0, 1 + 1e-15).added == (0,)
+
+
+@pytest.mark.parametrize("call", ["insert", "insert_many", "bootstrap"])
+def test_a_metric_that_is_not_symmetric_is_warned_of_once(call):
+    model = KCenter(2, metric=lambda a, b: max(a - b, 2 * (b - a)))
+    with pytest.warns(UserWarning, match="not symmetric: it gives 1 from . to ., and 2") as caught:  # noqa: PT031
+        if call != "insert":
+            getattr(model, call)(range(5), range(5))
+        for number in range(len(model), 9):
+            model.insert(number, number)
+    assert len(caught) == 1
+
+
+def test_rounding_is_not_taken_for_asymmetry():
+    points = np.random.default_rng(0).normal(size=(300, 50)).astype(np.float32)
+    model = KCenter(2, metric=lambda a, b: np.sqrt(abs(a @ a - 2 * (a @ b) + b @ b)))
+    with warnings.catch_warnings(action="error"):
+        for number, point in enumerate(points):
+            model.insert(number, point)
 
 
 def test_a_copy_calls_its_own_metric():

@@ -1,0 +1,117 @@
+"""Ctrl-C, raised at every kind of place, never gives a wrong answer and never hangs."""
+
+import asyncio
+import collections
+import contextlib
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import kcactors
+from kcactors import EngineBroken, KCenter, Tuning
+from tests.support import truth
+from tests.support.witness import SMALL
+
+PACKAGE = str(Path(kcactors.__file__).parent)
+POINTS = np.random.default_rng(0).random((120, 2))
+OPTIONS = {"seed": 0, "tuning": Tuning(**SMALL)}
+
+
+def taxicab(a, b):
+    return abs(a[0] - b[0]) + abs(a[1] - b[1])
+
+
+@contextlib.contextmanager
+def interrupt_at(count, is_target):
+    """Raise as a signal's handler would: on entering or resuming the count-th target frame.
+
+    Only the first two visits to each place count, which keeps loops from multiplying the cases.
+    """
+    fired, visits = [], collections.Counter()
+
+    def trace(frame, event, _):
+        nonlocal count
+        if is_target(frame):
+            place = frame.f_code, frame.f_lasti, frame.f_back.f_lasti
+            visits[place] += 1
+            count -= visits[place] <= 2
+            if count < 0:
+                fired.append(frame.f_code.co_name)
+                raise KeyboardInterrupt  # This also ends the tracing.
+
+    sys.settrace(trace)
+    try:
+        yield fired
+    finally:
+        sys.settrace(None)
+
+
+def in_package(frame):
+    return frame.f_code.co_filename.startswith(PACKAGE)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", taxicab])
+def test_an_interrupted_call_leaves_right_answers_or_a_broken_engine_with_its_points(metric):
+    start = KCenter(3, metric=metric, max_age=50, **OPTIONS)
+    start.insert_many(range(60), POINTS[:60], times=range(60))
+    places = set()
+    for count in range(10_000):
+        model = start.__copy__()
+        with interrupt_at(count, in_package) as fired, contextlib.suppress(KeyboardInterrupt):
+            model.insert_many([60, 61], 3 * POINTS[60:62], times=[60, 61])
+            assert not fired, f"the interrupt in {fired} was swallowed"
+        if not fired:
+            break
+        places.update(fired)
+        ids, points = model.items()
+        assert ids == tuple(range(ids[0], ids[-1] + 1))
+        assert (ids[0] <= 12, ids[-1] >= 59) == (True, True)
+        assert np.array_equal(points, [POINTS[i] * (3 if i >= 60 else 1) for i in ids])
+        with contextlib.suppress(EngineBroken):
+            solution = model.solution()
+            assert ids[-1] in (59, 61)
+            assert truth.radius(points, solution.points, metric) <= solution.upper_bound
+    assert {"add", "absorb"} <= places
+    assert ("_measure_objects" in places) == callable(metric)
+
+
+def in_actor(frame):
+    task = asyncio.current_task() if in_package(frame) and asyncio._get_running_loop() else None
+    return task is not None and task.get_name().startswith("kcactors")
+
+
+def test_a_raw_interrupt_in_an_actor_leaves_no_caller_waiting():
+    async def main():
+        async with kcactors.aio.open_engine(3, **OPTIONS) as engine:
+            for _ in range(2):
+                with contextlib.suppress(EngineBroken, KeyboardInterrupt):
+                    await engine.insert_many(range(len(engine), 30), POINTS[len(engine) : 30])
+                    assert isinstance(await engine.solution(), kcactors.Solution)
+            with contextlib.suppress(EngineBroken, KeyboardInterrupt):
+                assert (await engine.items())[0] in ((), tuple(range(len(engine))))
+
+    def in_plumbing(frame):
+        return frame.f_code.co_filename.endswith(("actors.py", "host.py")) and in_actor(frame)
+
+    places = set()
+    for count in range(10_000):
+        with contextlib.closing(asyncio.new_event_loop()) as loop:
+            task = loop.create_task(main())
+            with interrupt_at(count, in_plumbing) as fired:
+                # Nothing here waits for time or a socket, so a count of turns detects a hang.
+                for _ in range(2000):
+                    with contextlib.suppress(KeyboardInterrupt):
+                        loop.call_soon(loop.stop)
+                        loop.run_forever()
+                    if task.done():
+                        break
+            assert task.done(), f"an interrupt in {fired} hangs the engine"
+            with contextlib.suppress(EngineBroken, KeyboardInterrupt):  # While it was opening.
+                task.result()
+            assert not asyncio.all_tasks(loop)
+        if not fired:
+            break
+        places.update(fired)
+    assert {"_act", "_answer", "_schedule", "receive", "send_nowait"} <= places
