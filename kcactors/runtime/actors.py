@@ -145,6 +145,8 @@ class Actors:
                 request = None
                 if call.is_withdrawn and not call.changes_state:
                     break
+        except GeneratorExit:
+            raise  # This task is being torn down, and `abort` answers its caller.
         except BaseException as error:
             operation.close()
             call.error = scheduler.explain(error)
