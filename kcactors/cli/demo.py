@@ -32,7 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=500,
         help="which GeoNames list to stream (default: 500, the longest)",
     )
-    parser.set_defaults(metric="haversine", max_age=None, time_budget=None)
+    parser.set_defaults(metric="haversine", dimension=None, time_budget=None)
+    parser.set_defaults(max_age=None, max_jump=None, max_evictions=None)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -9,6 +9,17 @@ from kcactors.errors import brief
 
 METRICS = ("euclidean", "manhattan", "chebyshev", "cosine", "haversine")
 
+_ENGINE_OPTIONS = (
+    "k",
+    "metric",
+    "dimension",
+    "window",
+    "max_age",
+    "max_jump",
+    "max_evictions",
+    "seed",
+    "time_budget",
+)
 _SECONDS_IN = {
     "us": 1e-6,
     "µs": 1e-6,
@@ -48,7 +59,7 @@ def positive_integer(text: str) -> int:
 
 
 def add_engine_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add -k, --metric, --window, --max-age, --seed and --time-budget."""
+    """Add the flags whose values `engine_options` collects."""
     group = parser.add_argument_group("clustering")
     group.add_argument("-k", type=positive_integer, required=True, help="the number of centers")
     group.add_argument(
@@ -60,6 +71,12 @@ def add_engine_arguments(parser: argparse.ArgumentParser) -> None:
         "(latitude and longitude in degrees; distances in km)",
     )
     group.add_argument(
+        "--dimension",
+        type=positive_integer,
+        metavar="N",
+        help="the coordinates in each point (default: as many as the first has)",
+    )
+    group.add_argument(
         "--window", type=positive_integer, metavar="N", help="keep only the newest N points"
     )
     group.add_argument(
@@ -67,6 +84,18 @@ def add_engine_arguments(parser: argparse.ArgumentParser) -> None:
         type=duration,
         metavar="AGE",
         help="keep only points younger than this: seconds, or 90m, 12h, 7d",
+    )
+    group.add_argument(
+        "--max-jump",
+        type=duration,
+        metavar="TIME",
+        help="under --max-age, refuse a time that is further ahead of the clock than this",
+    )
+    group.add_argument(
+        "--max-evictions",
+        type=positive_integer,
+        metavar="N",
+        help="under --max-age, the most points that one insertion expires (default: all)",
     )
     group.add_argument(
         "--seed", type=whole_number, metavar="N", help="makes a run repeatable (default: fresh)"
@@ -81,5 +110,4 @@ def add_engine_arguments(parser: argparse.ArgumentParser) -> None:
 
 def engine_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `open_engine` that those flags stand for."""
-    names = ("k", "metric", "window", "max_age", "seed", "time_budget")
-    return {name: getattr(args, name) for name in names}
+    return {name: getattr(args, name) for name in _ENGINE_OPTIONS}
