@@ -4,9 +4,10 @@ Everything here is synchronous and knows no engine; `kcactors.runtime.saving` jo
 docs/saving.md describes the format.
 """
 
+from kcactors.storage.errors import OutcomeUnknown
 from kcactors.storage.files import read_file, write_file
 from kcactors.storage.layout import Snapshot
 from kcactors.storage.log import Entry, StateLog
 from kcactors.storage.values import check_id
 
-__all__ = ["Entry", "Snapshot", "StateLog", "check_id", "read_file", "write_file"]
+__all__ = ["Entry", "OutcomeUnknown", "Snapshot", "StateLog", "check_id", "read_file", "write_file"]

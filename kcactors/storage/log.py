@@ -7,10 +7,11 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from kcactors.errors import StorageError
+from kcactors.errors import OptionMismatch, StorageError
 from kcactors.options import check_options
 from kcactors.space.ids import IdIndex
 from kcactors.storage import layout
+from kcactors.storage.errors import OutcomeUnknown
 from kcactors.storage.files import PathLike, read_numbered, sync_folder, write_file
 from kcactors.storage.layout import Snapshot
 from kcactors.storage.settings import without_none
@@ -51,6 +52,7 @@ class StateLog:
             self._arrivals.add(point_id, arrival)
         self._next_arrival = arrivals[-1] + 1 if arrivals else 0
         self._is_syncing: bool | None = None
+        self._is_in_doubt = False
 
     @classmethod
     def open(cls, folder: PathLike, given: Mapping[str, Any]) -> tuple[Self, Snapshot]:
@@ -60,6 +62,8 @@ class StateLog:
         run the engine with `snapshot.options`.
         """
         path = Path(folder) / STATE_FILE
+        if given.get("k") is None and not path.exists():
+            raise OptionMismatch(f"{folder} holds no saved state to take k from; give k")
         fresh = None if path.exists() else Snapshot(check_options(**without_none(given)))
         path.parent.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as resources:
@@ -79,6 +83,8 @@ class StateLog:
 
         After a `StorageError` the log is as it was, and may be used again.
         """
+        if self._is_in_doubt:
+            raise StorageError("the disk failed earlier, so nothing was changed; restart")
         added: dict[Hashable, layout.Row] = {}
         removed: dict[Hashable, int] = {}
         arrival, dimension = self._next_arrival, self._dimension
@@ -135,6 +141,12 @@ class StateLog:
             finally:
                 database.rollback()
         except sqlite3.Error as error:
+            if error.sqlite_errorname not in ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_BUSY"):
+                self._is_in_doubt = True
+                raise OutcomeUnknown(
+                    f"the disk failed ({error}) while {STATE_FILE} was written, so the update may "
+                    "or may not be stored; check the disk, and restart"
+                ) from error
             # The log may be all that has run out of room, and a checkpoint lets it start over.
             with contextlib.suppress(sqlite3.Error):
                 database.execute("PRAGMA wal_checkpoint(PASSIVE)")
