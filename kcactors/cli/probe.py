@@ -10,7 +10,10 @@ import time
 from collections.abc import Awaitable, Hashable
 from typing import Any
 
+import attrs
+
 from kcactors import Engine, Receipt
+from kcactors.cli.clock import SourceClock
 from kcactors.cli.feeding import has_window
 from kcactors.cli.trace import ACTORS, Trace
 
@@ -28,7 +31,12 @@ class Probe:
         self._options = options
         self.limit = limit
         self._oldest_first = collections.OrderedDict[Hashable, None]()
-        self._clock = -math.inf
+        self.source_clock, self._clock = SourceClock(options), -math.inf
+        self._is_overdue = False
+        if options["max_evictions"] is not None:
+            # The probe makes an insertion's share of the expiries, so the engine must make none.
+            scheduler = engine._scheduler
+            scheduler.options = attrs.evolve(scheduler.options, max_evictions=0)
 
     @property
     def is_done(self) -> bool:
@@ -37,11 +45,11 @@ class Probe:
     async def put(self, point_id: Hashable, point: Any, at: float | None = None) -> None:
         if self._options["max_age"] is None or at is None:
             at = None
-        elif self._clock - at >= self._options["max_age"]:
-            await self._measure(self.engine.upsert(point_id, point, time=at))  # Counted as late.
-            return
         else:
-            await self.advance_clock(at)
+            await self._expire(at, self._options["max_evictions"])
+            if self._clock - at >= self._options["max_age"]:
+                await self._measure(self.engine.upsert(point_id, point, time=at))  # It is late.
+                return
         if point_id in self._oldest_first:
             await self.delete(point_id)
         if len(self._oldest_first) == self._options["window"]:
@@ -53,10 +61,18 @@ class Probe:
         await self._measure(self.engine.delete(point_id, missing_ok=has_window(self._options)))
         self._oldest_first.pop(point_id, None)
 
-    async def advance_clock(self, now: float) -> None:
-        if self._options["max_age"] is not None and now > self._clock:
-            self._clock = now
-            while evicted := (await self._measure(self.engine.expire(now, limit=1))).evicted:
+    async def finish(self) -> None:
+        """Move the clock to the latest accepted time, and expire all that is overdue."""
+        await self._expire(self.source_clock.latest, None)
+
+    async def _expire(self, now: float, most: int | None) -> None:
+        """This may jump, so `now` must have passed `source_clock`."""
+        if now > self._clock:
+            self._clock, self._is_overdue = now, True
+        while self._is_overdue and most != 0:
+            evicted = (await self._measure(self.engine.expire(self._clock, limit=1))).evicted
+            self._is_overdue, most = bool(evicted), most and most - 1
+            if evicted:
                 del self._oldest_first[evicted[0]]
 
     async def note_bounds(self) -> None:

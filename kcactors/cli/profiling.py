@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import gc
 import json
-import math
 import os
 from typing import Any
 
@@ -73,12 +72,13 @@ def _adversary_name(args: argparse.Namespace) -> str | None:
         raise UsageError(f"there is no adversary {brief(name)}; choose from: {known}")
     if args.window is not None or args.max_age is not None:
         raise UsageError("an adversary chooses its own deletions; pass --points, not a window")
+    if args.dimension not in (None, 2):
+        raise UsageError("an adversary works in the plane; leave out --dimension")
     return name
 
 
 async def _replay_source(reader: Reader, probes: list[Probe]) -> None:
     """Give each batch to every probe in turn, since a feed cannot be read twice."""
-    latest = -math.inf
     with progress_bar("profiling") as show:
         async with reader.open_batches() as batches:
             async for records in batches:
@@ -89,22 +89,25 @@ async def _replay_source(reader: Reader, probes: list[Probe]) -> None:
                         )
                 if probes[0].is_done:
                     return
-                latest = max([latest, *(records.times or ())])
                 show(reader.share_done, probes[0].trace.whole.count)
     for probe in probes:
         with contextlib.suppress(LimitReached):
-            await probe.advance_clock(latest)
+            await probe.finish()
 
 
 async def _replay_records(records: Records, probe: Probe, reader: Reader | None) -> None:
+    clock = probe.source_clock
     for row, point_id in enumerate(records.ids):
         try:
+            latest = clock.latest_after(records, range(row, row + 1))
             if records.deletes[row]:
                 await probe.delete(point_id)
             else:
                 time = records.times[row] if records.times else None
                 await probe.put(point_id, records.points[row], time)
+            clock.latest = latest
         except (InvalidPoint, UnknownId) as error:
+            clock.note_refusal(records, row)
             if reader:
                 refuse_record(reader, records, row, error)
 

@@ -76,6 +76,7 @@ def test_adversaries_stay_within_the_budget(cli, name):
         ("adversary:center --window 5", "--points"),
         ("adversary:center --points 1", "from 2 to"),
         ("adversary:farther --points 10 --metric haversine", "another --metric"),
+        ("adversary:center --dimension 3", "in the plane"),
         ("empty.csv --points 10", "--window"),
         ("empty.csv --fail-over-budget", "no update to measure"),
     ],
