@@ -21,6 +21,8 @@ from kcactors.errors import (
 )
 
 if TYPE_CHECKING:
+    from kcactors.client.remote import RemoteEngine
+    from kcactors.client.trio import connect
     from kcactors.records import (
         Assignment,
         Change,
@@ -37,8 +39,6 @@ if TYPE_CHECKING:
     from kcactors.runtime.direct import KCenter
     from kcactors.runtime.engine import Engine
     from kcactors.runtime.trio_host import open_engine
-    from kcactors.server.remote import RemoteEngine
-    from kcactors.server.trio_client import connect
     from kcactors.static import summarize
     from kcactors.tuning import Tuning
 
@@ -83,9 +83,9 @@ __all__ = [
 _HOMES = {
     "Engine": "runtime.engine",
     "KCenter": "runtime.direct",
-    "RemoteEngine": "server.remote",
+    "RemoteEngine": "client.remote",
     "Tuning": "tuning",
-    "connect": "server.trio_client",
+    "connect": "client.trio",
     "open_engine": "runtime.trio_host",
     "summarize": "static",
 }

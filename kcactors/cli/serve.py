@@ -4,6 +4,7 @@ import argparse
 import logging
 import signal
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import attrs
@@ -17,15 +18,17 @@ from kcactors.cli.flags import (
     whole_number,
 )
 from kcactors.cli.messages import UsageError
-from kcactors.server.limits import Limits
+from kcactors.protocol.limits import Limits
 
 if TYPE_CHECKING:
     from kcactors.server.settings import Settings
 
 _LOOPBACK = "127.0.0.1"
+_STATUS_OUTCOME_UNKNOWN = 3
 _EXAMPLES = """\
 examples:
   kcactors serve -k 50 --window 100000 --state ./state
+  kcactors serve --state ./state    # later: the folder has the options
   kcactors serve -k 20 --metric haversine --max-age 1h --clock wall --metrics-port 9411
   echo '{"op": "insert", "id": 1, "point": [0, 0]}' | nc -N 127.0.0.1 7411
 
@@ -39,10 +42,13 @@ def _port(text: str) -> int:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s -k K [options]"
+    """Add the command's flags to its parser."""
+    parser.usage = "%(prog)s -k K [options]\n       %(prog)s --state DIR [options]"
     parser.epilog = _EXAMPLES
     add_engine_arguments(parser)
-    parser.set_defaults(metric=None)  # Like the other options, it may come from the state folder.
+    # Like the other options, k and the metric may come from the state folder.
+    next(action for action in parser._actions if action.dest == "k").required = False
+    parser.set_defaults(metric=None)
     add = parser.add_argument_group("server").add_argument
     add("--host", default=_LOOPBACK, help="the address to listen on (default: %(default)s)")
     add("--port", type=_port, default=7411, help="0 picks a free one (default: %(default)s)")
@@ -80,17 +86,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from kcactors.options import check_options
+    """Serve until a signal comes, and return the exit status."""
     from kcactors.server import access
     from kcactors.server.settings import Settings
-    from kcactors.storage.settings import without_none
 
-    try:
-        check_options(**without_none(engine_options(args)))
-    except ValueError as error:
-        raise UsageError(error) from None
-    if args.clock == "wall" and args.max_age is None:
-        raise UsageError("--clock wall needs a time window; give --max-age too")
+    _check_engine_flags(args)
     settings = Settings(
         options=engine_options(args),
         address=access.resolve(args.host),
@@ -107,21 +107,56 @@ def run(args: argparse.Namespace) -> int:
     access.check_metrics_exposure(settings.metrics_address, args.allow_anonymous)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     logging.getLogger("kcactors").setLevel(args.log_level.upper())
-
-    _serve(settings)
-    return status.OK
+    return _serve(settings)
 
 
-def _serve(settings: "Settings") -> None:
-    # While the kernels load there is nothing to finish, and a second SIGTERM is no failure.
+def _check_engine_flags(args: argparse.Namespace) -> None:
+    """Refuse bad flags before they are written to a new state folder, which would keep them."""
+    from kcactors.options import check_options
+    from kcactors.storage.log import STATE_FILE
+    from kcactors.storage.settings import without_none
+
+    if args.clock == "wall" and args.max_jump is not None:
+        raise UsageError(
+            "--max-jump checks the times that clients give, and under --clock wall they give "
+            "none; leave one of the two out"
+        )
+    if args.dimension is not None and args.dimension > args.max_dimension:
+        raise UsageError(
+            f"--dimension {args.dimension} is over the limit of {args.max_dimension:,}, so every "
+            "point would be refused; raise --max-dimension"
+        )
+    if args.state is not None and Path(args.state, STATE_FILE).exists():
+        return  # The server checks the flags together with the options in the folder.
+    if args.k is None:
+        raise UsageError(
+            "-k is required; give the number of centers, or a --state folder that a server has used"
+        )
+    try:
+        check_options(**without_none(engine_options(args)))
+    except ValueError as error:
+        raise UsageError(error) from None
+    if args.clock == "wall" and args.max_age is None:
+        raise UsageError("--clock wall needs a time window; give --max-age too")
+
+
+def _serve(settings: "Settings") -> int:
+    from kcactors.storage import OutcomeUnknown
+
+    # Until the server listens for signals, there are no requests to finish, so SIGTERM just exits.
     former = signal.signal(signal.SIGTERM, lambda *_: sys.exit(status.OK))
+    exit_status = status.OK
     try:
         import trio
 
         from kcactors.server.service import serve
 
         trio.run(serve, settings, lambda text: print(text, flush=True))
+    except OutcomeUnknown:
+        exit_status = _STATUS_OUTCOME_UNKNOWN  # The server has logged the reason.
     except Exception:
         signal.signal(signal.SIGTERM, former)
         raise
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # The process has only to exit.
+    # A second SIGTERM must not change the status of a process that is already exiting.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    return exit_status

@@ -1,1 +1,6 @@
-"""`kcactors serve` and its clients. docs/protocol.md describes what passes between them."""
+"""What runs in the process of `kcactors serve`. docs/server.md is its manual.
+
+`service` starts and stops the server. `acceptor` gives each client a `handler`, which reads its
+requests. A query goes through `queries` straight to the engine. An update goes to the one
+`writer`, which has `planning` check it, commits it to disk, and then applies it.
+"""

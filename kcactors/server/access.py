@@ -13,7 +13,8 @@ from kcactors.errors import KCActorsError, brief
 
 TOKEN_VARIABLE = "KCACTORS_TOKEN"
 LONGEST_TOKEN = 1024
-# How HTTP begins, and TLS on a plain port. A web page can choose much of what follows either.
+# The first bytes of HTTP, or of TLS on a plain port. Such connections are closed, because a web
+# page could otherwise make a browser send updates to a port on the user's machine.
 FOREIGN_OPENING = re.compile(
     rb"(?:GET|HEAD|POST|PUT|DELETE|CONNECT|OPTIONS|TRACE|PATCH) |[A-Z-]+ [/*]|\x16\x03"
 )
@@ -30,6 +31,7 @@ class Token:
         self._digest = _digest(secret)
 
     def matches(self, offered: str) -> bool:
+        """Return whether `offered` is the token, comparing in constant time."""
         return hmac.compare_digest(self._digest, _digest(offered))
 
 
@@ -38,7 +40,10 @@ def _digest(text: str) -> bytes:
 
 
 def read_token(path: str | None) -> Token | None:
-    """The token in the file or, if none is named, in the environment."""
+    """Return the token in the file or, if none is named, in the environment, or else None.
+
+    Raises `SetupError` if it is empty or malformed, and `OSError` if the file cannot be read.
+    """
     if path is None:
         source, secret = TOKEN_VARIABLE, os.environ.get(TOKEN_VARIABLE)
     else:
@@ -56,7 +61,10 @@ def read_token(path: str | None) -> Token | None:
 
 
 def resolve(host: str) -> str:
-    """One numeric address, IPv4 if there is one, so that what is checked is what is bound."""
+    """Return one numeric address of a host, IPv4 if it has one, or raise `SetupError`.
+
+    The server binds this address and not the name, so that it binds what it has checked.
+    """
     try:
         found = socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM)
     except (socket.gaierror, UnicodeError) as error:
@@ -67,10 +75,12 @@ def resolve(host: str) -> str:
 
 
 def is_loopback(address: str) -> bool:
+    """Return whether only this machine can reach a numeric address."""
     return ipaddress.ip_address(address).is_loopback
 
 
 def check_exposure(address: str, has_token: bool, allow_anonymous: bool) -> None:
+    """Raise `SetupError` if other machines could use the engine without a token or a waiver."""
     if not (is_loopback(address) or has_token or allow_anonymous):
         raise SetupError(
             f"{address} can be reached from other machines, so it needs a token; give "
@@ -79,6 +89,7 @@ def check_exposure(address: str, has_token: bool, allow_anonymous: bool) -> None
 
 
 def check_metrics_exposure(address: str, allow_anonymous: bool) -> None:
+    """Raise `SetupError` if other machines could read the metrics without a waiver."""
     if not (is_loopback(address) or allow_anonymous):
         raise SetupError(
             f"metrics ask for no token, and {address} can be reached from other machines; "
@@ -87,6 +98,10 @@ def check_metrics_exposure(address: str, allow_anonymous: bool) -> None:
 
 
 def tls_context(certificate: str | None, key: str | None) -> ssl.SSLContext | None:
+    """Return the server's TLS context from two PEM files, or None if neither is given.
+
+    Raises `SetupError` if only one is given, or if they cannot be used.
+    """
     if certificate is None and key is None:
         return None
     if certificate is None or key is None:

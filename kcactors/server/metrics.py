@@ -2,8 +2,6 @@
 
 import contextlib
 import functools
-import logging
-import math
 from collections.abc import AsyncIterator, Iterable, Iterator
 from typing import Any
 
@@ -19,17 +17,14 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from kcactors.protocol.codes import code_of
 from kcactors.records import Solution, Stats
 from kcactors.runtime.engine import Engine
-from kcactors.server import wire
 
-logger = logging.getLogger("kcactors.server")
-
-_SECONDS_BETWEEN_WARNINGS = 60
 _BUCKETS = [step * 10.0**power for power in range(-4, 1) for step in (1, 2.5, 5)]
 _QUANTILES = {"0.5": "p50", "0.9": "p90", "0.99": "p99", "0.999": "p999", "1": "max"}
 _SCRAPE_TIMEOUT = 10
-# By their names in `Stats`.
+# The keys of these two tables are fields of `Stats`.
 _COUNTERS = {
     "updates": "Insertions and deletions, evictions included",
     "swaps": "Centers replaced",
@@ -48,8 +43,12 @@ _GAUGES = {
 }
 
 
-class _Selection(Collector):
-    """The samples that have one of the names, and whole families whose names no sample has."""
+class _NamedMetrics(Collector):
+    """The part of a registry that a scrape asks for with `?name[]=`.
+
+    A sample's name selects the samples of that name, as in Prometheus's own clients. A family's
+    name that no sample has, such as that of a histogram, selects the whole family.
+    """
 
     def __init__(self, source: Collector, names: Iterable[str]) -> None:
         self._source, self._names = source, set(names)
@@ -68,11 +67,11 @@ class _Selection(Collector):
 class _Registry(CollectorRegistry):
     def restricted_registry(self, names: Iterable[str]) -> Any:
         """Answer `?name[]=`. The stock filter misses collectors that do not list their names."""
-        return _Selection(self, names)
+        return _NamedMetrics(self, names)
 
 
-class Traffic:
-    """Counts connections, replies and refusals."""
+class TrafficMetrics:
+    """Counts connections, replies and refusals. Its registry is the one that is served."""
 
     def __init__(self) -> None:
         self.registry = registry = _Registry()
@@ -87,23 +86,15 @@ class Traffic:
             registry=registry,
             buckets=[round(bound, 6) for bound in _BUCKETS],
         )
-        self._replies_to = functools.cache(replies.labels)
-        self._warned_at: dict[str, float] = {}
+        self._histogram_of = functools.cache(replies.labels)
 
-    def served(self, op: str, seconds: float) -> None:
-        self._replies_to(op).observe(seconds)
+    def count_reply(self, op: str, seconds: float) -> None:
+        """Record that a request succeeded, `seconds` after it was parsed."""
+        self._histogram_of(op).observe(seconds)
 
-    def refuse(self, error: Exception) -> bytes:
-        """Count a refusal, and give its reply."""
-        self._refusals.labels(wire.code_of(error)).inc()
-        return wire.refusal(error)
-
-    def log_closing(self, client: str, reason: str) -> None:
-        """Repeats go to the debug level, so that no client can flood the log."""
-        now, level = trio.current_time(), logging.DEBUG
-        if now - self._warned_at.get(reason, -math.inf) >= _SECONDS_BETWEEN_WARNINGS:
-            self._warned_at[reason], level = now, logging.WARNING
-        logger.log(level, "closed %s: %s", client, reason)
+    def count_refusal(self, error: Exception) -> None:
+        """Record a refusal under its code."""
+        self._refusals.labels(code_of(error)).inc()
 
 
 class _EngineCollector(Collector):
@@ -141,9 +132,12 @@ class _EngineCollector(Collector):
 
 @contextlib.asynccontextmanager
 async def serve_metrics(
-    address: str, port: int, traffic: Traffic, engine: Engine
+    address: str, port: int, traffic: TrafficMetrics, engine: Engine
 ) -> AsyncIterator[int]:
-    """Answer scrapes from threads, and give the port."""
+    """Answer scrapes from threads for the length of the block, and give the port that is bound.
+
+    Raises `OSError` if the address cannot be bound.
+    """
     traffic.registry.register(_EngineCollector(engine))
     ProcessCollector(registry=traffic.registry)
     server, _ = start_http_server(port, address, traffic.registry)

@@ -1,117 +1,175 @@
-"""A server's life: recover the state, listen, and on a signal finish what was accepted."""
+"""Runs a server: recover the state, listen, and on a signal finish what was accepted."""
 
 import contextlib
 import functools
-import logging
 import signal
+import time
 from collections.abc import AsyncIterator, Callable, Iterator
 
 import trio
 
 from kcactors.options import Options, check_options
+from kcactors.protocol.parser import Parser
 from kcactors.runtime.engine import Engine
 from kcactors.runtime.trio_host import run_engine
+from kcactors.server.acceptor import Acceptor
 from kcactors.server.access import SetupError, is_loopback
-from kcactors.server.connection import Shared
-from kcactors.server.doorway import Doorway
-from kcactors.server.metrics import Traffic, serve_metrics
-from kcactors.server.requests import Parser
+from kcactors.server.context import ServerContext
+from kcactors.server.logs import logger
+from kcactors.server.metrics import serve_metrics
 from kcactors.server.settings import Settings
+from kcactors.server.staged_engine import StagedEngine
 from kcactors.server.writer import Writer
-from kcactors.storage import Snapshot, StateLog
+from kcactors.storage import OutcomeUnknown, Snapshot, StateLog
 from kcactors.storage.settings import without_none
 
-logger = logging.getLogger("kcactors.server")
-
 _GRACE_SECONDS = 20
-_SHORTEST_TICK, _LONGEST_TICK = 0.01, 1.0
+# Under the wall clock, old points are looked for this often in `max_age`, within these bounds.
+_TICKS_PER_MAX_AGE = 20
+_SHORTEST_TICK_SECONDS, _LONGEST_TICK_SECONDS = 0.01, 1.0
+_TOLERATED_LEAD_SECONDS = 5  # A time service may well step the system's time back by this much.
 
 
 async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
-    """Run until SIGTERM or SIGINT. `announce` is told each address once clients may use it."""
+    """Run a server until SIGTERM or SIGINT.
+
+    Args:
+        settings: What to serve, and where.
+        announce: Called with a line for each address, once clients may use them.
+
+    Raises:
+        SetupError: The options do not fit together, or an address cannot be bound.
+        StorageError: The state folder is in use, is damaged, or contradicts the options.
+        OutcomeUnknown: A commit failed, and may or may not be on the disk. The reason has been
+            logged, and every connection closed without another reply.
+    """
     async with contextlib.AsyncExitStack() as stack:
         signals = stack.enter_context(trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT))
-        log = None
-        if settings.state is None:
-            start = Snapshot(check_options(**without_none(settings.options)))
-        else:
-            log, start = StateLog.open(settings.state, settings.options)
-            stack.enter_context(log)
+        log, start = _open_state(settings, stack)
         options = start.options
-        with _naming(settings.address, settings.port, "--port"):
+        with _explaining_bind_error(settings.address, settings.port, "--port"):
             (listener,) = await trio.open_tcp_listeners(settings.port, host=settings.address)
         await stack.enter_async_context(listener)
         engine = await stack.enter_async_context(run_engine(start))
-        del start
+        del start  # It holds a copy of all the points.
         _log_start(settings, options, engine)
-        shared = _share(settings, options, engine, log)
-        places = [f"listening on {_place(settings.address, listener.socket.getsockname()[1])}"]
+        context = _make_context(settings, options, StagedEngine(engine), log)
+        lines = [f"listening on {_endpoint(settings.address, listener.socket.getsockname()[1])}"]
         if settings.metrics_port is not None:
             address, port = settings.metrics_address, settings.metrics_port
-            with _naming(address, port, "--metrics-port"):
-                metrics = serve_metrics(address, port, shared.traffic, engine)
+            with _explaining_bind_error(address, port, "--metrics-port"):
+                metrics = serve_metrics(address, port, context.traffic, engine)
                 port = await stack.enter_async_context(metrics)
-            places.append(f"metrics on {_place(address, port)}")
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(shared.writer.run)
+            lines.append(f"metrics on {_endpoint(address, port)}")
+        async with _running_writer(context.writer):
             if settings.has_wall_clock:
-                await shared.writer.expire_by_wall_clock()
-            announce("\n".join(places))
-            await _attend_until_signal(settings, options, shared, listener, signals)
-            shared.writer.close()
+                await _follow_wall_clock(context)
+            announce("\n".join(lines))
+            await _accept_until_signal(settings, options, context, listener, signals)
     logger.info("stopped with %d points", len(engine))
 
 
-def _share(settings: Settings, options: Options, engine: Engine, log: StateLog | None) -> Shared:
-    limits = settings.limits
-    writer = Writer(engine, log, limits.max_points)
-    wall_clock = writer.wall_time if settings.has_wall_clock else None
-    parser = Parser(limits, options.max_age is not None, wall_clock)
-    return Shared(engine, writer, parser, limits, settings.token, Traffic())
+def _open_state(
+    settings: Settings, stack: contextlib.AsyncExitStack
+) -> tuple[StateLog | None, Snapshot]:
+    """Return the state folder's log, if there is a folder, and the state to start from."""
+    if settings.state is None:
+        return None, Snapshot(check_options(**without_none(settings.options)))
+    try:
+        log, start = StateLog.open(settings.state, settings.options)
+    except ValueError as error:  # The flags do not fit the options in the folder.
+        raise SetupError(str(error)) from None
+    stack.enter_context(log)
+    if settings.has_wall_clock and start.options.max_age is None:
+        raise SetupError(
+            f"--clock wall needs a time window, and {settings.state} has none; "
+            "start in another folder with --max-age"
+        )
+    return log, start
 
 
-async def _attend_until_signal(
+def _make_context(
+    settings: Settings, options: Options, engine: StagedEngine, log: StateLog | None
+) -> ServerContext:
+    limits, has_wall_clock = settings.limits, settings.has_wall_clock
+    writer = Writer(engine, log, limits.max_points, has_wall_clock)
+    parser = Parser(limits, options.max_age is not None, has_wall_clock)
+    return ServerContext(engine, writer, parser, limits, settings.token)
+
+
+@contextlib.asynccontextmanager
+async def _running_writer(writer: Writer) -> AsyncIterator[None]:
+    """Run the writer beside the block. If it fails, the block and its clients are cancelled."""
+    try:
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(writer.run)
+            yield
+            writer.close()
+    except ExceptionGroup as group:
+        match group.exceptions:
+            case [OutcomeUnknown() as error]:
+                logger.critical("stopping, as the disk may now differ from memory: %s", error)
+                raise error from error.__cause__
+        raise
+
+
+async def _accept_until_signal(
     settings: Settings,
     options: Options,
-    shared: Shared,
+    context: ServerContext,
     listener: trio.SocketListener,
     signals: AsyncIterator[int],
 ) -> None:
-    doorway = Doorway(shared, settings.tls)
+    acceptor = Acceptor(context, settings.tls)
     async with trio.open_nursery() as clients:
-        async with trio.open_nursery() as intake:
+        # A signal cancels the sources of new work at once, and gives the clients time to finish.
+        async with trio.open_nursery() as sources:
             accept = functools.partial(trio.serve_listeners, handler_nursery=clients)
-            intake.start_soon(accept, doorway.attend, [listener])
+            sources.start_soon(accept, acceptor.serve_client, [listener])
             if settings.has_wall_clock and options.max_age is not None:
-                intake.start_soon(_keep_time, shared.writer, options.max_age)
+                sources.start_soon(_expire_periodically, context, options.max_age)
             logger.info("stopping on %s", signal.Signals(await anext(signals)).name)
-            intake.cancel_scope.cancel()
-        doorway.stop()
+            sources.cancel_scope.cancel()
+        acceptor.stop()
         clients.cancel_scope.deadline = trio.current_time() + _GRACE_SECONDS
 
 
-async def _keep_time(writer: Writer, max_age: float) -> None:
+async def _expire_periodically(context: ServerContext, max_age: float) -> None:
+    tick = min(max(max_age / _TICKS_PER_MAX_AGE, _SHORTEST_TICK_SECONDS), _LONGEST_TICK_SECONDS)
     while True:
-        await trio.sleep(min(max(max_age / 20, _SHORTEST_TICK), _LONGEST_TICK))
-        await writer.expire_by_wall_clock()
+        await trio.sleep(tick)
+        await _follow_wall_clock(context)
 
 
-def _place(address: str, port: int) -> str:
+async def _follow_wall_clock(context: ServerContext) -> None:
+    """Evict what is too old, and warn if the engine's clock is waiting for the system's."""
+    await context.writer.expire_by_wall_clock()
+    if (lead := context.engine.clock - time.time()) > _TOLERATED_LEAD_SECONDS:
+        context.log.warn(
+            "clock_ahead",
+            "the clock is %.0f s ahead of the system's time, and stands still until then; "
+            "if the system's time is right, send a rewind",
+            lead,
+        )
+
+
+def _endpoint(address: str, port: int) -> str:
     return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
 
 
 @contextlib.contextmanager
-def _naming(address: str, port: int, flag: str) -> Iterator[None]:
+def _explaining_bind_error(address: str, port: int, flag: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise SetupError(
-            f"cannot listen on {_place(address, port)} ({error.strerror}); choose another {flag}"
+            f"cannot listen on {_endpoint(address, port)} ({error.strerror}); choose another {flag}"
         ) from None
 
 
 def _log_start(settings: Settings, options: Options, engine: Engine) -> None:
-    names = ("k", "metric", "window", "max_age", "seed")
+    names = ["k", "metric", "window", "max_age", "seed"]
+    names += [name for name in ("dimension", "max_jump", "max_evictions") if getattr(options, name)]
     shown = " ".join(f"{name}={getattr(options, name)}" for name in names)
     logger.info("starting with %d points; %s", len(engine), shown)
     if not is_loopback(settings.address):

@@ -6,12 +6,14 @@ from typing import Any
 
 import attrs
 
+from kcactors.protocol.limits import Limits
 from kcactors.server.access import Token
-from kcactors.server.limits import Limits
 
 
 @attrs.frozen(kw_only=True)
 class Settings:
+    """The flags of `kcactors serve`, with hosts resolved and the token and TLS files read."""
+
     options: Mapping[str, Any]  # The engine's. None stands for one that was not given.
     address: str
     port: int

@@ -1,108 +1,80 @@
-"""The one task that updates the engine: validate, commit, apply, reply, a group at a time."""
+"""The one task that updates the engine. It plans, commits and applies a group at a time."""
 
-import logging
-import time
 from collections import deque
 from collections.abc import Sequence
 
 import attrs
 import trio
 
-from kcactors.errors import ServerError, StorageError
+from kcactors.errors import StorageError
+from kcactors.protocol.requests import Expiry, Write, update_count
 from kcactors.records import Receipt
-from kcactors.runtime import saving, staging
-from kcactors.runtime.batches import Reader
-from kcactors.runtime.engine import Engine
-from kcactors.runtime.messages import Operation
-from kcactors.runtime.rehearsal import Plan, Rehearsal
-from kcactors.server.requests import Batch, Expiry, Write
-from kcactors.storage import StateLog
+from kcactors.runtime import saving
+from kcactors.runtime.rehearsal import Plan
+from kcactors.server.logs import logger
+from kcactors.server.planning import GroupPlanner
+from kcactors.server.staged_engine import StagedEngine
+from kcactors.storage import OutcomeUnknown, StateLog
 
-logger = logging.getLogger("kcactors.server")
-
-# Requests in a round, shared among the clients. A longer round spreads the cost of a commit.
-_ROUND, _DURABLE_ROUND, _LEAST_SHARE = 128, 256, 4
-_GROUP_UPDATES = 1024
-_EXPIRY_STEP = 1024
+# The waiting clients share this many requests. With a state folder the number is greater, which
+# spreads the cost of a commit.
+_SHARED_REQUESTS, _SHARED_DURABLE_REQUESTS = 128, 256
+_LEAST_SHARE = 4
+_GROUP_UPDATES = 1024  # A group takes no further submission once it has this many updates.
+_EVICTIONS_PER_STEP = 1024
 
 Outcome = Receipt | Exception
 
 
 @attrs.define(eq=False)
-class _Turn:
-    """Some of one client's requests, with the outcomes of those that are settled."""
+class _Submission:
+    """Consecutive requests of one client, with the outcomes that they have had so far."""
 
     writes: Sequence[Write]
     outcomes: list[Outcome] = attrs.Factory(list)
     done: trio.Event = attrs.Factory(trio.Event)
 
     @property
-    def unsettled(self) -> Sequence[Write]:
+    def remaining(self) -> Sequence[Write]:
         return self.writes[len(self.outcomes) :]
 
 
-def updates_in(write: Write) -> int:
-    return len(write.updates) if isinstance(write, Batch) else 1
-
-
-def _proposal(write: Write) -> staging.Proposal:
-    if isinstance(write, Batch):
-        return lambda rehearsal, reader: rehearsal.plan(reader.updates(write.updates))
-    return lambda rehearsal, _: rehearsal.expiry(write.now, write.limit)
-
-
-@attrs.define(eq=False)
-class _Quota:
-    """Follows the number of live points through a group, and refuses what would pass the limit."""
-
-    size: int
-    most: int
-
-    def guard(self, propose: staging.Proposal) -> staging.Proposal:
-        def guarded(rehearsal: Rehearsal, reader: Reader) -> Operation[Plan]:
-            plan = yield from propose(rehearsal, reader)
-            growth = sum(1 if row >= 0 else -1 for steps in plan.steps for row in steps.rows)
-            if growth > 0 and self.size + growth > self.most:
-                rehearsal.is_spoiled = True
-                raise ServerError(
-                    f"that would make {self.size + growth:,} live points, over the limit of "
-                    f"{self.most:,}; delete some, or raise the server's --max-points",
-                    "too_many_points",
-                )
-            self.size += growth
-            return plan
-
-        return guarded
-
-
 class Writer:
-    """Each client has at most one turn waiting, which bounds the queue and keeps it fair.
+    """Holds the queue of write requests, and is the only one to change the engine or its folder.
 
-    Queries go straight to the engine, even during a commit, and see only what is committed.
+    Each `ConnectionHandler` calls `submit`, and the service runs `run`. The invariants are:
+
+    - An update is on disk before it is applied, and is applied before its outcome is given.
+      Queries go straight to the engine, even during a commit, and see only what is committed.
+    - An outcome that is an exception means that nothing changed, in memory or on disk.
+    - A client has at most one submission waiting, which bounds the queue and keeps it fair.
     """
 
-    def __init__(self, engine: Engine, log: StateLog | None, max_points: int) -> None:
-        self._engine, self._scheduler = engine, engine._scheduler
-        self._log, self._max_points = log, max_points
-        self._waiting: deque[_Turn] = deque()
+    def __init__(
+        self, engine: StagedEngine, log: StateLog | None, max_points: int, has_wall_clock: bool
+    ) -> None:
+        self._engine, self._log = engine, log
+        self._max_points, self._has_wall_clock = max_points, has_wall_clock
+        self._waiting: deque[_Submission] = deque()
         self._wakeup, self._is_closing = trio.Event(), False
-        self._turns = 0  # Waiting, or in the group under way.
-        self._stored_centers = self._scheduler.centers
+        self._open_submissions = 0  # Those that wait, and those in the group under way.
+        self._stored_centers = engine.centers
         self._is_disk_failing = False
 
     @property
     def share(self) -> int:
-        """How many requests a client may bring to its next turn."""
-        requests = _ROUND if self._log is None else _DURABLE_ROUND
-        return max(_LEAST_SHARE, requests // (self._turns + 1))
+        """How many updates a client may put in its next submission. A batch is never split."""
+        requests = _SHARED_REQUESTS if self._log is None else _SHARED_DURABLE_REQUESTS
+        return max(_LEAST_SHARE, requests // (self._open_submissions + 1))
 
     async def submit(self, writes: Sequence[Write]) -> list[Outcome]:
-        turn = _Turn(writes)
-        self._waiting.append(turn)
-        self._turns += 1
+        """Queue the requests in order, and return a receipt or a refusal for each."""
+        submission = _Submission(writes)
+        self._waiting.append(submission)
+        self._open_submissions += 1
         self._wakeup.set()
-        await turn.done.wait()
-        return turn.outcomes
+        await submission.done.wait()
+        return submission.outcomes
 
     def close(self) -> None:
         """Have `run` return once nothing waits."""
@@ -110,6 +82,11 @@ class Writer:
         self._wakeup.set()
 
     async def run(self) -> None:
+        """Serve submissions until `close`.
+
+        Raises `OutcomeUnknown` if a failed commit may have reached the disk. Neither a receipt nor
+        a refusal would then be true, so the callers of `submit` get nothing, and must be cancelled.
+        """
         while self._waiting or not self._is_closing:
             if self._waiting:
                 await self._serve_group()
@@ -117,80 +94,86 @@ class Writer:
                 self._wakeup = trio.Event()
                 await self._wakeup.wait()
 
+    async def expire_by_wall_clock(self) -> None:
+        """Evict all that is too old, in steps between which other requests are served."""
+        # Planning one eviction first keeps an idle server from writing its clock to the disk.
+        while await self._would_update(Expiry("expire", None, 1, False)):
+            (outcome,) = await self.submit([Expiry("expire", None, _EVICTIONS_PER_STEP, False)])
+            if not isinstance(outcome, Receipt) or outcome.updates < _EVICTIONS_PER_STEP:
+                return
+
+    async def _would_update(self, write: Write) -> bool:
+        (plan,) = await self._plan([write])
+        return isinstance(plan, Plan) and bool(plan.steps)
+
     async def _serve_group(self) -> None:
-        turns: list[_Turn] = []
+        group: list[_Submission] = []
         updates = 0
         while self._waiting and updates < _GROUP_UPDATES:
-            turns.append(self._waiting.popleft())
-            updates += sum(map(updates_in, turns[-1].unsettled))
-        outcomes = await self._settle([write for turn in turns for write in turn.unsettled])
+            group.append(self._waiting.popleft())
+            updates += sum(map(update_count, group[-1].remaining))
+        outcomes = await self._execute([write for member in group for write in member.remaining])
         unreached = []
-        for turn in turns:
-            count = len(turn.unsettled)
-            settled, outcomes = outcomes[:count], outcomes[count:]
-            turn.outcomes += settled
-            if len(settled) == count:
-                self._turns -= 1
-                turn.done.set()
-            elif settled:
-                self._waiting.append(turn)  # Its refusal cut the group short, so it goes last.
+        for submission in group:
+            count = len(submission.remaining)
+            own, outcomes = outcomes[:count], outcomes[count:]
+            submission.outcomes += own
+            if len(own) == count:
+                self._open_submissions -= 1
+                submission.done.set()
+            elif own:
+                # Its refusal cut the group short, so the rest of it waits behind the others.
+                self._waiting.append(submission)
             else:
-                unreached.append(turn)
+                unreached.append(submission)
         self._waiting.extendleft(reversed(unreached))
 
-    async def _settle(self, writes: list[Write]) -> list[Outcome]:
-        """The outcomes of the first of the writes: all, unless one is refused part way through."""
-        engine, scheduler = self._engine, self._scheduler
-        quota = _Quota(scheduler.size, self._max_points)
-        proposals = (quota.guard(_proposal(write)) for write in writes)
-        verdicts = await engine._call(staging.prepare(scheduler, proposals))
+    async def _execute(self, writes: list[Write]) -> list[Outcome]:
+        """Return the writes' outcomes, up to the first that is refused part of the way through."""
+        verdicts = await self._plan(writes)
         plans = [verdict for verdict in verdicts if isinstance(verdict, Plan)]
         receipts: list[Receipt] = []
         if plans:
-            if (failure := await self._record(plans)) is not None:
-                # Refusals too, as they may rest on updates that have now not happened.
+            if (failure := await self._commit(plans)) is not None:
+                # The refusals are replaced too, as they may rest on updates that did not happen.
                 return [failure] * len(verdicts)
-            receipts = await engine._call(staging.commit(scheduler, plans), changes_state=True)
+            receipts = await self._engine.apply(plans)
             await self._store_centers()
         applied = iter(receipts)
         return [next(applied) if isinstance(verdict, Plan) else verdict for verdict in verdicts]
 
-    async def _record(self, plans: list[Plan]) -> StorageError | None:
+    async def _plan(self, writes: list[Write]) -> list[Plan | Exception]:
+        engine = self._engine
+        size = len(engine.public)
+        planner = GroupPlanner(size, engine.clock, self._max_points, self._has_wall_clock)
+        return await engine.plan(planner.proposals(writes))
+
+    async def _commit(self, plans: list[Plan]) -> StorageError | None:
+        """Write the plans to the state folder, if there is one, or return why nothing was."""
         if self._log is None:
             return None
         try:
             await trio.to_thread.run_sync(saving.record, self._log, plans)
+        except OutcomeUnknown:
+            raise
         except StorageError as error:
             if not self._is_disk_failing:
                 logger.error("refusing updates: %s", error)
             self._is_disk_failing = True
-            return StorageError(str(error))  # Without the traceback, which holds the group.
+            # The original's traceback would keep the whole group in memory.
+            return StorageError(str(error))
         if self._is_disk_failing and any(plan.steps for plan in plans):
             logger.info("the disk takes updates again")
             self._is_disk_failing = False
         return None
 
     async def _store_centers(self) -> None:
-        centers = self._scheduler.centers
+        centers = self._engine.centers
         if self._log is not None and centers is not self._stored_centers:
             try:
                 await trio.to_thread.run_sync(self._log.store_centers, centers.ids)
                 self._stored_centers = centers
+            except OutcomeUnknown:
+                raise
             except StorageError as error:
                 logger.warning("the centers will be stored after the next update: %s", error)
-
-    def wall_time(self) -> float:
-        """The system's time, held still if it steps back, so that no new point counts as late."""
-        return max(time.time(), self._scheduler.clock)
-
-    async def expire_by_wall_clock(self) -> None:
-        """Evict what is too old, in steps. If nothing is, the disk is left alone."""
-        while True:
-            now = self.wall_time()
-            trial = staging.prepare(self._scheduler, [_proposal(Expiry("expire", now, 1, False))])
-            (plan,) = await self._engine._call(trial)
-            if not (isinstance(plan, Plan) and plan.steps):
-                return
-            (outcome,) = await self.submit([Expiry("expire", now, _EXPIRY_STEP, False)])
-            if not isinstance(outcome, Receipt) or outcome.updates < _EXPIRY_STEP:
-                return

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import multiprocessing
 import os
 import socket
 import subprocess
@@ -14,6 +15,10 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 PATIENCE = 120  # Seconds. Only a test that fails waits this long.
+
+# Servers are forked from a process that has loaded the kernels, which saves seconds for each.
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(["pytest", "kcactors.cli", "kcactors.server.service"])
 
 
 def encode(request):
@@ -28,7 +33,7 @@ def eventually(condition):
     deadline = time.monotonic() + PATIENCE
     while not condition():
         assert time.monotonic() < deadline
-        time.sleep(0.02)
+        time.sleep(0.01)
 
 
 def _not_json(name):
@@ -87,25 +92,59 @@ class Client:
         self.socket.close()
 
 
-class Server:
-    def __init__(self, folder, flags, *more, env=None):
-        self._log, self._clients = Path(folder, "server.log"), []
-        inherited = {name: value for name, value in os.environ.items() if name != "KCACTORS_TOKEN"}
-        with self._log.open("ab") as log:
-            self.process = subprocess.Popen(
-                [sys.executable, "-m", "kcactors", "serve", "--port", "0", *flags.split(), *more],
-                cwd=Path(__file__).parents[2],
-                env=inherited | (env or {}),
-                stdout=subprocess.PIPE,
-                stderr=log,
-                text=True,
-            )
-        self.port = self._announced("listening")
-        if "--metrics-port" in flags:
-            self.metrics_port = self._announced("metrics")
+def _run_command(arguments, env, out, log, prepare):
+    from kcactors.cli import main
 
-    def _announced(self, what):
-        place, _, port = self.process.stdout.readline().rpartition(":")
+    for descriptor, path in ((1, out), (2, log)):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), descriptor)
+    os.environ.clear()
+    os.environ.update(env)
+    if prepare is not None:
+        prepare()
+    sys.exit(main(arguments))
+
+
+class _Fork(_FORKS.Process):
+    """A forked process with the `poll` and `wait` of `subprocess.Popen`."""
+
+    def poll(self):
+        return self.exitcode
+
+    def wait(self, timeout=None):
+        self.join(timeout)
+        return self.exitcode
+
+
+class Server:
+    """`prepare` runs first in the server's process. `is_fresh` starts a new interpreter."""
+
+    def __init__(self, folder, flags, *more, env=None, prepare=None, is_fresh=False):
+        self._out, self._log = Path(folder, "server.out"), Path(folder, "server.log")
+        self._clients = []
+        arguments = ["serve", "--port", "0", *flags.split(), *map(str, more)]
+        inherited = {name: value for name, value in os.environ.items() if name != "KCACTORS_TOKEN"}
+        env = inherited | (env or {})
+        with self._out.open("wb") as out, self._log.open("ab") as log:
+            if is_fresh:
+                command, root = [sys.executable, "-m", "kcactors"], Path(__file__).parents[2]
+                self.process = subprocess.Popen(
+                    command + arguments, cwd=root, env=env, stdout=out, stderr=log
+                )
+            else:
+                job = (arguments, env, self._out, self._log, prepare)
+                self.process = _Fork(target=_run_command, args=job, daemon=True)
+                self.process.start()
+        self.port = self._announced(0, "listening")
+        if "--metrics-port" in flags:
+            self.metrics_port = self._announced(1, "metrics")
+
+    def _announced(self, line, what):
+        def has_come():
+            assert self.process.poll() is None, self.log
+            return self._out.read_text().count("\n") > line
+
+        eventually(has_come)
+        place, _, port = self._out.read_text().splitlines()[line].rpartition(":")
         assert place == f"{what} on 127.0.0.1", self.log
         return int(port)
 
@@ -145,5 +184,4 @@ class Server:
     def __exit__(self, *_):
         self.kill()
         self.hang_up()
-        self.process.stdout.close()
         assert "Traceback" not in self.log, self.log

@@ -81,7 +81,7 @@ def test_the_clients_give_the_token_and_check_the_certificate(secure, trust, loo
 
 
 def test_a_token_from_the_environment_must_be_given_in_time(serve):
-    server = serve("-k 2 --auth-timeout 3", env={"KCACTORS_TOKEN": TOKEN})
+    server = serve("-k 2 --auth-timeout 1.5", env={"KCACTORS_TOKEN": TOKEN})
     prompt = server.connect()
     prompt.call("auth", token=TOKEN)
     assert [reply["code"] for reply in server.connect().read_to_end()] == ["timeout"]
@@ -110,6 +110,9 @@ def test_loopback_is_recognised(address):
         ("--tls-cert absent.pem --tls-key absent.pem", "absent.pem"),
         ("--token-file absent.txt", "absent.txt"),
         ("--clock wall", "--max-age"),
+        ("--clock wall --max-age 5 --max-jump 5", "--max-jump"),
+        ("--max-evictions 5", "max_age"),
+        ("--dimension 5 --max-dimension 4", "--max-dimension"),
         ("--port 70000", "70000"),
         ("-k 99999", "k=99999"),
     ],

@@ -6,8 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
+import trio
 
+import kcactors
 from kcactors import KCenter
+from kcactors.storage import OutcomeUnknown, StateLog
 from tests.server.harness import PATIENCE, eventually, insert
 
 
@@ -95,7 +98,7 @@ def test_a_restart_has_the_centers_the_times_the_clock_and_the_options(serve, tm
     assert client.call("expire", now=3001.5, receipt=True)["evicted"] == [1000, 1001]
     centers, radius = client.centers(), client.call("audit")
     server.kill()
-    client = serve("-k 6 --state", state).connect()
+    client = serve("--state", state).connect()
     assert list(client.centers().items()) == list(centers.items())
     assert client.call("audit") == radius
     assert client.ask(insert("untimed"))["code"] == "invalid_point"
@@ -104,7 +107,7 @@ def test_a_restart_has_the_centers_the_times_the_clock_and_the_options(serve, tm
 
 
 def test_sigterm_answers_exactly_what_it_applied_and_exits_with_0(serve, tmp_path):
-    server = serve("-k 5 --state", tmp_path / "state")
+    server = serve("-k 5 --state", tmp_path / "state", is_fresh=True)
     idle, stalled, subscriber = server.connect(), server.connect(), server.connect()
     stalled.send(b'{"op": "ins')
     subscriber.call("subscribe")
@@ -144,6 +147,56 @@ def test_a_full_disk_refuses_writes_and_loses_nothing(serve, tmp_path):
     assert "refusing updates" in server.log
     ids, _ = KCenter.load(tmp_path / "state" / "state.sqlite").items()
     assert ids == (*dict(kept), "again")
+
+
+def fail_after_the_second_commit():
+    """Stand in for a sync that reports failure although the data has reached the disk."""
+    commit, calls = StateLog.commit, []
+
+    def doubtful(*arguments, **keywords):
+        commit(*arguments, **keywords)
+        calls.append(None)
+        if len(calls) == 2:
+            raise OutcomeUnknown("the sync failed")
+
+    StateLog.commit = doubtful
+
+
+def test_a_commit_of_unknown_outcome_gets_no_reply_and_stops_the_server(serve, tmp_path):
+    state = tmp_path / "state"
+    server = serve("-k 3 --metrics-port 0 --state", state, prepare=fail_after_the_second_commit)
+    writer, bystander = server.connect(), server.connect()
+    assert writer.ask(insert(1))["ok"]
+    bystander.call("stats")
+    writer.send(insert(2), insert(2), b"malformed\n", {"op": "items"})
+    assert writer.read_to_end() == bystander.read_to_end() == []
+    assert server.process.wait(PATIENCE) == 3
+    assert "CRITICAL" in server.log
+    assert "the sync failed" in server.log
+
+    server = serve("--state", state, prepare=fail_after_the_second_commit)
+    assert server.connect().call("items")["ids"] == [1, 2]
+
+    async def insert_two():
+        async with kcactors.connect(port=server.port) as engine:
+            await engine.insert(3, (0, 0))
+            with pytest.raises(kcactors.ConnectionLost, match="may or may not"):
+                await engine.insert(4, (0, 0))
+
+    trio.run(insert_two)
+
+
+def test_flags_that_need_options_are_refused_without_making_a_folder(refusal, tmp_path):
+    state = tmp_path / "state"
+    assert "-k is required" in refusal("")
+    assert "-k is required" in refusal("--state", state)
+    assert "--max-age" in refusal("-k 2 --clock wall --state", state)
+    assert not state.exists()
+    state.mkdir()
+    KCenter(2).save(state / "state.sqlite")
+    assert "time window" in refusal("--clock wall --state", state)
+    assert "time window" in refusal("--max-jump 5 --state", state)
+    assert "k=99999" in refusal("-k 99999 --state", state)
 
 
 def test_a_commit_that_waits_holds_up_its_reply_but_not_the_queries(serve, tmp_path):

@@ -4,7 +4,7 @@ from tests.server.harness import Server, encode, eventually, insert
 
 FLAGS = (
     "-k 2 --max-line 1000 --max-nesting 4 --max-batch 5 --max-id-length 8 --max-dimension 3 "
-    "--max-points 6 --max-connections 4 --line-timeout 3 --send-timeout 2 --metrics-port 0"
+    "--max-points 6 --max-connections 4 --line-timeout 1.5 --send-timeout 1 --metrics-port 0"
 )
 
 

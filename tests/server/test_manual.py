@@ -6,7 +6,7 @@ from pathlib import Path
 
 import attrs
 
-from kcactors.server.limits import Limits
+from kcactors.protocol.limits import Limits
 
 DOCS = Path(__file__).parents[2] / "docs"
 PROTOCOL, SERVER = ((DOCS / name).read_text("utf-8") for name in ("protocol.md", "server.md"))

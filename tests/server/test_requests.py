@@ -1,5 +1,4 @@
 import socket
-import time
 
 import numpy as np
 import pytest
@@ -66,6 +65,13 @@ def test_anything_wrong_gets_its_code_and_changes_nothing(server):
         ({"op": "delete", "id": "\ud800\n"}, "unknown_id"),
         ({"op": "expire", "now": 1}, "bad_request"),
         ({"op": "assign", "points": [[1, 2, 3]]}, "invalid_point"),
+        ({"op": "rewind", "now": 1}, "bad_request"),
+        (insert(2, columns="xy"), "bad_request"),
+        (insert(2, columns=["x", 1]), "bad_request"),
+        (insert(2, columns=["x", "y", "z"]), "invalid_point"),
+        ({"op": "assign", "points": [[1, 2]], "columns": ["x"]}, "invalid_point"),
+        ({"op": "assign", "points": [[1, 2]], "columns": [None, None]}, "bad_request"),
+        ({"op": "insert_many", "ids": [2], "points": [[0, 0]], "times": [1, 2]}, "bad_request"),
         (insert(1), "duplicate_id"),
         (insert(2, [1, 2, 3]), "invalid_point"),
         (insert(2, [1, "2"]), "invalid_point"),
@@ -143,17 +149,35 @@ def test_a_subscriber_can_mirror_the_centers(server):
     assert mirror == writer.centers() == subscriber.centers()
 
 
-def test_the_wall_clock_expires_points_while_the_server_is_idle(serve, tmp_path):
-    server = serve("-k 2 --max-age 0.5 --clock wall --state", tmp_path / "state")
+@pytest.mark.xfail(reason="the stored format does not hold this yet")
+def test_columns_are_matched_to_the_first_names_that_were_accepted(serve, tmp_path):
+    server = serve("-k 9 --state", tmp_path / "state")
+    xy, yx = {"columns": ["x", "y"]}, {"columns": ["y", "x"]}
+    refused = {"op": "insert_many", "ids": [0, 0], "points": [[2, 1]] * 2, **yx}
+    mixed = {"points": [[2, 1], [1, 2], [1, 2]], "columns": [["y", "x"], None, ["x", "y"]]}
+    requests = [
+        insert(0, [1, 2], **xy),
+        insert(1, [2, 1], **yx),
+        insert(2, [2, 1], op="upsert", **yx),
+        insert(3, [1, 2], columns=["p", "q"]),
+        {"op": "insert_many", "ids": [4], "points": [[2, 1]], **yx},
+        {"op": "insert_many", "ids": [5, 6, 7], **mixed},
+        {"op": "apply", "updates": [insert(8, [2, 1], **yx), insert(9, [1, 2])]},
+    ]
     client = server.connect()
-    assert client.ask(insert(1, time=time.time()))["code"] == "bad_request"
-    assert client.ask({"op": "expire", "now": 0})["code"] == "bad_request"
-    client.call("subscribe")
-    client.read()
-    assert server.connect().ask(insert(1))["added"] == [1]
-    eventually(lambda: client.read()["removed"] == [1])
+    replies = client.pipeline([refused, *requests])
+    assert [reply["ok"] for reply in replies] == [False] + [True] * len(requests)
+    assert client.items() == [(number, [1, 2]) for number in range(10)]
+    assert client.call("assign", **mixed)["distances"] == [0, 0, 0]
     server.kill()
-    assert len(KCenter.load(tmp_path / "state" / "state.sqlite")) == 0
+    client = serve("--state", tmp_path / "state").connect()
+    assert client.call("assign", points=[[2, 1]], **yx)["distances"] == [0]
+
+
+def test_dimension_is_settled_before_the_first_point(serve):
+    client = serve("-k 2 --dimension 3").connect()
+    assert "give 3" in client.ask(insert("probe", 0))["error"]
+    assert client.ask(insert(1, [1, 2, 3]))["ok"]
 
 
 def test_metrics_agree_with_what_happened(server):

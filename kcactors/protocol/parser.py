@@ -3,54 +3,39 @@
 import itertools
 import json
 import math
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable
+from typing import Any
 
 import attrs
-import numpy as np
 
+from kcactors.columns import Named
 from kcactors.errors import InvalidPoint, NotStorable, ServerError, brief
+from kcactors.protocol.depth import nests_deeper_than
+from kcactors.protocol.limits import Limits
+from kcactors.protocol.requests import (
+    Auth,
+    Batch,
+    Expiry,
+    Insertions,
+    Points,
+    Query,
+    Request,
+    Rewind,
+)
 from kcactors.records import Delete, Insert, Update, Upsert
-from kcactors.server.limits import Limits
 from kcactors.storage.values import decode_id, id_text
-
-
-class Batch(NamedTuple):
-    op: str
-    updates: list[Update]
-    wants_receipt: bool
-
-
-class Expiry(NamedTuple):
-    op: str
-    now: float
-    limit: int | None
-    wants_receipt: bool
-
-
-class Query(NamedTuple):
-    op: str
-    points: list[Any] | None = None
-
-
-@attrs.frozen
-class Auth:
-    token: str = attrs.field(repr=False)
-
-
-Write = Batch | Expiry
-Request = Write | Query | Auth
 
 # The fields that each op needs, and those that it may have.
 _FIELDS = {
-    "insert": ("id point", "time receipt"),
-    "upsert": ("id point", "time receipt"),
+    "insert": ("id point", "time columns receipt"),
+    "upsert": ("id point", "time columns receipt"),
     "delete": ("id", "missing_ok receipt"),
-    "insert_many": ("ids points", "times receipt"),
+    "insert_many": ("ids points", "times columns receipt"),
     "delete_many": ("ids", "missing_ok receipt"),
     "apply": ("updates", "receipt"),
     "expire": ("now", "limit receipt"),
-    "assign": ("points", ""),
+    "rewind": ("now", "receipt"),
+    "assign": ("points", "columns"),
     "auth": ("token", ""),
     **dict.fromkeys(("solution", "stats", "audit", "coreset", "items", "subscribe"), ("", "")),
 }
@@ -60,28 +45,23 @@ _SHAPES = {
 }
 _SINGLE_UPDATES = ("insert", "upsert", "delete")
 _NUMBERS = frozenset((int, float))
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
-_DEPTH_STEPS = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.int8)
 
 _from_json = json.JSONDecoder().decode
 
 
-def nesting(line: bytes | bytearray) -> int:
-    """How deep the brackets outside strings go, found without recursion."""
-    unescaped = line.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
-    outside = ~np.logical_xor.accumulate(marks == ord('"'))
-    return int(np.cumsum(_DEPTH_STEPS[marks[outside]], dtype=np.int32).max(initial=0))
-
-
 @attrs.frozen
 class Parser:
+    """Checks a request's form and size. It has no state, so all connections share one."""
+
     limits: Limits
     has_max_age: bool = False
-    wall_clock: Callable[[], float] | None = None  # Given if the server stamps the points itself.
+    has_wall_clock: bool = False  # The server gives the times, so requests must not.
 
     def parse(self, line: bytes | bytearray) -> Request:
-        """Raises `ServerError` or `InvalidPoint`, and nothing else, whatever the line holds."""
+        """Return the request in a line, which comes without its newline.
+
+        Whatever the line holds, the only errors are `ServerError` and `InvalidPoint`.
+        """
         fields = self._decode(line)
         op = _checked_op(fields)
         wants_receipt = _flag(fields, "receipt")
@@ -89,7 +69,7 @@ class Parser:
             return Batch(op, [self._update(op, fields)], wants_receipt)
         match op:
             case "insert_many":
-                return Batch(op, self._insertions(fields), wants_receipt)
+                return self._insertions(fields, wants_receipt)
             case "delete_many":
                 missing_ok, ids = _flag(fields, "missing_ok"), self._array(fields, "ids")
                 return Batch(op, [Delete(self._id(id), missing_ok) for id in ids], wants_receipt)
@@ -98,9 +78,11 @@ class Parser:
                 return Batch(op, list(map(self._step, steps)), wants_receipt)
             case "expire":
                 return self._expiry(fields, wants_receipt)
+            case "rewind":
+                self._require_max_age(op)
+                return Rewind(op, _seconds(fields["now"]), wants_receipt)
             case "assign":
-                points = self._array(fields, "points")
-                return Query(op, list(itertools.starmap(self._point, enumerate(points))))
+                return Query(op, self._points(fields, ids=()))
             case "auth":
                 if type(fields["token"]) is not str:
                     raise ServerError('"token" is not a string; put it in quotes')
@@ -110,7 +92,7 @@ class Parser:
     def _decode(self, line: bytes | bytearray) -> Any:
         deepest = self.limits.max_nesting
         try:
-            if line.count(b"[") + line.count(b"{") <= deepest or nesting(line) <= deepest:
+            if not nests_deeper_than(deepest, line):
                 return _from_json(line.decode())
         except RecursionError:
             pass
@@ -140,7 +122,10 @@ class Parser:
         point_id = self._id(fields["id"])
         if op == "delete":
             return Delete(point_id, _flag(fields, "missing_ok"))
-        point, time = self._point(point_id, fields["point"]), self._time(fields.get("time"))
+        point: Any = self._point(point_id, fields["point"])
+        if (names := fields.get("columns")) is not None:
+            point = _named_point(names, point_id, point)
+        time = self._time(fields.get("time"))
         return (Insert if op == "insert" else Upsert)(point_id, point, time)
 
     def _step(self, fields: Any) -> Update:
@@ -149,23 +134,41 @@ class Parser:
             raise ServerError(f'"updates" holds the op "{op}"; give insert, upsert or delete')
         return self._update(op, fields)
 
-    def _insertions(self, fields: dict[str, Any]) -> list[Update]:
-        ids, points = self._array(fields, "ids"), self._array(fields, "points")
-        times = [None] * len(ids) if fields.get("times") is None else self._array(fields, "times")
-        for name, values in (("points", points), ("times", times)):
-            if len(values) != len(ids):
+    def _insertions(self, fields: dict[str, Any], wants_receipt: bool) -> Insertions:
+        ids = list(map(self._id, self._array(fields, "ids")))
+        points, times = self._points(fields, ids), None
+        if fields.get("times") is not None:
+            times = list(map(self._time, self._array(fields, "times")))
+        return Insertions("insert_many", ids, points, times, wants_receipt)
+
+    def _points(self, fields: dict[str, Any], ids: Iterable[Hashable]) -> Points:
+        """Check a batch's points and names. Errors call a point without an id by its position."""
+        points, names = self._array(fields, "points"), fields.get("columns")
+        labels = list(itertools.islice(ids, len(points)))
+        labels += range(len(labels), len(points))
+        rows = list(map(self._point, labels, points))
+        if names is None:
+            # Bare numbers stay bare, so that the engine can tell that a single point was meant.
+            return points
+        if type(names) is list and names and (names[0] is None or type(names[0]) is list):
+            if len(names) != len(rows):
                 raise ServerError(
-                    f"{len(ids)} ids came with {len(values)} {name}; give one for each"
+                    f'"columns" has names for {len(names)} points, but {len(rows)} came; '
+                    "give one array of names for all, or an array or null for each"
                 )
-        return [
-            Insert(point_id, self._point(point_id, point), self._time(time))
-            for point_id, point, time in zip(map(self._id, ids), points, times, strict=True)
-        ]
+            return list(map(_named_point, names, labels, rows))
+        _check_names(names)
+        for label, row in zip(labels, rows, strict=True):
+            _check_name_count(names, label, row)
+        return Named(names, rows)
+
+    def _require_max_age(self, op: str) -> None:
+        if not self.has_max_age:
+            raise ServerError(f"{op} needs a time window; start the server with --max-age")
 
     def _expiry(self, fields: dict[str, Any], wants_receipt: bool) -> Expiry:
-        if not self.has_max_age:
-            raise ServerError("expire needs a time window; start the server with --max-age")
-        if self.wall_clock is not None:
+        self._require_max_age("expire")
+        if self.has_wall_clock:
             raise ServerError("this server has --clock wall, and expires points itself; let it")
         limit = fields.get("limit")
         if limit is not None and (type(limit) is not int or limit < 0):
@@ -179,7 +182,7 @@ class Parser:
                 point_id: Hashable = data
                 length = len(data)
             elif type(data) is list and _holds_more_than(longest, data):
-                point_id, length = None, longest + 1  # Not worth decoding.
+                point_id, length = None, longest + 1  # It is too long, so it is not decoded.
             else:
                 point_id = decode_id(data)
                 length = len(id_text(point_id))
@@ -203,7 +206,7 @@ class Parser:
                 f"{self.limits.max_dimension:,}, or raise the server's --max-dimension",
                 "dimension_too_large",
             )
-        # NumPy would widen every entry of a batch to the length of its longest string.
+        # Strings must not reach NumPy, which would widen every entry to the longest of them.
         if not _NUMBERS.issuperset(map(type, point)):
             raise InvalidPoint(
                 f"point {brief(point_id)} is {brief(data)}; give a flat array of numbers"
@@ -211,11 +214,32 @@ class Parser:
         return point
 
     def _time(self, data: Any) -> float | None:
-        if self.wall_clock is None:
-            return None if data is None else _seconds(data)
-        if data is not None:
+        if data is None:
+            return None
+        if self.has_wall_clock:
             raise ServerError("this server has --clock wall, and stamps points itself; omit times")
-        return self.wall_clock()
+        return _seconds(data)
+
+
+def _named_point(names: Any, point_id: Hashable, point: list[Any]) -> Named | list[Any]:
+    if names is None:
+        return point
+    _check_names(names)
+    _check_name_count(names, point_id, point)
+    return Named(names, point)
+
+
+def _check_names(names: Any) -> None:
+    if type(names) is not list or not all(type(name) is str for name in names):
+        raise ServerError(f'"columns" has {brief(names)}; give an array of names in quotes')
+
+
+def _check_name_count(names: list[str], point_id: Hashable, point: list[Any]) -> None:
+    if len(names) != len(point):
+        raise InvalidPoint(
+            f'point {brief(point_id)} has {len(point)} coordinates, but "columns" has '
+            f"{len(names)} names; give one name for each"
+        )
 
 
 def _checked_op(fields: Any) -> str:

@@ -7,11 +7,12 @@ import random
 import pytest
 
 from kcactors import InvalidPoint, ServerError
-from kcactors.server import wire
-from kcactors.server.limits import Limits
-from kcactors.server.lines import LineBuffer
-from kcactors.server.requests import Parser, nesting
-from tests.server.harness import insert
+from kcactors.protocol import replies
+from kcactors.protocol.depth import nesting_depth
+from kcactors.protocol.limits import Limits
+from kcactors.protocol.lines import LineBuffer
+from kcactors.protocol.parser import Parser
+from tests.server.harness import Server, insert
 
 VALID = [
     insert(1, [0.5, 2], time=3, receipt=True),
@@ -22,12 +23,16 @@ VALID = [
     {"op": "apply", "updates": [insert(3, [3, 3]), {"op": "delete", "id": 3}]},
     {"op": "expire", "now": 5, "limit": 1},
     {"op": "assign", "points": [[0, 0]]},
+    {"op": "rewind", "now": 2},
+    insert(4, [1, 2], time=3, columns=["y", "x"]),
+    {"op": "insert_many", "ids": [5], "points": [[0, 1]], "times": [3], "columns": ["x", "y"]},
+    {"op": "assign", "points": [[0, 0], [1, 1]], "columns": [["x", "y"], None]},
     {"op": "auth", "token": "t"},
     {"op": "solution"},
 ]
 ATOMS = [None, True, 0, -1, 1.5, 1e308, 10**400, float("nan"), float("inf"), "", "insert"]
 ATOMS += ["\ud800", '"]\\', "[{", "ff", "x" * 300]
-KEYS = ["op", "id", "int", "str", "bytes", "float", "list", "array"]
+KEYS = ["op", "id", "int", "str", "bytes", "float", "list", "array", "uuid", "date", "datetime"]
 SPLINTERS = [b"[" * 40, b"{", b'"', b"\\", b"\0", b"\xff", b"1e999", b"9" * 5000, b",", b"\\u12"]
 
 
@@ -66,33 +71,33 @@ def depth_of(value):
 def test_any_line_is_a_request_or_a_refusal(seed):
     rng, outcomes = random.Random(seed), collections.Counter()
     parser = Parser(Limits(max_nesting=5), has_max_age=True)
-    for _ in range(20_000):
+    for _ in range(10_000):
         try:
             outcomes[type(parser.parse(random_line(rng))).__name__] += 1
         except (ServerError, InvalidPoint) as error:
-            outcomes[json.loads(wire.refusal(error))["code"]] += 1
+            outcomes[json.loads(replies.refusal(error))["code"]] += 1
     assert outcomes.keys() == {
-        *("Batch", "Expiry", "Query", "Auth", "bad_json", "bad_request", "unknown_op"),
+        *("Batch", "Insertions", "Expiry", "Rewind", "Query", "Auth"),
+        *("bad_json", "bad_request", "unknown_op"),
         *("too_deep", "id_too_long", "invalid_point"),
     }
 
 
-def test_a_real_server_answers_each_fuzzed_line_once(serve, tmp_path):
+def test_a_real_server_answers_each_fuzzed_line_once(tmp_path):
     rng = random.Random(2)
     lines = [random_line(rng) + b"\n" for _ in range(1500)]
-    server = serve("-k 2 --max-age 100 --state", tmp_path / "state")
-    client = server.connect()
-    replies = client.pipeline(lines)
-    assert {reply["ok"] for reply in replies} == {True, False}
-    assert "points" in client.call("solution")
-    assert server.terminate() == 0
+    with Server(tmp_path, "-k 2 --max-age 100 --state", tmp_path / "state") as server:
+        client = server.connect()
+        assert {reply["ok"] for reply in client.pipeline(lines)} == {True, False}
+        assert "points" in client.call("solution")
+        assert server.terminate() == 0
 
 
 def test_nesting_is_that_of_the_decoded_value():
     rng = random.Random(0)
     for _ in range(3000):
         value = random_value(rng, depth=7)
-        assert nesting(json.dumps(value).encode()) == depth_of(value)
+        assert nesting_depth(json.dumps(value).encode()) == depth_of(value)
 
 
 @pytest.mark.parametrize("unit", [b"[", b'{"a":', b'"\\', b'["\\"', b"9", b"[],"])

@@ -1,4 +1,4 @@
-"""Replies as lines of JSON, and the error codes with the exceptions that they stand for."""
+"""Writes replies and events. Each public function returns one line of JSON, newline included."""
 
 import json
 import math
@@ -7,45 +7,15 @@ from typing import Any
 
 import attrs
 
-from kcactors.errors import (
-    DuplicateId,
-    InvalidPoint,
-    KCActorsError,
-    ServerError,
-    StorageError,
-    UnknownId,
-)
+from kcactors.protocol.codes import code_of
 from kcactors.records import Assignment, Change, Coreset, Receipt, Solution, Stats
 from kcactors.storage.values import encode_id
 
 OK = b'{"ok": true}\n'
 _NO_CHANGE = b'{"ok": true, "added": [], "removed": []}\n'
 _VALUES_PER_PIECE = 4096
-_ERRORS: dict[str, type[KCActorsError]] = {
-    "invalid_point": InvalidPoint,
-    "duplicate_id": DuplicateId,
-    "unknown_id": UnknownId,
-    "storage_failed": StorageError,
-}
 
 _to_json = json.JSONEncoder(allow_nan=False).encode
-
-
-class BadRequest(ServerError, ValueError):
-    """A ValueError too, as it would be from an engine in the caller's process."""
-
-
-def code_of(error: Exception) -> str:
-    if isinstance(error, ServerError):
-        return error.code
-    return next((code for code, kind in _ERRORS.items() if isinstance(error, kind)), "bad_request")
-
-
-def error_from(reply: dict[str, Any]) -> KCActorsError:
-    code, message = reply["code"], reply["error"]
-    if code in _ERRORS:
-        return _ERRORS[code](message)
-    return (BadRequest if code == "bad_request" else ServerError)(message, code)
 
 
 def _line(**fields: Any) -> bytes:
@@ -61,19 +31,25 @@ def _finite(number: float) -> float | None:
 
 
 def refusal(error: Exception) -> bytes:
+    """Report an error, after which nothing has changed."""
     return _line(ok=False, code=code_of(error), error=str(error))
 
 
 def receipt(done: Receipt, in_full: bool) -> bytes:
-    if not (in_full or done.added or done.removed):
+    """Report an update: the change of centers, any late insertions and, `in_full`, the rest."""
+    if not (in_full or done.added or done.removed or done.late):
         return _NO_CHANGE
     fields: dict[str, Any] = {"added": _ids(done.added), "removed": _ids(done.removed)}
     if in_full:
         fields = attrs.asdict(done, recurse=False) | fields | {"evicted": _ids(done.evicted)}
+        del fields["late"]
+    if done.late:
+        fields["late"] = done.late
     return _line(ok=True, **fields)
 
 
 def solution(found: Solution, size: int) -> bytes:
+    """Answer `solution`. `size` is the number of live points."""
     centers = zip(_ids(found.ids), found.points.tolist(), strict=True)
     return _line(
         ok=True,
@@ -86,19 +62,23 @@ def solution(found: Solution, size: int) -> bytes:
 
 
 def assignment(found: Assignment) -> bytes:
+    """Answer `assign`. JSON has no infinity, so such a distance is null."""
     distances = list(map(_finite, found.distances.tolist()))
     return _line(ok=True, labels=found.labels.tolist(), distances=distances, ids=_ids(found.ids))
 
 
 def stats(found: Stats) -> bytes:
+    """Answer `stats`. A `required_time` that is not known is null."""
     return _line(ok=True, **attrs.asdict(found) | {"required_time": _finite(found.required_time)})
 
 
 def radius(found: float) -> bytes:
+    """Answer `audit`."""
     return _line(ok=True, radius=found)
 
 
 def change(event: Change) -> bytes:
+    """Tell a subscriber how the centers changed."""
     return _line(
         event="change",
         update=event.update,
@@ -109,11 +89,17 @@ def change(event: Change) -> bytes:
 
 
 def coreset(found: Coreset) -> Iterator[bytes]:
-    return table(found.ids, points=found.points, weights=found.weights)
+    """Answer `coreset`, in pieces."""
+    return _table(found.ids, points=found.points, weights=found.weights)
 
 
-def table(ids: tuple[Hashable, ...], **columns: Any) -> Iterator[bytes]:
-    """One long line, made a piece at a time so that other clients are served in between."""
+def items(ids: tuple[Hashable, ...], points: Any) -> Iterator[bytes]:
+    """Answer `items`, in pieces."""
+    return _table(ids, points=points)
+
+
+def _table(ids: tuple[Hashable, ...], **columns: Any) -> Iterator[bytes]:
+    """Yield one long line a piece at a time, so that other clients are served in between."""
     step = max(1, _VALUES_PER_PIECE // max(1, columns["points"].shape[1]))
     yield b'{"ok": true'
     for name, values in {"ids": ids, **columns}.items():

@@ -4,20 +4,30 @@ from kcactors.errors import ServerError
 
 
 class LineBuffer:
+    """Holds the bytes that one end of a connection has received and not yet taken as lines.
+
+    After a line that is too long, `is_skipping` is true until its newline has been dropped.
+    """
+
     def __init__(self) -> None:
         self._buffer = bytearray()
-        self._searched = 0  # No newline lies before this.
-        self.is_skipping = False  # The rest of a line that was too long.
+        self._searched = 0  # No newline lies before this offset.
+        self.is_skipping = False
 
     @property
     def is_within_line(self) -> bool:
+        """Whether a line has begun and has not been taken or skipped yet."""
         return self.is_skipping or bool(self._buffer)
 
     def feed(self, data: bytes | bytearray) -> None:
+        """Append bytes that have arrived."""
         self._buffer += data
 
     def pop(self, longest: int) -> bytearray | None:
-        """The next line, or None until it is whole. One that is too long raises, once and early."""
+        """Return the next line without its newline, or None until it is whole.
+
+        A line of more than `longest` bytes raises `ServerError` once, even before it has ended.
+        """
         buffer = self._buffer
         end = buffer.find(b"\n", self._searched)
         if self.is_skipping:

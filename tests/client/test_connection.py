@@ -13,16 +13,6 @@ from kcactors import Delete, Insert, KCenter, Upsert
 POINTS = np.random.default_rng(0).normal(size=(1500, 2))
 
 
-@pytest.fixture(params=["trio", "asyncio", "uvloop"])
-def run(request):
-    """Run `main(connect)` on one kind of loop."""
-    if request.param == "trio":
-        return lambda main: anyio.run(main, kcactors.connect, backend="trio")
-    pytest.importorskip(request.param)
-    options = {"use_uvloop": request.param == "uvloop"}
-    return lambda main: anyio.run(main, kcactors.aio.connect, backend_options=options)
-
-
 def test_results_are_those_of_an_engine_in_process_until_the_server_dies(serve, run):
     server, model = serve("-k 4 --seed 2 --max-age 1000"), KCenter(4, seed=2, max_age=1000)
     odd_ids = [b"\xff", (1, ("a", None)), 2.5, 10**80, "\ud83d\ude00"]
@@ -35,6 +25,8 @@ def test_results_are_those_of_an_engine_in_process_until_the_server_dies(serve, 
         ("delete_many", range(490, 510), True),
         ("apply", [Insert("a", (1, 1), 1501), Upsert("a", (2, 2), 1501), Delete(600)]),
         ("expire", 1700, np.int64(3)),
+        ("insert_many", ["old", "older"], [(0, 0), (1, 1)], [5, 4]),
+        ("rewind", 1400),
         *[("solution",), ("assign", POINTS[:9]), ("audit",), ("coreset",)],
     ]
 
@@ -46,7 +38,8 @@ def test_results_are_those_of_an_engine_in_process_until_the_server_dies(serve, 
             assert ids == model.items()[0]
             assert np.array_equal(points, model.items()[1])
             stats = await engine.stats()
-            assert (stats.points, stats.call_latency.count) == (len(model), 8)
+            assert (stats.points, stats.call_latency.count) == (len(model), 10)
+            assert (stats.late, stats.clock, stats.overdue) == (2, 1400, False)
             changes = engine.changes()
             await anext(changes)
             server.kill()

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator, Iterator
 
 import trio
 
-from kcactors.server.link import Link, unreachable
-from kcactors.server.remote import RemoteEngine
+from kcactors.client.connection import ClientConnection, cannot_connect
+from kcactors.client.remote import RemoteEngine
 
 
 @contextlib.contextmanager
@@ -18,7 +18,7 @@ def _as_os_error() -> Iterator[None]:
         raise OSError(str(error.__cause__ or error)) from error
 
 
-class _Transport:
+class _TrioTransport:
     def __init__(self, stream: trio.abc.Stream) -> None:
         self._stream = stream
 
@@ -30,14 +30,14 @@ class _Transport:
         with _as_os_error():
             return await self._stream.receive_some()
 
-    async def pause(self) -> None:
+    async def checkpoint(self) -> None:
         await trio.lowlevel.checkpoint_if_cancelled()
 
-    def signal(self) -> trio.Event:
+    def new_event(self) -> trio.Event:
         return trio.Event()
 
 
-async def _dial(host: str, port: int, tls: ssl.SSLContext | bool) -> trio.abc.Stream:
+async def _open_stream(host: str, port: int, tls: ssl.SSLContext | bool) -> trio.abc.Stream:
     if not tls:
         return await trio.open_tcp_stream(host, port)
     context = ssl.create_default_context() if tls is True else tls
@@ -61,29 +61,45 @@ async def connect(
     token: str | None = None,
     tls: ssl.SSLContext | bool = False,
 ) -> AsyncIterator[RemoteEngine]:
-    """Use a server's engine for the length of an `async with` block.
+    """Use the engine of a `kcactors serve` process for an `async with` block, under trio.
 
-    `tls=True` trusts the system's authorities; give a context to trust others.
+    Args:
+        host: The server's name or address.
+        port: Its port.
+        token: The server's token, if it has one.
+        tls: True to use TLS and trust the system's authorities, or a context to trust others.
+
+    Yields:
+        A `RemoteEngine`. Leaving the block closes its connection, which is never reopened.
+
+    Raises:
+        ConnectionLost: The server cannot be reached, or its certificate is not trusted.
+        ServerError: The token is wrong, or the server has too many connections.
+
+    Example::
+
+        async with kcactors.connect("127.0.0.1", 7411) as engine:
+            await engine.upsert("oslo", (59.91, 10.75))
+            print((await engine.solution()).ids)
     """
     try:
-        stream = await _dial(host, port, tls)
+        stream = await _open_stream(host, port, tls)
     except OSError as failure:
-        raise unreachable(f"{host}:{port}", failure) from failure
-    link = Link(_Transport(stream), f"{host}:{port}")
+        raise cannot_connect(f"{host}:{port}", failure) from failure
+    connection = ClientConnection(_TrioTransport(stream), f"{host}:{port}")
     error: BaseException | None = None
     try:
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(link.keep_writing)
-            nursery.start_soon(link.keep_reading)
+            nursery.start_soon(connection.send_requests)
+            nursery.start_soon(connection.receive_replies)
             try:
-                engine = RemoteEngine(link)
-                await engine._authenticate(token)
-                yield engine
+                await connection.authenticate(token)
+                yield RemoteEngine(connection)
             except BaseException as caught:
                 error = caught  # Raised outside the nursery, which would wrap it in a group.
             nursery.cancel_scope.cancel()
     finally:
-        link.close()
+        connection.close()
         await trio.aclose_forcefully(stream)
         if error is not None:
             raise error

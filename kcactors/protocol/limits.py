@@ -11,6 +11,8 @@ def _limit(default: float, meaning: str) -> Any:
 
 @attrs.frozen(kw_only=True)
 class Limits:
+    """The greatest sizes, and the longest times in seconds. The metadata is each flag's help."""
+
     max_line: int = _limit(4 << 20, "bytes in a request")
     max_nesting: int = _limit(16, "depth of arrays and objects in a request")
     max_batch: int = _limit(50_000, "updates or points in a request")

@@ -1,0 +1,39 @@
+"""The codes in refusals, and the exceptions that they stand for."""
+
+from typing import Any
+
+from kcactors.errors import (
+    DuplicateId,
+    InvalidPoint,
+    KCActorsError,
+    ServerError,
+    StorageError,
+    UnknownId,
+)
+
+# Every other code travels in a `ServerError`.
+_ERRORS: dict[str, type[KCActorsError]] = {
+    "invalid_point": InvalidPoint,
+    "duplicate_id": DuplicateId,
+    "unknown_id": UnknownId,
+    "storage_failed": StorageError,
+}
+
+
+class BadRequest(ServerError, ValueError):
+    """The code `bad_request`. It is a ValueError, as an engine in process would raise one."""
+
+
+def code_of(error: Exception) -> str:
+    """Return the code with which the server reports an error."""
+    if isinstance(error, ServerError):
+        return error.code
+    return next((code for code, kind in _ERRORS.items() if isinstance(error, kind)), "bad_request")
+
+
+def error_from(refusal: dict[str, Any]) -> KCActorsError:
+    """Return the exception that a client raises for a refusal. A malformed one is a KeyError."""
+    code, message = refusal["code"], refusal["error"]
+    if code in _ERRORS:
+        return _ERRORS[code](message)
+    return (BadRequest if code == "bad_request" else ServerError)(message, code)

@@ -1,0 +1,36 @@
+"""What all the connections of one server share."""
+
+import attrs
+
+from kcactors.protocol import replies
+from kcactors.protocol.limits import Limits
+from kcactors.protocol.parser import Parser
+from kcactors.server.access import Token
+from kcactors.server.client_socket import ClientSocket
+from kcactors.server.logs import RateLimitedLog
+from kcactors.server.metrics import TrafficMetrics
+from kcactors.server.staged_engine import StagedEngine
+from kcactors.server.writer import Writer
+
+
+@attrs.frozen
+class ServerContext:
+    """The service makes one, and gives it to the `Acceptor` and so to every handler."""
+
+    engine: StagedEngine
+    writer: Writer
+    parser: Parser
+    limits: Limits
+    token: Token | None
+    traffic: TrafficMetrics = attrs.Factory(TrafficMetrics)
+    log: RateLimitedLog = attrs.Factory(RateLimitedLog)
+    clients: set[ClientSocket] = attrs.Factory(set)  # Only the `Acceptor` changes this.
+
+    def refuse(self, error: Exception) -> bytes:
+        """Count a refusal, and return its reply."""
+        self.traffic.count_refusal(error)
+        return replies.refusal(error)
+
+    def log_closing(self, client: ClientSocket, cause: str) -> None:
+        """Log that the server is closing a connection, for a cause such as an error code."""
+        self.log.warn(cause, "closed %s: %s", client.name, cause)

@@ -1,0 +1,221 @@
+"""Serves one connection: read some requests, wait for their outcomes, reply, and repeat."""
+
+import math
+from collections.abc import AsyncIterator, Iterable
+from time import perf_counter
+
+import trio
+
+from kcactors.errors import InvalidPoint, ServerError
+from kcactors.protocol import replies
+from kcactors.protocol.lines import LineBuffer
+from kcactors.protocol.requests import Auth, Query, Request, Rewind, Write, update_count
+from kcactors.records import Change, Receipt
+from kcactors.server.access import FOREIGN_OPENING, LONGEST_TOKEN
+from kcactors.server.client_socket import ClientSocket
+from kcactors.server.context import ServerContext
+from kcactors.server.logs import logger
+from kcactors.server.planning import is_refused_jump
+from kcactors.server.queries import answer
+
+_OPENING_BYTES = 32
+_LONGEST_AUTH_LINE = 8 * LONGEST_TOKEN
+# After malformed lines, a client is paused for this many times as long as it took to parse them.
+# That caps the share of the server's time that it can waste.
+_PAUSE_FACTOR = 50
+_LONGEST_PAUSE_SECONDS, _SKIPPING_PAUSE_SECONDS = 2.0, 0.001
+_FATAL_REFUSAL_SECONDS = 1.0
+_NEEDS_TOKEN = 'this server needs a token; first send {"op": "auth", "token": "..."}'
+
+
+class FatalRefusal(ServerError):
+    """A refusal after which the connection is closed."""
+
+
+class ConnectionHandler:
+    """Holds one client's unparsed bytes, and whether it has given the token and subscribed.
+
+    `Acceptor` makes one for each client and calls `run`. Each line gets one reply, in order.
+    Nothing is read while replies are unsent, so a client that does not read holds up only itself.
+    """
+
+    def __init__(self, client: ClientSocket, context: ServerContext) -> None:
+        self._client, self._context, self._limits = client, context, context.limits
+        self._lines, self._opening = LineBuffer(), b""
+        self._line_deadline = math.inf
+        self._is_authorized, self._is_subscribed = context.token is None, False
+        self._wasted_seconds = 0.0  # Spent on malformed lines since the last pause.
+
+    async def run(self) -> None:
+        """Serve the client until it stops sending, gets a fatal refusal, or the server stops.
+
+        Raises trio's `BrokenResourceError` if the connection breaks, and `TooSlowError` if the
+        client stalls, possibly in an exception group.
+        """
+        client = self._client
+        client.set_timeout(self._limits.auth_timeout)
+        await client.do_handshake()
+        if self._is_authorized:
+            client.set_timeout(math.inf)
+        async with trio.open_nursery() as self._nursery:
+            try:
+                while await self._receive():
+                    while await self._serve_some_lines():
+                        pass
+            except FatalRefusal as refusal:
+                await send_fatal_refusal(client, self._context, refusal)
+            await client.finish_sending()
+            self._nursery.cancel_scope.cancel()
+
+    async def _receive(self) -> bool:
+        """Wait for more bytes. False means that there will be none."""
+        lines = self._lines
+        if lines.is_skipping:
+            await trio.sleep(_SKIPPING_PAUSE_SECONDS)
+        if not lines.is_within_line:
+            self._line_deadline = math.inf
+        elif self._line_deadline == math.inf:
+            self._line_deadline = trio.current_time() + self._limits.line_timeout
+        data = await self._client.receive(self._line_deadline)
+        if data is None:
+            if self._client.is_stopping:
+                return False
+            raise self._timeout_refusal()
+        if not data:
+            if not lines.is_within_line:
+                return False
+            data = b"\n"  # The stream's last line counts even without a newline.
+        if len(self._opening) < _OPENING_BYTES:
+            self._opening += data[:_OPENING_BYTES]
+            if FOREIGN_OPENING.match(self._opening):
+                raise FatalRefusal("this is no web server; send lines of JSON", "wrong_protocol")
+        if b"\n" in data:
+            self._line_deadline = math.inf
+        lines.feed(data)
+        return True
+
+    def _timeout_refusal(self) -> FatalRefusal:
+        if self._is_authorized:
+            fault = f"the line was not finished within {self._limits.line_timeout:g} s"
+            return FatalRefusal(f"{fault}; end each request with a newline", "timeout")
+        fault = f"no token came within {self._limits.auth_timeout:g} s"
+        return FatalRefusal(f"{fault}; send auth as soon as you connect", "timeout")
+
+    async def _serve_some_lines(self) -> bool:
+        """Serve this client's share of writes, and at most one other request that follows them.
+
+        Returns False if the buffer held no whole line.
+        """
+        started, share = perf_counter(), self._context.writer.share
+        writes: list[Write | Exception] = []  # A malformed line keeps its position, as its error.
+        last: Query | Auth | None = None
+        while share > 0 and last is None and (request := self._next_request()) is not None:
+            if isinstance(request, Query | Auth):
+                last = request
+            else:
+                writes.append(request)
+                share -= 1 if isinstance(request, Exception) else max(1, update_count(request))
+        if writes:
+            await self._client.send([await self._submit_writes(writes, started)])
+        if isinstance(last, Auth):
+            await self._authenticate(last)
+        elif last is not None:
+            await self._answer_query(last)
+        if self._wasted_seconds and len(self._context.clients) > 1 and not self._client.is_stopping:
+            await trio.sleep(min(_LONGEST_PAUSE_SECONDS, _PAUSE_FACTOR * self._wasted_seconds))
+        self._wasted_seconds = 0.0
+        return bool(writes or last)
+
+    def _next_request(self) -> Request | Exception | None:
+        """Return the next line's request or the reason to refuse it, or None if none is whole."""
+        started = perf_counter()
+        refusal: Exception | None = None
+        try:
+            longest = self._limits.max_line if self._is_authorized else _LONGEST_AUTH_LINE
+            line = self._lines.pop(longest)
+            if line is None:
+                return None
+            request = self._context.parser.parse(line)
+            if self._is_authorized or isinstance(request, Auth):
+                return request
+        except (ServerError, InvalidPoint) as error:
+            refusal = error.with_traceback(None)
+        self._wasted_seconds += perf_counter() - started
+        return refusal if self._is_authorized else ServerError(_NEEDS_TOKEN, "unauthorized")
+
+    async def _submit_writes(self, requests: list[Write | Exception], started: float) -> bytes:
+        """Pass the well-formed requests to the writer, and return the replies to all, in order."""
+        context = self._context
+        writes = [request for request in requests if not isinstance(request, Exception)]
+        outcomes = iter(await context.writer.submit(writes) if writes else ())
+        lines, seconds = [], perf_counter() - started
+        for request in requests:
+            if isinstance(request, Exception):
+                lines.append(context.refuse(request))
+            elif isinstance(outcome := next(outcomes), Exception):
+                lines.append(context.refuse(outcome))
+                if is_refused_jump(outcome):
+                    context.log.warn(
+                        "jump", "refused a jump from %s: %s", self._client.name, outcome
+                    )
+            else:
+                lines.append(replies.receipt(outcome, request.wants_receipt))
+                context.engine.record_call_latency(started)
+                context.traffic.count_reply(request.op, seconds)
+                self._log_lost_points(request, outcome)
+        return b"".join(lines)
+
+    def _log_lost_points(self, request: Write, receipt: Receipt) -> None:
+        """Tell the operator of points that a successful request dropped on account of the clock."""
+        if receipt.late:
+            self._context.log.warn(
+                "late",
+                "dropped %d late insertion(s) from %s, as the clock is at %r; "
+                "if the clock is wrong, set it back with rewind",
+                receipt.late,
+                self._client.name,
+                self._context.engine.clock,
+            )
+        elif isinstance(request, Rewind) and receipt.evicted:
+            logger.info(
+                "a rewind from %s evicted %d point(s)", self._client.name, len(receipt.evicted)
+            )
+
+    async def _authenticate(self, request: Auth) -> None:
+        token = self._context.token
+        if token is not None and not token.matches(request.token):
+            raise FatalRefusal("the token is wrong or missing; give the server's", "unauthorized")
+        self._is_authorized = True
+        self._client.set_timeout(math.inf)
+        await self._client.send([replies.OK])
+
+    async def _answer_query(self, query: Query) -> None:
+        started, context = perf_counter(), self._context
+        reply: Iterable[bytes] = [replies.OK]
+        try:
+            if query.op != "subscribe":
+                reply = await answer(context.engine, query)
+            context.traffic.count_reply(query.op, perf_counter() - started)
+        except InvalidPoint as error:
+            reply = [context.refuse(error)]
+        await self._client.send(reply)
+        if query.op == "subscribe" and not self._is_subscribed:
+            self._is_subscribed = True
+            changes = context.engine.public.changes()
+            # The first event is sent from here. If the client has finished sending, the task
+            # below may be cancelled before it runs.
+            await self._client.send([replies.change(await anext(changes))])
+            self._nursery.start_soon(self._send_changes, changes)
+
+    async def _send_changes(self, changes: AsyncIterator[Change]) -> None:
+        async for change in changes:
+            await self._client.send([replies.change(change)])
+
+
+async def send_fatal_refusal(
+    client: ClientSocket, context: ServerContext, refusal: FatalRefusal
+) -> None:
+    """Log why a connection is being closed, and give the client a moment to be told."""
+    context.log_closing(client, refusal.code)
+    client.set_timeout(_FATAL_REFUSAL_SECONDS)
+    await client.send([context.refuse(refusal)])
