@@ -27,8 +27,8 @@ from bench.report import table
 from kcactors import Delete, DuplicateId, Insert, KCenter
 from kcactors.dask import ShardedKCenter
 from kcactors.dask.coordinator import Coordinator
-from kcactors.dask.layout import Layout
-from kcactors.dask.messages import Part, Report
+from kcactors.dask.layout import ShardLayout
+from kcactors.dask.messages import BatchPart, ShardReport
 from kcactors.dask.routing import route
 from kcactors.dask.session import CENTERS_PER_K
 from kcactors.dask.shard import Shard
@@ -142,16 +142,19 @@ def client_cost(batch: int, rounds: int) -> ClientCost:
     return ClientCost((statistics.median(large) - fixed / 2) / batch, fixed / len(one_each))
 
 
-def shard_reports(number: int, live: int, batch: int, rounds: int) -> Iterator[Report]:
+def shard_reports(number: int, live: int, batch: int, rounds: int) -> Iterator[ShardReport]:
     """Fill one shard, and then slide its window, as its actor would on a worker."""
     shard, total = Shard(), live + rounds * batch
-    layout = Layout(k=K, shards=SHARD_COUNTS[-1], shard_k=SHARD_K, seed=0, metric="euclidean")
+    layout = ShardLayout(k=K, shards=SHARD_COUNTS[-1], shard_k=SHARD_K, seed=0, metric="euclidean")
     shard.open(layout, number, "euclidean", None)
     ids, points = np.arange(total) + number * total, blobs(total, number)
-    parts = [Part("fill", ids[:live], points[:live])]
+    parts = [BatchPart("fill", ids[:live], points[:live])]
     for start in range(0, rounds * batch, batch):
         new = slice(live + start, live + start + batch)
-        parts += [Part(f"-{start}", ids[start:][:batch]), Part(f"+{start}", ids[new], points[new])]
+        parts += [
+            BatchPart(f"-{start}", ids[start:][:batch]),
+            BatchPart(f"+{start}", ids[new], points[new]),
+        ]
     for part in parts:
         shard.prepare(part)
         yield shard.commit(part.batch)
@@ -165,10 +168,10 @@ def coordinator_loads(live: int, rounds: int = 10) -> list[Load]:
     for shards in SHARD_COUNTS:
         coordinator = Coordinator(check_options(K, seed=0), shards)
         filling, *sliding = zip(*reports[:shards], strict=True)
-        coordinator.absorb(enumerate(filling))
+        coordinator.apply_reports(enumerate(filling))
         before, started = coordinator.engine.solution().update, time.process_time()
         for step in sliding:
-            coordinator.absorb(enumerate(step))
+            coordinator.apply_reports(enumerate(step))
         seconds, updates = time.process_time() - started, 2 * rounds * batch * shards
         taken = coordinator.engine.solution().update - before
         loads.append(

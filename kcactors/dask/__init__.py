@@ -1,4 +1,11 @@
-"""k-center clustering over more points than one machine holds, with shards as Dask actors."""
+"""k-center clustering over more points than one machine holds, with shards as Dask actors.
+
+    ShardedKCenter ─▶ Session ─▶ ShardPool ─▶ ActorHandle ┄┄▶ Shard ─▶ LocalEngine, ShardFolder
+                         └─────▶ Coordinator ─▶ LocalEngine
+
+A `Shard` runs on a worker, and all that comes before it runs in the client's process. `routing`
+gives each id its shard, and `messages` lists what crosses the network.
+"""
 
 try:
     import distributed  # noqa: F401

@@ -8,43 +8,57 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kcactors.dask.coordinator import Coordinator
-from kcactors.dask.messages import Part
+from kcactors.dask.messages import BatchPart
 from kcactors.dask.routing import id_array, route
-from kcactors.sequences import as_sequence
+from kcactors.runtime.batches import Reader
 from kcactors.space.intake import Intake, own_object
 
 
-def insertions(coordinator: Coordinator, ids: Any, points: Any) -> dict[int, Part]:
-    """An empty shard accepts any point, so points are checked against the whole set here."""
-    ids, points = id_array(ids), as_sequence("points", points)
+def insertions(coordinator: Coordinator, ids: Any, points: Any) -> dict[int, BatchPart]:
+    """Each shard's part of an insertion.
+
+    An empty shard would accept any point, so the points are first checked against the dimension,
+    the columns and the metric of the whole set.
+    """
+    engine, intake = coordinator.engine, Intake(coordinator.options)
+    reader = Reader(intake, None, engine.columns)
+    reader.dimension = reader.dimension or engine.dimension
+    ids, points = id_array(ids), reader.points(points)
     if len(points) != len(ids):
         raise ValueError(f"{len(ids)} ids came with {len(points)} points; give one for each")
     if not len(ids):
         return {}
-    intake, batch = Intake(coordinator.options), secrets.token_hex(12)
-    shares = _shares(ids, coordinator.shards)
-    if not callable(coordinator.options.metric):
-        rows = intake.rows(ids.tolist(), points, coordinator.dimension)
-        return {shard: Part(batch, ids[at], rows.take(at, 0)) for shard, at in shares}
-    partner = (coordinator.center_points() or points)[0]
-    parts = {}
-    for shard, at in shares:
-        objects = [own_object(points[row]) for row in at.tolist()]
-        intake.distance(ids.item(at[0]), objects[0], partner)
-        parts[shard] = Part(batch, ids[at], objects)
-    return parts
+    positions = dict(_positions_by_shard(ids, coordinator.shards))
+    if callable(coordinator.options.metric):
+        objects = list(map(own_object, points))
+        partner = (engine.final_centers().points or objects)[0]
+        for at in positions.values():
+            # Some formulas fail on a point and itself, so only a lone first point is tried so.
+            point = objects[at[0]]
+            intake.distance(ids.item(at[0]), point, objects[-1] if point is partner else partner)
+        blocks: list[Any] = [[objects[row] for row in at.tolist()] for at in positions.values()]
+    else:
+        rows = reader.rows(ids.tolist(), points)
+        blocks = [rows.take(at, 0) for at in positions.values()]
+    batch = secrets.token_hex(12)
+    return {
+        shard: BatchPart(batch, ids[at], block, columns=reader.columns)
+        for (shard, at), block in zip(positions.items(), blocks, strict=True)
+    }
 
 
-def deletions(coordinator: Coordinator, ids: Any, missing_ok: bool) -> dict[int, Part]:
+def deletions(coordinator: Coordinator, ids: Any, missing_ok: bool) -> dict[int, BatchPart]:
     ids, batch = id_array(ids), secrets.token_hex(12)
-    shares = _shares(ids, coordinator.shards)
-    return {shard: Part(batch, ids[at], None, missing_ok) for shard, at in shares}
+    positions = _positions_by_shard(ids, coordinator.shards)
+    return {shard: BatchPart(batch, ids[at], None, missing_ok) for shard, at in positions}
 
 
-def _shares(ids: NDArray[Any], shards: int) -> Iterator[tuple[int, NDArray[np.intp]]]:
-    """Each shard that has a share, with the positions of its ids in order."""
-    homes = route(ids, shards)
-    ends = np.bincount(homes, minlength=shards).cumsum()
-    for shard, positions in enumerate(np.split(np.argsort(homes, kind="stable"), ends[:-1])):
+def _positions_by_shard(ids: NDArray[Any], shards: int) -> Iterator[tuple[int, NDArray[np.intp]]]:
+    """Each shard that has any of the ids, with their positions in order."""
+    shard_numbers = route(ids, shards)
+    ends = np.bincount(shard_numbers, minlength=shards).cumsum()
+    for shard, positions in enumerate(
+        np.split(np.argsort(shard_numbers, kind="stable"), ends[:-1])
+    ):
         if len(positions):
             yield shard, positions

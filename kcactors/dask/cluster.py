@@ -1,4 +1,4 @@
-"""What the engine asks of Dask's scheduler: running workers, tasks on them, and to stay open."""
+"""Finds running workers, runs tasks on them, and keeps Dask's scheduler from idling."""
 
 import asyncio
 import contextlib
@@ -15,10 +15,15 @@ _KEY_PREFIX = "kcactors-"
 _PRIORITY = 1_000_000  # The engine's tasks are short, so they go ahead of those in a queue.
 _HEARTBEAT_SECONDS = 0.25  # The scheduler looks for activity this often.
 _RECONNECT_SECONDS = 2.0
+_WORKER_REPLY_SECONDS = 1.0
 
 
 class Cluster:
-    """Use it on the client's event loop only."""
+    """Holds the Dask client, the `timeout` option, and the latest heartbeat task.
+
+    `ShardedKCenter`, `Session` and `ShardPool` call it, on the client's event loop only. Once the
+    scheduler is gone, its methods raise `EngineClosed` and do not wait for it.
+    """
 
     def __init__(self, client: Any, timeout: float) -> None:
         self.client, self.timeout = client, timeout
@@ -37,9 +42,9 @@ class Cluster:
             await asyncio.sleep(POLL_SECONDS)
 
     async def count_workers(self) -> int:
-        """Wait for one that runs, and then count them all, since a pause is soon over."""
+        """Wait for a running worker, and count all workers, since a paused one may soon resume."""
         await self._wait_for_running(monotonic() + self.timeout)
-        return max(1, len(await self._ask("ncores")))
+        return max(1, len(await self._query_scheduler("ncores")))
 
     async def run_task(
         self,
@@ -77,20 +82,20 @@ class Cluster:
         """Hold off the scheduler's `idle-timeout`, which counts tasks but no calls of actors."""
         self._is_in_call = True
         if self._heartbeat is None:
-            self._beat()
+            self._send_heartbeat()
         try:
             yield
         finally:
             self._is_in_call = False
 
-    def _beat(self) -> None:
-        """Withdraw the last empty task, and during a call send another. Either is activity."""
+    def _send_heartbeat(self) -> None:
+        """Release the last empty task, and during a call submit another. Both count as activity."""
         if self._heartbeat is not None:
             self._heartbeat.release()
             self._heartbeat = None
         if self._is_in_call and self.client.status not in ("closing", "closed"):
             self._heartbeat = self._submit("heartbeat", int)
-            asyncio.get_running_loop().call_later(_HEARTBEAT_SECONDS, self._beat)
+            asyncio.get_running_loop().call_later(_HEARTBEAT_SECONDS, self._send_heartbeat)
 
     def _submit(self, name: str, *call: Any, **options: Any) -> Any:
         key = f"{_KEY_PREFIX}{name}-{secrets.token_hex(8)}"
@@ -99,7 +104,7 @@ class Cluster:
     async def _wait_for_running(self, deadline: float) -> dict[str, int]:
         """The threads of each worker that takes tasks, by its address."""
         while True:
-            running: dict[str, int] = await self._ask("ncores_running")
+            running: dict[str, int] = await self._query_scheduler("ncores_running")
             if running:
                 return running
             if monotonic() > deadline:
@@ -118,19 +123,35 @@ class Cluster:
                 # Dask cancels every future when the client loses its scheduler.
                 return not future.cancelled()
             pause = min(2 * pause, POLL_SECONDS)
-            threads = (await self._ask("ncores_running")).get(address)
+            threads = (await self._query_scheduler("ncores_running")).get(address)
             if threads is None:
                 return False
-            if monotonic() > limit:
-                keys = (await self._ask("processing")).get(address, ())
-                if sum(not str(key).startswith(_KEY_PREFIX) for key in keys) >= threads:
-                    return False
+            if monotonic() > limit and await self._is_blocked(future.key, address, threads):
+                return bool(future.done() and not future.cancelled())
 
-    async def _ask(self, question: str) -> Any:
+    async def _is_blocked(self, key: str, address: str, threads: int) -> bool:
+        """Whether a task has yet to begin, on a worker whose threads all have other work.
+
+        The scheduler does not know which of a worker's tasks have begun, and it forgets a
+        cancelled task that still holds a thread. So the worker is asked too.
+        """
+        executing = {}
+        # A worker cannot answer while it compiles kernels, or while a task holds the GIL.
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_WORKER_REPLY_SECONDS):
+                replies = await self._query_scheduler(
+                    "broadcast", msg={"op": "call_stack"}, workers=[address], on_error="ignore"
+                )
+                executing = replies.get(address, {})
+        assigned = (await self._query_scheduler("processing")).get(address, ())
+        others = [one for one in {*executing, *assigned} if not str(one).startswith(_KEY_PREFIX)]
+        return key not in executing and len(others) >= threads
+
+    async def _query_scheduler(self, method: str, **arguments: Any) -> Any:
         """Ask the scheduler, without Dask's long wait to connect to one that has closed."""
         while True:
             await self.require_scheduler()
-            asking = asyncio.ensure_future(getattr(self.client.scheduler, question)())
+            asking = asyncio.ensure_future(getattr(self.client.scheduler, method)(**arguments))
             try:
                 while self._is_connected() and not asking.done():
                     await asyncio.wait([asking], timeout=POLL_SECONDS)

@@ -7,7 +7,11 @@ from kcactors.errors import EngineBroken, InvalidPoint, KCActorsError, MetricErr
 
 
 class ShardLost(KCActorsError, RuntimeError):
-    """The shard numbered `shard` has no worker, and could not be given one."""
+    """A shard has no worker, and could not be restored on another. `shard` is its number.
+
+    With a state folder the call was not applied, and may be made again once a worker can read
+    the folder. Without one the shard's points are gone, and every later call raises this.
+    """
 
     def __init__(self, message: str, shard: int) -> None:
         super().__init__(message, shard)
@@ -18,15 +22,18 @@ class ShardLost(KCActorsError, RuntimeError):
 
 
 class BatchUnfinished(KCActorsError, RuntimeError):
-    """Every shard accepted and stored a batch, but one has yet to apply it."""
+    """Every shard accepted and stored a batch, but one has yet to apply it.
+
+    Do not send the batch again. Once the cause is mended, the next call finishes it first.
+    """
 
 
 class ActorGone(KCActorsError):
     """An actor is out of reach, or is not the one that was opened. Callers see `ShardLost`."""
 
 
-def broken(error: EngineBroken | InvalidPoint) -> EngineBroken:
-    """One engine's breakage, with the remedy that a sharded engine has."""
+def with_sharded_remedy(error: EngineBroken | InvalidPoint) -> EngineBroken:
+    """Reword one engine's failure, whose advice to call `items()` does not apply to shards."""
     remedy = f"({error.__cause__!r}); mend that, and start a new engine"
     if isinstance(error, MetricError | InvalidPoint):
         return MetricError(f"the metric failed on admitted points {remedy}")
@@ -34,9 +41,9 @@ def broken(error: EngineBroken | InvalidPoint) -> EngineBroken:
 
 
 @contextlib.contextmanager
-def admitted() -> Iterator[None]:
-    """For work on points that it is too late to refuse."""
+def after_admission() -> Iterator[None]:
+    """Wrap work on points that are already live, where a failure can no longer be a refusal."""
     try:
         yield
     except (EngineBroken, InvalidPoint) as error:
-        raise broken(error) from error.__cause__
+        raise with_sharded_remedy(error) from error.__cause__

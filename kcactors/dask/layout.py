@@ -1,7 +1,7 @@
 """How the points are divided, and the record of that in a state folder.
 
 DIR/shards/layout.json
-DIR/shards/0/ ...        a folder for each shard; see `journal`
+DIR/shards/0/ ...        a folder for each shard; see `shard_folder`
 """
 
 import json
@@ -26,7 +26,9 @@ _WHOLE, _TEXT = attrs.validators.instance_of(int), attrs.validators.instance_of(
 
 
 @attrs.frozen(kw_only=True)
-class Layout:
+class ShardLayout:
+    """The settings that are fixed for the life of a state folder. They are its `layout.json`."""
+
     k: int = attrs.field(validator=_WHOLE)
     shards: int = attrs.field(validator=[_WHOLE, attrs.validators.gt(0)])
     shard_k: int = attrs.field(validator=_WHOLE)
@@ -34,9 +36,16 @@ class Layout:
     metric: str = attrs.field(validator=_TEXT)
     hash: str = attrs.field(default=HASH_NAME, validator=_TEXT)
 
-    def shard_options(self, shard: int, metric: MetricOption) -> dict[str, Any]:
-        # A shard's file records its seed, so one that was put in another's place is refused.
-        return {"k": self.shard_k, "metric": metric, "seed": self.seed + 1 + shard}
+    def shard_options(
+        self, shard: int, metric: MetricOption, dimension: int | None
+    ) -> dict[str, Any]:
+        # A shard's file records its seed, so a file in the wrong shard's folder is refused.
+        return {
+            "k": self.shard_k,
+            "metric": metric,
+            "seed": self.seed + 1 + shard,
+            "dimension": dimension,
+        }
 
     def require(self, given: Mapping[str, Any], state: str) -> None:
         """Refuse each given setting that is neither None nor the recorded one."""
@@ -57,21 +66,23 @@ def metric_name(metric: MetricOption) -> str:
     return metric if isinstance(metric, str) else "a function"
 
 
-def shard_folder(state: str, shard: int) -> Path:
+def shard_path(state: str, shard: int) -> Path:
     return Path(state, "shards", str(shard))
 
 
-def adopt(state: str, proposed: Layout, metric: MetricOption) -> Layout:
+def read_or_create_layout(
+    state: str, proposed: ShardLayout, metric: MetricOption, dimension: int | None
+) -> ShardLayout:
     """The layout of a state folder. A new one gets `proposed`. This runs on a worker."""
-    home = shard_folder(state, 0).parent
+    root = shard_path(state, 0).parent
     try:
-        if not home.exists():
-            _create(home, proposed, metric)
-        record = json.loads((home / _RECORD).read_bytes())
+        if not root.exists():
+            _create(root, proposed, metric, dimension)
+        record = json.loads((root / _RECORD).read_bytes())
         version = record.pop("version")
         if version == _VERSION:
-            layout = Layout(**record)
-            if shard_folder(state, layout.shards).exists():
+            layout = ShardLayout(**record)
+            if shard_path(state, layout.shards).exists():
                 raise ValueError("it counts fewer shards than there are")
             return layout
     except OSError as error:
@@ -79,29 +90,30 @@ def adopt(state: str, proposed: Layout, metric: MetricOption) -> Layout:
             f"state={state!r} cannot be used ({error}); give a folder that every worker can write"
         ) from error
     except (ValueError, TypeError, LookupError, AttributeError) as error:
-        raise StorageError(f"{home / _RECORD} is damaged; restore it from a copy") from error
-    raise StorageError(f"{home / _RECORD} has format version {brief(version)}; upgrade kcactors")
+        raise StorageError(f"{root / _RECORD} is damaged; restore it from a copy") from error
+    raise StorageError(f"{root / _RECORD} has format version {brief(version)}; upgrade kcactors")
 
 
-def _create(home: Path, layout: Layout, metric: MetricOption) -> None:
-    """All the shards' files appear at once, so a missing one is never taken for an empty one."""
-    draft = home.with_name(f".shards-{secrets.token_hex(8)}.tmp")
+def _create(root: Path, layout: ShardLayout, metric: MetricOption, dimension: int | None) -> None:
+    """Create all the shards' files by one rename, so that a missing file is always an error."""
+    draft = root.with_name(f".shards-{secrets.token_hex(8)}.tmp")
     draft.mkdir(parents=True)
     try:
         for shard in range(layout.shards):
-            StateLog.open(draft / str(shard), layout.shard_options(shard, metric))[0].close()
+            options = layout.shard_options(shard, metric, dimension)
+            StateLog.open(draft / str(shard), options)[0].close()
         with (draft / _RECORD).open("w") as file:
             json.dump({"version": _VERSION} | attrs.asdict(layout), file, indent=2)
             file.flush()
             os.fsync(file.fileno())
         sync_folder(draft)
         try:
-            draft.rename(home)
+            draft.rename(root)
         except OSError:
-            # The same task may have run on in a worker that was passed over.
-            if not (home / _RECORD).exists():
+            # A worker that was passed over may have run the same task after all.
+            if not (root / _RECORD).exists():
                 raise
-        sync_folder(home.parent)
-        sync_folder(home.parent.parent)
+        sync_folder(root.parent)
+        sync_folder(root.parent.parent)
     finally:
         shutil.rmtree(draft, ignore_errors=True)

@@ -1,6 +1,6 @@
-"""What travels between the client and the shards.
+"""The records that travel between the client and the shards.
 
-These are classes rather than tuples, which Dask would take apart and rebuild item by item.
+They are classes because Dask would take a tuple apart and rebuild it item by item.
 """
 
 from collections.abc import Hashable
@@ -9,33 +9,38 @@ from typing import Any
 import attrs
 from numpy.typing import NDArray
 
+from kcactors.columns import Names
+
 
 @attrs.frozen(eq=False)
-class Part:
-    """One shard's share of a batch. Without points it is a deletion."""
+class BatchPart:
+    """The ids of a batch that belong to one shard. Without points it is a deletion."""
 
     batch: str  # A name that no other batch has had.
     ids: NDArray[Any]
     points: Any = None
     missing_ok: bool = False
+    columns: Names | None = None  # The names of the engine's axes. The points are in that order.
 
 
-@attrs.frozen(eq=False)
-class Report:
+@attrs.frozen(eq=False, kw_only=True)
+class ShardReport:
     """A shard's size, and the net change of its centers since its last report."""
 
     size: int
     dimension: int | None
+    columns: Names | None
     added: tuple[Hashable, ...]
-    points: Any
-    removed: tuple[Hashable, ...] | None  # None: `added` replaces all that came before.
+    points: Any  # Of the added centers.
+    removed: tuple[Hashable, ...] | None  # None means that `added` replaces all earlier centers.
     work: int = 0
     budget: int = 0
     summary_changes: int = 0
+    warnings: dict[str, Warning] = attrs.Factory(dict)  # By their causes.
 
 
 @attrs.frozen
-class Staged:
+class StagedPart:
     """The last batch that a shard stored, and whether it was told to apply it."""
 
     batch: str
@@ -44,19 +49,24 @@ class Staged:
 
 
 @attrs.frozen(eq=False)
-class Opening:
-    report: Report
-    staged: Staged | None
+class OpenedShard:
+    """A shard's answer to `open`."""
+
+    report: ShardReport
+    staged: StagedPart | None
 
 
 @attrs.frozen(eq=False)
-class Probe:
+class FinalCenters:
     """The coordinator's centers, for a shard to measure its points against."""
 
+    ids: tuple[Hashable, ...]
     points: Any
 
 
 @attrs.frozen
 class Bounds:
+    """A shard's lower bound on the optimum, and its upper bound on its points' distances."""
+
     lower: float
     upper: float

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from kcactors.errors import brief
 from kcactors.runtime.batches import plain_ids
-from kcactors.sequences import as_sequence
+from kcactors.sequences import id_sequence
 
 HASH_NAME = "splitmix64-crc32"
 
@@ -28,7 +28,7 @@ _MICROSECOND = dt.timedelta(microseconds=1)
 
 def id_array(ids: Any) -> NDArray[Any]:
     """Check ids, and pack them as integers if they all are, or else as objects."""
-    ids = as_sequence("ids", ids)
+    ids = id_sequence(ids)
     if isinstance(ids, np.ndarray) and ids.ndim == 1 and ids.dtype.kind in "iu":
         return np.asarray(ids)
     kinds = set(map(type, ids))
@@ -46,7 +46,7 @@ def route(ids: NDArray[Any], shards: int) -> NDArray[np.uint16]:
     if ids.dtype.kind in "iu":
         keys = ids.astype(np.uint64)
     else:
-        keys = np.fromiter(map(_key, ids), np.uint64, len(ids))
+        keys = np.fromiter(map(_stable_key, ids), np.uint64, len(ids))
     # SplitMix64's finalizer, so that ids in steps of the shard count spread too.
     keys = (keys ^ keys >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     keys = (keys ^ keys >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
@@ -54,14 +54,14 @@ def route(ids: NDArray[Any], shards: int) -> NDArray[np.uint16]:
     return (keys % np.uint64(shards)).astype(np.uint16)
 
 
-def _key(value: Hashable) -> int:
-    """64 bits on which equal values agree."""
+def _stable_key(value: Hashable) -> int:
+    """A 64-bit key that is the same in every process, and for values that are equal."""
     if isinstance(value, str):
         return zlib.crc32(value.encode("utf-8", "surrogatepass"))
     if isinstance(value, int):
         return value & _MASK
     if isinstance(value, tuple):
-        return _fold(map(_key, value))
+        return _fold(map(_stable_key, value))
     if isinstance(value, bytes):
         return zlib.crc32(value)
     if isinstance(value, numbers.Number | np.bool_) and not isinstance(value, np.timedelta64):
@@ -70,14 +70,16 @@ def _key(value: Hashable) -> int:
         case None:
             return 0
         case frozenset():
-            return _fold(sorted(map(_key, value)))
+            return _fold(sorted(map(_stable_key, value)))
         case uuid.UUID():
             return _fold(divmod(value.int, 1 << 64))
         case enum.Enum():
-            return _key(value.name)
+            return _stable_key(value.name)
         case dt.datetime():
             epoch = dt.datetime(1970, 1, 1, tzinfo=None if value.utcoffset() is None else dt.UTC)
-            return _key((value - epoch) // _MICROSECOND)
+            return _stable_key((value - epoch) // _MICROSECOND)
+        case np.datetime64():
+            return _stable_key(int(value.astype("datetime64[us]").astype(np.int64)))
         case dt.date():
             return value.toordinal()
     raise TypeError(
@@ -89,8 +91,6 @@ def _key(value: Hashable) -> int:
 def _number_key(number: Any) -> int:
     if isinstance(number, np.generic) and not isinstance(number, np.floating):
         number = number.item()
-    if number != number:
-        raise ValueError(f"id {brief(number)} equals nothing, not even itself; give a real id")
     if isinstance(number, complex) and number.imag:
         return _fold(map(_number_key, (number.real, number.imag)))
     if isinstance(number, Decimal) and abs(number.adjusted()) > 10_000:
@@ -99,7 +99,7 @@ def _number_key(number: Any) -> int:
         numerator, denominator = number.real.as_integer_ratio()
     except OverflowError:  # An infinity.
         return 0
-    return _key(numerator if denominator == 1 else (numerator, denominator))
+    return _stable_key(numerator if denominator == 1 else (numerator, denominator))
 
 
 def _fold(keys: Iterable[int]) -> int:

@@ -1,8 +1,8 @@
 """The calls of a sharded engine, as coroutines for the client's event loop, one at a time.
 
-A batch is applied in two phases. Every shard that has a part in it first rehearses that part, and
-stores it if there is a state folder. Only if all accept is the batch decided; from then on each of
-them owes its commit, and no other call is served until all have paid.
+A batch is applied in two phases. Every shard that has a part in it first checks that part, and
+stores it if there is a state folder. Only if all accept is the batch decided; from then on no other
+call is served until each of those shards has committed its part.
 """
 
 import asyncio
@@ -17,9 +17,9 @@ from kcactors.dask import batches
 from kcactors.dask.cluster import Cluster
 from kcactors.dask.coordinator import Coordinator
 from kcactors.dask.errors import BatchUnfinished, ShardLost
-from kcactors.dask.fleet import Fleet, together
-from kcactors.dask.layout import Layout, adopt, metric_name
-from kcactors.dask.messages import Part, Probe, Report
+from kcactors.dask.layout import ShardLayout, metric_name, read_or_create_layout
+from kcactors.dask.messages import BatchPart, ShardReport
+from kcactors.dask.pool import ShardPool, gather_all
 from kcactors.errors import EngineBroken, EngineClosed, StorageError
 from kcactors.options import MAX_K, MetricOption, check_options
 from kcactors.records import Assignment, Receipt, Solution
@@ -37,9 +37,10 @@ class Settings:
     metric: MetricOption
     seed: int | None
     state: str | None
+    dimension: int | None
 
 
-async def _settle_layout(cluster: Cluster, settings: Settings) -> Layout:
+async def _resolve_layout(cluster: Cluster, settings: Settings) -> ShardLayout:
     deadline = monotonic() + cluster.timeout
     given: dict[str, Any] = {
         "k": settings.k,
@@ -53,10 +54,10 @@ async def _settle_layout(cluster: Cluster, settings: Settings) -> Layout:
         "shard_k": min(CENTERS_PER_K * settings.k, MAX_K),
         "seed": check_options(settings.k).seed,
     }
-    layout = Layout(**defaults | {name: x for name, x in given.items() if x is not None})
+    layout = ShardLayout(**defaults | {name: x for name, x in given.items() if x is not None})
     if settings.state is not None:
-        call = adopt, settings.state, layout, settings.metric
-        future, _ = await cluster.run_task("adopt", _any_worker, deadline, *call)
+        call = read_or_create_layout, settings.state, layout, settings.metric, settings.dimension
+        future, _ = await cluster.run_task("layout", _any_worker, deadline, *call)
         layout = await future
         layout.require(given, settings.state)
     return layout
@@ -67,31 +68,45 @@ def _any_worker(addresses: Collection[str]) -> str:
 
 
 class Session:
-    def __init__(self, fleet: Fleet, coordinator: Coordinator, is_stored: bool) -> None:
-        self.fleet, self.coordinator, self._is_stored = fleet, coordinator, is_stored
-        self._owed: dict[int, str] = {}  # The batch that each shard has yet to commit.
+    """Holds the pool of shards, the coordinator, and the commits that are still to be made.
+
+    `ShardedKCenter` calls it, one call at a time. Every call starts with `_synchronize`, so no
+    answer is ever given while a shard is missing or a batch is applied in part.
+    """
+
+    def __init__(self, pool: ShardPool, coordinator: Coordinator, is_stored: bool) -> None:
+        self.pool, self.coordinator, self._is_stored = pool, coordinator, is_stored
+        self._uncommitted: dict[int, str] = {}  # The batch that each shard has yet to commit.
         self._failure: Exception | None = None
 
     @classmethod
     async def start(cls, cluster: Cluster, settings: Settings) -> Self:
-        layout = await _settle_layout(cluster, settings)
+        layout = await _resolve_layout(cluster, settings)
         options = check_options(layout.k, metric=settings.metric, seed=layout.seed)
-        fleet = Fleet(cluster, layout, settings.metric, settings.state)
-        session = cls(fleet, Coordinator(options, layout.shards), settings.state is not None)
+        pool = ShardPool(cluster, layout, settings.metric, settings.state, settings.dimension)
+        session = cls(pool, Coordinator(options, layout.shards), settings.state is not None)
         try:
-            staged = {n: x.staged for n, x in enumerate(await fleet.start()) if x.staged}
+            opened = await pool.start()
+            staged = {number: shard.staged for number, shard in enumerate(opened) if shard.staged}
             # An earlier client may have stopped between one shard's commit and another's.
             decided = {part.batch for part in staged.values() if part.is_decided}
-            session._owed = {n: part.batch for n, part in staged.items() if part.batch in decided}
-            await session._settle()
+            session._uncommitted = {
+                n: part.batch for n, part in staged.items() if part.batch in decided
+            }
+            await session._synchronize()
         except BaseException:
-            await fleet.close()
+            await pool.close()
             raise
+        # Restored points belong in no receipt, and any warnings came when they were inserted.
         session.coordinator.receipt(0, ())
+        session.coordinator.engine.warnings.discard()
         return session
 
+    def take_warnings(self) -> list[Warning]:
+        return self.coordinator.engine.warnings.take()
+
     def size(self) -> int:
-        self.fleet.raise_if_lost()
+        self.pool.raise_if_lost()
         return self.coordinator.size
 
     async def insert_many(self, ids: Any, points: Any) -> Receipt:
@@ -108,17 +123,17 @@ class Session:
         return max(radii)
 
     async def assign(self, points: Any) -> Assignment:
-        await self._settle()
+        await self._synchronize()
         return await asyncio.to_thread(self.coordinator.engine.assign, points)
 
-    async def _update(self, split: Callable[..., dict[int, Part]], *arguments: Any) -> Receipt:
-        await self._settle()
+    async def _update(self, split: Callable[..., dict[int, BatchPart]], *arguments: Any) -> Receipt:
+        await self._synchronize()
         parts = await asyncio.to_thread(split, self.coordinator, *arguments)
-        counts = await together(self.fleet.call(n, "prepare", part) for n, part in parts.items())
-        self._owed = {shard: part.batch for shard, part in parts.items()}
-        self.coordinator.updates += sum(counts)
+        counts = await gather_all(self.pool.call(n, "prepare", part) for n, part in parts.items())
+        self._uncommitted = {shard: part.batch for shard, part in parts.items()}
+        self.coordinator.count_updates(sum(counts))
         try:
-            reports = await self._collect()
+            reports = await self._commit_pending()
         except EngineClosed as error:
             raise EngineClosed(
                 f"{error}. The folder holds this batch whole or not at all, and the new engine's "
@@ -128,45 +143,45 @@ class Session:
             if not self._is_stored:
                 raise
             raise BatchUnfinished(
-                f"the batch is accepted and stored, but shard {min(self._owed)} has yet to apply "
-                "it; do not send it again, as the next call finishes it once this is mended: "
-                f"{error}"
+                f"the batch is accepted and stored, but shard {min(self._uncommitted)} has yet "
+                "to apply it; do not send it again, as the next call finishes it once this is "
+                f"mended: {error}"
             ) from error
-        await self._absorb()
+        await self._forward_reports()
         return self.coordinator.receipt(sum(counts), reports)
 
     async def _measure(self, method: str) -> list[Any]:
         """Have every shard measure its points against the centers."""
-        await self._settle()
+        await self._synchronize()
         while True:
-            probe = Probe(self.coordinator.center_points())
-            answers = await together(self.fleet.call(n, method, probe) for n in self.fleet.shards)
-            # A shard that came back meanwhile may have changed the centers.
-            if not await self._absorb():
+            centers = self.coordinator.engine.final_centers()
+            answers = await gather_all(self.pool.call(n, method, centers) for n in self.pool.shards)
+            # A shard that was restored meanwhile may have changed the centers.
+            if not await self._forward_reports():
                 return answers
 
-    async def _settle(self) -> None:
-        """Make the shards whole and the coordinator current, or raise what stands in the way."""
+    async def _synchronize(self) -> None:
+        """Restore lost shards, finish a decided batch and update the coordinator, or raise."""
         if self._failure is not None:
             raise self._failure.with_traceback(None)
-        await self.fleet.muster()
-        await self._collect()
-        await self._absorb()
+        await self.pool.restore_lost()
+        await self._commit_pending()
+        await self._forward_reports()
 
-    async def _collect(self) -> list[Report]:
-        async def commit(shard: int) -> Report:
-            report: Report = await self.fleet.call(shard, "commit", self._owed[shard])
-            del self._owed[shard]
+    async def _commit_pending(self) -> list[ShardReport]:
+        async def commit(shard: int) -> ShardReport:
+            report: ShardReport = await self.pool.call(shard, "commit", self._uncommitted[shard])
+            del self._uncommitted[shard]
             return report
 
-        return await together(map(commit, list(self._owed)))
+        return await gather_all(map(commit, list(self._uncommitted)))
 
-    async def _absorb(self) -> bool:
+    async def _forward_reports(self) -> bool:
         """Pass the shards' reports to the coordinator, and say whether there were any."""
-        reports = self.fleet.take_reports()
+        reports = self.pool.take_reports()
         try:
             if reports:
-                await asyncio.to_thread(self.coordinator.absorb, reports)
+                await asyncio.to_thread(self.coordinator.apply_reports, reports)
         except EngineBroken as error:
             self._failure = error
             raise

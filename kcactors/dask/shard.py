@@ -1,45 +1,44 @@
-"""The actor on a worker: a full engine that applies its part of a batch in two phases.
-
-A reply can be lost on its way, so every method may be called again with the same arguments.
-"""
+"""The Dask actor that holds one shard's points on a worker."""
 
 import traceback
 from typing import Any
 
-from kcactors.dask.errors import ActorGone, admitted, broken
-from kcactors.dask.journal import Journal
-from kcactors.dask.layout import Layout, shard_folder
-from kcactors.dask.messages import Bounds, Opening, Part, Probe, Report
+from kcactors.dask.errors import ActorGone, after_admission
+from kcactors.dask.layout import ShardLayout, shard_path
+from kcactors.dask.local_engine import LocalEngine, count_updates
+from kcactors.dask.messages import BatchPart, Bounds, FinalCenters, OpenedShard, ShardReport
+from kcactors.dask.shard_folder import ShardFolder
 from kcactors.errors import KCActorsError
 from kcactors.options import MetricOption
-from kcactors.runtime import staging
-from kcactors.runtime.batches import Reader
-from kcactors.runtime.direct import KCenter
-from kcactors.runtime.messages import CONTROLLER, Message, Operation
-from kcactors.runtime.rehearsal import Plan, Rehearsal
-from kcactors.summary.transition import Controller
-
-_AUDIT_COORDINATES = 1 << 17
-# Relative. Between antipodes, an angle keeps only half the digits of its chord.
-_ROUNDING = 1e-7
+from kcactors.runtime.rehearsal import Plan
+from kcactors.storage import OutcomeUnknown
 
 
 class Shard:
-    """It is of no use until `open`, so that an actor that Dask made afresh cannot answer."""
+    """Applies its part of each batch in two phases, `prepare` and `commit`.
+
+    It holds a full engine, its folder if there is a state folder, the part that it last prepared
+    and the report of the batch that it last committed. The client's `ActorHandle` calls it
+    through `serve`, one call at a time.
+
+    - A reply can be lost, so any method may be called again with the same arguments.
+    - A part is in the folder before it is in the engine.
+    - Before `open` and after `close`, calls raise `ActorGone`. So an empty actor that Dask has
+      made in place of a lost one can never answer for it.
+    """
 
     def __init__(self) -> None:
-        self._opened: KCenter | None = None
-        self._journal: Journal | None = None
-        self._prepared: tuple[Part, Plan] | None = None
-        self._committed: tuple[str, Report] | None = None
+        self._open_engine: LocalEngine | None = None
+        self._folder: ShardFolder | None = None
+        self._prepared: tuple[str, Plan] | None = None  # With the batch's name.
+        self._committed: tuple[str, ShardReport] | None = None
 
     @property
-    def _model(self) -> KCenter:
-        if self._opened is None:
+    def _engine(self) -> LocalEngine:
+        if self._open_engine is None:
             raise ActorGone("its actor holds no points")
-        if self._opened._scheduler.failure is not None:
-            raise broken(self._opened._scheduler.breakage())
-        return self._opened
+        self._open_engine.raise_if_broken()
+        return self._open_engine
 
     def serve(self, method: str, *arguments: Any) -> Any:
         """Call a method, and return its result or its error.
@@ -57,112 +56,107 @@ class Shard:
             error.__cause__ = error.__context__ = None
             return error.with_traceback(None)
 
-    def open(self, layout: Layout, shard: int, metric: MetricOption, state: str | None) -> Opening:
+    def open(
+        self,
+        layout: ShardLayout,
+        shard: int,
+        metric: MetricOption,
+        state: str | None,
+        dimension: int | None = None,
+    ) -> OpenedShard:
+        """Start empty, or with the points in the shard's folder under `state`."""
         self.close()
-        options = layout.shard_options(shard, metric)
+        options = layout.shard_options(shard, metric, dimension)
         if state is None:
-            model = KCenter(**options)
+            engine = LocalEngine.create(**options)
         else:
-            self._journal, saved = Journal.open(shard_folder(state, shard), options)
-            model = KCenter._from_snapshot(saved)
-        self._opened, centers = model, model.solution()
-        dimension = model._scheduler.reader().dimension
-        report = Report(len(model), dimension, centers.ids, centers.points, None)
-        return Opening(report, None if self._journal is None else self._journal.staged())
+            self._folder, saved = ShardFolder.open(shard_path(state, shard), options)
+            engine = LocalEngine.restore(saved)
+        self._open_engine, centers = engine, engine.solution()
+        report = ShardReport(
+            size=len(engine),
+            dimension=engine.dimension,
+            columns=engine.columns,
+            added=centers.ids,
+            points=centers.points,
+            removed=None,
+        )
+        return OpenedShard(report, None if self._folder is None else self._folder.staged())
 
-    def prepare(self, part: Part) -> int:
+    def prepare(self, part: BatchPart) -> int:
         """Accept a part or refuse it, changing no point. Returns the number of its updates."""
         self._prepared = None
-        plan = self._rehearse(part)
-        if self._journal is not None:
-            self._journal.stage(part)
-        self._prepared = part, plan
-        return sum(len(steps.ids) for steps in plan.steps)
+        # Any that are pending belong to a batch that another shard refused.
+        self._engine.warnings.discard()
+        plan = self._engine.plan(part)
+        if self._folder is not None:
+            self._folder.stage(part)
+        self._prepared = part.batch, plan
+        return count_updates(plan)
 
-    def commit(self, batch: str) -> Report:
+    def commit(self, batch: str) -> ShardReport:
         """Apply a part that this shard prepared, on this worker or on one that was lost."""
-        model, journal = self._model, self._journal
+        engine, folder = self._engine, self._folder
         if self._committed is not None and self._committed[0] == batch:
             return self._committed[1]
-        scheduler = model._scheduler
-        if self._prepared is not None and self._prepared[0].batch == batch:
-            plan = self._prepared[1]
-        else:
-            assert journal is not None, "without a journal, a batch outlives no actor"
-            plan = self._rehearse(self._unapplied(journal.read_part(batch)))
-        if journal is not None:
-            journal.commit(batch, plan)
-        before = scheduler.centers
-        with admitted():
-            (receipt,) = model._call(staging.commit(scheduler, [plan]))
-        change = scheduler.centers.since(before)
-        report = Report(
-            len(model),
-            scheduler.reader().dimension,
-            change.added,
-            change.points,
-            change.removed,
-            receipt.work,
-            receipt.budget,
-            receipt.summary_changes,
-        )
-        self._prepared, self._committed = None, (batch, report)
-        if journal is not None and (change.added or change.removed):
-            journal.store_centers(scheduler.centers.ids)
+        plan = self._plan_of(batch)
+        try:
+            if folder is not None:
+                folder.commit(batch, plan)
+            report = self._apply(plan)
+            self._prepared, self._committed = None, (batch, report)
+            if folder is not None and (report.added or report.removed):
+                folder.store_centers(engine.centers.ids)
+        except OutcomeUnknown:
+            # The engine may no longer match the file. Once closed, the shard is restored from it.
+            self.close()
+            raise
         return report
 
-    @admitted()
-    def bounds(self, probe: Probe) -> Bounds:
-        """A lower bound on the optimum, and from the summary, an upper one on `radius`."""
-        model = self._model
-        if not len(model):
+    @after_admission()
+    def bounds(self, centers: FinalCenters) -> Bounds:
+        """A lower bound on the optimum, and an upper bound on `radius`, from the summary."""
+        engine = self._engine
+        if not len(engine):
             return Bounds(0.0, 0.0)
-        population = model._scheduler.population
-        slots, reaches, _ = model._call(_cover())
-        distances = self._ruler(probe).assign(population.points_at(slots)).distances
-        space, widest = population.space, float(reaches.max())
-        rounding = space.report_bound(widest, +1) - space.report(widest)
-        upper = (distances + space.report(reaches)).max() * (1 + _ROUNDING) + rounding
-        return Bounds(model.solution().lower_bound, float(upper))
+        return Bounds(engine.solution().lower_bound, engine.radius_bound(centers))
 
-    @admitted()
-    def radius(self, probe: Probe) -> float:
-        """How far the farthest point is from the probe's centers."""
-        if not len(self._model):
-            return 0.0
-        population, ruler = self._model._scheduler.population, self._ruler(probe)
-        pieces = population.by_age(max(1, _AUDIT_COORDINATES // population.store.dimension))
-        return max(float(ruler.assign(population.points_at(at)).distances.max()) for at in pieces)
+    @after_admission()
+    def radius(self, centers: FinalCenters) -> float:
+        """The distance of this shard's farthest point from the centers."""
+        return self._engine.radius(centers) if len(self._engine) else 0.0
 
     def close(self) -> None:
-        if self._journal is not None:
-            self._journal.close()
-        self._opened = self._journal = self._prepared = self._committed = None
+        if self._folder is not None:
+            self._folder.close()
+        self._open_engine = self._folder = self._prepared = self._committed = None
 
-    def _rehearse(self, part: Part) -> Plan:
-        def propose(rehearsal: Rehearsal, reader: Reader) -> Operation[Plan]:
-            if part.points is None:
-                return rehearsal.plan(reader.deletions(part.ids, part.missing_ok))
-            return rehearsal.plan(reader.insertions(part.ids, part.points, None))
+    def _plan_of(self, batch: str) -> Plan:
+        if self._prepared is not None and self._prepared[0] == batch:
+            return self._prepared[1]
+        assert self._folder is not None, "only a shard with a folder is ever restored"
+        part = self._folder.read_part(batch)
+        # The folder commits a part whole, so one id tells whether an insertion is already in it.
+        if part.points is not None and part.ids[0] in self._engine:
+            part = BatchPart(batch, part.ids[:0], part.points[:0])
+        return self._engine.plan(part)
 
-        (verdict,) = self._model._call(staging.prepare(self._model._scheduler, [propose]))
-        if isinstance(verdict, Exception):
-            raise verdict
-        return verdict
-
-    def _unapplied(self, part: Part) -> Part:
-        """The journal commits a part whole, so one id tells whether that has happened."""
-        if part.points is not None and part.ids[0] in self._model:
-            return Part(part.batch, part.ids[:0], part.points[:0])
-        return part
-
-    def _ruler(self, probe: Probe) -> KCenter:
-        """An engine of just the probe's centers: it measures exactly as every other one does."""
-        numbers = range(len(probe.points))
-        ruler = KCenter(len(numbers), metric=self._model._scheduler.options.metric, seed=0)
-        ruler.bootstrap(numbers, probe.points, numbers)
-        return ruler
-
-
-def _cover() -> Operation[Any]:
-    return (yield Message(CONTROLLER, Controller.cover))
+    @after_admission()
+    def _apply(self, plan: Plan) -> ShardReport:
+        engine = self._engine
+        before = engine.centers
+        receipt = engine.commit(plan)
+        change, warnings = engine.centers.since(before), dict(engine.warnings.pending)
+        engine.warnings.take()
+        return ShardReport(
+            size=len(engine),
+            dimension=engine.dimension,
+            columns=engine.columns,
+            added=change.added,
+            points=change.points,
+            removed=change.removed,
+            work=receipt.work,
+            budget=receipt.budget,
+            summary_changes=receipt.summary_changes,
+            warnings=warnings,
+        )

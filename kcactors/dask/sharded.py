@@ -2,8 +2,9 @@
 
 import asyncio
 import os
+import warnings
 from collections.abc import Awaitable, Callable, Generator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from distributed import Client
 
@@ -11,16 +12,51 @@ from kcactors import checks
 from kcactors.dask.cluster import Cluster
 from kcactors.dask.session import Session, Settings
 from kcactors.errors import EngineClosed, brief
-from kcactors.options import MAX_K, MetricOption, check_options
+from kcactors.options import MAX_K, FixedOptions, Keywords, MetricOption, check_options
+from kcactors.times import Duration, duration
 
 MAX_SHARDS = 1 << 16
+_OWN_OPTIONS = ("shards", "shard_k", "state", "timeout")
 
 
-class ShardedKCenter:
-    """Keeps k centers over points that are spread across a Dask cluster; see docs/dask.md.
+class ShardedKCenter(FixedOptions):
+    """Keeps k centers over points that are spread across the workers of a Dask cluster.
 
-    Like the client's own methods, these return their result under a blocking client, and an
-    awaitable of it under an asynchronous one. Calls are served one at a time, in order.
+    Each shard is a full engine on a worker, and an engine in this process chooses the k centers
+    from the shards' centers. Like the client's own methods, these return their result under a
+    blocking client, and an awaitable of it under an asynchronous one. Calls are served one at a
+    time, in order, and one that has begun runs to its end even if its caller is cancelled.
+
+    Args:
+        client: A `distributed.Client`. Every worker must have kcactors installed.
+        k: The number of centers, from 1 to 10,000.
+        shards: The number of shards. By default there is one for each worker.
+        metric: A metric's name, or a function of two points, as for `KCenter`.
+        seed: Makes a run repeatable. Keep it from whoever chooses the updates.
+        state: A folder that every worker reaches under this path. The points are stored there, so
+            they survive the loss of a worker, and a later engine goes on from them.
+        shard_k: The centers that each shard keeps: at least `k`, and by default 6 times `k`.
+        dimension: The coordinates in each point. By default the first batch decides.
+        timeout: How long to wait for a worker to take a shard or to accept a connection, or for a
+            lost shard's folder, in seconds or as a `timedelta`. It does not limit a call's work.
+        unsupported: The other options of `KCenter`, such as `window`, are refused unless None.
+
+    Raises:
+        TypeError, ValueError: An option is bad, or is not supported on shards.
+        OptionMismatch: An option contradicts the state folder.
+        StorageError: The state folder is damaged, in use or out of reach.
+        TimeoutError, ShardLost: No worker took a task within `timeout`.
+
+    Under an asynchronous client, only bad options raise at once; the rest wait for the `await`.
+    Any later call may raise `ShardLost` if a shard cannot be restored, `EngineClosed` if the
+    engine or its cluster has closed, and `MetricError` if a user's metric has failed on live
+    points.
+
+    Example:
+        with Client(n_workers=2) as client, ShardedKCenter(client, k=2) as model:
+            model.insert_many(["a", "b", "c"], [(0, 0), (0, 1), (10, 0)])
+            model.audit()  # 1.0
+            model.delete_many(["c"]).removed  # ("c",)
     """
 
     def __init__(
@@ -33,13 +69,16 @@ class ShardedKCenter:
         seed: int | None = None,
         state: str | os.PathLike[str] | None = None,
         shard_k: int | None = None,
-        timeout: float = 60.0,
+        dimension: int | None = None,
+        timeout: Duration = 60.0,
+        **unsupported: None,
     ) -> None:
+        _refuse_unsupported(unsupported)
         if not isinstance(client, Client):
             raise TypeError(f"client={brief(client)} is not a Dask client; give Client(cluster)")
         if state is not None and not (isinstance(state, str | os.PathLike) and os.fspath(state)):
             raise TypeError(f"state={brief(state)} is not a path; give a folder, or None")
-        options = check_options(k, metric=metric, seed=seed)
+        options = check_options(k, metric=metric, seed=seed, dimension=dimension)
         k = options.k
         self._settings = Settings(
             k=k,
@@ -49,46 +88,128 @@ class ShardedKCenter:
             seed=None if seed is None else options.seed,
             # Each worker has a working directory of its own.
             state=None if state is None else os.path.abspath(state),
+            dimension=options.dimension,
         )
-        self._cluster = Cluster(client, checks.real("timeout", timeout))
+        self._cluster = Cluster(client, duration("timeout", timeout))
         self._client: Any = client
         self._session: Session | None = None
-        self._turn, self._is_closed = asyncio.Lock(), False
+        self._call_lock, self._is_closed = asyncio.Lock(), False
         self._is_blocking = not client.asynchronous
         if self._is_blocking:
             self._call(self._started)
 
+    if not TYPE_CHECKING:  # A type checker would take this to allow any attribute.
+
+        def __setattr__(self, name: str, value: object) -> None:
+            if name in _OWN_OPTIONS and type(self) is ShardedKCenter:
+                raise AttributeError(
+                    f"{name} cannot be set to {brief(value)} by assignment; "
+                    f"make a new engine with that {name}"
+                )
+            super().__setattr__(name, value)
+
     def __len__(self) -> int:
-        """The number of live points as of the last completed call. It is never awaited."""
+        """The number of live points as of the last completed call. It is never awaited.
+
+        Raises:
+            ShardLost: A shard's points were lost.
+            RuntimeError: The engine has a state folder, and has not been awaited yet.
+        """
         if self._session is None and self._settings.state is not None:
             raise RuntimeError("the state folder has not been read yet; await the engine first")
         return 0 if self._session is None else self._session.size()
 
     def insert_many(self, ids: Any, points: Any) -> Any:
-        """Insert all the points, or none. Gives a `Receipt`."""
+        """Insert all the points, or none.
+
+        Args:
+            ids: Ids that are not live. Each is a number, a string, bytes, a UUID, a date, an enum
+                or None, or a tuple or frozenset of these. An integer array is quickest.
+            points: A point for each id, as a sequence, an array or a data frame. A frame's columns
+                are matched by name to those of the first frame.
+
+        Returns:
+            A `Receipt`, whose `added` and `removed` are the net change since the last receipt.
+
+        Raises:
+            DuplicateId: An id is live, or comes twice.
+            InvalidPoint: A point does not fit the metric or the dimension.
+            TypeError, ValueError: An id is missing or of another type, or the lengths differ.
+            NotStorable, StorageError: The state folder could not take the batch.
+            BatchUnfinished: The batch is stored but not yet applied everywhere. Do not send it
+                again. Each error above means that nothing changed.
+
+        Example:
+            model.insert_many(range(3), [(0, 0), (0, 1), (10, 0)]).updates  # 3
+        """
         return self._call(Session.insert_many, ids, points)
 
     def delete_many(self, ids: Any, missing_ok: bool = False) -> Any:
-        """Delete all the ids, or none. Gives a `Receipt`."""
+        """Delete all the ids, or none.
+
+        Args:
+            ids: The ids of live points.
+            missing_ok: Whether to ignore the ids that are not live.
+
+        Returns:
+            A `Receipt`, whose `updates` counts the points that were deleted.
+
+        Raises:
+            UnknownId: An id is not live, and `missing_ok` is false.
+            TypeError, ValueError: An id is missing, or of a type that `insert_many` refuses.
+            NotStorable, StorageError, BatchUnfinished: As for `insert_many`.
+        """
         return self._call(Session.delete_many, ids, missing_ok)
 
     def solution(self) -> Any:
-        """The centers and both bounds, as a `Solution`, from the shards' summaries."""
+        """Find the centers and both bounds. Every shard is asked, and reads only its summary.
+
+        Returns:
+            A `Solution`, in which `lower_bound` <= the optimum <= `audit()` <= `upper_bound`.
+
+        Raises:
+            ShardLost: A shard could not be restored. No answer leaves a shard out.
+        """
         return self._call(Session.solution)
 
     def audit(self) -> Any:
-        """The exact radius, by a pass over the data on every shard."""
+        """Measure the exact radius, by a pass over the data on every shard.
+
+        Returns:
+            The distance of the farthest live point from its nearest center, or 0.0 with no points.
+
+        Raises:
+            ShardLost: A shard could not be restored. No answer leaves a shard out.
+        """
         return self._call(Session.audit)
 
     def assign(self, points: Any) -> Any:
-        """The nearest center of each of the given points, as an `Assignment`."""
+        """Find the nearest center of each of the given points, in this process.
+
+        Args:
+            points: Points as for `insert_many`. They need not be live.
+
+        Returns:
+            An `Assignment`. With no centers, each label is -1 and each distance infinite.
+
+        Raises:
+            InvalidPoint: A point does not fit the metric or the dimension.
+
+        Example:
+            nearest = model.assign([(9, 0)])
+            nearest.ids[nearest.labels[0]], nearest.distances[0]
+        """
         return self._call(Session.assign, points)
 
     def close(self) -> Any:
-        """Free the shards and their state folder. Closing again does nothing."""
+        """Free the shards and unlock the state folder, as the end of a `with` block does.
+
+        Without `state` the points are gone. Closing again does nothing, and any other call then
+        raises `EngineClosed`.
+        """
         if self._is_client_closed() and self._is_blocking:
             return None  # Its event loop has stopped, and Dask has freed the shards.
-        return self._client.sync(self._in_turn, self._close)
+        return self._client.sync(self._serialized, self._close)
 
     def __enter__(self) -> Self:
         if not self._is_blocking:
@@ -111,27 +232,33 @@ class ShardedKCenter:
         await self.close()
 
     def _call(self, method: Callable[..., Awaitable[Any]], *arguments: Any) -> Any:
-        async def serve() -> Any:
+        async def serve() -> tuple[Any, list[Warning]]:
             if self._is_closed:
                 raise EngineClosed("the sharded engine is closed; make a new one")
             await self._cluster.require_scheduler()
             with self._cluster.in_use():
                 if self._session is None:
                     self._session = await Session.start(self._cluster, self._settings)
-                return await method(self._session, *arguments)
+                result = await method(self._session, *arguments)
+            return result, self._session.take_warnings()
+
+        async def awaited() -> Any:
+            return _issue_warnings(await self._serialized(serve), stacklevel=3)
 
         if self._is_client_closed():
             raise EngineClosed(
                 "the Dask client is closed, by a call or with its cluster, as after an "
                 "idle-timeout; make a new one, and a new engine"
             )
-        return self._client.sync(self._in_turn, serve)
+        if self._client.asynchronous:
+            return awaited()
+        return _issue_warnings(self._client.sync(self._serialized, serve), stacklevel=4)
 
-    async def _in_turn(self, work: Callable[[], Awaitable[Any]]) -> Any:
-        """Once a call has its turn it runs to its end, even if the caller is cancelled."""
-        await self._turn.acquire()
-        self._running = asyncio.ensure_future(work())  # The loop's own reference is weak.
-        self._running.add_done_callback(lambda _: self._turn.release())
+    async def _serialized(self, work: Callable[[], Awaitable[Any]]) -> Any:
+        """Wait for earlier calls, then run `work` to its end, even if the caller is cancelled."""
+        await self._call_lock.acquire()
+        self._running = asyncio.ensure_future(work())  # The loop holds a task only weakly.
+        self._running.add_done_callback(lambda _: self._call_lock.release())
         return await asyncio.shield(self._running)
 
     def _is_client_closed(self) -> bool:
@@ -139,9 +266,29 @@ class ShardedKCenter:
 
     @staticmethod
     async def _started(session: Session) -> None:
-        """Having a session is all that this call asks."""
+        """Do nothing. Passing this to `_call` starts the session."""
 
     async def _close(self) -> None:
         self._is_closed = True
         if self._session is not None and not self._is_client_closed():
-            await self._session.fleet.close()
+            await self._session.pool.close()
+
+
+def _refuse_unsupported(options: dict[str, Any]) -> None:
+    """Refuse the options of one engine that shards cannot honour. None is as good as absent."""
+    for name, value in options.items():
+        if name not in Keywords.__annotations__:
+            raise TypeError(f"ShardedKCenter has no option {name!r}; see help(ShardedKCenter)")
+        if value is not None:
+            raise TypeError(
+                f"{name}={brief(value)} is not supported on shards, which have no windows, "
+                "budgets, dtype or tuning; leave it out, or use one KCenter"
+            )
+
+
+def _issue_warnings(outcome: tuple[Any, list[Warning]], stacklevel: int) -> Any:
+    """Warn in the caller's thread after the call is over, since a filter may raise the warning."""
+    result, pending = outcome
+    for warning in pending:
+        warnings.warn(warning, stacklevel=stacklevel)
+    return result

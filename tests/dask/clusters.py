@@ -71,7 +71,7 @@ class Mirror:
 
 
 def address_of(model, shard):
-    return model._session.fleet._links[shard].address
+    return model._session.pool._handles[shard].address
 
 
 def worker_process(client, address):

@@ -7,8 +7,8 @@ import pytest
 from distributed import Client
 
 from kcactors.dask import ShardedKCenter, ShardLost
+from kcactors.dask.actor_handle import ActorHandle
 from kcactors.dask.cluster import Cluster
-from kcactors.dask.link import Link
 from kcactors.storage import StateLog
 from tests.dask.clusters import Mirror, address_of, kill_worker, wait_until, worker_process
 
@@ -27,15 +27,15 @@ def die_in_commit(after_writing):
 
 def kill_before(monkeypatch, client, address, method):
     """Kill the worker just as the first call of `method` is sent to it."""
-    process, call, pending = worker_process(client, address), Link.call, [True]
+    process, call, pending = worker_process(client, address), ActorHandle.call, [True]
 
-    async def kill_and_call(link, name, *arguments):
-        if (name, link.address) == (method, address) and pending:
+    async def kill_and_call(handle, name, *arguments):
+        if (name, handle.address) == (method, address) and pending:
             pending.clear()
             process.kill()
-        return await call(link, name, *arguments)
+        return await call(handle, name, *arguments)
 
-    monkeypatch.setattr(Link, "call", kill_and_call)
+    monkeypatch.setattr(ActorHandle, "call", kill_and_call)
 
 
 @pytest.mark.parametrize("method", ["prepare", "commit"])
@@ -126,16 +126,16 @@ def test_an_actor_that_lost_its_points_never_answers(client, tmp_path, fault):
 
 
 def test_a_reply_that_goes_missing_costs_nothing(client, monkeypatch):
-    send, seen = Link._send, set()
+    send, seen = ActorHandle._send, set()
 
-    async def lose_first_replies(link, method, arguments):
-        reply = await send(link, method, arguments)
-        if (link, method) not in seen:
-            seen.add((link, method))
+    async def lose_first_replies(handle, method, arguments):
+        reply = await send(handle, method, arguments)
+        if (handle, method) not in seen:
+            seen.add((handle, method))
             raise ConnectionResetError
         return reply
 
-    monkeypatch.setattr(Link, "_send", lose_first_replies)
+    monkeypatch.setattr(ActorHandle, "_send", lose_first_replies)
     with ShardedKCenter(client, 3, shards=2) as model:
         mirror = Mirror(model, 3)
         mirror.insert(200)
@@ -143,7 +143,7 @@ def test_a_reply_that_goes_missing_costs_nothing(client, monkeypatch):
 
 
 def test_with_no_worker_calls_fail_until_one_comes(client, tmp_path, monkeypatch):
-    async def nobody(cluster, question):
+    async def nobody(cluster, method):
         return {}
 
     with ShardedKCenter(client, 3, shards=1, state=tmp_path, timeout=0.1) as model:
@@ -153,7 +153,7 @@ def test_with_no_worker_calls_fail_until_one_comes(client, tmp_path, monkeypatch
         kill_worker(client, address_of(model, 0))
         wait_until(lambda: not process.is_running())
         with monkeypatch.context() as patch:
-            patch.setattr(Cluster, "_ask", nobody)
+            patch.setattr(Cluster, "_query_scheduler", nobody)
             with pytest.raises(ShardLost, match="shard 0 of 1 has no worker"):
                 mirror.insert(100)
             with pytest.raises(TimeoutError, match="no worker"):

@@ -34,6 +34,7 @@ class Color(enum.IntEnum):
         [2**63, np.uint64(2**63), float(2**63)],
         [2**80, float(2**80)],
         [float("inf"), Decimal("inf"), np.float32("inf")],
+        [np.datetime64("2020-01-01T12", "ns"), dt.datetime(2020, 1, 1, 12)],
         ["é\ud800", np.str_("é\ud800")],
         [(1, ("a", None)), (1.0, (np.str_("a"), None)), (np.int64(1), ("a", None))],
         [frozenset([1, "a", 9]), frozenset([9.0, "a", True])],
@@ -65,9 +66,14 @@ def run_python(code, **environment):
 
 
 def test_another_process_agrees():
-    ids = ["oslo", ("a", b"b", None), frozenset("xyz")]
-    code = f"from kcactors.dask.routing import *; print(route(id_array({ids}), {MANY}).tolist())"
-    assert run_python(code, PYTHONHASHSEED="12345").stdout.strip() == str(homes(ids))
+    ids = ["oslo", ("a", b"b", None), frozenset("xyz"), uuid.UUID(int=2**100), dt.date(2020, 1, 1)]
+    ids += [dt.datetime(2020, 1, 1, 12), dt.datetime(2020, 1, 1, 12, tzinfo=dt.UTC)]
+    code = (
+        "import datetime; from uuid import UUID; from kcactors.dask.routing import *; "
+        f"print(route(id_array({ids}), {MANY}).tolist())"
+    )
+    other = run_python(code, PYTHONHASHSEED="12345", TZ="Asia/Tokyo")
+    assert other.stdout.strip() == str(homes(ids))
 
 
 @pytest.mark.parametrize(

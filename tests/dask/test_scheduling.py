@@ -10,6 +10,7 @@ from distributed.core import Status
 
 from kcactors import EngineClosed
 from kcactors.dask import ShardedKCenter, ShardLost
+from kcactors.dask.cluster import Cluster
 from kcactors.dask.shard import Shard
 from tests.dask.clusters import address_of
 
@@ -44,8 +45,8 @@ async def set_status(scheduler, worker, status):
 
 
 @contextlib.asynccontextmanager
-async def occupied(client, worker):
-    """Keep the worker's only thread busy with another program's task."""
+async def occupied(client, worker, is_cancelled=False):
+    """Keep the worker's only thread busy with another program's task, even a cancelled one."""
     worker.gate = threading.Event()
 
     def wait():
@@ -55,11 +56,15 @@ async def occupied(client, worker):
 
     task = client.submit(wait, workers=[worker.address], pure=False)
     await until(lambda: worker.state.executing)
+    if is_cancelled:
+        await task.cancel()
     try:
         yield
+        # A task that was withdrawn must leave the worker's queue, and not run later.
+        await until(lambda: not worker.state.ready)
     finally:
         worker.gate.set()
-        await task
+        await until(lambda: not worker.state.executing)
 
 
 @pytest.mark.parametrize("status", [Status.paused, Status.closing_gracefully])
@@ -114,16 +119,31 @@ def test_with_every_worker_paused_shards_answer_but_none_is_placed(tmp_path):
     run(scenario)
 
 
-def test_busy_workers_are_passed_over_or_named(tmp_path):
+@pytest.mark.parametrize("is_cancelled", [False, True])
+def test_busy_workers_are_passed_over_or_named(tmp_path, is_cancelled):
     async def scenario(client, scheduler, workers):
-        async with occupied(client, workers[0]):
+        async with occupied(client, workers[0], is_cancelled):
             async with ShardedKCenter(client, 2, timeout=0.2) as model:
                 assert {address_of(model, shard) for shard in range(2)} == {workers[1].address}
-            async with occupied(client, workers[1]):
+            async with occupied(client, workers[1], is_cancelled):
                 for state, error in [(None, ShardLost), (tmp_path, TimeoutError)]:
                     with pytest.raises(error, match="busy with other tasks"):
                         await ShardedKCenter(client, 2, state=state, timeout=0.2)
         assert not list(tmp_path.iterdir())
+
+    run(scenario)
+
+
+def test_a_task_that_has_begun_is_not_blocked_by_those_queued_behind_it():
+    async def scenario(client, scheduler, workers):
+        cluster, worker = Cluster(client, 1), workers[0]
+        async with occupied(client, worker):
+            (begun,) = worker.state.executing
+            queued = client.submit(int, workers=[worker.address])
+            await until(lambda: worker.state.ready)
+            assert not await cluster._is_blocked(begun.key, worker.address, 1)
+            assert await cluster._is_blocked(queued.key, worker.address, 1)
+            queued.release()
 
     run(scenario)
 

@@ -1,16 +1,18 @@
 import gc
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 from distributed import Client
 
 from kcactors import DuplicateId, InvalidPoint
 from kcactors.dask import BatchUnfinished, ShardedKCenter, ShardLost
-from kcactors.dask.fleet import Fleet
+from kcactors.dask.pool import ShardPool
 from kcactors.dask.shard import Shard
 from kcactors.errors import NotStorable, OptionMismatch, StorageError
-from tests.dask.clusters import Mirror, ids_on, wait_until
+from kcactors.storage import OutcomeUnknown, StateLog
+from tests.dask.clusters import Mirror, address_of, ids_on, wait_until
 
 
 @pytest.fixture
@@ -29,14 +31,14 @@ def reopen(mirror, client, state):
 
 
 def fail_commits(patch, shards):
-    call = Fleet.call
+    call = ShardPool.call
 
-    async def failing(fleet, shard, method, *arguments):
+    async def failing(pool, shard, method, *arguments):
         if method == "commit" and shard in shards:
             raise StorageError("the disk is full")
-        return await call(fleet, shard, method, *arguments)
+        return await call(pool, shard, method, *arguments)
 
-    patch.setattr(Fleet, "call", failing)
+    patch.setattr(ShardPool, "call", failing)
 
 
 def test_a_new_engine_takes_up_the_folder(mirror, client, tmp_path):
@@ -89,6 +91,30 @@ def test_a_client_that_stops_between_commits_leaves_all_or_nothing(
     elif len(stalled) < 3:
         mirror.live = {i: point for i, point in mirror.live.items() if i not in batch[0]}
     reopen(mirror, client, tmp_path)
+    mirror.check_and_drain()
+
+
+@pytest.mark.parametrize(
+    ("method", "is_written"), [("commit", False), ("commit", True), ("store_centers", False)]
+)
+def test_a_shard_whose_disk_fails_in_doubt_is_read_again(mirror, client, method, is_written):
+    def fail_once():
+        write = getattr(StateLog, method)
+
+        def failing(log, *arguments):
+            setattr(StateLog, method, write)
+            if is_written:
+                write(log, *arguments)
+            log.commit = None  # Like a log that is in doubt, it takes no more commits.
+            raise OutcomeUnknown("the disk failed")
+
+        setattr(StateLog, method, failing)
+
+    client.run(fail_once, workers=[address_of(mirror.model, 0)])
+    ids, points = mirror.fresh(300)
+    with pytest.raises(BatchUnfinished, match="the disk failed"):
+        mirror.model.insert_many(ids, 2 * points)
+    mirror.note(ids, 2 * points)
     mirror.check_and_drain()
 
 
@@ -174,7 +200,7 @@ def test_points_of_ones_own_metric_are_stored(client, tmp_path):
 
 def test_a_client_that_never_closes_its_engine_frees_the_folder(client, cluster, tmp_path):
     def holders(dask_worker):
-        return sum(type(x) is Shard and x._journal is not None for x in gc.get_objects())
+        return sum(type(x) is Shard and x._folder is not None for x in gc.get_objects())
 
     client.run(gc.disable)  # An idle worker may not collect cycles for hours.
     try:
@@ -190,4 +216,18 @@ def test_a_client_that_never_closes_its_engine_frees_the_folder(client, cluster,
     finally:
         client.run(gc.enable)
     with ShardedKCenter(client, 4, state=tmp_path) as mirror.model:
+        mirror.check_and_drain()
+
+
+def test_a_folder_of_release_0_1_opens_whole(client, tmp_path):
+    """Its last batch, the ids from 40 on, had been applied by one of the two shards."""
+    shutil.unpack_archive(Path(__file__).with_name("release-0.1.zip"), tmp_path)
+    live = {n: (n, n * n % 17) for n in range(10, 60)}
+    live |= {id: (-n, 0.5) for n, id in enumerate(["oslo", ("a", 1), 2**70, b"x", None])}
+    with ShardedKCenter(client, 3, state=tmp_path) as model:
+        mirror = Mirror(model, 3)
+        mirror.live = live
+        mirror.check()
+        mirror.insert(5)
+    with ShardedKCenter(client, 3, state=tmp_path) as mirror.model:
         mirror.check_and_drain()

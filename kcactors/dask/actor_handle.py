@@ -11,8 +11,12 @@ from kcactors.dask.cluster import POLL_SECONDS, Cluster
 from kcactors.dask.errors import ActorGone
 
 
-class Link:
-    """Use it on the client's event loop only. Dask frees the actor along with this object."""
+class ActorHandle:
+    """Holds the future of one `Shard` actor, and its worker's address.
+
+    `ShardPool` calls it, on the client's event loop only. A call never waits on an actor that the
+    scheduler has given up, but raises `ActorGone`. Dask frees the actor along with this object.
+    """
 
     def __init__(self, cluster: Cluster, future: Any, address: str) -> None:
         self.address, self._future = address, future
@@ -48,19 +52,19 @@ class Link:
             if isinstance(outcome, BaseException):
                 raise outcome
             return outcome
-        raise self.gone()
+        raise self.gone_error()
 
     def release(self) -> None:
         self._future.release()
 
-    def gone(self) -> ActorGone:
+    def gone_error(self) -> ActorGone:
         return ActorGone(f"its worker at {self.address} is gone")
 
     async def _send(self, method: str, arguments: tuple[Any, ...]) -> Any:
         """Send what `distributed.Actor` would.
 
-        That handle talks through the default client, which need not be ours, and never answers
-        if an argument cannot be serialized or the worker has dropped the actor.
+        Dask's own handle talks through the default client, which need not be ours, and never
+        answers if an argument cannot be serialized or the worker has dropped the actor.
         """
         client = self._client
         if client.direct_to_workers:

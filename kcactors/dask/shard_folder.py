@@ -2,7 +2,7 @@
 
 The part is an ordinary saved file, whose name tells how far the batch has come:
 
-    BATCH.insert.staged     accepted here; it counts for nothing yet
+    BATCH.insert.staged     accepted by this shard; dropped unless another shard has it as decided
     BATCH.insert.decided    accepted by every shard; the live points may or may not include it
 
 One decided file obliges every shard that staged that batch to apply it. The file stays until the
@@ -10,7 +10,6 @@ next batch is staged, which happens only once all shards have applied this one. 
 inserts or only deletes, so applying it a second time changes nothing.
 """
 
-import contextlib
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
@@ -19,19 +18,24 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from kcactors.dask.messages import Part, Staged
+from kcactors.dask.messages import BatchPart, StagedPart
 from kcactors.errors import StorageError
 from kcactors.options import Options
 from kcactors.runtime import saving
 from kcactors.runtime.rehearsal import Plan
-from kcactors.storage import Snapshot, StateLog, read_file, write_file
+from kcactors.storage import OutcomeUnknown, Snapshot, StateLog, read_file, write_file
 from kcactors.storage.files import sync_folder
 from kcactors.storage.log import STATE_FILE
 
 _PART_NAME = re.compile(r"([0-9a-f]+)\.(insert|delete)\.(staged|decided)")
 
 
-class Journal:
+class ShardFolder:
+    """Holds the open state file of one shard, and so the lock on its folder.
+
+    The folder has at most one part file at a time. Only its `Shard` calls this.
+    """
+
     def __init__(self, folder: Path, log: StateLog, options: Options) -> None:
         self._folder, self._log, self._options = folder, log, options
 
@@ -45,13 +49,14 @@ class Journal:
         log, snapshot = StateLog.open(folder, given)
         return cls(folder, log, snapshot.options), snapshot
 
-    def staged(self) -> Staged | None:
+    def staged(self) -> StagedPart | None:
         for path in self._folder.iterdir():
             if found := _PART_NAME.fullmatch(path.name):
-                return Staged(found[1], found[2] == "insert", found[3] == "decided")
+                return StagedPart(found[1], found[2] == "insert", found[3] == "decided")
         return None
 
-    def stage(self, part: Part) -> None:
+    def stage(self, part: BatchPart) -> None:
+        """Store a part in place of the last one. A deletion is stored with empty points."""
         ids, points, dimension = part.ids.tolist(), part.points, None
         if points is None:
             points = (
@@ -62,30 +67,36 @@ class Journal:
         for previous in list(self._folder.iterdir()):
             if _PART_NAME.fullmatch(previous.name):
                 previous.unlink()
-        path = self._path(Staged(part.batch, part.points is not None, False))
-        write_file(path, Snapshot(self._options, ids, points, dimension=dimension))
+        path = self._path(StagedPart(part.batch, part.points is not None, False))
+        saved = Snapshot(self._options, ids, points, dimension=dimension, columns=part.columns)
+        write_file(path, saved)
 
-    def read_part(self, batch: str) -> Part:
-        staged = self._expect(batch)
+    def read_part(self, batch: str) -> BatchPart:
+        staged = self._require_staged(batch)
         saved = read_file(self._path(staged), {"metric": self._options.metric})
         ids = np.fromiter(saved.ids, object, len(saved.ids))
-        return Part(batch, ids, saved.points if staged.is_insertion else None, missing_ok=True)
+        points = saved.points if staged.is_insertion else None
+        return BatchPart(batch, ids, points, missing_ok=True, columns=saved.columns)
 
     def commit(self, batch: str, plan: Plan) -> None:
-        staged = self._expect(batch)
+        """Mark the staged part as decided, and then apply its plan to the state file."""
+        staged = self._require_staged(batch)
         self._path(staged).replace(self._path(attrs.evolve(staged, is_decided=True)))
         sync_folder(self._folder)
         saving.record(self._log, [plan])
 
     def store_centers(self, centers: Sequence[Hashable]) -> None:
-        # They are only where a restored shard starts from, so older ones will do.
-        with contextlib.suppress(StorageError):
+        try:
             self._log.store_centers(centers)
+        except OutcomeUnknown:
+            raise
+        except StorageError:
+            pass  # A restored shard only starts from these centers, so older ones will do.
 
     def close(self) -> None:
         self._log.close()
 
-    def _expect(self, batch: str) -> Staged:
+    def _require_staged(self, batch: str) -> StagedPart:
         staged = self.staged()
         if staged is None or staged.batch != batch:
             raise StorageError(
@@ -94,7 +105,7 @@ class Journal:
             )
         return staged
 
-    def _path(self, staged: Staged) -> Path:
+    def _path(self, staged: StagedPart) -> Path:
         kind = "insert" if staged.is_insertion else "delete"
         return (
             self._folder / f"{staged.batch}.{kind}.{'decided' if staged.is_decided else 'staged'}"
