@@ -1,13 +1,22 @@
-"""Memory that Python and numba kernels share, and the means to compile the kernels.
+"""Memory that Python and numba kernels share, and the decorators that compile the kernels.
 
-Passing a dozen arrays to numba costs microseconds, which is the whole price of an update. So
-state lives in structs that cross the boundary as one pointer, and whatever grows with the number
-of points lives in pages, which are never copied.
+Passing a dozen arrays to numba takes microseconds, about as long as a whole update. So state
+lives in structs, each of which is passed as one pointer. Whatever grows with the number of points
+lives in pages, so that growing never copies it.
+
+    structs, table, paged              the containers, as Python sees them
+    numba_types, lowering, indexing    the same containers, as kernels see them
+    lanes, callbacks                   vector operations and calls to Python, for kernels
+    compiling                          `kernel`, `routine` and `export`
+    cache, sources, signals            what `kernel` needs to compile safely, and only once
 """
 
+# These two are imported for their effect: they register their code generators with numba.
+from kcactors.native import indexing, lowering  # noqa: F401
 from kcactors.native.compiling import export, kernel, routine
 from kcactors.native.paged import Matrix, Paged, PagePool
-from kcactors.native.structs import Floats, Int32, Int32s, Ints, Struct, Table, struct
+from kcactors.native.structs import Floats, Int32, Int32s, Ints, Struct, struct
+from kcactors.native.table import Table
 
 __all__ = [
     "Floats",

@@ -1,64 +1,57 @@
 """Decorators that turn annotated functions into machine code.
 
-Kernels compile when their module is imported, never during an update.
+Python calls a *kernel*, and kernels call *routines*. A kernel is compiled, or loaded from the
+cache, when its module is imported, so that no update ever waits for the compiler.
 """
 
-import contextlib
-import hashlib
 import inspect
-import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import config
-from numba.core.caching import FunctionCache
 
-from kcactors.native.lowering import numba_type
+from kcactors.native.cache import cache_for
+from kcactors.native.numba_types import numba_type
+from kcactors.native.signals import postponed_signals
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Division by zero does not raise, and numba's runtime is off, so kernels cannot allocate.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
-
-def _source_digest() -> str:
-    digest = hashlib.sha256(str(config.BOUNDSCHECK).encode())
-    package = Path(__file__).parent.parent
-    for folder in ("native", "space", "summary", "core", "runtime"):
-        for path in sorted((package / folder).glob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
+# A dispatcher owns its kernel's machine code, and so must live as long as the process.
+_dispatchers: list[Any] = []
 
 
-class _Cache(FunctionCache):
-    """Numba's cache watches one file, but a kernel includes routines and layouts from others."""
+def kernel(function: F) -> F:
+    """Compile a function for Python to call.
 
-    digest = _source_digest()
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), self.digest
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # The base class first imports all of numba's library, which cached code does not need.
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except OSError as error:
-            warnings.warn(f"compiled kernels could not be cached: {error.strerror}", stacklevel=1)
+    The result is the compiled entry point itself, which skips numba's dispatch on types. Arguments
+    are therefore not checked: the caller must pass contiguous arrays of the annotated types.
+    """
+    with postponed_signals():
+        dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatcher._cache = cache_for(function)
+        _dispatchers.append(dispatcher)
+        return cast(F, dispatcher.compile(_signature(function)))
 
 
-def _signature(function: Callable[..., Any]) -> Any:
-    hints = inspect.get_annotations(function)
-    result = numba_type(hints.pop("return"))
-    return result(*map(numba_type, hints.values()))
+def routine(function: F) -> F:
+    """Compile a function for kernels and other routines to call. Python cannot call it."""
+    options = _OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
+    return cast(F, _RoutineDispatcher(function, targetoptions=options))
 
 
-class _Routine(numba.core.registry.CPUDispatcher):
-    """Compiles once, for its annotated types, and only if a kernel that needs it is not cached."""
+def export(compiled: F) -> F:
+    """Make a kernel from a routine, so that Python can call the same code."""
+    return kernel(cast(F, compiled.py_func))  # type: ignore[attr-defined]
+
+
+class _RoutineDispatcher(numba.core.registry.CPUDispatcher):
+    """Compiles a routine once, for its annotated types, when the first caller is compiled.
+
+    A cached kernel includes its routines, so an import from the cache compiles none of them.
+    """
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         if self._can_compile:
@@ -67,27 +60,7 @@ class _Routine(numba.core.registry.CPUDispatcher):
         return super().get_call_template(args, kws)
 
 
-def routine(function: F) -> F:
-    """Compile a function for kernels to call. Python cannot call it."""
-    options = _OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
-    return cast(F, _Routine(function, targetoptions=options))
-
-
-def kernel(function: F) -> F:
-    """Compile a function for Python to call.
-
-    Arguments are not checked against the annotations: settle dtype and layout at the boundary.
-    """
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # With no writable folder, each process compiles.
-        dispatcher._cache = _Cache(function)
-    _keep_alive.append(dispatcher)
-    return cast(F, dispatcher.compile(_signature(function)))
-
-
-def export(compiled: F) -> F:
-    """The kernel that does what a routine does."""
-    return kernel(cast(F, compiled.py_func))  # type: ignore[attr-defined]
-
-
-_keep_alive: list[Any] = []
+def _signature(function: Callable[..., Any]) -> Any:
+    hints = inspect.get_annotations(function)
+    result = numba_type(hints.pop("return"))
+    return result(*map(numba_type, hints.values()))

@@ -1,7 +1,10 @@
 """Explicit vectors of doubles, so that distance loops use vector instructions in any dimension.
 
-LLVM splits each into as many registers as the processor needs. Every lane goes through the same
-operations, so a distance does not depend on where in a vector its point lies.
+A vector has LANES doubles, and LLVM splits it into as many registers as the processor needs. Every
+lane goes through the same operations, so a distance does not depend on its point's lane.
+
+Only kernels and routines can call these operations. They leave out each function's first two
+parameters, which are for generating its code: `lanes.load(array, start)`.
 """
 
 from collections.abc import Callable
@@ -11,24 +14,25 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
-from kcactors.native.lowering import item_address, numba_type
+from kcactors.native.indexing import item_address
+from kcactors.native.numba_types import numba_type
 from kcactors.native.structs import Floats
 
 LANES = 32
-TAG_MASK = (1 << 26) - 1
+TAG_MASK = (1 << 26) - 1  # The low bits of a double, in which `tag` stores an index.
 
 _DOUBLE, _WORD, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
 
 
 class LanesType(types.Type):
-    pass
+    """The type of a vector in a kernel."""
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+    def __init__(self, manager: Any, value_type: Any) -> None:
+        super().__init__(manager, value_type, _VECTOR)
 
 
 _lanes, _floats = LanesType("lanes"), numba_type(Floats)
@@ -42,6 +46,7 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], A
             return emit(context, builder, *values)
 
         typed = result(*arguments), generate
+        # Numba counts the parameters of a typing function, so `*args` would not do.
         typers: list[Callable[..., Any]] = [
             lambda typing, a: typed,
             lambda typing, a, b: typed,
@@ -53,16 +58,17 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], A
     return decorate
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
+def _call_llvm(builder: Any, name: str, *values: Any) -> Any:
     shape = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
     function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}f64")
     return builder.call(function, values)
 
 
-def _place(context: Any, builder: Any, array: Any, start: Any) -> Any:
+def _vector_pointer(context: Any, builder: Any, array: Any, start: Any) -> Any:
+    # The last lane's address is computed only so that its index is bounds-checked too.
     item_address(context, builder, _floats, array, builder.add(start, _WORD(LANES - 1)))
-    place = item_address(context, builder, _floats, array, start)
-    return builder.bitcast(place, _VECTOR.as_pointer())
+    address = item_address(context, builder, _floats, array, start)
+    return builder.bitcast(address, _VECTOR.as_pointer())
 
 
 def _splat(builder: Any, value: Any) -> Any:
@@ -70,37 +76,41 @@ def _splat(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
 
 
-def _pick(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+def _select(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    """In each lane, `a` if the comparison of `a` with `b` holds, and otherwise `b`."""
     return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
 @_operation(_lanes, _floats, types.int64)
 def load(context: Any, builder: Any, array: Any, start: Any) -> Any:
-    return builder.load(_place(context, builder, array, start), align=8)
+    """The LANES items from `array[start]` on. All of them must be in the array."""
+    return builder.load(_vector_pointer(context, builder, array, start), align=8)
 
 
 @_operation(types.none, _floats, types.int64, _lanes)
 def store(context: Any, builder: Any, array: Any, start: Any, lanes: Any) -> Any:
-    builder.store(lanes, _place(context, builder, array, start), align=8)
+    """Write the vector to the LANES items from `array[start]` on."""
+    builder.store(lanes, _vector_pointer(context, builder, array, start), align=8)
     return context.get_dummy_value()
 
 
 @_operation(_lanes, types.float64)
 def splat(_: Any, builder: Any, value: Any) -> Any:
+    """A vector with `value` in every lane."""
     return _splat(builder, value)
 
 
 @_operation(_lanes, _lanes, types.float64)
 def apart(_: Any, builder: Any, lanes: Any, value: Any) -> Any:
-    """|lanes − value|."""
-    return _call(builder, "fabs", builder.fsub(lanes, _splat(builder, value)))
+    """The absolute difference between each lane and `value`."""
+    return _call_llvm(builder, "fabs", builder.fsub(lanes, _splat(builder, value)))
 
 
 @_operation(_lanes, _lanes, _lanes, types.float64)
 def add_square(_: Any, builder: Any, total: Any, lanes: Any, value: Any) -> Any:
     """total + (lanes − value)²."""
     difference = builder.fsub(lanes, _splat(builder, value))
-    return _call(builder, "fmuladd", difference, difference, total)
+    return _call_llvm(builder, "fmuladd", difference, difference, total)
 
 
 @_operation(_lanes, _lanes, _lanes)
@@ -110,17 +120,17 @@ def add(_: Any, builder: Any, a: Any, b: Any) -> Any:
 
 @_operation(_lanes, _lanes, _lanes)
 def minimum(_: Any, builder: Any, a: Any, b: Any) -> Any:
-    return _pick(builder, "<", a, b)
+    return _select(builder, "<", a, b)
 
 
 @_operation(_lanes, _lanes, _lanes)
 def maximum(_: Any, builder: Any, a: Any, b: Any) -> Any:
-    return _pick(builder, ">", a, b)
+    return _select(builder, ">", a, b)
 
 
 @_operation(_lanes, _lanes)
 def sqrt(_: Any, builder: Any, lanes: Any) -> Any:
-    return _call(builder, "sqrt", lanes)
+    return _call_llvm(builder, "sqrt", lanes)
 
 
 @_operation(_lanes, _lanes, types.int64, types.float64)
@@ -133,7 +143,10 @@ def pad(_: Any, builder: Any, lanes: Any, count: Any, value: Any) -> Any:
 
 @_operation(_lanes, _lanes, types.int64)
 def tag(_: Any, builder: Any, lanes: Any, start: Any) -> Any:
-    """Overwrite the bits of TAG_MASK with `start` plus the lane's number. `least` keeps the tag."""
+    """Overwrite each lane's TAG_MASK bits with `start` plus the lane's number.
+
+    The least of tagged values then also says where it came from. `start` is a multiple of LANES.
+    """
     words = ir.VectorType(_WORD, LANES)
     first = builder.insert_element(words(None), start, _INDEX(0))
     starts = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
@@ -142,24 +155,27 @@ def tag(_: Any, builder: Any, lanes: Any, start: Any) -> Any:
     return builder.bitcast(builder.or_(kept, tags), _VECTOR)
 
 
-def _fold(builder: Any, comparison: str, lanes: Any) -> Any:
+def _reduce(builder: Any, comparison: str, lanes: Any) -> Any:
+    """Select between the two halves of the vector, again and again, until one lane is left."""
     width = LANES
     while width > 1:
         width //= 2
         halves = (ir.VectorType(_INDEX, width)(list(range(s, s + width))) for s in (0, width))
         low, high = (builder.shuffle_vector(lanes, lanes, half) for half in halves)
-        lanes = _pick(builder, comparison, low, high)
+        lanes = _select(builder, comparison, low, high)
     return builder.extract_element(lanes, _INDEX(0))
 
 
 @_operation(types.float64, _lanes)
 def least(_: Any, builder: Any, lanes: Any) -> Any:
-    return _fold(builder, "<", lanes)
+    """The least value in any lane."""
+    return _reduce(builder, "<", lanes)
 
 
 @_operation(types.float64, _lanes)
 def greatest(_: Any, builder: Any, lanes: Any) -> Any:
-    return _fold(builder, ">", lanes)
+    """The greatest value in any lane."""
+    return _reduce(builder, ">", lanes)
 
 
 @_operation(types.int64, _lanes, types.float64)
@@ -172,23 +188,26 @@ def find(_: Any, builder: Any, lanes: Any, value: Any) -> Any:
 
 @_operation(types.int64, types.float64)
 def bits_of(_: Any, builder: Any, value: Any) -> Any:
+    """The bits of a double, as an integer."""
     return builder.bitcast(value, _WORD)
 
 
 @_operation(types.float64, types.int64)
 def from_bits(_: Any, builder: Any, bits: Any) -> Any:
+    """The double that has these bits."""
     return builder.bitcast(bits, _DOUBLE)
 
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start loading `array[index]` into the cache."""
+    """Start loading `array[index]` into the processor's cache. The index must be in range."""
 
     def generate(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        place = item_address(context, builder, sig.args[0], *values)
-        shape = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
+        address = item_address(context, builder, sig.args[0], *values)
+        shape = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [place, _INDEX(0), _INDEX(3), _INDEX(1)])
+        # The constants mean: for reading, into every level of the cache, as data.
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
         return context.get_dummy_value()
 
     return types.none(array, types.int64), generate

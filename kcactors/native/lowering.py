@@ -1,201 +1,108 @@
-"""Teaches numba the layout of structs, pages and flat arrays.
+"""Generates the code by which a kernel receives structs and arrays, and uses a struct's fields.
 
-Inside a kernel each is a bare pointer: no reference counts, no negative indices. Setting
-NUMBA_BOUNDSCHECK=1 checks the indices of flat arrays and matrix rows.
+Inside a kernel a flat array is a pointer and a length, and everything else is a bare pointer.
+Nothing is reference counted, so the caller keeps the arguments alive.
 """
 
-import ctypes
-import functools
-import operator
-from typing import Any, get_args, get_origin
+from typing import Any
 
-import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, config, types
-from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
-from numba.core.typing.templates import (
-    AbstractTemplate,
-    AttributeTemplate,
-    infer_getattr,
-    infer_global,
-    signature,
-)
+from numba.core import cgutils
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, unbox
-from numba.np.numpy_support import from_dtype
 
-from kcactors.native.paged import PAGE_SHIFT, Matrix, Paged, Pages
-from kcactors.native.structs import ARRAYS, SCALARS, Struct, Table
+from kcactors.native.numba_types import FLAT, ArrayType, StructType
 
-_WORD = ir.IntType(64)
-_POINTER = ir.IntType(8).as_pointer()
-_SPAN = ir.LiteralStructType([_POINTER, _WORD])
+WORD = ir.IntType(64)
+POINTER = ir.IntType(8).as_pointer()
+_FLAT_ARRAY = ir.LiteralStructType([POINTER, WORD])
 
-
-class StructType(types.Type):
-    def __init__(self, name: str, size: int, fields: dict[str, tuple[int, Any]]) -> None:
-        self.size, self.fields = size, fields
-        super().__init__(name)
+# The offsets of `buf` and `len` in CPython's Py_buffer.
+_BUFFER_START, _BUFFER_BYTES = 0, 16
 
 
-class ArrayType(types.Type):
-    """A flat array (`span`), or a `paged`, `matrix` or `table` struct."""
-
-    def __init__(self, kind: str, element: Any) -> None:
-        self.kind, self.element = kind, element
-        super().__init__(f"{kind}[{element}]")
-
-    @property
-    def item(self) -> Any:
-        return ArrayType("span", self.element) if self.kind == "matrix" else self.element
+def flat_array(builder: Any, start: Any, length: Any) -> Any:
+    return builder.insert_value(builder.insert_value(_FLAT_ARRAY(None), start, 0), length, 1)
 
 
-@functools.cache
-def numba_type(hint: Any) -> Any:
-    """The numba type that an annotation stands for."""
-    if hint is None:
-        return types.none
-    if hint in SCALARS:
-        return from_dtype(np.dtype(SCALARS[hint]))
-    if hint in ARRAYS:
-        return ArrayType("span", numba_type(ARRAYS[hint]))
-    if get_origin(hint) in (Paged, Matrix, Table):
-        return ArrayType(get_origin(hint).__name__.lower(), numba_type(get_args(hint)[0]))
-    assert issubclass(hint, Struct), hint
-    fields = {
-        name: (getattr(hint, name if of in SCALARS else f"{name}_address").offset, numba_type(of))
-        for name, of in hint.native_fields.items()
-    }
-    return StructType(hint.__name__, ctypes.sizeof(hint), fields)
+def size_of(context: Any, value_type: Any) -> Any:
+    """The bytes that a scalar or a whole struct takes."""
+    if isinstance(value_type, StructType):
+        return value_type.size
+    return context.get_abi_sizeof(context.get_data_type(value_type))
+
+
+def read(builder: Any, base: Any, offset: Any, llvm_type: Any) -> Any:
+    """Load a value of an LLVM type from `offset` bytes after `base`."""
+    return builder.load(_pointer_to(builder, base, offset, llvm_type))
+
+
+def load(context: Any, builder: Any, value_type: Any, address: Any) -> Any:
+    """Load a value of a numba type."""
+    pointer = _pointer_to(builder, address, 0, context.get_data_type(value_type))
+    return context.unpack_value(builder, value_type, pointer)
+
+
+def store(
+    context: Any, builder: Any, stored_type: Any, address: Any, value: Any, value_type: Any
+) -> None:
+    """Convert a value from one numba type to another, and store it."""
+    pointer = _pointer_to(builder, address, 0, context.get_data_type(stored_type))
+    converted = context.cast(builder, value, value_type, stored_type)
+    context.pack_value(builder, stored_type, converted, pointer)
+
+
+def _pointer_to(builder: Any, base: Any, offset: Any, llvm_type: Any) -> Any:
+    offset = WORD(offset) if isinstance(offset, int) else offset
+    address = builder.gep(builder.bitcast(base, POINTER), [offset], inbounds=True)
+    return builder.bitcast(address, llvm_type.as_pointer())
+
+
+def _is_flat(value_type: Any) -> bool:
+    return isinstance(value_type, ArrayType) and value_type.kind == FLAT
 
 
 @register_model(StructType)
 @register_model(ArrayType)
 class _PointerModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _SPAN if _is_span(kind) else _POINTER)
-
-
-def _is_span(kind: Any) -> bool:
-    return isinstance(kind, ArrayType) and kind.kind == "span"
-
-
-def _span(builder: Any, start: Any, length: Any) -> Any:
-    return builder.insert_value(builder.insert_value(_SPAN(None), start, 0), length, 1)
+    def __init__(self, manager: Any, value_type: Any) -> None:
+        super().__init__(manager, value_type, _FLAT_ARRAY if _is_flat(value_type) else POINTER)
 
 
 @unbox(StructType)
 @unbox(ArrayType)
-def _unbox(kind: Any, obj: Any, c: Any) -> Any:
-    """Take an argument's address by the buffer protocol; the caller keeps it alive."""
-    buffer = c.pyapi.alloca_buffer()
-    failed = cgutils.is_not_null(c.builder, c.pyapi.get_buffer(obj, buffer))
-    # A Py_buffer opens with its start, its owner and its length in bytes.
-    value = _read(c.builder, buffer, 0, _POINTER)
-    if _is_span(kind):
-        size = _WORD(_size(c.context, kind.element))
-        value = _span(c.builder, value, c.builder.udiv(_read(c.builder, buffer, 16, _WORD), size))
-    c.pyapi.release_buffer(buffer)
+def _unbox(value_type: Any, argument: Any, unboxer: Any) -> Any:
+    """Take an argument's address by the buffer protocol."""
+    builder, python = unboxer.builder, unboxer.pyapi
+    buffer = python.alloca_buffer()
+    failed = cgutils.is_not_null(builder, python.get_buffer(argument, buffer))
+    value = read(builder, buffer, _BUFFER_START, POINTER)
+    if _is_flat(value_type):
+        item_bytes = WORD(size_of(unboxer.context, value_type.element))
+        length = builder.udiv(read(builder, buffer, _BUFFER_BYTES, WORD), item_bytes)
+        value = flat_array(builder, value, length)
+    python.release_buffer(buffer)
     return NativeValue(value, is_error=failed)
 
 
-def _at(builder: Any, base: Any, offset: Any, target: Any) -> Any:
-    offset = _WORD(offset) if isinstance(offset, int) else offset
-    place = builder.gep(builder.bitcast(base, _POINTER), [offset], inbounds=True)
-    return builder.bitcast(place, target.as_pointer())
-
-
-def _read(builder: Any, base: Any, offset: Any, target: Any) -> Any:
-    return builder.load(_at(builder, base, offset, target))
-
-
-def _size(context: Any, kind: Any) -> Any:
-    if isinstance(kind, StructType):
-        return kind.size
-    return context.get_abi_sizeof(context.get_data_type(kind))
-
-
-def _load(context: Any, builder: Any, kind: Any, place: Any) -> Any:
-    return context.unpack_value(builder, kind, _at(builder, place, 0, context.get_data_type(kind)))
-
-
-def _store(context: Any, builder: Any, kind: Any, place: Any, value: Any, given: Any) -> None:
-    value = context.cast(builder, value, given, kind)
-    context.pack_value(builder, kind, value, _at(builder, place, 0, context.get_data_type(kind)))
-
-
 @infer_getattr
-class _Fields(AttributeTemplate):
+class _FieldTypes(AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, kind: StructType, name: str) -> Any:
-        return kind.fields[name][1] if name in kind.fields else None
+    def generic_resolve(self, struct_type: StructType, name: str) -> Any:
+        return struct_type.fields[name].type if name in struct_type.fields else None
 
 
 @lower_getattr_generic(StructType)
-def _get_field(context: Any, builder: Any, kind: StructType, value: Any, name: str) -> Any:
-    offset, field = kind.fields[name]
-    return _load(context, builder, field, _at(builder, value, offset, _WORD))
+def _get_field(context: Any, builder: Any, struct_type: StructType, holder: Any, name: str) -> Any:
+    field = struct_type.fields[name]
+    return load(context, builder, field.type, _pointer_to(builder, holder, field.offset, WORD))
 
 
 @lower_setattr_generic(StructType)
 def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
-    offset, field = sig.args[0].fields[name]
-    _store(context, builder, field, _at(builder, args[0], offset, _WORD), args[1], sig.args[1])
-
-
-@infer_global(operator.getitem)
-class _GetItem(AbstractTemplate):
-    def generic(self, args: Any, kws: Any) -> Any:
-        if isinstance(args[0], ArrayType) and isinstance(args[1], types.Integer):
-            return signature(args[0].item, args[0], types.int64)
-        return None
-
-
-@infer_global(operator.setitem)
-class _SetItem(AbstractTemplate):
-    def generic(self, args: Any, kws: Any) -> Any:
-        if isinstance(args[0], ArrayType) and isinstance(args[1], types.Integer):
-            return signature(types.none, args[0], types.int64, args[0].element)
-        return None
-
-
-def item_address(context: Any, builder: Any, kind: ArrayType, array: Any, index: Any) -> Any:
-    size = _WORD(8 if kind.kind == "table" else _size(context, kind.element))
-    if kind.kind == "span":
-        if config.BOUNDSCHECK:
-            beyond = builder.icmp_unsigned(">=", index, builder.extract_value(array, 1))
-            with builder.if_then(beyond, likely=False):
-                context.call_conv.return_user_exc(builder, IndexError, ("index out of bounds",))
-        start = builder.extract_value(array, 0)
-    else:
-        start = _read(builder, array, 0, _POINTER)
-    if kind.kind in ("paged", "matrix"):
-        shift = _WORD(PAGE_SHIFT) if kind.kind == "paged" else _header(builder, array, "shift")
-        page = builder.and_(builder.lshr(index, shift), _header(builder, array, "ring_mask"))
-        start = _read(builder, start, builder.mul(page, _WORD(8)), _POINTER)
-        index = builder.and_(index, builder.sub(builder.shl(_WORD(1), shift), _WORD(1)))
-    if kind.kind == "matrix":
-        size = builder.mul(size, _header(builder, array, "width"))
-    return builder.gep(start, [builder.mul(index, size, flags=["nsw"])], inbounds=True)
-
-
-def _header(builder: Any, pages: Any, name: str) -> Any:
-    return _read(builder, pages, getattr(Pages, name).offset, _WORD)
-
-
-@lower_builtin(operator.getitem, ArrayType, types.Integer)
-def _get_item(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    kind = sig.args[0]
-    place = item_address(context, builder, kind, *args)
-    if kind.kind == "matrix":
-        return _span(builder, place, _header(builder, args[0], "width"))
-    if kind.kind == "paged" and isinstance(kind.element, StructType):
-        return place
-    return _load(context, builder, kind.element, place)
-
-
-@lower_builtin(operator.setitem, ArrayType, types.Integer, types.Any)
-def _set_item(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    place = item_address(context, builder, sig.args[0], args[0], args[1])
-    _store(context, builder, sig.args[0].element, place, args[2], sig.args[2])
-    return context.get_dummy_value()
+    (struct_type, value_type), (holder, value) = sig.args, args
+    field = struct_type.fields[name]
+    address = _pointer_to(builder, holder, field.offset, WORD)
+    store(context, builder, field.type, address, value, value_type)

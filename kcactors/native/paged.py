@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from kcactors.native.structs import SCALARS, Ints, Struct, address_of, own, struct
 
 PAGE_SHIFT = 11
-PAGE = 1 << PAGE_SHIFT
+PAGE = 1 << PAGE_SHIFT  # The number of items in a page of a `Paged`.
 _MATRIX_PAGE_BYTES = 1 << 15
+_CACHE_LINE_BYTES = 64
+_MOST_PAGES_FREED_AT_ONCE = 8
 
 T = TypeVar("T")
 
@@ -24,10 +26,14 @@ def _dtype_of(item: Any) -> np.dtype[Any]:
 
 
 class PagePool:
-    """Spare pages of one type. Giving a large array back to the system would stall an update."""
+    """Spare pages, shared by paged arrays that have the same type of item.
+
+    Freeing all the pages of a large array would stall an update, so `Pages.release` puts them here
+    and `Pages.reserve` takes them out again. A copy or a pickle of a pool is empty.
+    """
 
     def __init__(self) -> None:
-        # Pages come back in bundles, so that releasing an array takes one step.
+        # Each bundle holds the pages of one released array, and is never empty.
         self.bundles: list[deque[NDArray[Any]]] = []
 
     def take(self) -> NDArray[Any]:
@@ -42,82 +48,113 @@ class PagePool:
 
 @struct
 class Pages(Struct):
-    """A ring of page addresses: item i is in page `directory[(i >> shift) & ring_mask]`."""
+    """The pages behind a `Paged` or a `Matrix`. Only Python adds and removes them.
+
+    The valid indices run from `first_page << shift` up to `capacity`. Item i is in the page at the
+    address `directory[(i >> shift) & ring_mask]`. The directory is a ring, so it stays small when
+    the array is used as a queue. A page never moves.
+
+    A new page is zeroed, so that a pickle never holds unrelated memory of the process. A page from
+    the pool keeps its old items, unless the array was made with `zeroed=True`.
+    """
 
     directory: Ints
     ring_mask: int
-    shift: int
-    width: int
+    shift: int  # A page has 2**shift items.
+    width: int  # The number of scalars in an item of a `Matrix`, and otherwise 1.
+    first_page: int
+    capacity: int
 
     def __init__(
         self, item: Any, shift: int, width: int, pool: PagePool | None, zeroed: bool
     ) -> None:
         self.directory = np.zeros(16, np.int64)
-        self.ring_mask, self.shift, self.width = 15, shift, width
-        self.capacity = 0
-        # Zeroing touches a whole page at once, so it is done only where it is needed.
-        self._allocate: Any = np.zeros if zeroed else np.empty
-        self._dtype = _dtype_of(item)
+        self.ring_mask, self.shift, self.width = len(self.directory) - 1, shift, width
+        self._dtype, self._zeroed = _dtype_of(item), zeroed
         self._pool = PagePool() if pool is None else pool
         self._pages: deque[NDArray[Any]] = deque()
-        self._first_page = 0
 
     def reserve(self, count: int) -> None:
-        """Make the indices below `count` valid."""
+        """Add pages until `capacity` is at least `count`."""
         while self.capacity < count:
             if len(self._pages) > self.ring_mask:
-                # Two copies of a ring are a valid ring of twice the size.
+                # In two copies of the ring, every page is found under the longer mask too.
                 self.directory = np.concatenate([self.directory, self.directory])
                 self.ring_mask = len(self.directory) - 1
-            page = self._pool.take() if self._pool.bundles else self._new_page()
+            page = self._reused_page() if self._pool.bundles else self._new_page()
             self.directory[(self.capacity >> self.shift) & self.ring_mask] = address_of(page)
             self._pages.append(page)
             self.capacity += 1 << self.shift
 
-    def _new_page(self) -> NDArray[Any]:
-        """Rows start on a cache line, or every vector that is loaded would straddle two."""
-        length, size = self.width << self.shift, self._dtype.itemsize
-        page: NDArray[Any] = self._allocate(length + (self.width > 1) * 64 // size, self._dtype)
-        return page if self.width == 1 else page[-address_of(page) % 64 // size :][:length]
-
     def forget_before(self, index: int) -> None:
-        """Free a few of the pages wholly below `index`, so that the array serves as a queue."""
-        for _ in range(min(8, (index >> self.shift) - self._first_page)):
+        """Free a few of the pages that lie wholly below `index`. Later calls free the rest."""
+        for _ in range(min(_MOST_PAGES_FREED_AT_ONCE, (index >> self.shift) - self.first_page)):
+            self.first_page += 1
             self._pages.popleft()
-            self._first_page += 1
 
     def release(self) -> None:
-        """Give every page to the pool."""
+        """Give every page to the pool, in constant time, and leave the array empty."""
+        self.first_page = self.capacity = 0
         if self._pages:
             self._pool.bundles.append(self._pages)
             self._pages = deque()
-        self._first_page = self.capacity = 0
+
+    def _new_page(self) -> NDArray[Any]:
+        length, item_bytes = self.width << self.shift, self._dtype.itemsize
+        if self.width == 1:
+            return np.zeros(length, self._dtype)
+        # Start a matrix page on a cache line. Otherwise every vector load would span two lines.
+        padded = np.zeros(length + _CACHE_LINE_BYTES // item_bytes, self._dtype)
+        start = -address_of(padded) % _CACHE_LINE_BYTES // item_bytes
+        return padded[start : start + length]
+
+    def _reused_page(self) -> NDArray[Any]:
+        page = self._pool.take()
+        if self._zeroed:
+            page.fill(0)
+        return page
 
     def _locate(self, index: int) -> tuple[NDArray[Any], int]:
-        page = self._pages[(index >> self.shift) - self._first_page]
-        return page, (index & ((1 << self.shift) - 1)) * self.width
+        """The page that holds an item, and the item's offset in that page."""
+        position = (index >> self.shift) - self.first_page
+        if position < 0:
+            raise IndexError(f"index {index} is before the first page of a paged array")
+        return self._pages[position], (index & ((1 << self.shift) - 1)) * self.width
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"directory": np.zeros_like(self.directory)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._pages = deque(own(page) for page in self._pages)
-        for number, page in enumerate(self._pages, self._first_page):
+        self._pages = deque(map(self._restored_page, self._pages))
+        for number, page in enumerate(self._pages, self.first_page):
             self.directory[number & self.ring_mask] = address_of(page)
+
+    def _restored_page(self, page: NDArray[Any]) -> NDArray[Any]:
+        if self.width == 1:
+            return own(page)
+        aligned = self._new_page()
+        aligned[:] = page
+        return aligned
 
 
 class Paged(Pages, Generic[T]):
-    """A paged array of scalars, or of structs that hold only scalars."""
+    """A paged array of scalars, or of structs that hold only scalars.
+
+    Indexing an array of structs gives a view, through which the item's fields can be set.
+    """
 
     def __init__(self, item: Any, pool: PagePool | None = None, zeroed: bool = False) -> None:
         super().__init__(item, PAGE_SHIFT, 1, pool, zeroed)
-        self._record = None if item in SCALARS else item
+        self._struct_class = None if item in SCALARS else item
 
     def __getitem__(self, index: int) -> T:
         item: T
         page, offset = self._locate(index)
-        if self._record is None:
+        if self._struct_class is None:
             item = page.item(offset)
         else:
-            item = self._record.from_buffer(page, offset * ctypes.sizeof(self._record))
+            item = self._struct_class.from_buffer(page, offset * page.itemsize)
         return item
 
     def __setitem__(self, index: int, value: T) -> None:
@@ -126,10 +163,10 @@ class Paged(Pages, Generic[T]):
 
 
 class Matrix(Pages, Generic[T]):
-    """A paged array of rows of one width."""
+    """A paged array of rows of one width. Indexing gives a row as a flat array, not as a copy."""
 
     def __init__(self, item: Any, width: int, zeroed: bool = False) -> None:
-        rows_per_page = max(1, _MATRIX_PAGE_BYTES // (8 * width))
+        rows_per_page = max(1, _MATRIX_PAGE_BYTES // (ctypes.sizeof(ctypes.c_double) * width))
         super().__init__(item, rows_per_page.bit_length() - 1, width, None, zeroed)
 
     def __getitem__(self, index: int) -> NDArray[Any]:

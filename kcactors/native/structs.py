@@ -1,8 +1,8 @@
-"""C structs whose fields read alike in Python and in kernels."""
+"""C structs whose fields have the same names in Python and in kernels."""
 
 import ctypes
 import inspect
-from typing import Annotated, Any, ClassVar, Generic, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Int32s = NDArray[np.int32]
 
+# The C type of each annotation for a scalar.
 SCALARS: dict[Any, Any] = {
     int: ctypes.c_int64,
     Int32: ctypes.c_int32,
@@ -20,61 +21,84 @@ SCALARS: dict[Any, Any] = {
     Float32: ctypes.c_float,
     bool: ctypes.c_bool,
 }
-# Listed, since what `NDArray[...]` is made of differs between NumPy's releases.
+# The item of each annotation for a flat array. It is listed here because the way to read it
+# from `NDArray[...]` differs between NumPy's releases.
 ARRAYS: dict[Any, Any] = {Floats: float, Ints: int, Int32s: Int32}
 
 
 def address_of(array: NDArray[Any]) -> int:
+    """The address of an array's first item. The array must be contiguous and writable."""
     return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0
 
 
+def own(array: NDArray[Any]) -> NDArray[Any]:
+    """The array, or a copy if it is read-only or a view, as an unpickled array may be."""
+    return array if array.flags.owndata and array.flags.writeable else array.copy()
+
+
 class Struct(ctypes.Structure):
-    """The base of shared state. Scalars start at zero; other attributes stay Python's own."""
+    """The base class of state that Python and kernels share. Decorate subclasses with `@struct`.
+
+    Each annotated attribute is a field that kernels can see. A scalar is stored in the struct, and
+    starts at zero. An array or another struct is stored as an address, and must be assigned before
+    a kernel uses it. Attributes without an annotation are visible to Python only.
+
+    The struct keeps alive every object whose address it holds. Copies and pickles hold the
+    objects and never their addresses.
+    """
 
     native_fields: ClassVar[dict[str, Any]] = {}
 
     def __init__(self) -> None:
-        """Subclasses set their own fields, so ctypes' positional form is withheld."""
+        """Take no arguments, where ctypes would fill the fields from them by position."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Addresses mean nothing in a copy: setting each attribute again renews them.
+        return _new_struct, (type(self),), self.__getstate__()
+
+    def __getstate__(self) -> dict[str, Any]:
         scalars = {n: getattr(self, n) for n, hint in self.native_fields.items() if hint in SCALARS}
-        return _blank, (type(self),), scalars | vars(self)
+        return scalars | vars(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # Assigning an array or a struct stores its new address.
         for name, value in state.items():
             setattr(self, name, own(value) if isinstance(value, np.ndarray) else value)
 
 
-def _blank(cls: type[Struct]) -> Struct:
+def _new_struct(cls: type[Struct]) -> Struct:
     return cls.__new__(cls)
 
 
-def own(array: NDArray[Any]) -> NDArray[Any]:
-    """Kernels write in place, so an unpickled array must not view its sender's buffer."""
-    return array if array.flags.owndata and array.flags.writeable else array.copy()
-
-
 class _Reference:
-    """Mirrors an attribute's address into the struct. It has no `__get__`, so reads stay fast."""
+    """The descriptor of a field that refers to an array or to another struct.
+
+    It stores the object in the holder's `__dict__`, and its address in the holder's memory. It has
+    no `__get__`, so Python reads the object straight from `__dict__`.
+    """
 
     def __init__(self, name: str) -> None:
-        self._name, self._address, self._length = name, f"{name}_address", f"{name}_length"
+        self._name, self._incoming = name, f"{name}_incoming"
+        self._address, self._length = f"{name}_address", f"{name}_length"
 
     def __set__(self, holder: Struct, value: Any) -> None:
-        holder.__dict__[self._name] = value
-        if isinstance(value, Struct):
-            setattr(holder, self._address, ctypes.addressof(value))
-        else:
-            setattr(holder, self._address, address_of(value))
+        is_struct = isinstance(value, Struct)
+        address = ctypes.addressof(value) if is_struct else address_of(value)
+        # The holder keeps both objects until the address has changed. Wherever Ctrl-C lands,
+        # the stored address is then that of a live object.
+        attributes = holder.__dict__
+        attributes[self._incoming] = value
+        setattr(holder, self._address, address)
+        if not is_struct:
             setattr(holder, self._length, len(value))
+        attributes[self._name] = value
+        del attributes[self._incoming]
 
 
 S = TypeVar("S", bound=Struct)
 
 
 def struct(cls: type[S]) -> type[S]:
-    """Lay out a `Struct` from its annotations: scalars in place, arrays and structs by address."""
+    """Lay out a subclass of `Struct` from its annotations, in their order."""
     cls.native_fields = dict(inspect.get_annotations(cls))
     layout: list[tuple[str, Any]] = []
     for name, hint in cls.native_fields.items():
@@ -87,34 +111,3 @@ def struct(cls: type[S]) -> type[S]:
         setattr(cls, name, _Reference(name))
     cls._fields_ = layout
     return cls
-
-
-@struct
-class Table(Struct, Generic[S]):
-    """A growing list of structs that kernels can index."""
-
-    addresses: Ints
-
-    def __init__(self) -> None:
-        self.addresses = np.zeros(64, np.int64)
-        self._items: list[S | None] = []
-
-    def __len__(self) -> int:
-        return len(self._items)
-
-    def __getitem__(self, index: int) -> S:
-        item = self._items[index]
-        assert item is not None
-        return item
-
-    def __setitem__(self, index: int, item: S | None) -> None:
-        """Set an item, or append one at `len(self)`. None leaves a null address."""
-        if index == len(self.addresses):
-            self.addresses = np.concatenate([self.addresses, np.zeros_like(self.addresses)])
-        self._items[index : index + 1] = [item]
-        self.addresses[index] = 0 if item is None else ctypes.addressof(item)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        for index, item in enumerate(self._items):
-            self[index] = item

@@ -1,0 +1,120 @@
+"""Keeps each kernel's machine code in a file, so that only the first import compiles.
+
+Numba's own cache watches just the file that defines a function, reuses the names of its data files
+from one version of the code to the next, and trusts whatever they hold. This one keeps numba's
+choice of folder and its way of serialising code, and replaces the files.
+"""
+
+import contextlib
+import hashlib
+import inspect
+import pickle
+import re
+import secrets
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import config, serialize
+from numba.core.caching import FunctionCache, NullCache
+
+from kcactors.native.sources import SourceChanged, source_digest
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_PYTHON = f"{sys.implementation.cache_tag}{getattr(sys, 'abiflags', '')}"
+_KERNEL_FILE = re.compile(r"(?P<module>\w+)\..+\.(?P<python>[\w-]+)\.(?P<digest>\w+)\.kernel.*")
+_NUMBA_FILE = re.compile(r"(?P<module>\w+)\..+\.nb[ic]")  # As release 0.1 wrote them.
+
+
+def cache_for(function: Callable[..., Any]) -> Any:
+    """A cache for a kernel's dispatcher, which stores nothing where that would be unsafe."""
+    if "<locals>" in function.__qualname__:
+        return NullCache()  # Its code may depend on the arguments of the enclosing function.
+    try:
+        return KernelCache(function)
+    except (OSError, RuntimeError, SourceChanged):  # RuntimeError means no folder is writable.
+        return NullCache()
+
+
+class KernelCache(FunctionCache):
+    """The file of one kernel. Numba's dispatcher calls `load_overload` and `save_overload`.
+
+    The file is named `module.kernel-line.checks-processor.python.digest.kernel`, so code that
+    differs in any of these never shares a file. The digest covers the sources and the compiler.
+    The file holds a checksum of its name and contents, and then the code. One that fails the
+    checksum counts as absent, and is replaced.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._source = Path(inspect.getfile(function))
+        sources = source_digest(function.__module__, self._source)
+        self._digest = _short_hash((sources, numba.__version__, llvmlite.__version__))
+        self._kernel = f"{function.__name__}-{function.__code__.co_firstlineno}"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # The base class would first import all of numba's library, which cached code does not need.
+        path = self._path(target_context.codegen())
+        try:
+            contents = path.read_bytes()
+        except OSError:
+            return None
+        checksum, code = contents[:_CHECKSUM_BYTES], contents[_CHECKSUM_BYTES:]
+        if checksum != _checksum(path, code):
+            return None
+        return self._impl.rebuild(target_context, pickle.loads(code))
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        if not self._impl.check_cachable(data):
+            return
+        path, code = self._path(data.codegen), serialize.dumps(self._impl.reduce(data))
+        try:
+            self._remove_stale_files()
+            _write_atomically(path, _checksum(path, code) + code)
+        except OSError as error:
+            warnings.warn(f"compiled kernels could not be cached: {error.strerror}", stacklevel=1)
+
+    def _path(self, codegen: Any) -> Path:
+        checks = "checked" if config.BOUNDSCHECK else "unchecked"
+        variant = f"{checks}-{_short_hash(codegen.magic_tuple())[:8]}"
+        name = f"{self._source.stem}.{self._kernel}.{variant}.{_PYTHON}.{self._digest}.kernel"
+        return Path(self.cache_path, name)
+
+    def _remove_stale_files(self) -> None:
+        for path in Path(self.cache_path).iterdir():
+            if self._is_stale(path.name):
+                with contextlib.suppress(OSError):  # Another process may have removed it.
+                    path.unlink()
+
+    def _is_stale(self, name: str) -> bool:
+        """Whether a file is from another version of this module, or from a module that is gone."""
+        match = _KERNEL_FILE.fullmatch(name) or _NUMBA_FILE.fullmatch(name)
+        if match is None:
+            return False
+        if match["module"] != self._source.stem:
+            return not self._source.with_stem(match["module"]).exists()
+        if match.re is _NUMBA_FILE:
+            return True
+        # Another Python may have another numba, and so another digest for the same sources.
+        return match["python"] == _PYTHON and match["digest"] != self._digest
+
+
+def _short_hash(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:20]
+
+
+def _checksum(path: Path, code: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + code).digest()
+
+
+def _write_atomically(path: Path, contents: bytes) -> None:
+    temporary = path.with_name(f"{path.name}-{secrets.token_hex(4)}")
+    try:
+        temporary.write_bytes(contents)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
