@@ -19,7 +19,7 @@ import numpy as np
 import psutil
 
 from kcactors.ingest.options import ReadOptions
-from kcactors.ingest.reader import Reader
+from kcactors.ingest.reader import SourceReader
 
 K = 50
 NAMED = {"columns": ("x", "y"), "id": "id"}
@@ -64,7 +64,7 @@ def write_file(path: Path, rows: int) -> None:
 
 def time_reading(path: Path, options: dict) -> float:
     started = time.perf_counter()
-    for _ in Reader(str(path), ReadOptions(**options), lambda note: None).batches():
+    for _ in SourceReader(str(path), ReadOptions(**options), lambda note: None).batches():
         pass
     return time.perf_counter() - started
 

@@ -1,5 +1,9 @@
-"""The `kcactors` command."""
+"""The `kcactors` command.
 
-from kcactors.cli.entry import main
+`main` parses the command line and runs one of `run/`, `profile/`, `demo/` and `serve`. They share
+`replay/`, which deals with a source's records, and `output/`, which prints.
+"""
+
+from kcactors.cli.main import main
 
 __all__ = ["main"]

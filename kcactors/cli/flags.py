@@ -7,8 +7,6 @@ from typing import Any
 
 from kcactors.errors import brief
 
-METRICS = ("euclidean", "manhattan", "chebyshev", "cosine", "haversine")
-
 _ENGINE_OPTIONS = (
     "k",
     "metric",
@@ -58,13 +56,23 @@ def positive_integer(text: str) -> int:
     return whole_number(text, least=1)
 
 
+def metric_name(text: str) -> str:
+    # That module loads NumPy, which `--help` should not wait for.
+    from kcactors.options import METRICS
+
+    if text not in METRICS:
+        listed = ", ".join(map(repr, METRICS))
+        raise argparse.ArgumentTypeError(f"invalid choice: {brief(text)} (choose from {listed})")
+    return text
+
+
 def add_engine_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags whose values `engine_options` collects."""
     group = parser.add_argument_group("clustering")
     group.add_argument("-k", type=positive_integer, required=True, help="the number of centers")
     group.add_argument(
         "--metric",
-        choices=METRICS,
+        type=metric_name,
         default="euclidean",
         metavar="NAME",
         help="euclidean (default), manhattan, chebyshev, cosine, or haversine "

@@ -1,4 +1,4 @@
-"""Words for people: notes on standard error, and values made safe and short enough to read."""
+"""Messages on standard error, and the formatting of values in them."""
 
 import importlib.util
 import re
@@ -15,7 +15,7 @@ class UsageError(KCActorsError, ValueError):
 
 
 def printable(value: object) -> str:
-    """Spell out the characters that a terminal would obey instead of showing."""
+    """Escape the characters that a terminal would take as commands."""
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(value))
 
 

@@ -11,7 +11,7 @@ from kcactors.cli.messages import UsageError, say
 from kcactors.errors import brief
 
 if TYPE_CHECKING:
-    from kcactors.ingest.reader import Reader
+    from kcactors.ingest.reader import SourceReader
 
 ADVERSARY_PREFIX = "adversary:"
 ADVERSARY_POINTS = 10_000
@@ -75,9 +75,9 @@ def add_source_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time-format", metavar="FORMAT", help="as for strptime, such as '%%d.%%m.%%Y %%Hh%%M'")
 
 
-def make_reader(args: argparse.Namespace) -> "Reader":
+def make_reader(args: argparse.Namespace) -> "SourceReader":
     from kcactors.ingest.options import ReadOptions
-    from kcactors.ingest.reader import Reader
+    from kcactors.ingest.reader import SourceReader
 
     if args.max_age is not None and not args.time:
         raise UsageError("--max-age needs each record's time; name its column with --time")
@@ -97,11 +97,11 @@ def make_reader(args: argparse.Namespace) -> "Reader":
         time_unit=args.time_unit,
         time_format=args.time_format,
     )
-    return Reader(args.source, options, say)
+    return SourceReader(args.source, options, say)
 
 
 def check_output(flag: str, path: str, source: str) -> None:
-    """Refuse before a long run what would fail, or destroy the input, after it."""
+    """Refuse, before a long run, an output path that cannot be written or is the source itself."""
     folder = os.path.dirname(path) or "."
     if path in ("", "-") or os.path.isdir(path):
         raise UsageError(f"{flag} {path!r} is not a file name; give one")

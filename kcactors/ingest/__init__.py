@@ -1,8 +1,11 @@
 """Read files and feeds as batches of insertions, moves and deletions.
 
-    streams ─▶ lines ─▶ delimited, jsonlines ─┐
-        └─────────────▶ npy, parquet ─────────┴▶ table ─▶ records ─▶ ordering ─▶ reader
+    sources/ ─▶ formats/ ─▶ records ─▶ ordering ─▶ reader
+    bytes       a `Table`   `Records`  by time     what the commands call
 
-`columns` decides what each column is for; `numbers`, `times` and `ids` read the cells. Every stage
-is a generator that reads only when asked, so a slow consumer holds back the source.
+`columns` decides what each column is for, and `cells/` reads the values in them. Every stage is a
+generator that reads only when asked, so a slow consumer holds back the source.
+
+A *feed* is a source that can be read only once, such as a pipe or a socket. A row's *location* is
+its line number or, in a binary format, its row number.
 """

@@ -8,8 +8,8 @@ import attrs
 
 from kcactors.columns import LATITUDES, LONGITUDES, has_word
 from kcactors.errors import brief
-from kcactors.ingest.ids import is_operation
-from kcactors.ingest.numbers import looks_numeric
+from kcactors.ingest.cells.ids import is_operation
+from kcactors.ingest.cells.numbers import looks_numeric
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import InputError, Note
 from kcactors.ingest.table import Column, Table, as_list, is_blank, name_key
@@ -22,7 +22,9 @@ _NAMES_LISTED = 24
 
 
 @attrs.frozen
-class Layout:
+class ColumnRoles:
+    """What each of the columns in use is for."""
+
     coordinates: tuple[Column, ...]
     id: Column | None
     time: tuple[Column, ...]
@@ -37,7 +39,7 @@ def is_vector(value: object) -> bool:
     return isinstance(value, list) and bool(value) and looks_numeric(value[0])
 
 
-def names_header(cells: Sequence[str], options: ReadOptions) -> bool:
+def has_wanted_names(cells: Sequence[str], options: ReadOptions) -> bool:
     """Whether a row holds a column name that the options call for."""
     wanted = [*options.columns, *options.time, options.id, options.op]
     keys = {name_key(name) for name in wanted if name and not looks_numeric(name)}
@@ -46,16 +48,16 @@ def names_header(cells: Sequence[str], options: ReadOptions) -> bool:
     return bool(keys) and keys <= set(map(name_key, cells))
 
 
-def choose_layout(table: Table, options: ReadOptions, note: Note) -> Layout:
+def choose_columns(table: Table, options: ReadOptions, note: Note) -> ColumnRoles:
     coordinates = _find_all(table, options.columns, "--columns")
-    layout = Layout(
+    roles = ColumnRoles(
         coordinates,
         id=_find(table, options.id, "--id") if options.id else None,
         time=_find_all(table, options.time, "--time"),
         op=_operation_column(table, options),
     )
     if not coordinates:
-        free = [column for column in _columns(table) if column not in layout.used]
+        free = [column for column in _columns(table) if column not in roles.used]
         if not free:
             raise InputError("no column is left for the coordinates; name them with --columns")
         choose = _geographic_columns if options.metric == "haversine" else _numeric_columns
@@ -64,7 +66,7 @@ def choose_layout(table: Table, options: ReadOptions, note: Note) -> Layout:
             note(f"using {_listed(coordinates)} as coordinates (--columns overrides)")
         else:
             note(f"no column names; using all {len(coordinates)} columns as coordinates")
-    return attrs.evolve(layout, coordinates=coordinates)
+    return attrs.evolve(roles, coordinates=coordinates)
 
 
 def _columns(table: Table) -> list[Column]:
@@ -135,12 +137,12 @@ def _operation_column(table: Table, options: ReadOptions) -> Column | None:
     name = options.op or "op"
     if not any(name_key(known) == name_key(name) for known in table.names):
         if table.open_ended and options.id:
-            return Column(name, -1)  # Perhaps only the deletions carry it.
+            return Column(name, -1)  # Later records, such as deletions, may still have this key.
         if options.op is None:
             return None
     column = _find(table, name, "--op")
     if options.op is None and not any(map(is_operation, as_list(table.sample.cells([column])))):
-        return None  # The name is a coincidence.
+        return None  # A column that happens to be named op holds something else.
     if not options.id:
         raise InputError(
             f"column {brief(column.name)} says what each record does, which needs ids; "
@@ -180,7 +182,7 @@ def _numeric_columns(table: Table, free: list[Column]) -> tuple[Column, ...]:
             continue
         elif values and 2 * sum(map(looks_numeric, values)) >= len(values):
             numeric.append(column)
-    if not table.named and table.place_word == "row":
+    if not table.named and table.location_word == "row":
         return tuple(free)
     if len(vectors) == 1:
         return tuple(vectors)

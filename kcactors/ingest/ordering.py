@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kcactors.ingest.ids import Id
+from kcactors.ingest.cells.ids import Id
 from kcactors.ingest.records import Records
 from kcactors.ingest.table import block_rows
 
@@ -21,12 +21,16 @@ def _storable(point_id: Id) -> Id | bytes:
 
 
 class TimeSorter:
-    """Takes all records, then gives them back oldest first; ties keep their order."""
+    """Takes all records, then gives them back oldest first; ties keep their order.
+
+    It holds them in its temporary database. `SourceReader` calls `add` for every batch before it
+    calls `oldest_first`.
+    """
 
     def __init__(self) -> None:
         # Successive batches may be asked for from different threads, though never at once.
         self._database = sqlite3.connect("", check_same_thread=False)
-        self._database.execute("CREATE TABLE records (time, id, point, deletes, place)")
+        self._database.execute("CREATE TABLE records (time, id, point, deletes, location)")
         self._width = 1
         self.count = 0
 
@@ -40,7 +44,14 @@ class TimeSorter:
         ids = map(_storable, records.ids)
         self._database.executemany(
             "INSERT INTO records VALUES (?, ?, ?, ?, ?)",
-            zip(records.times, ids, points, map(int, records.deletes), records.places, strict=True),
+            zip(
+                records.times,
+                ids,
+                points,
+                map(int, records.deletes),
+                records.locations,
+                strict=True,
+            ),
         )
         self.count += len(records)
 
@@ -48,7 +59,7 @@ class TimeSorter:
         cursor = self._database.execute("SELECT * FROM records ORDER BY time, rowid")
         row_bytes = 8 * self._width
         while rows := cursor.fetchmany(block_rows(row_bytes)):
-            times, ids, points, deletes, places = zip(*rows, strict=True)
+            times, ids, points, deletes, locations = zip(*rows, strict=True)
             # Deletions that came before the first point were stored without its width.
             coordinates = b"".join([point.ljust(row_bytes, b"\0") for point in points])
             yield Records(
@@ -56,5 +67,5 @@ class TimeSorter:
                 np.frombuffer(coordinates).reshape(len(rows), self._width),
                 list(times),
                 list(map(bool, deletes)),
-                places,
+                locations,
             )

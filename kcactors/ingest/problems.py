@@ -16,7 +16,7 @@ Note = Callable[[str], None]
 
 
 class InputError(KCActorsError, ValueError):
-    """The source cannot be read on. The message names the cause and the remedy."""
+    """The source cannot be read any further. The message names the cause and the remedy."""
 
 
 class BadCell(Exception):
@@ -29,7 +29,7 @@ class AmbiguousCell(BadCell):
 
 @attrs.define
 class BadRows:
-    """Stop at a bad row, or count it and go on."""
+    """Stops the run at a bad row or, under --skip-bad, counts it and remembers the first."""
 
     skip: bool
     count: int = 0

@@ -6,23 +6,27 @@ from collections.abc import AsyncGenerator, AsyncIterator, Generator, Iterator, 
 
 import trio
 
-from kcactors.ingest.columns import choose_layout
-from kcactors.ingest.formats import open_table
+from kcactors.ingest.columns import choose_columns
+from kcactors.ingest.formats.detect import open_table
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.ordering import TimeSorter
 from kcactors.ingest.problems import BadRows, InputError, Note
-from kcactors.ingest.records import NO_RECORDS, RecordMaker, Records
-from kcactors.ingest.streams import Stream, open_stream
+from kcactors.ingest.records import NO_RECORDS, RecordConverter, Records
+from kcactors.ingest.sources.streams import Stream, open_stream
 from kcactors.ingest.table import Block, Column
 
 _SORTING_SHARE = 0.2
 
 
-class Reader:
+class SourceReader:
     """The records of a path, `-` or `tcp://HOST:PORT`.
 
     A file with times comes oldest first; anything else comes as it was written. Batches may be
     empty, which lets a consumer show progress and stop while a file is being sorted.
+
+    It holds the count of bad rows, the share of the source that is done, and the names of the
+    coordinates, which are known once a record has come. Every failure is an `InputError` that
+    names the source. `kcactors run` and `kcactors profile` each read one, once.
     """
 
     def __init__(self, source: str, options: ReadOptions, note: Note) -> None:
@@ -32,16 +36,16 @@ class Reader:
         self.coordinate_names: list[str] = []
         self._source = source
         self._options = options
-        self._tell = note
-        self._told: set[str] = set()
-        self._place_word = "line"
+        self._show_note = note
+        self._notes_shown: set[str] = set()
+        self._location_word = "line"
 
     def batches(self) -> Generator[Records, None, None]:
-        with self._naming_source(), open_stream(self._source) as stream:
-            if self._options.time and not stream.live:
-                yield from self._oldest_first(self._as_written(stream))
+        with self._errors_with_source_name(), open_stream(self._source) as stream:
+            if self._options.time and not stream.is_feed:
+                yield from self._oldest_first(self._in_source_order(stream))
             else:
-                yield from self._as_written(stream)
+                yield from self._in_source_order(stream)
 
     @contextlib.asynccontextmanager
     async def open_batches(self) -> AsyncIterator[AsyncIterator[Records]]:
@@ -59,17 +63,17 @@ class Reader:
             async with contextlib.aclosing(pull()) as pulled:
                 yield pulled
         finally:
-            # An abandoned thread may still be inside; the generator then closes when it is freed.
+            # An abandoned thread may still be running the generator, which then closes when freed.
             with contextlib.suppress(ValueError):
                 batches.close()
 
-    def refuse(self, place: int, problem: str) -> None:
-        """Treat as bad a record that only its consumer could find fault with."""
-        with self._naming_source():
-            self.bad_rows.report(f"{self._place_word} {place}: {problem}")
+    def report_bad_record(self, location: int, problem: str) -> None:
+        """Stop at a record that the engine refused, or count it under --skip-bad."""
+        with self._errors_with_source_name():
+            self.bad_rows.report(f"{self._location_word} {location}: {problem}")
 
     @contextlib.contextmanager
-    def _naming_source(self) -> Iterator[None]:
+    def _errors_with_source_name(self) -> Iterator[None]:
         try:
             yield
         except InputError as error:
@@ -82,31 +86,31 @@ class Reader:
             ) from error
 
     def _note(self, message: str) -> None:
-        if message not in self._told:
-            self._told.add(message)
-            self._tell(message)
+        if message not in self._notes_shown:
+            self._notes_shown.add(message)
+            self._show_note(message)
 
-    def _as_written(self, stream: Stream) -> Iterator[Records]:
+    def _in_source_order(self, stream: Stream) -> Iterator[Records]:
         with open_table(stream, self._options, self._note) as table:
-            self._place_word = table.place_word
-            if not table.names or not table.sample.places:
-                for block in table.blocks(()) if table.sample.places else ():
-                    for row, place in enumerate(block.places):
+            self._location_word = table.location_word
+            if not table.names or not table.sample.locations:
+                for block in table.blocks(()) if table.sample.locations else ():
+                    for row, location in enumerate(block.locations):
                         problem = block.broken.get(row, "the record is empty")
-                        self.bad_rows.report(f"{table.place_word} {place}: {problem}")
+                        self.bad_rows.report(f"{table.location_word} {location}: {problem}")
                 self._note(f"{self.name} holds no records")
                 return
-            layout = choose_layout(table, self._options, self._note)
-            self.coordinate_names = [column.name for column in layout.coordinates]
-            reread = None if stream.live else self._reread
-            maker = RecordMaker(
-                layout, self._options, table.place_word, reread, self.bad_rows, self._note
+            roles = choose_columns(table, self._options, self._note)
+            self.coordinate_names = [column.name for column in roles.coordinates]
+            reread = None if stream.is_feed else self._reread
+            converter = RecordConverter(
+                roles, self._options, table.location_word, reread, self.bad_rows, self._note
             )
-            for block in table.blocks(layout.used):
-                if block.places:
-                    rows_done = block.places[-1] + 1
+            for block in table.blocks(roles.used):
+                if block.locations:
+                    rows_done = block.locations[-1] + 1
                     self.share_done = rows_done / table.rows if table.rows else stream.share_read()
-                    yield maker.convert(block)
+                    yield converter.convert(block)
 
     def _reread(self, columns: Sequence[Column]) -> Iterator[Block]:
         with (

@@ -9,14 +9,14 @@ import attrs
 import numpy as np
 
 from kcactors.errors import brief
-from kcactors.ingest.columns import Layout
-from kcactors.ingest.ids import Id, read_id, read_operation
-from kcactors.ingest.lines import has_stray_bytes
-from kcactors.ingest.numbers import NumberReader
+from kcactors.ingest.cells.ids import Id, read_id, read_operation
+from kcactors.ingest.cells.numbers import NumberReader
+from kcactors.ingest.cells.times import TimeReader
+from kcactors.ingest.columns import ColumnRoles
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import AmbiguousCell, BadCell, BadRows, InputError, Note
+from kcactors.ingest.sources.encodings import has_stray_bytes
 from kcactors.ingest.table import Block, Cells, Column, Floats, as_list, is_blank
-from kcactors.ingest.times import TimeReader
 
 T = TypeVar("T")
 
@@ -31,7 +31,7 @@ class Records:
     points: Floats
     times: list[float] | None
     deletes: list[bool]
-    places: Sequence[int]
+    locations: Sequence[int]
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -42,7 +42,7 @@ class Records:
 
         times = None if self.times is None else pick(self.times)
         points = self.points[list(rows)]
-        return Records(pick(self.ids), points, times, pick(self.deletes), pick(self.places))
+        return Records(pick(self.ids), points, times, pick(self.deletes), pick(self.locations))
 
 
 NO_RECORDS = Records([], np.empty((0, 0)), None, [], ())
@@ -52,26 +52,30 @@ def _grouped(cells: Cells, width: int) -> Iterator[tuple[Any, ...]]:
     return zip(*[iter(as_list(cells))] * width, strict=True)
 
 
-class RecordMaker:
-    """Converts a table's blocks in order, keeping what earlier rows have settled."""
+class RecordConverter:
+    """Converts a table's blocks into `Records`. `SourceReader` gives it each block, in order.
+
+    It holds what earlier rows have decided: the decimal mark, the form of the times and the length
+    of a vector. A bad row is reported to `BadRows` once, with its first fault, and is left out.
+    """
 
     def __init__(
         self,
-        layout: Layout,
+        roles: ColumnRoles,
         options: ReadOptions,
-        place_word: str,
+        location_word: str,
         reread: Callable[[Sequence[Column]], Iterator[Block]] | None,
         bad_rows: BadRows,
         note: Note,
     ) -> None:
-        self._layout = layout
+        self._roles = roles
         self._metric = options.metric
-        self._place_word = place_word
+        self._location_word = location_word
         self._reread = reread
         self._bad_rows = bad_rows
         self._note = note
         self._numbers = NumberReader(options.decimal, self._all_coordinates, note)
-        time_names = [column.name for column in layout.time]
+        time_names = [column.name for column in roles.time]
         self._times = TimeReader(time_names, options, self._all_times, note) if time_names else None
         self._rows_seen = 0
         self._latest = -math.inf
@@ -81,15 +85,15 @@ class RecordMaker:
 
     def convert(self, block: Block) -> Records:
         self._block = block
-        self._faults = {row: f"{self._place(row)}: {why}" for row, why in block.broken.items()}
-        count = len(block.places)
+        self._faults = {row: f"{self._location(row)}: {why}" for row, why in block.broken.items()}
+        count = len(block.locations)
         deletes = self._read_deletes()
         for row, why in block.short.items():
             if not deletes[row]:
-                self._faults.setdefault(row, f"{self._place(row)}: {why}")
+                self._faults.setdefault(row, f"{self._location(row)}: {why}")
         ids = self._read_ids()
         points = self._read_points(deletes)
-        records = Records(ids, points, self._read_times(deletes), deletes, block.places)
+        records = Records(ids, points, self._read_times(deletes), deletes, block.locations)
         self._rows_seen += count
         for row in sorted(self._faults):
             self._bad_rows.report(self._faults[row])
@@ -97,10 +101,12 @@ class RecordMaker:
             return records.take([row for row in range(count) if row not in self._faults])
         return records
 
-    def _place(self, row: int) -> str:
-        return f"{self._place_word} {self._block.places[row]}"
+    def _location(self, row: int) -> str:
+        return f"{self._location_word} {self._block.locations[row]}"
 
-    def _refuse(self, row: int, columns: Sequence[Column], value: Any, problem: BadCell) -> None:
+    def _note_fault(
+        self, row: int, columns: Sequence[Column], value: Any, problem: BadCell
+    ) -> None:
         if row in self._faults:
             return
         if isinstance(value, tuple) and len(value) == 1:
@@ -109,7 +115,7 @@ class RecordMaker:
             value = "".join("?" if has_stray_bytes(letter) else letter for letter in value[:200])
         names = ", ".join(brief(column.name) for column in columns[:6])
         shown = "the value" if value is None else brief(value)
-        message = f"{self._place(row)}, column {names}: {shown} {problem}"
+        message = f"{self._location(row)}, column {names}: {shown} {problem}"
         if isinstance(problem, AmbiguousCell):
             raise InputError(message)
         self._faults[row] = message
@@ -120,41 +126,41 @@ class RecordMaker:
             try:
                 values.append(read(cell))
             except BadCell as problem:
-                self._refuse(row, [column], cell, problem)
+                self._note_fault(row, [column], cell, problem)
                 values.append(filler)
         return values
 
     def _read_deletes(self) -> list[bool]:
-        if self._layout.op is None:
-            return [False] * len(self._block.places)
-        return self._read_each(self._layout.op, read_operation, False)
+        if self._roles.op is None:
+            return [False] * len(self._block.locations)
+        return self._read_each(self._roles.op, read_operation, False)
 
     def _read_ids(self) -> list[Id]:
-        if self._layout.id is None:
-            return list(range(self._rows_seen, self._rows_seen + len(self._block.places)))
-        return self._read_each(self._layout.id, lambda cell: read_id(cell, self._note), 0)
+        if self._roles.id is None:
+            return list(range(self._rows_seen, self._rows_seen + len(self._block.locations)))
+        return self._read_each(self._roles.id, lambda cell: read_id(cell, self._note), 0)
 
     def _read_times(self, deletes: list[bool]) -> list[float] | None:
         if self._times is None:
             return None
-        columns = self._layout.time
+        columns = self._roles.time
         times, previous, time = [], None, 0.0
         for row, cells in enumerate(_grouped(self._block.cells(columns), len(columns))):
             if deletes[row] and all(map(is_blank, cells)):
-                times.append(self._latest)  # So that it follows every record above it.
+                times.append(self._latest)  # Sorting then keeps it after every record above it.
                 continue
-            # Bursts repeat a time.
+            # Neighbouring rows often have the same time, which is then read only once.
             if cells != previous and row not in self._faults:
                 try:
                     time, previous = self._times.read(cells), cells
                     self._latest = max(self._latest, time)
                 except BadCell as problem:
-                    self._refuse(row, columns, cells, problem)
+                    self._note_fault(row, columns, cells, problem)
             times.append(time)
         return times
 
     def _read_points(self, deletes: list[bool]) -> Floats:
-        columns = self._layout.coordinates
+        columns = self._roles.coordinates
         cells = self._block.cells(columns)
         rows = [r for r, delete in enumerate(deletes) if not delete and r not in self._faults]
         width = len(columns)
@@ -185,12 +191,12 @@ class RecordMaker:
         for row in rows:
             if not isinstance(cells[row], list) or len(cells[row]) != self._vector_size:
                 problem = BadCell(f"is not a list of {self._vector_size} numbers, as the first is")
-                self._refuse(row, self._layout.coordinates, cells[row], problem)
+                self._note_fault(row, self._roles.coordinates, cells[row], problem)
         rows = [row for row in rows if row not in self._faults]
         return rows, list(itertools.chain.from_iterable(cells[row] for row in rows))
 
     def _coordinate_column(self, axis: int) -> list[Column]:
-        return [self._layout.coordinates[0 if self._vector_size else axis]]
+        return [self._roles.coordinates[0 if self._vector_size else axis]]
 
     def _read_numbers(self, cells: Cells, rows: list[int], width: int) -> Floats:
         values = self._numbers.read_plain(cells)
@@ -203,11 +209,11 @@ class RecordMaker:
                 values[index] = self._numbers.read(listed[index])
             except BadCell as problem:
                 row, axis = divmod(index, width)
-                self._refuse(rows[row], self._coordinate_column(axis), listed[index], problem)
+                self._note_fault(rows[row], self._coordinate_column(axis), listed[index], problem)
         return values
 
     def _check_geometry(self, points: Floats, rows: list[int]) -> None:
-        """Refuse here, where the column is known, what the metric has no distance for."""
+        """Refuse points that the metric cannot measure, here where their column is known."""
         if self._metric == "haversine" and rows:
             for axis, (name, limit) in enumerate(_DEGREE_LIMITS):
                 problem = BadCell(
@@ -216,21 +222,23 @@ class RecordMaker:
                 )
                 for index in np.flatnonzero(np.abs(points[:, axis]) > limit):
                     value = float(points[index, axis])
-                    self._refuse(rows[index], self._coordinate_column(axis), value, problem)
+                    self._note_fault(rows[index], self._coordinate_column(axis), value, problem)
         elif self._metric == "cosine":
             problem = BadCell("is a zero vector, which has no angle")
             for index in np.flatnonzero(~points.any(axis=1)):
-                self._refuse(rows[index], self._layout.coordinates, points[index].tolist(), problem)
+                self._note_fault(
+                    rows[index], self._roles.coordinates, points[index].tolist(), problem
+                )
 
-    def _evidence(self, columns: Sequence[Column]) -> Iterator[Cells]:
-        """Cells that may settle an ambiguity: those in hand, then a file's from its start."""
+    def _cells_for_inference(self, columns: Sequence[Column]) -> Iterator[Cells]:
+        """Cells that may resolve an ambiguity: this block's, and then all of a file's."""
         yield self._block.cells(columns)
         if self._reread:
             yield from (block.cells(columns) for block in self._reread(columns))
 
     def _all_coordinates(self) -> Iterator[Any]:
-        return itertools.chain.from_iterable(self._evidence(self._layout.coordinates))
+        return itertools.chain.from_iterable(self._cells_for_inference(self._roles.coordinates))
 
     def _all_times(self) -> Iterator[tuple[Any, ...]]:
-        for cells in self._evidence(self._layout.time):
-            yield from _grouped(cells, len(self._layout.time))
+        for cells in self._cells_for_inference(self._roles.time):
+            yield from _grouped(cells, len(self._roles.time))

@@ -26,29 +26,33 @@ class Column:
 class Block:
     """Some consecutive data rows."""
 
-    places: Sequence[int]
+    locations: Sequence[int]
     """Each row's line number or, in a binary format, its row number."""
     cells: Callable[[Sequence[Column]], Cells]
     """The values in some columns, row after row in one flat sequence. None where absent."""
     broken: dict[int, str] = attrs.Factory(dict)
     """What is wrong with the rows that could not be split into cells, by index."""
     short: dict[int, str] = attrs.Factory(dict)
-    """Likewise for rows with too few cells, which will still do for a deletion."""
+    """Likewise for rows with too few cells, which are bad unless they are deletions."""
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class Table:
+    """An open source of any format. Each module of `formats` makes one, for `SourceReader`."""
+
     names: Sequence[str]
     sample: Block
-    """The first rows, from which the columns' kinds are told."""
+    """The first rows, from which the columns' kinds are inferred."""
     blocks: Callable[[Sequence[Column]], Iterator[Block]]
     """All rows, the sample's included, with at least these columns. Call it once."""
-    place_word: str = "line"
+    location_word: str = "line"
+    """What a message calls a location: "line" or "row"."""
     named: bool = True
     """False where the names are only positions."""
     open_ended: bool = False
     """Whether later rows may have columns that the sample lacks."""
     rows: int | None = None
+    """The number of rows, if the format records it."""
 
 
 def position_names(count: int) -> list[str]:

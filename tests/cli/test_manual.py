@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from kcactors.cli.entry import build_parser
+from kcactors.cli.main import build_parser
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
 FILES = re.findall(r"Save this as `(.+?)`:\n\n```\w+\n(.*?)```", MANUAL, re.DOTALL)

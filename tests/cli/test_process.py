@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from kcactors.cli.entry import COMMANDS
+from kcactors.cli.main import COMMANDS
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and pseudo-terminals")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import attrs
 
 from kcactors.ingest.options import ReadOptions
-from kcactors.ingest.reader import Reader
+from kcactors.ingest.reader import SourceReader
 
 
 @attrs.define
@@ -22,7 +22,7 @@ def read(source, **options) -> Result:
     result = Result()
     for name in {"columns", "time"} & options.keys():
         options[name] = tuple(options[name].split(","))
-    reader = Reader(str(source), ReadOptions(**options), result.notes.append)
+    reader = SourceReader(str(source), ReadOptions(**options), result.notes.append)
     for records in reader.batches():
         result.ids += records.ids
         result.points += records.points.tolist()

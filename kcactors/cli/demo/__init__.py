@@ -1,0 +1,1 @@
+"""`kcactors demo`: cluster the world's towns."""

@@ -1,0 +1,22 @@
+"""The engine's options as a command uses them. Importing this loads NumPy."""
+
+import argparse
+from typing import Any
+
+from kcactors.cli.flags import engine_options
+from kcactors.cli.messages import UsageError
+from kcactors.options import check_options
+
+
+def checked_options(args: argparse.Namespace, **others: Any) -> dict[str, Any]:
+    """Options for `open_engine`, with the seed drawn, so that two engines can share it."""
+    options = engine_options(args) | others
+    try:
+        return options | {"seed": check_options(**options).seed}
+    except (ValueError, TypeError) as error:
+        raise UsageError(str(error)) from error
+
+
+def has_window(options: dict[str, Any]) -> bool:
+    """Whether points leave by themselves, so that a deletion may find its id gone."""
+    return options["window"] is not None or options["max_age"] is not None

@@ -1,0 +1,93 @@
+"""Results as tables for a terminal."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Literal, TextIO
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from kcactors import Solution, Stats
+from kcactors.cli.messages import counted, format_distance, printable
+
+Facts = list[tuple[str, str]]
+
+_AXES_SHOWN = 4
+_PIPE_WIDTH = 10_000
+
+
+def _text(value: object) -> Text:
+    """Wrap a value so that rich shows it as it is, and does not read it as markup."""
+    return Text(printable(value))
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Leave a closed pipe to `main`. Rich would exit with a status of its own."""
+        raise BrokenPipeError
+
+
+def _print(table: Table, file: TextIO) -> None:
+    console = _Console(file=file, width=None if file.isatty() else _PIPE_WIDTH)
+    with console.capture() as captured:
+        console.print(table)
+    file.write("".join(line.rstrip() + "\n" for line in captured.get().splitlines()))
+
+
+def print_table(
+    headings: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    text_columns: int = 1,
+    file: TextIO | None = None,
+) -> None:
+    """Print columns of text, aligned left, and then columns of numbers, aligned right."""
+    file = file or sys.stdout
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, heading in enumerate(headings):
+        justify: Literal["left", "right"] = "left" if index < text_columns else "right"
+        table.add_column(_text(heading), justify=justify, overflow="fold")
+    for row in rows:
+        table.add_row(*map(_text, row))
+    _print(table, file)
+    file.write("\n")
+
+
+def print_facts(facts: Facts, file: TextIO | None = None) -> None:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold")
+    table.add_column(overflow="fold")
+    for name, value in facts:
+        table.add_row(_text(name), _text(value))
+    _print(table, file or sys.stdout)
+
+
+def print_centers(solution: Solution, names: Sequence[str], file: TextIO) -> None:
+    if not solution.ids:
+        return
+    dimension = solution.points.shape[1]
+    if len(names) != dimension:
+        names = [f"{names[0]}[{axis}]" for axis in range(dimension)]
+    more = ["..."] * (dimension > _AXES_SHOWN)
+    rows = (
+        [center, *(f"{value:.10g}" for value in point[:_AXES_SHOWN]), *more]
+        for center, point in zip(solution.ids, solution.points, strict=True)
+    )
+    print_table(["center", *names[:_AXES_SHOWN], *more], rows, file=file)
+
+
+def result_facts(
+    solution: Solution, radius: float, stats: Stats, metric: str, update_time: str
+) -> Facts:
+    lower, upper = (
+        format_distance(b, metric) for b in (solution.lower_bound, solution.upper_bound)
+    )
+    return [
+        ("points", f"{stats.points:,} live, after {counted(stats.updates, 'update')}"),
+        ("radius", format_distance(radius, metric)),
+        ("bounds", f"{lower} <= best possible radius <= radius <= {upper}"),
+        ("center changes", f"{stats.swaps:,}, at most {stats.max_swaps} in one update"),
+        ("update time", update_time),
+        ("seed", str(stats.seed)),
+    ]

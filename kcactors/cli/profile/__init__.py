@@ -1,0 +1,1 @@
+"""`kcactors profile`: measure the time and work of each update."""

@@ -1,0 +1,106 @@
+"""What a profile found, as JSON and as words."""
+
+from typing import Any
+
+import attrs
+
+from kcactors import Solution, Stats
+from kcactors.cli.messages import counted, format_seconds
+from kcactors.cli.output.tables import Facts
+from kcactors.cli.profile.trace import ACTORS, Trace
+from kcactors.ingest.table import Floats
+
+LATENCY_HEADINGS = ("mean", "median", "90%", "99%", "99.9%", "max")
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Findings:
+    """All that one profile measured. The terminal, the JSON and the report each show this."""
+
+    source: str
+    options: dict[str, Any]
+    trace: Trace
+    stats: Stats
+    solution: Solution
+    amortized: Trace | None
+    """The same updates with every rebuild done at once; measured only for a report."""
+    points: Floats | None
+    axis_names: list[str]
+    skipped: int
+    interrupted: bool
+
+    @property
+    def within_budget(self) -> bool:
+        return not (self.trace.over_time or self.trace.over_work)
+
+    @property
+    def least_time_budget(self) -> float:
+        """Enough for the work that the guarantees need, and for the slowest update seen."""
+        return max(self.stats.required_time, self.trace.overall.max_seconds)
+
+    def actor_shares(self) -> dict[str, float]:
+        total = max(sum(self.trace.work_by_actor), 1)
+        return {a: work / total for a, work in zip(ACTORS, self.trace.work_by_actor, strict=True)}
+
+    def as_json(self) -> dict[str, Any]:
+        trace, overall = self.trace, self.trace.overall
+        result = {
+            "updates": overall.count,
+            "points": self.stats.points,
+            "seed": self.stats.seed,
+            "latency": trace.latency(),
+            "max_cpu_time": trace.max_cpu_seconds,
+            "work": {
+                "mean": sum(trace.work_by_actor) / max(overall.count, 1),
+                "max": sum(overall.peak_work),
+                "budget": overall.peak_budget,
+                "overruns": trace.over_work,
+            },
+            "actors": self.actor_shares(),
+            "center_changes": overall.swaps,
+            "time_budget": trace.time_budget,
+            "overruns": trace.over_time,
+            "within_budget": self.within_budget,
+            "least_work_budget": self.stats.required_budget,
+            "least_time_budget": self.least_time_budget,
+            "skipped": self.skipped,
+            "late": self.stats.late,
+            "interrupted": self.interrupted,
+        }
+        return result | ({"amortized_latency": self.amortized.latency()} if self.amortized else {})
+
+    def latency_rows(self) -> list[list[str]]:
+        traces = {"kcactors": self.trace, "amortized": self.amortized}
+        return [
+            [name, *map(format_seconds, trace.latency().values())]
+            for name, trace in traces.items()
+            if trace
+        ]
+
+    def facts(self) -> Facts:
+        trace, overall, work = self.trace, self.trace.overall, self.as_json()["work"]
+        facts = [
+            ("updates", f"{overall.count:,}, leaving {self.stats.points:,} points"),
+            ("work per update", f"mean {work['mean']:,.0f} units, max {work['max']:,}"),
+            (
+                "work budget",
+                f"{overall.peak_budget:,} units at the costliest update; "
+                f"{counted(trace.over_work, 'update')} over",
+            ),
+            ("work by actor", ", ".join(f"{a} {s:.0%}" for a, s in self.actor_shares().items())),
+            ("center changes", f"{overall.swaps:,}, at most {self.stats.max_swaps} in one update"),
+        ]
+        if trace.time_budget is not None:
+            budget = format_seconds(trace.time_budget)
+            facts.append(("time budget", f"{budget}; {counted(trace.over_time, 'update')} over"))
+        if not trace.cpu_only:
+            facts.append(
+                ("most processor time", f"{format_seconds(trace.max_cpu_seconds)} in one update")
+            )
+        least, needed = map(format_seconds, (self.least_time_budget, self.stats.required_time))
+        return [
+            *facts,
+            ("least work budget", f"{self.stats.required_budget:,} units"),
+            ("least time budget", f"{least} on this machine; the guarantees alone need {needed}"),
+            ("seed", str(self.stats.seed)),
+        ]

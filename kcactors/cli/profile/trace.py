@@ -1,0 +1,94 @@
+"""What a profile keeps of its updates, in memory that does not grow with their number."""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+
+from kcactors.cli.profile.histogram import TimeHistogram
+from kcactors.records import Work
+
+ACTORS = tuple(field.name for field in attrs.fields(Work))
+QUANTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
+
+_MAX_SPANS = 600
+
+
+@attrs.define
+class Span:
+    """The totals and extremes of some consecutive updates."""
+
+    end: int = 0
+    count: int = 0
+    total_seconds: float = 0.0
+    max_seconds: float = 0.0
+    swaps: int = 0
+    peak_work: Sequence[int] = (0,) * len(ACTORS)
+    """The work of the costliest update, by actor."""
+    peak_budget: int = 0
+    bounds: tuple[float, float] = (0.0, 0.0)
+
+    def extend(self, later: "Span") -> None:
+        self.end, self.bounds = later.end, later.bounds
+        self.count += later.count
+        self.total_seconds += later.total_seconds
+        self.max_seconds = max(self.max_seconds, later.max_seconds)
+        self.swaps += later.swaps
+        if sum(later.peak_work) >= sum(self.peak_work):
+            self.peak_work, self.peak_budget = later.peak_work, later.peak_budget
+
+
+@attrs.define(eq=False)
+class Trace:
+    """The measurements of a run: totals, a histogram of times, and at most 600 spans.
+
+    The spans cover every update once, in order, and all but the last have the same length.
+    `UpdateTimer` writes it; `Findings` and the charts read it.
+    """
+
+    time_budget: float | None
+    work_budget: int | None
+    cpu_only: bool = False
+    overall: Span = attrs.Factory(Span)
+    spans: list[Span] = attrs.Factory(list)
+    """The run in order, at a resolution that halves as the run grows."""
+    work_by_actor: list[int] = attrs.Factory(lambda: [0] * len(ACTORS))
+    max_cpu_seconds: float = 0.0
+    """Leaves out the time that the system gave to other programs."""
+    over_time: int = 0
+    over_work: int = 0
+    histogram: TimeHistogram = attrs.Factory(TimeHistogram)
+    _span_updates: int = 1
+
+    @property
+    def time_label(self) -> str:
+        return "processor time per update" if self.cpu_only else "time per update"
+
+    def add(self, seconds: float, work: Sequence[int], budget: int, swaps: int) -> bool:
+        """Record one update, and return whether it ended a span."""
+        update = Span(self.overall.count + 1, 1, seconds, seconds, swaps, work, budget)
+        self.overall.extend(update)
+        self.work_by_actor = [a + b for a, b in zip(self.work_by_actor, work, strict=True)]
+        self.over_time += seconds > (self.time_budget or math.inf)
+        self.over_work += sum(work) > min(budget, self.work_budget or math.inf)
+        self.histogram.add(seconds)
+        if self.spans and self.spans[-1].count < self._span_updates:
+            self.spans[-1].extend(update)
+        else:
+            if len(self.spans) == _MAX_SPANS:
+                self._merge_span_pairs()
+            self.spans.append(update)
+        return self.spans[-1].count == self._span_updates
+
+    def _merge_span_pairs(self) -> None:
+        for earlier, later in zip(self.spans[::2], self.spans[1::2], strict=True):
+            earlier.extend(later)
+        self.spans = self.spans[::2]
+        self._span_updates *= 2
+
+    def latency(self) -> dict[str, float]:
+        return {
+            "mean": self.overall.total_seconds / max(self.overall.count, 1),
+            **{name: self.histogram.quantile(share) for name, share in QUANTILES.items()},
+            "max": self.overall.max_seconds,
+        }

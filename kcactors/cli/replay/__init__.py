@@ -1,0 +1,1 @@
+"""What the commands share in applying a source's records to an engine."""

@@ -1,0 +1,1 @@
+"""`kcactors run`: cluster a file or a feed."""

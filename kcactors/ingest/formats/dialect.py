@@ -1,0 +1,209 @@
+"""Find a text table's delimiter and header from its first lines.
+
+`csv.Sniffer` takes decimal commas for delimiters and titles for headers. These tables are known to
+hold numbers, which is better evidence.
+"""
+
+import collections
+import contextlib
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import attrs
+
+from kcactors.errors import brief
+from kcactors.ingest.cells.numbers import looks_numeric
+from kcactors.ingest.columns import has_wanted_names
+from kcactors.ingest.options import ReadOptions
+from kcactors.ingest.problems import MAX_COLUMNS, MAX_LINE_CHARACTERS, InputError
+from kcactors.ingest.sources.encodings import decode_stray_bytes
+from kcactors.ingest.sources.lines import Lines
+from kcactors.ingest.table import position_names
+
+if TYPE_CHECKING:
+    from _csv import Reader
+
+_DELIMITERS = "\t;|,"
+_SAMPLE_LINES = 200
+_SAMPLE_CHARACTERS = MAX_LINE_CHARACTERS // 4
+_CELLS_SAMPLED = 64
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+
+
+@attrs.frozen
+class Dialect:
+    """How a text table is written, and where its data starts."""
+
+    delimiter: str
+    names: list[str]
+    named: bool
+    lines_above: int
+    """Titles and the like, above the header or the first row."""
+    lines_before_data: int
+
+
+@attrs.frozen
+class _Row:
+    """A row of the sample: its span of lines, its cells, and which of them are numbers."""
+
+    start: int
+    end: int
+    cells: list[str]
+    numeric: frozenset[int]
+
+    @property
+    def filled(self) -> int:
+        return filled_width(self.cells)
+
+
+def split_rows(lines: Iterable[str], delimiter: str) -> "Reader":
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    """The number of cells, less the empty ones at the end."""
+    width = len(cells)
+    while width and not cells[width - 1].strip():
+        width -= 1
+    return width
+
+
+def is_filler(cells: Sequence[str]) -> bool:
+    """Whether a row is blank, or the code fence of a table pasted from Markdown."""
+    width = filled_width(cells)
+    return width == 0 or (width == 1 and cells[0].startswith("```"))
+
+
+def find_dialect(lines: Lines, options: ReadOptions) -> Dialect:
+    delimiter = options.delimiter
+    if declared := _SEP_LINE.fullmatch(next(lines.ahead(), ("", False))[0]):
+        delimiter = delimiter or declared[1]
+        lines.skip(1)
+    if delimiter == '"':
+        raise InputError("a quote cannot separate fields; name another --delimiter")
+    sample = _take_sample(lines)
+    delimiter = delimiter or _find_delimiter(sample)
+    rows = list(_parse(sample, delimiter))
+    if not rows:
+        return Dialect(delimiter, [], False, 0, 0)
+    if max(len(row.cells) for row in rows) > MAX_COLUMNS:
+        raise InputError(f"a row has more than the limit of {MAX_COLUMNS:,} columns")
+    if header := _find_header(rows, options, lines.number):
+        names = [decode_stray_bytes(cell).strip() for cell in header.cells[: header.filled]]
+        names[0] = names[0].removeprefix("#").strip() or names[0]  # As numpy.savetxt writes it.
+        return Dialect(delimiter, names, True, header.start, header.end)
+    data_rows = _data_rows(rows)
+    above = [
+        row for row in rows if row.start < data_rows[0].start and not row.cells[0].startswith("#")
+    ]
+    if above and options.header is None and not above[0].numeric:
+        raise InputError(
+            f"line {lines.number + above[-1].end} ({brief(delimiter.join(above[-1].cells))}) has "
+            f"{len(above[-1].cells)} fields but the rows below have {len(data_rows[0].cells)}; "
+            f"if it is a title pass --skip-lines {lines.number + data_rows[0].start}, and if "
+            f"{delimiter!r} is not the separator name another --delimiter"
+        )
+    start = (above or data_rows)[0].start
+    return Dialect(
+        delimiter, position_names(max(row.filled for row in data_rows)), False, start, start
+    )
+
+
+def _take_sample(lines: Lines) -> list[str]:
+    sample: list[str] = []
+    characters, seen_number = 0, False
+    for line, would_wait in lines.ahead():
+        sample.append(line)
+        characters += len(line)
+        if not seen_number:
+            cells = re.split(r'[\t;|,"]', line, maxsplit=_CELLS_SAMPLED)
+            seen_number = any(looks_numeric((cell.split() or [""])[0]) for cell in cells)
+        enough = len(sample) > 2 and characters > _SAMPLE_CHARACTERS
+        # A feed may be slow, so the sample ends at its first data row.
+        if enough or len(sample) == _SAMPLE_LINES or (would_wait and seen_number):
+            break
+    return sample
+
+
+def _parse(sample: list[str], delimiter: str) -> Iterator[_Row]:
+    reader = split_rows(sample, delimiter)
+    while (start := reader.line_num) < len(sample):
+        # A malformed row is reported later, when the data is read.
+        with contextlib.suppress(csv.Error):
+            cells = next(reader)
+            if not is_filler(cells):
+                sampled = enumerate(cells[:_CELLS_SAMPLED])
+                numeric = frozenset(index for index, cell in sampled if looks_numeric(cell))
+                yield _Row(start, reader.line_num, cells, numeric)
+
+
+def _data_rows(rows: list[_Row]) -> list[_Row]:
+    """The rows of the width that most of the numbers are in."""
+    numbers = collections.Counter[int]()
+    for row in rows:
+        numbers[len(row.cells)] += len(row.numeric)
+    width = max(reversed(numbers), key=numbers.__getitem__, default=0)
+    return [row for row in rows if len(row.cells) == width and row.numeric] or rows[-1:]
+
+
+def _find_delimiter(sample: list[str]) -> str:
+    """Choose the delimiter that leaves the most text in numbers."""
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = list(_parse(sample, delimiter))
+        data_rows = _data_rows(rows)
+        if not data_rows or len(data_rows[0].cells) == 1:
+            return 0, 0
+        digits = sum(len(row.cells[index]) for row in data_rows for index in row.numeric)
+        return digits, len(data_rows[0].cells)
+
+    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best][0] == 0 and score(" ")[0] > 0:
+        return " "
+    return best if scores[best][1] else ","
+
+
+def _find_header(rows: list[_Row], options: ReadOptions, offset: int) -> _Row | None:
+    if options.header is not None:
+        return rows[0] if options.header else None
+    data_rows = _data_rows(rows)
+    votes = collections.Counter(index for row in data_rows for index in row.numeric)
+    numeric = {index for index, count in votes.items() if 2 * count > len(data_rows)}
+    named = [row for row in rows if has_wanted_names(row.cells, options)]
+    if named and not (numeric and named[0].numeric >= numeric):
+        # A title may mention the columns too, so prefer a row that is as wide as the data.
+        return next((row for row in named if len(row.cells) == len(data_rows[0].cells)), named[0])
+    if named:
+        return named[0]
+    first = next((row for row in data_rows if numeric and row.numeric >= numeric), data_rows[0])
+    if not first.numeric:
+        return max(rows, key=lambda row: row.filled)
+    candidates = [
+        row
+        for row in rows
+        if row.start < first.start
+        and not row.numeric & numeric
+        and (len(row.cells) == len(first.cells) or row.filled >= first.filled)
+    ]
+    if candidates:
+        # Take the row with the most distinct cells. Rows of group names or units have fewer.
+        return max(candidates, key=lambda row: len({cell.strip() for cell in row.cells} - {""}))
+    if (
+        _is_default_pandas_header(first.cells)
+        and len(data_rows) > 1
+        and all("." in c for c in data_rows[1].cells[1:])
+    ):
+        raise InputError(
+            f"line {offset + first.end} is ambiguous: 0, 1, ... may be column names or a point; "
+            "pass --header or --no-header"
+        )
+    return None
+
+
+def _is_default_pandas_header(cells: list[str]) -> bool:
+    """Whether a row is the header that pandas gives to unnamed columns."""
+    cells = cells if cells[0] else cells[1:]
+    return len(cells) > 1 and cells == [str(index) for index in range(len(cells))]

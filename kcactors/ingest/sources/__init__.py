@@ -1,0 +1,1 @@
+"""Open a file or a feed, as chunks of bytes and as lines of text."""

@@ -1,0 +1,94 @@
+"""`kcactors profile`, checked against the library."""
+
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pytest
+
+from kcactors import KCenter
+from kcactors.adversaries import ADVERSARIES
+from kcactors.cli.profile.trace import QUANTILES
+
+
+def test_work_agrees_with_the_library(cli, points):
+    found = cli("profile points.csv -k 5 --window 1000 --seed 3 --json --fail-over-budget").json
+    model = KCenter(k=5, window=1000, seed=3)
+    model.insert_many(range(3000), points)
+    stats, work = model.stats(), attrs.asdict(model.work_done())
+    total = sum(work.values())
+    assert (found["updates"], found["points"]) == (5000, 1000)
+    assert found["actors"] == pytest.approx({actor: units / total for actor, units in work.items()})
+    assert found["work"]["mean"] == pytest.approx(total / 5000)
+    assert found["work"]["max"] == stats.max_work <= found["work"]["budget"]
+    assert found["least_work_budget"] == stats.required_budget
+    assert found["center_changes"] == stats.swaps
+    times = [found["latency"][name] for name in (*QUANTILES, "max")]
+    assert 0 < times[0] <= times[-1] <= found["least_time_budget"]
+    assert times == sorted(times)
+
+
+def test_each_expiry_and_each_half_of_a_move_is_an_update(cli):
+    rows = ["a,0,1,", "b,1,2,", "a,2,3,", "c,3,4,", "d,50,5,", "e,55,6,", "e,61,,delete"]
+    Path("moves.csv").write_text("\n".join(["id,t,x,op", *rows]))
+    flags = "moves.csv -k 2 --id id --time t --max-age 10 --json"
+    found = cli(f"profile {flags}").json
+    # Six insertions, one move's deletion, one deletion and four expiries.
+    assert (found["updates"], found["points"]) == (12, 0)
+    assert cli(f"run {flags}").json["updates"] == 12
+
+
+def test_a_window_evicts_in_the_librarys_order_when_ids_move(cli):
+    rng = np.random.default_rng(0)
+    moves = list(zip(rng.integers(40, size=300).tolist(), rng.random(300).tolist(), strict=True))
+    Path("moves.csv").write_text("id,x\n" + "".join(f"{name},{x!r}\n" for name, x in moves))
+    found = cli("profile moves.csv -k 3 --id id --window 25 --seed 0 --json").json
+    model = KCenter(k=3, window=25, seed=0)
+    for name, x in moves:
+        model.upsert(name, [x])
+    stats, work = model.stats(), sum(attrs.astuple(model.work_done()))
+    assert (found["updates"], found["center_changes"]) == (stats.updates, stats.swaps)
+    assert found["work"]["mean"] == pytest.approx(work / stats.updates)
+
+
+def test_cpu_time_replaces_the_wall_clock(cli, points):
+    found = cli("profile points.csv -k 5 --updates 200 --cpu-time --json").json
+    assert found["latency"]["max"] == found["max_cpu_time"]
+
+
+def test_budgets_decide_the_exit_status(cli, points):
+    command = "profile points.csv -k 5 --updates 200 --seed 0 --json"
+    assert cli(f"{command} --time-budget 1h --fail-over-budget").json["within_budget"]
+    assert cli(f"{command} --time-budget 0.001us").json["overruns"] == 200
+    late = cli(f"{command} --time-budget 0.001us --fail-over-budget", status=1)
+    assert "over budget: 200 updates by time" in late.err
+    found = cli(f"{command} --work-budget 1 --fail-over-budget", status=1).json
+    assert found["work"]["overruns"] == 200
+    least = cli(f"{command} --work-budget {found['least_work_budget']} --fail-over-budget")
+    assert "warning" not in least.err
+
+
+@pytest.mark.parametrize("name", ADVERSARIES)
+def test_adversaries_stay_within_the_budget(cli, name):
+    flags = "-k 3 --points 1500 --updates 300 --seed 1 --json --fail-over-budget"
+    found = cli(f"profile adversary:{name} {flags}").json
+    assert (found["updates"], found["within_budget"]) == (300, True)
+    assert name != "center" or found["center_changes"] >= 300
+    assert name in cli("profile --help").out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("adversary:nobody", "choose from: center (delete a center)"),
+        ("adversary:center --window 5", "--points"),
+        ("adversary:center --points 1", "from 2 to"),
+        ("adversary:farther --points 10 --metric haversine", "another --metric"),
+        ("adversary:center --dimension 3", "in the plane"),
+        ("empty.csv --points 10", "--window"),
+        ("empty.csv --fail-over-budget", "no update to measure"),
+    ],
+)
+def test_a_mistake_is_explained(cli, line, message):
+    Path("empty.csv").touch()
+    assert message in cli(f"profile -k 2 {line}", status=2).err
