@@ -5,7 +5,7 @@ To keep a `KCenter` in a folder:
     log, start = StateLog.open(folder, {"k": 50})
     model = KCenter._from_snapshot(start)
     plans = model._call(staging.prepare(model._scheduler, proposals))  # Less those refused.
-    record(log, plans)  # If this raises, neither the folder nor the engine has changed.
+    record(log, plans)  # If this raises, do not apply the plans. See `StateLog.commit`.
     receipts = model._call(staging.commit(model._scheduler, plans))
     log.store_centers(model._scheduler.centers.ids)  # If they changed.
 """
@@ -48,7 +48,8 @@ def restore(scheduler: Scheduler, saved: Snapshot) -> Operation[None]:
 def record(log: StateLog, plans: Sequence[Plan]) -> None:
     """Make prepared plans durable in one transaction, before applying them uses them up."""
     if plans:
-        log.commit(_entries(plans), plans[-1].clock)
+        columns = next((plan.columns for plan in plans if plan.columns), None)
+        log.commit(_entries(plans), plans[-1].clock, columns)
 
 
 def _entries(plans: Sequence[Plan]) -> Iterator[Entry]:

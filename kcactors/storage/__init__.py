@@ -1,13 +1,37 @@
 """An engine's state in one SQLite file, written whole or kept up to date commit by commit.
 
 Everything here is synchronous and knows no engine; `kcactors.runtime.saving` joins the two.
-docs/saving.md describes the format.
+docs/saving.md describes the format. From the top down:
+
+    log       `StateLog`, a state folder that follows an engine
+    files     `write_file` and `read_file`, for whole files
+    writer    `Writer`, the transactions and checkpoints of a state folder's file
+    reader    opens a file for reading, in whatever condition a crash left it
+    reserve   disk space that is set aside so that deletions work on a full disk
+    locking   keeps a second engine out of a state folder
+    stamps    tells whether a write-ahead log belongs to the file beside it
+    sidecars  the names of the files that SQLite keeps beside a database
+    layout    the tables, and `Snapshot`
+    settings  options as JSON; `values` and `dates` do the same for ids and users' points
+
+Only SQLite may open a database that could be in use. Closing any other descriptor of that file, or
+of its `-shm`, would release every POSIX lock that this process holds on it.
 """
 
 from kcactors.storage.errors import OutcomeUnknown
 from kcactors.storage.files import read_file, write_file
 from kcactors.storage.layout import Snapshot
 from kcactors.storage.log import Entry, StateLog
+from kcactors.storage.settings import without_none
 from kcactors.storage.values import check_id
 
-__all__ = ["Entry", "OutcomeUnknown", "Snapshot", "StateLog", "check_id", "read_file", "write_file"]
+__all__ = [
+    "Entry",
+    "OutcomeUnknown",
+    "Snapshot",
+    "StateLog",
+    "check_id",
+    "read_file",
+    "without_none",
+    "write_file",
+]

@@ -1,6 +1,7 @@
-"""Whole files: written atomically, and read without being touched."""
+"""Whole files: written atomically, and read without being changed."""
 
 import contextlib
+import errno
 import os
 import secrets
 import shutil
@@ -14,23 +15,21 @@ import attrs
 from kcactors.errors import StorageError
 from kcactors.storage import layout
 from kcactors.storage.layout import Snapshot
+from kcactors.storage.reader import read_contents
 from kcactors.storage.settings import reconcile
+from kcactors.storage.sidecars import has_journal, journal_of, wal_of
 
 PathLike = str | os.PathLike[str]
 
-_MAGIC = b"SQLite format 3\0"
-_APPLICATION_ID_AT = slice(68, 72)
-# What reading raises when the content is not what was written.
-_DAMAGE = (sqlite3.Error, ValueError, TypeError, LookupError, AttributeError, RecursionError)
+DRAFT_NAME = ".kcactors-{}.tmp"
+_CANNOT_SYNC_FOLDERS = (errno.EACCES, errno.EPERM, errno.EINVAL, errno.ENOTSUP)
 
 
 def write_file(path: PathLike, snapshot: Snapshot) -> None:
-    """Replace the file at `path`. If this fails, the old file is left whole."""
+    """Replace the file at `path`. If the new one cannot be written, the old one is left whole."""
     target = Path(path).resolve()
-    if Path(f"{target}-wal").exists():
-        # SQLite would replay that log over the new file.
-        raise StorageError(f"{path} has a write-ahead log, so it is in use; save to another path")
-    draft = target.with_name(f".kcactors-{secrets.token_hex(8)}.tmp")
+    _check_no_sidecar(path, target)
+    draft = target.with_name(DRAFT_NAME.format(secrets.token_hex(8)))
     try:
         draft.touch(exist_ok=False)
         if target.is_file():
@@ -41,7 +40,6 @@ def write_file(path: PathLike, snapshot: Snapshot) -> None:
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(target)
-        sync_folder(target.parent)
     except sqlite3.Error as error:
         raise StorageError(f"{path} could not be written ({error}); check the disk") from error
     except OSError as error:
@@ -49,65 +47,46 @@ def write_file(path: PathLike, snapshot: Snapshot) -> None:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+    try:
+        sync_folder(target.parent)
+    except OSError as error:
+        problem = f"{error.strerror}; the new file is in place, but may not survive a power cut"
+        raise OSError(error.errno, problem, os.fspath(path)) from None
+
+
+def _check_no_sidecar(path: PathLike, target: Path) -> None:
+    """SQLite would apply the old file's write-ahead log or journal to the new file."""
+    wal, journal = wal_of(target), journal_of(target)
+    if wal.exists() or has_journal(target):
+        sidecar = wal if wal.exists() else journal
+        raise StorageError(
+            f"{path} is in use, or was not closed, as {sidecar.name} lies beside it; use another "
+            f"path, or stop whatever uses the file and delete {sidecar.name}"
+        )
 
 
 def sync_folder(folder: Path) -> None:
-    """Make a new name in the folder survive a power cut, where the system offers that."""
-    if os.name == "posix":
+    """Make a new name in the folder survive a power cut, where the system lets us."""
+    if os.name != "posix":
+        return
+    try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+    except OSError as error:
+        # A folder may be writable but not readable, and some file systems sync no folders.
+        if error.errno not in _CANNOT_SYNC_FOLDERS:
+            raise
 
 
 def read_file(path: PathLike, given: Mapping[str, Any]) -> Snapshot:
     """Read a file. `given` are the caller's options, which must agree with the saved ones."""
-    return read_numbered(path, given)[0]
+    return with_given_options(read_contents(Path(path)).snapshot, given, path)
 
 
-def read_numbered(path: PathLike, given: Mapping[str, Any]) -> tuple[Snapshot, list[int]]:
-    _check_header(path)
-    address = f"{Path(path).resolve().as_uri()}?mode=ro"
-    try:
-        with contextlib.closing(sqlite3.connect(address, uri=True)) as database:
-            database.execute("PRAGMA trusted_schema = OFF")
-            database.execute("BEGIN")
-            _check_structure(path, database)
-            snapshot, arrivals = layout.read_snapshot(database)
-    except _DAMAGE as error:
-        raise _unreadable(path, error) from error
-    options = reconcile(snapshot.options, given, os.fspath(path))
-    return attrs.evolve(snapshot, options=options), arrivals
-
-
-def _check_header(path: PathLike) -> None:
-    """Look before SQLite does, as it may make files of its own beside another program's."""
-    with open(path, "rb") as file:
-        header = file.read(_APPLICATION_ID_AT.stop)
-    owner = int.from_bytes(header[_APPLICATION_ID_AT])
-    if not header.startswith(_MAGIC) or owner != layout.APPLICATION_ID:
-        raise StorageError(f"{path} is not a kcactors file; give one that save() wrote")
-
-
-def _check_structure(path: PathLike, database: sqlite3.Connection) -> None:
-    (version,) = database.execute("PRAGMA user_version").fetchone()
-    if version > layout.VERSION:
-        raise StorageError(
-            f"{path} has format version {version}, and this release reads up to "
-            f"{layout.VERSION}; upgrade kcactors"
-        )
-    # A view or a trigger could run for ever.
-    schema = database.execute("SELECT type, name FROM sqlite_master ORDER BY name").fetchall()
-    if version < 1 or schema != [("table", "meta"), ("table", "points")]:
-        raise ValueError("its tables are not those of its format")
-    (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
-    if verdict != "ok":
-        raise ValueError(" ".join(verdict.split()))
-
-
-def _unreadable(path: PathLike, error: Exception) -> StorageError:
-    code = getattr(error, "sqlite_errorname", "")
-    if code.startswith(("SQLITE_BUSY", "SQLITE_CANTOPEN", "SQLITE_FULL", "SQLITE_IOERR")):
-        return StorageError(f"{path} could not be read ({error}); check the disk and its folder")
-    return StorageError(f"{path} is damaged ({error}); restore it from a copy")
+def with_given_options(saved: Snapshot, given: Mapping[str, Any], path: PathLike) -> Snapshot:
+    """The snapshot with the options to run with. Raises `OptionMismatch`, which names `path`."""
+    options = reconcile(saved.options, saved.dimension, given, os.fspath(path))
+    return attrs.evolve(saved, options=options, dimension=saved.dimension or options.dimension)

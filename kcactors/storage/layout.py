@@ -1,7 +1,8 @@
-"""Format version 1: the tables, and how a snapshot maps to their rows.
+"""The file format: its tables, and how a snapshot maps to their rows.
 
 Every later release must read what this module writes. SQLite checks its own structure but not
-the content, so each row carries a checksum, and the rows are counted.
+the content, so each row carries a checksum, and the rows are counted. Version 2 only adds to
+version 1, so one reader serves both, and setting the number is the whole upgrade.
 """
 
 import json
@@ -10,12 +11,14 @@ import sqlite3
 import struct
 import zlib
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
 
 from kcactors.options import Options
+from kcactors.space.ids import IdIndex
+from kcactors.storage.errors import from_newer_release
 from kcactors.storage.settings import decode_options, encode_options
 from kcactors.storage.values import (
     decode_id,
@@ -27,7 +30,7 @@ from kcactors.storage.values import (
 )
 
 APPLICATION_ID = int.from_bytes(b"KCAC")
-VERSION = 1
+VERSION = 2
 
 _SCHEMA = f"""
 PRAGMA auto_vacuum = FULL;
@@ -64,7 +67,29 @@ class Snapshot:
     columns: tuple[str, ...] | None = None  # The axes' names, if a frame has given them.
 
 
+class Contents(NamedTuple):
+    """What a file holds."""
+
+    snapshot: Snapshot
+    arrivals: list[int]  # The key of each point's row, in the order of `snapshot.ids`.
+
+
+@attrs.frozen
+class StateRecord:
+    """The row of `meta` that changes with the points, and is written in the same transaction."""
+
+    points: int
+    dimension: int | None
+    clock: float
+    columns: tuple[str, ...] | None
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> Self:
+        return cls(len(snapshot.ids), snapshot.dimension, snapshot.clock, snapshot.columns)
+
+
 def coordinate_type(options: Options) -> np.dtype[Any] | None:
+    """The type of the stored coordinates, or None if the points are a user's objects."""
     return None if callable(options.metric) else np.dtype(options.dtype).newbyteorder("<")
 
 
@@ -83,7 +108,7 @@ def _checksum(arrival: int, text: str, blob: bytes, time: float | None) -> int:
     return zlib.crc32(_pack_numbers(arrival, time or 0.0) + text.encode() + blob)
 
 
-def _runs(items: Sequence[Any]) -> list[Sequence[Any]]:
+def _statement_sized(items: Sequence[Any]) -> list[Sequence[Any]]:
     """Cut into powers of two, so that a few cached statements serve every length.
 
     A statement per row would give up the interpreter lock, and queue for it again, at each row.
@@ -98,30 +123,57 @@ def _runs(items: Sequence[Any]) -> list[Sequence[Any]]:
 
 
 def insert_rows(database: sqlite3.Connection, rows: Sequence[Row]) -> None:
-    for run in _runs(rows):
+    for run in _statement_sized(rows):
         marks = ",".join(["(?,?,?,?,?)"] * len(run))
         database.execute(f"INSERT INTO points VALUES {marks}", [x for row in run for x in row])
 
 
 def delete_rows(database: sqlite3.Connection, arrivals: Sequence[int]) -> None:
-    for run in _runs(arrivals):
+    for run in _statement_sized(arrivals):
         database.execute(f"DELETE FROM points WHERE arrival IN ({','.join('?' * len(run))})", run)
 
 
-def _put(database: sqlite3.Connection, name: str, value: Any) -> None:
+def repack_rows(database: sqlite3.Connection, first: int, most: int) -> int | None:
+    """Write up to `most` rows again, from arrival number `first` on, so that they fill their pages.
+
+    Returns the number to go on from, or None if there were no such rows.
+    """
+    query = "SELECT * FROM points WHERE arrival >= ? ORDER BY arrival LIMIT ?"
+    rows: list[Row] = database.execute(query, (first, most)).fetchall()
+    if not rows:
+        return None
+    last = rows[-1][0]
+    database.execute("DELETE FROM points WHERE arrival BETWEEN ? AND ?", (first, last))
+    insert_rows(database, rows)
+    return last + 1
+
+
+def _put_meta(database: sqlite3.Connection, name: str, value: Any) -> None:
     text = to_text(value)
     database.execute("REPLACE INTO meta VALUES (?,?,?)", (name, text, zlib.crc32(text.encode())))
 
 
-def put_state(
-    database: sqlite3.Connection, count: int, dimension: int | None, clock: float
-) -> None:
-    started = clock if math.isfinite(clock) else None
-    _put(database, "state", {"points": count, "dimension": dimension, "clock": started})
+def put_version(database: sqlite3.Connection) -> None:
+    database.execute(f"PRAGMA user_version = {VERSION}")
+
+
+def put_state(database: sqlite3.Connection, state: StateRecord) -> None:
+    record = {
+        "points": state.points,
+        "dimension": state.dimension,
+        "clock": state.clock if math.isfinite(state.clock) else None,
+        # Names are encoded as ids are, which keeps any text exactly.
+        "columns": encode_id(state.columns),
+    }
+    _put_meta(database, "state", record)
+
+
+def put_base_stamp(database: sqlite3.Connection, stamp: int) -> None:
+    _put_meta(database, "base", stamp)
 
 
 def put_centers(database: sqlite3.Connection, centers: Sequence[Hashable]) -> None:
-    _put(database, "centers", [encode_id(center) for center in centers])
+    _put_meta(database, "centers", [encode_id(center) for center in centers])
 
 
 def write_snapshot(database: sqlite3.Connection, snapshot: Snapshot) -> None:
@@ -136,24 +188,47 @@ def write_snapshot(database: sqlite3.Connection, snapshot: Snapshot) -> None:
             for at in range(len(ids))[start : start + _ROWS_PER_PIECE]
         ]
         insert_rows(database, rows)
-    _put(database, "options", encode_options(snapshot.options))
-    put_state(database, len(ids), snapshot.dimension, snapshot.clock)
+    _put_meta(database, "options", encode_options(snapshot.options))
+    put_state(database, StateRecord.of(snapshot))
     put_centers(database, snapshot.centers)
     database.execute("COMMIT")
 
 
-def _get(database: sqlite3.Connection, name: str) -> Any:
+def _get_meta(database: sqlite3.Connection, name: str) -> Any:
     row = database.execute("SELECT value, checksum FROM meta WHERE name = ?", (name,)).fetchone()
     if row is None or zlib.crc32(row[0].encode()) != row[1]:
         raise ValueError(f"its record of the {name} is missing or altered")
     return json.loads(row[0])
 
 
-def read_snapshot(database: sqlite3.Connection) -> tuple[Snapshot, list[int]]:
-    """The snapshot, and each point's arrival number. Call it within a transaction."""
-    options, state = decode_options(_get(database, "options")), _get(database, "state")
-    centers = dict.fromkeys(map(decode_id, _get(database, "centers")), False)
-    dtype, dimension = coordinate_type(options), state["dimension"]
+def _get_state(database: sqlite3.Connection) -> StateRecord:
+    record = _get_meta(database, "state")
+    clock = -math.inf if record["clock"] is None else float(record["clock"])
+    columns: Any = decode_id(record.get("columns"))
+    return StateRecord(record["points"], record["dimension"], clock, columns)
+
+
+def get_base_stamp(database: sqlite3.Connection) -> int | None:
+    """None unless the file has been a state folder's in version 2. See `stamps`."""
+    if database.execute("SELECT 1 FROM meta WHERE name = 'base'").fetchone() is None:
+        return None
+    return int(_get_meta(database, "base"))
+
+
+def check_tables(database: sqlite3.Connection) -> None:
+    """Check the version and the schema. Do so before any query, as a view could run for ever."""
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if version > VERSION:
+        raise from_newer_release(f"format version {version}, and this one reads up to {VERSION}")
+    schema = database.execute("SELECT type, name FROM sqlite_master ORDER BY name").fetchall()
+    if version < 1 or schema != [("table", "meta"), ("table", "points")]:
+        raise ValueError("its tables are not those of its format")
+
+
+def read_tables(database: sqlite3.Connection) -> Contents:
+    """Read everything, within a transaction. Damage raises ValueError, among others."""
+    options, state = decode_options(_get_meta(database, "options")), _get_state(database)
+    dtype = coordinate_type(options)
     arrivals: list[int] = []
     ids: list[Hashable] = []
     objects: list[Any] = []
@@ -173,20 +248,28 @@ def read_snapshot(database: sqlite3.Connection) -> tuple[Snapshot, list[int]]:
             else:
                 coordinates += blob
         ids += map(decode_id, json.loads(f"[{','.join(row[1] for row in rows)}]"))
-    if len(ids) != state["points"]:
-        raise ValueError(f"it holds {len(ids)} of its {state['points']} points")
-    # A log stores its centers after its points, so they may name a point that has since gone.
-    centers.update((point_id, True) for point_id in ids if point_id in centers)
+    if len(ids) != state.points:
+        raise ValueError(f"it holds {len(ids)} of its {state.points} points")
     points: Any = objects
     if dtype is not None:
-        points = np.frombuffer(coordinates, dtype).reshape(len(ids), dimension or 0)
+        points = np.frombuffer(coordinates, dtype).reshape(len(ids), state.dimension or 0)
     snapshot = Snapshot(
         options,
         ids,
         points,
         None if options.max_age is None else times,
-        [center for center, is_live in centers.items() if is_live],
-        -math.inf if state["clock"] is None else float(state["clock"]),
-        dimension,
+        _live_centers(list(map(decode_id, _get_meta(database, "centers"))), ids),
+        state.clock,
+        state.dimension,
+        state.columns,
     )
-    return snapshot, arrivals
+    return Contents(snapshot, arrivals)
+
+
+def _live_centers(centers: list[Hashable], ids: list[Hashable]) -> list[Hashable]:
+    """A log stores its centers after its points, so they may name a point that has since gone."""
+    positions = IdIndex()
+    for position, center in enumerate(centers):
+        positions.put(center, position)
+    live = {positions.get(point_id) for point_id in ids}
+    return [center for position, center in enumerate(centers) if position in live]

@@ -1,24 +1,29 @@
 """A folder whose file follows an engine, one durable transaction at a time."""
 
 import contextlib
-import math
+import functools
 import sqlite3
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from kcactors.errors import OptionMismatch, StorageError
+import attrs
+
+from kcactors.errors import OptionMismatch, StorageError, brief
 from kcactors.options import check_options
 from kcactors.space.ids import IdIndex
-from kcactors.storage import layout
-from kcactors.storage.errors import OutcomeUnknown
-from kcactors.storage.files import PathLike, read_numbered, sync_folder, write_file
-from kcactors.storage.layout import Snapshot
+from kcactors.storage import files, layout, reader
+from kcactors.storage.errors import NoRoom, OutcomeUnknown
+from kcactors.storage.files import PathLike
+from kcactors.storage.layout import Snapshot, StateRecord
+from kcactors.storage.locking import lock_folder
 from kcactors.storage.settings import without_none
+from kcactors.storage.writer import Statements, Writer
 
 STATE_FILE = "state.sqlite"
-_LOCK_FILE = "lock"
-_LOG_PAGES, _LOG_BYTES = 256, 2 << 20  # When the write-ahead log is folded in, and cut back.
+# On a full disk, the rows are repacked once this share has been deleted since the last time.
+_REPACK_SHARE = 1 / 8
+_ROWS_PER_REPACK = 4096
 
 
 class Entry(NamedTuple):
@@ -30,95 +35,132 @@ class Entry(NamedTuple):
     time: float | None = None
 
 
-class StateLog:
-    """Holds the live points only: a deletion removes a row, so there is no history to compact.
+@attrs.define
+class _Changes:
+    """What a commit does to the rows, and how to take it back out of the index of arrivals."""
 
-    Any thread may call it, one at a time. `kcactors.runtime.saving` shows how it is used.
+    next_arrival: int
+    dimension: int | None
+    added: dict[int, layout.Row] = attrs.Factory(dict)  # By arrival number.
+    removed: list[int] = attrs.Factory(list)
+    # Each id that changed, in order, with its arrival number before, or None if it was not live.
+    undo: list[tuple[Hashable, int | None]] = attrs.Factory(list)
+
+
+class StateLog:
+    """The durable copy of an engine's live points. A deletion removes a row, so it has no history.
+
+    It holds the folder's lock, a `Writer`, and each live id's arrival number, which is the key of
+    its row. Between calls, those numbers and `_state` are exactly what the file has committed.
+
+    The server and each Dask shard own one, and commit through `kcactors.runtime.saving.record`
+    before they apply an update. Any thread may call it, one at a time.
     """
 
     def __init__(
         self,
         resources: contextlib.ExitStack,
-        database: sqlite3.Connection,
+        writer: Writer,
         snapshot: Snapshot,
         arrivals: list[int],
     ) -> None:
-        self._resources, self._database = resources, database
+        self._resources, self._writer = resources, writer
         self._dtype = layout.coordinate_type(snapshot.options)
-        self._dimension, self._clock = snapshot.dimension, snapshot.clock
+        self._state = StateRecord.of(snapshot)
         # An index on the ids in the file would dirty a page of its own for each update.
         self._arrivals = IdIndex()
         for point_id, arrival in zip(snapshot.ids, arrivals, strict=True):
             self._arrivals.add(point_id, arrival)
         self._next_arrival = arrivals[-1] + 1 if arrivals else 0
-        self._is_syncing: bool | None = None
-        self._is_in_doubt = False
+        gaps = arrivals[-1] - arrivals[0] + 1 - len(arrivals) if arrivals else 0
+        self._deletions_since_repack = gaps
+        self._is_closed = False
 
     @classmethod
     def open(cls, folder: PathLike, given: Mapping[str, Any]) -> tuple[Self, Snapshot]:
         """Take sole use of a folder, made if need be, and read what it holds.
 
-        `given` are `k` and any other options. They must agree with those of an existing folder;
-        run the engine with `snapshot.options`.
+        `given` are options, of which a new folder needs `k`. They must agree with those of an
+        existing folder, or `OptionMismatch` is raised. Run the engine with `snapshot.options`.
         """
         path = Path(folder) / STATE_FILE
-        if given.get("k") is None and not path.exists():
-            raise OptionMismatch(f"{folder} holds no saved state to take k from; give k")
-        fresh = None if path.exists() else Snapshot(check_options(**without_none(given)))
+        empty = None if path.exists() else _empty_snapshot(folder, given)
         path.parent.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as resources:
             try:
-                resources.enter_context(_sole_use(path.parent))
-                if fresh is not None and not path.exists():
-                    write_file(path, fresh)
-                    sync_folder(path.resolve().parent.parent)
-                snapshot, arrivals = read_numbered(path, given)
-                database = resources.enter_context(_open_for_writing(path))
+                resources.enter_context(lock_folder(path.parent))
             except sqlite3.Error as error:
                 raise StorageError(f"{path} cannot be opened ({error}); check the disk") from error
-            return cls(resources.pop_all(), database, snapshot, arrivals), snapshot
+            if empty is not None and not path.exists():
+                _create(path, empty)
+            reader.roll_back_hot_journal(path)
+            saved, arrivals = reader.read_contents(path)
+            snapshot = files.with_given_options(saved, given, path)
+            writer = resources.enter_context(contextlib.closing(Writer(path)))
+            try:
+                # A dimension that was given is settled from now on.
+                writer.start(lambda database: layout.put_state(database, StateRecord.of(snapshot)))
+            except OutcomeUnknown as error:  # No point was at stake.
+                raise StorageError(
+                    f"{path} cannot be opened ({error.__cause__}); check the disk"
+                ) from error
+            return cls(resources.pop_all(), writer, snapshot, arrivals), snapshot
 
-    def commit(self, entries: Iterable[Entry], clock: float = -math.inf) -> None:
-        """Store the updates, and the clock of max_age, on the disk: all of it, or none.
+    def commit(
+        self,
+        entries: Iterable[Entry],
+        clock: float | None = None,
+        columns: tuple[str, ...] | None = None,
+    ) -> None:
+        """Store the updates on the disk, all or none.
 
-        After a `StorageError` the log is as it was, and may be used again.
+        `clock` is the new clock of max_age, which may be earlier than the last; None keeps it.
+        `columns` name the axes, and count only if the axes have no names yet.
+
+        After `OutcomeUnknown`, the updates may or may not be there at the next opening, and the log
+        refuses further commits. After any other error nothing has changed, and it can go on.
         """
-        if self._is_in_doubt:
-            raise StorageError("the disk failed earlier, so nothing was changed; restart")
-        added: dict[Hashable, layout.Row] = {}
-        removed: dict[Hashable, int] = {}
-        arrival, dimension = self._next_arrival, self._dimension
-        for point_id, is_insertion, point, time in entries:
-            if is_insertion:
-                added[point_id] = layout.point_row(arrival, point_id, point, time, self._dtype)
-                arrival += 1
-                if dimension is None and self._dtype is not None:
-                    dimension = len(point)
-            elif added.pop(point_id, None) is None:
-                stored = self._arrivals.get(point_id)
-                assert stored is not None, "a deletion must name a live id"
-                removed[point_id] = stored
-        clock = max(clock, self._clock)
-        if not added and not removed and (clock, dimension) == (self._clock, self._dimension):
-            return
-        with self._transaction(sync=True) as database:
-            layout.delete_rows(database, list(removed.values()))
-            layout.insert_rows(database, list(added.values()))
-            count = self._arrivals.size + len(added) - len(removed)
-            layout.put_state(database, count, dimension, clock)
-        for point_id in removed:
-            self._arrivals.pop(point_id)
-        for point_id, row in added.items():
-            self._arrivals.add(point_id, row[0])
-        self._next_arrival, self._dimension, self._clock = arrival, dimension, clock
+        self._check_usable()
+        changes = _Changes(self._next_arrival, self._state.dimension)
+        try:
+            self._index(entries, changes)
+            state = StateRecord(
+                points=self._arrivals.size,
+                dimension=changes.dimension,
+                clock=self._state.clock if clock is None else clock,
+                columns=self._state.columns or columns,
+            )
+
+            def write(database: sqlite3.Connection) -> None:
+                layout.delete_rows(database, changes.removed)
+                layout.insert_rows(database, list(changes.added.values()))
+                layout.put_state(database, state)
+
+            if changes.added:
+                self._commit_insertions(write)
+            elif changes.removed or state != self._state:
+                self._writer.transact(write, sync=True, may_use_reserve=True)
+        except BaseException:
+            self._undo_indexing(changes)
+            raise
+        self._state, self._next_arrival = state, changes.next_arrival
+        self._deletions_since_repack += len(changes.removed)
 
     def store_centers(self, centers: Sequence[Hashable]) -> None:
-        """Store the center ids. Only a power cut before the next commit can lose them."""
-        with self._transaction(sync=False) as database:
-            layout.put_centers(database, centers)
+        """Store the center ids. Only a power cut before the next commit can lose them.
+
+        It fails as `commit` does.
+        """
+        self._check_usable()
+        self._writer.transact(
+            lambda database: layout.put_centers(database, centers),
+            sync=False,
+            may_use_reserve=False,
+        )
 
     def close(self) -> None:
-        """Fold the write-ahead log into the file, and give up the folder."""
+        """Copy the write-ahead log into the file, and give up the folder."""
+        self._is_closed = True
         self._resources.close()
 
     def __enter__(self) -> Self:
@@ -127,65 +169,67 @@ class StateLog:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    @contextlib.contextmanager
-    def _transaction(self, sync: bool) -> Iterator[sqlite3.Connection]:
-        database = self._database
+    def _check_usable(self) -> None:
+        if self._is_closed:
+            raise StorageError(f"{STATE_FILE} is closed, so nothing was changed; open it again")
+        self._writer.check_usable()
+
+    def _commit_insertions(self, write: Statements[None]) -> None:
         try:
-            if sync is not self._is_syncing:
-                database.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
-                self._is_syncing = sync
-            database.execute("BEGIN IMMEDIATE")
-            try:
-                yield database
-                database.execute("COMMIT")
-            finally:
-                database.rollback()
-        except sqlite3.Error as error:
-            if error.sqlite_errorname not in ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_BUSY"):
-                self._is_in_doubt = True
-                raise OutcomeUnknown(
-                    f"the disk failed ({error}) while {STATE_FILE} was written, so the update may "
-                    "or may not be stored; check the disk, and restart"
-                ) from error
-            # The log may be all that has run out of room, and a checkpoint lets it start over.
-            with contextlib.suppress(sqlite3.Error):
-                database.execute("PRAGMA wal_checkpoint(PASSIVE)")
-            raise StorageError(
-                f"{STATE_FILE} could not be written ({error}), so nothing was changed; "
-                "make room on its disk, and try again"
-            ) from error
-
-
-@contextlib.contextmanager
-def _open_for_writing(path: Path) -> Iterator[sqlite3.Connection]:
-    database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
-    with contextlib.closing(database):
-        database.execute("PRAGMA journal_mode = WAL")
-        database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
-        database.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
-        database.execute("PRAGMA fullfsync = ON")
-        yield database
-        # On a full disk, or beside a reader, the write-ahead log stays, and nothing is lost.
-        with contextlib.suppress(sqlite3.Error):
-            database.execute("PRAGMA busy_timeout = 0")
-            database.execute("PRAGMA synchronous = FULL")
-            database.execute("PRAGMA journal_mode = DELETE")
-
-
-@contextlib.contextmanager
-def _sole_use(folder: Path) -> Iterator[None]:
-    """SQLite's lock works on every system, between threads too, and dies with its process."""
-    lock = sqlite3.connect(
-        folder / _LOCK_FILE, timeout=0, isolation_level=None, check_same_thread=False
-    )
-    with contextlib.closing(lock):
-        try:
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            self._writer.transact(write, sync=True, may_use_reserve=False)
+        except NoRoom:
+            if self._deletions_since_repack <= _REPACK_SHARE * self._state.points:
                 raise
-            raise StorageError(
-                f"{folder} is in use by another engine; stop that one, or choose another folder"
-            ) from None
-        yield
+            self._repack()
+            self._writer.transact(write, sync=True, may_use_reserve=False)
+
+    def _repack(self) -> None:
+        """Turn the room that scattered deletions left in old pages into room for new rows.
+
+        New rows only go at the end, and SQLite merges pages only when they are two thirds empty.
+        """
+        self._deletions_since_repack = 0
+        first: int | None = 0
+
+        while first is not None:
+            repack = functools.partial(layout.repack_rows, first=first, most=_ROWS_PER_REPACK)
+            first = self._writer.transact(repack, sync=False, may_use_reserve=True)
+
+    def _index(self, entries: Iterable[Entry], changes: _Changes) -> None:
+        """Apply the entries to the index of arrivals, and note in `changes` what they amount to."""
+        for point_id, is_insertion, point, time in entries:
+            if is_insertion:
+                arrival = changes.next_arrival
+                row = layout.point_row(arrival, point_id, point, time, self._dtype)
+                changes.added[arrival] = row
+                changes.next_arrival += 1
+                if changes.dimension is None and self._dtype is not None:
+                    changes.dimension = len(point)
+                former = self._arrivals.put(point_id, arrival)
+                changes.undo.append((point_id, former))
+                assert former is None, f"the insertion of {brief(point_id)} names a live id"
+            else:
+                arrival = self._arrivals.pop(point_id)
+                changes.undo.append((point_id, arrival))
+                if changes.added.pop(arrival, None) is None:
+                    changes.removed.append(arrival)
+
+    def _undo_indexing(self, changes: _Changes) -> None:
+        for point_id, former in reversed(changes.undo):
+            if former is None:
+                self._arrivals.pop(point_id)
+            else:
+                self._arrivals.put(point_id, former)
+
+
+def _empty_snapshot(folder: PathLike, given: Mapping[str, Any]) -> Snapshot:
+    if given.get("k") is None:
+        raise OptionMismatch(f"{folder} holds no saved state to take k from; give k")
+    return Snapshot(check_options(**without_none(given)))
+
+
+def _create(path: Path, empty: Snapshot) -> None:
+    for draft in path.parent.glob(files.DRAFT_NAME.format("*")):
+        draft.unlink()  # An earlier first start was killed.
+    files.write_file(path, empty)
+    files.sync_folder(path.resolve().parent.parent)

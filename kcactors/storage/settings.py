@@ -1,18 +1,24 @@
-"""An engine's options as JSON, and what a caller may give beside them at loading."""
+"""An engine's options as JSON, and what a caller may give beside them at loading.
 
-from collections.abc import Mapping
-from typing import Any
+A new option needs no new format version. An option that is None is not written, and one that a file
+lacks takes its default, so only the files that use the new option are closed to older releases. If
+its value is not plain JSON, it needs an entry in `_CODECS`.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import attrs
 
 from kcactors.errors import OptionMismatch, brief
-from kcactors.options import Options, check_options
+from kcactors.options import METRICS, Options, check_options
+from kcactors.storage.errors import from_newer_release
 from kcactors.storage.values import decode_id, encode_id
 from kcactors.tuning import Tuning
 
 _CUSTOM = "custom"
-# These suit a machine rather than the data, so they may change from one run to the next.
-_REPLACEABLE = ("work_budget", "time_budget")
+# These limit a run and do not describe the data, so they may change from one run to the next.
+_REPLACEABLE = ("work_budget", "time_budget", "max_jump", "max_evictions")
 
 
 def _absent_metric(a: Any, b: Any) -> float:
@@ -20,31 +26,68 @@ def _absent_metric(a: Any, b: Any) -> float:
     raise OptionMismatch("the saved engine has a metric of its own; pass it again as metric=")
 
 
-def encode_options(options: Options) -> dict[str, Any]:
+def _encode_metric(metric: Any) -> Any:
+    return _CUSTOM if callable(metric) else metric
+
+
+def _decode_metric(name: str) -> Any:
+    if name != _CUSTOM and name not in METRICS:
+        raise from_newer_release(f"the metric {brief(name)}")
+    return _absent_metric if name == _CUSTOM else name
+
+
+def _encode_tuning(tuning: Tuning) -> dict[str, Any]:
     default = attrs.asdict(Tuning())
-    tuning = attrs.asdict(options.tuning)
-    return attrs.asdict(options, recurse=False) | {
-        "metric": _CUSTOM if callable(options.metric) else options.metric,
-        "seed": encode_id(options.seed),
-        "tuning": {name: value for name, value in tuning.items() if value != default[name]},
-    }
+    return {name: value for name, value in attrs.asdict(tuning).items() if value != default[name]}
+
+
+def _decode_tuning(data: dict[str, Any]) -> Tuning:
+    _check_known(data, Tuning, "tuning setting")
+    return Tuning(**data)
+
+
+def _check_known(data: dict[str, Any], record: type[attrs.AttrsInstance], noun: str) -> None:
+    for name in data:
+        if name not in attrs.fields_dict(record):
+            raise from_newer_release(f"the {noun} {brief(name)}")
+
+
+class _Codec(NamedTuple):
+    encode: Callable[[Any], Any]
+    decode: Callable[[Any], Any]
+
+
+_PLAIN_JSON = _Codec(lambda value: value, lambda data: data)
+_CODECS = {
+    "metric": _Codec(_encode_metric, _decode_metric),
+    "seed": _Codec(encode_id, decode_id),
+    "tuning": _Codec(_encode_tuning, _decode_tuning),
+}
+
+
+def encode_options(options: Options) -> dict[str, Any]:
+    values = without_none(attrs.asdict(options, recurse=False))
+    return {name: _CODECS.get(name, _PLAIN_JSON).encode(value) for name, value in values.items()}
 
 
 def decode_options(data: dict[str, Any]) -> Options:
-    decoded: dict[str, Any] = {
-        "metric": _absent_metric if data["metric"] == _CUSTOM else data["metric"],
-        "seed": decode_id(data["seed"]),
-        "tuning": Tuning(**data["tuning"]),
-    }
-    return check_options(**data | decoded)
+    _check_known(data, Options, "option")
+    return check_options(
+        **{name: _CODECS.get(name, _PLAIN_JSON).decode(value) for name, value in data.items()}
+    )
 
 
 def without_none(given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def reconcile(saved: Options, given: Mapping[str, Any], source: str) -> Options:
-    """The options to run with. One that is left out, or None, is taken from the file."""
+def reconcile(
+    saved: Options, dimension: int | None, given: Mapping[str, Any], source: str
+) -> Options:
+    """The options to run with. One that is left out, or None, is taken from the file.
+
+    `dimension` is the one that the saved points have settled, if any. `source` names the file.
+    """
     before = attrs.asdict(saved, recurse=False)
     options = check_options(**before | without_none(given))
     if options.metric is _absent_metric:
@@ -52,6 +95,8 @@ def reconcile(saved: Options, given: Mapping[str, Any], source: str) -> Options:
             f"{source} was saved with a metric of its own, which a file cannot hold; "
             "pass the same function as metric="
         )
+    if options.dimension is not None:
+        before["dimension"] = dimension or saved.dimension or options.dimension
     for name, old in before.items():
         new = getattr(options, name)
         if new != old and name not in _REPLACEABLE and not (callable(old) and callable(new)):

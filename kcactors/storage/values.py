@@ -5,12 +5,14 @@ What JSON has stays as it is, and an array is a tuple. Anything else is `{"its t
 
 import json
 import math
+import uuid
 from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
 from kcactors.errors import NotStorable, brief
+from kcactors.storage import dates
 
 _DEEPEST = 32
 _DECIMAL_BITS = 1024  # Python refuses to print much longer integers in decimal.
@@ -27,7 +29,7 @@ def encode_id(point_id: Hashable) -> Any:
     except TypeError as error:
         raise NotStorable(
             f"id {brief(point_id)} cannot be stored or sent, as it {error}; "
-            "use an int, str, bytes, float, bool or None, or a tuple of these"
+            "use an int, str, bytes, float, bool, None, UUID, date or datetime, or a tuple of these"
         ) from None
 
 
@@ -63,6 +65,10 @@ def decode_point(data: Any) -> Any:
 
 
 def _encode(value: Any, other: Callable[[Any, int], Any], depth: int) -> Any:
+    """Encode the types that ids may have, and leave the rest to `other`.
+
+    A TypeError's message is a clause about the value, which the caller makes into a sentence.
+    """
     if depth > _DEEPEST:
         raise TypeError(f"nests more than {_DEEPEST} deep")
     if isinstance(value, _NUMPY_SCALARS) and not isinstance(value, np.timedelta64):
@@ -82,7 +88,9 @@ def _encode(value: Any, other: Callable[[Any, int], Any], depth: int) -> Any:
         return {"bytes": value.hex()}
     if kind is tuple:
         return [_encode(item, other, depth + 1) for item in value]
-    return other(value, depth + 1)
+    if kind is uuid.UUID:
+        return {"uuid": str(value)}
+    return dates.encode_date(value) or other(value, depth + 1)
 
 
 def _with_surrogates(text: str) -> bytes | None:
@@ -129,6 +137,10 @@ def _decode(data: Any, other: Callable[[str, Any], Any]) -> Any:
             return bytes.fromhex(digits)
         case [("str", str(digits))]:
             return bytes.fromhex(digits).decode(errors="surrogatepass")
+        case [("uuid", str(digits))]:
+            return uuid.UUID(digits)
+        case [(tag, content)] if tag in dates.TAGS:
+            return dates.decode_date(tag, content)
         case [(tag, content)]:
             return other(tag, content)
     raise ValueError(f"{brief(data)} does not name one type")

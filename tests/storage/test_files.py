@@ -13,7 +13,7 @@ import trio
 
 import kcactors
 from kcactors import KCenter, NotStorable, OptionMismatch, StorageError, Tuning
-from kcactors.storage import layout
+from kcactors.storage import layout, read_file
 from tests.support import truth
 
 POINTS = np.random.default_rng(0).uniform(-80, 80, (3000, 2))
@@ -146,7 +146,6 @@ def test_a_users_points_keep_their_types(path):
     [
         (frozenset([1]), "frozenset"),
         ((1, range(2)), "range"),
-        (math.nan, "NaN"),
         (enum.IntEnum("Colour", "RED")(1), "Colour"),
         (collections.namedtuple("Pair", "a b")(1, 2), "Pair"),
     ],
@@ -195,7 +194,7 @@ def test_a_missing_path_is_named(tmp_path):
         (lambda path: path.write_bytes(b""), "not a kcactors file"),
         (lambda path: path.write_text("x,y\n1,2\n" * 50), "not a kcactors file"),
         (lambda path: alter(path, "PRAGMA application_id = 0"), "not a kcactors file"),
-        (lambda path: alter(path, "PRAGMA user_version = 2"), "version 2.*upgrade"),
+        (lambda path: alter(path, "PRAGMA user_version = 3"), "newer release.*version 3"),
         (lambda path: os.truncate(path, path.stat().st_size - 4096), "damaged"),
         (lambda path: alter(path, "DELETE FROM points WHERE arrival = 9"), "299 of its 300"),
         (lambda path: alter(path, "UPDATE points SET id = '\"x\"' WHERE arrival = 9"), "row 9"),
@@ -218,16 +217,16 @@ def test_a_flipped_bit_is_noticed_or_harmless(saved):
         content[rng.integers(len(content))] ^= 1 << rng.integers(8)
         saved.write_bytes(content)
         try:
-            ids, points = KCenter.load(saved).items()
+            snapshot = read_file(saved, {})
         except StorageError:
             noticed += 1
         else:
-            assert ids == tuple(range(300))
-            assert np.array_equal(points, POINTS[:300])
+            assert snapshot.ids == list(range(300))
+            assert np.array_equal(snapshot.points, POINTS[:300])
     assert noticed > 40
 
 
-def test_only_budgets_may_differ_from_the_saved_options(saved):
+def test_a_budget_may_differ_from_the_saved_one_but_a_window_may_not(saved):
     assert KCenter.load(saved, seed=1, work_budget=10**9).stats().work_budget == 10**9
     with pytest.raises(OptionMismatch, match=r"window=5 contradicts.*window=None"):
         KCenter.load(saved, window=5)

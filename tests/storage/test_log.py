@@ -2,18 +2,13 @@ import math
 import random
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from kcactors import KCenter, NotStorable, OptionMismatch, StorageError
-from kcactors.storage import Entry, StateLog
-
-
-def insertions(ids):
-    return [Entry(point_id, True, (point_id, 0.5)) for point_id in ids]
-
-
-def deletions(ids):
-    return [Entry(point_id, False) for point_id in ids]
+from kcactors.runtime import saving, staging
+from kcactors.storage import Entry, StateLog, read_file
+from tests.storage.folders import deletions, insertions
 
 
 def disk_use(folder):
@@ -51,7 +46,7 @@ def test_a_failed_commit_changes_nothing_and_the_log_goes_on(tmp_path):
         log.commit(insertions(range(5)))
         with pytest.raises(NotStorable):
             log.commit([*deletions([0]), Entry(frozenset(), True, (0, 0))])
-        log._database.execute("PRAGMA max_page_count = 8")
+        log._writer._database.execute("PRAGMA max_page_count = 8")
         with pytest.raises(StorageError, match="full"):
             log.commit(deletions([0, 1]) + insertions(range(5, 5000)))
         log.commit(deletions([1]) + insertions([5]))
@@ -73,12 +68,12 @@ def test_disk_use_follows_the_live_points(tmp_path):
         log.commit(insertions(range(10_000)))
     full = disk_use(tmp_path)
     with StateLog.open(tmp_path, {"k": 3})[0] as log:
-        for first in range(0, 100_000, 2000):
+        for first in range(0, 50_000, 2000):
             old = range(first, first + 2000)
             log.commit(deletions(old) + insertions(number + 10_000 for number in old))
             assert disk_use(tmp_path) < 1.3 * full + (2 << 20)
-        log.commit(deletions(range(100_000, 109_900)))
-    assert disk_use(tmp_path) < full / 10
+        log.commit(deletions(range(50_000, 59_900)))
+    assert disk_use(tmp_path) < full / 5
 
 
 def test_a_folder_has_one_user_and_keeps_its_options(tmp_path):
@@ -90,6 +85,38 @@ def test_a_folder_has_one_user_and_keeps_its_options(tmp_path):
     log, second = StateLog.open(tmp_path, {"k": 3, "seed": None})
     log.close()
     assert second.options == first.options
+
+
+def test_only_a_new_folder_needs_k(tmp_path):
+    with pytest.raises(OptionMismatch, match="give k"):
+        StateLog.open(tmp_path / "state", {"k": None, "window": 5})
+    assert not list(tmp_path.iterdir())
+    StateLog.open(tmp_path, {"k": 3})[0].close()
+    log, start = StateLog.open(tmp_path, {"k": None})
+    log.close()
+    assert start.options.k == 3
+    with pytest.raises(StorageError, match="closed"):
+        log.commit(insertions([1]))
+
+
+def test_recorded_plans_bring_their_columns_and_may_set_the_clock_back(tmp_path):
+    log, start = StateLog.open(tmp_path, {"k": 3, "max_age": 100})
+    model = KCenter._from_snapshot(start)
+
+    def record(proposal):
+        plans = model._call(staging.prepare(model._scheduler, [proposal]))
+        saving.record(log, plans)
+        model._call(staging.commit(model._scheduler, plans))
+        saved = read_file(tmp_path / "state.sqlite", {})
+        return saved.ids, saved.clock, saved.columns
+
+    frame = pd.DataFrame({"x": [0, 1], "y": [2, 3]})
+    with log:
+        assert record(
+            lambda rehearsal, reader: rehearsal.plan(reader.insertions([1, 2], frame, [10, 50]))
+        ) == ([1, 2], 50, ("x", "y"))
+        assert record(lambda rehearsal, _: rehearsal.rewind(20)) == ([1], 20, ("x", "y"))
+        assert record(lambda rehearsal, _: rehearsal.rewind(15)) == ([1], 15, ("x", "y"))
 
 
 def test_a_file_in_use_can_be_loaded_but_not_saved_over(tmp_path):

@@ -1,0 +1,34 @@
+"""Keeps a second engine out of a state folder."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from kcactors.errors import StorageError
+from kcactors.storage.errors import sqlite_code
+
+_LOCK_FILE = "lock"
+
+
+@contextlib.contextmanager
+def lock_folder(folder: Path) -> Iterator[None]:
+    """Hold the folder, or raise `StorageError` if another engine does.
+
+    The lock is a transaction on an empty database, because SQLite's locks work on every system,
+    between threads too, and end with their process.
+    """
+    lock = sqlite3.connect(
+        folder / _LOCK_FILE, timeout=0, isolation_level=None, check_same_thread=False
+    )
+    with contextlib.closing(lock):
+        try:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if sqlite_code(error) != "BUSY":
+                raise
+            raise StorageError(
+                f"{folder} is in use by another engine; stop that one, or choose another folder"
+            ) from None
+        yield
