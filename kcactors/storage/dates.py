@@ -31,6 +31,8 @@ def encode_date(value: Any) -> dict[str, Any] | None:
     if kind is dt.datetime:
         tag, content = "datetime", [value.isoformat(), _zone_name(value), value.fold]
     elif kind is getattr(sys.modules.get("pandas"), "Timestamp", None):
+        if not dt.MINYEAR <= value.year <= dt.MAXYEAR:
+            raise TypeError("has a Timestamp outside the years 1 to 9999")
         offset = None if value.tzinfo is None else value.utcoffset().total_seconds()
         tag, content = "timestamp", [*_ticks_and_unit(value.asm8), _zone_name(value), offset]
     else:
@@ -104,7 +106,11 @@ def _timestamp(utc: np.datetime64, zone: dt.tzinfo | None) -> Any:
     except ImportError:
         return _timestamp_without_pandas(utc, zone)
     value = pandas.Timestamp(utc)
-    return value if zone is None else value.tz_localize("UTC").tz_convert(zone)
+    if zone is not None:
+        value = value.tz_localize("UTC").tz_convert(zone)
+    if not dt.MINYEAR <= value.year <= dt.MAXYEAR:  # pandas cannot hash or print all of those.
+        raise ValueError(f"the Timestamp {utc} is outside the years 1 to 9999")
+    return value
 
 
 def _timestamp_without_pandas(utc: np.datetime64, zone: dt.tzinfo | None) -> Any:

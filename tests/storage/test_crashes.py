@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,15 @@ from tests.storage.folders import (
 )
 
 BATCH = list(range(100, 220))
+
+
+@pytest.fixture
+def tmp_path():
+    """A folder in memory, if there is one, since these tests sync thousands of times."""
+    with tempfile.TemporaryDirectory(
+        dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+    ) as name:
+        yield Path(name)
 
 
 @pytest.fixture(scope="module")
