@@ -20,8 +20,11 @@ from kcactors.storage.values import decode_id
 class Event(Protocol):
     """The part of an event that trio and asyncio have in common."""
 
-    def set(self) -> None: ...
-    async def wait(self) -> object: ...
+    def set(self) -> None:
+        """Wake every task that waits, now or later."""
+
+    async def wait(self) -> object:
+        """Wait until the event is set."""
 
 
 class Transport(Protocol):

@@ -49,7 +49,6 @@ async def test_ids_never_pass_through_floats(engine):
     assert (await engine.items())[0] == (big, 0, 1, None)
 
 
-@pytest.mark.xfail(reason="the stored format does not hold this yet")
 async def test_uuids_and_dates_come_back_as_they_went(engine):
     ids = (uuid.UUID(int=7), dt.date(2020, 1, 2), (1, dt.datetime(2020, 1, 2, 3, tzinfo=dt.UTC)))
     await engine.insert_many(ids, np.zeros((3, 2)))

@@ -52,7 +52,6 @@ def test_a_refused_jump_is_logged_once_and_changes_nothing(serve, tmp_path, flag
     assert (saved.items()[0], saved.stats().clock) == ((0, 1), NOW + 1)
 
 
-@pytest.mark.xfail(reason="the stored format does not hold this yet")
 def test_a_rewind_outlives_a_kill(serve, tmp_path):
     state = tmp_path / "state"
     server = serve("-k 2 --max-age 60 --state", state)
@@ -71,7 +70,6 @@ def test_a_rewind_outlives_a_kill(serve, tmp_path):
     assert serve("--state", state).connect().call("stats")["clock"] == 105
 
 
-@pytest.mark.xfail(reason="the stored format does not hold this yet")
 def test_the_guards_take_their_time_window_from_the_folder(serve, tmp_path):
     state = tmp_path / "state"
     server = serve("-k 2 --max-age 60 --state", state)

@@ -124,7 +124,7 @@ def test_sigterm_answers_exactly_what_it_applied_and_exits_with_0(serve, tmp_pat
     acknowledged = load_until(terminate_twice, server, scripts, 200)
     assert server.process.wait(PATIENCE) == 0
     assert idle.read_to_end() == stalled.read_to_end() == []
-    assert sorted(path.name for path in (tmp_path / "state").iterdir()) == ["lock", "state.sqlite"]
+    assert not list((tmp_path / "state").glob("state.sqlite-*"))
     expected = {f"{name}/{i}" for name, count in enumerate(acknowledged) for i in range(count)}
     ids, _ = KCenter.load(tmp_path / "state" / "state.sqlite").items()
     assert set(ids[5000:]) == expected

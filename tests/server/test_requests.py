@@ -149,7 +149,6 @@ def test_a_subscriber_can_mirror_the_centers(server):
     assert mirror == writer.centers() == subscriber.centers()
 
 
-@pytest.mark.xfail(reason="the stored format does not hold this yet")
 def test_columns_are_matched_to_the_first_names_that_were_accepted(serve, tmp_path):
     server = serve("-k 9 --state", tmp_path / "state")
     xy, yx = {"columns": ["x", "y"]}, {"columns": ["y", "x"]}
