@@ -4,6 +4,7 @@ import asyncio
 import collections
 import datetime as dt
 import math
+import uuid
 import warnings
 
 import numpy as np
@@ -50,6 +51,20 @@ def test_frames_are_matched_by_name_on_every_shard(client):
     with ShardedKCenter(client, 1, shards=2, metric="haversine") as model:
         model.insert_many([1, 2], pd.DataFrame({"lon": [0, 1], "lat": [60, 60]}))
         assert model.audit() == pytest.approx(55.6, abs=0.05)
+
+
+def test_a_folder_keeps_the_dimension_and_ids_that_are_dates(client, tmp_path):
+    ids = [uuid.UUID(int=7), dt.date(2020, 1, 1), dt.datetime(2020, 1, 1, tzinfo=dt.UTC)]
+    ShardedKCenter(client, 3, shards=2, state=tmp_path, dimension=3).close()
+    with pytest.raises(ValueError, match="dimension=2 contradicts"):
+        ShardedKCenter(client, 3, state=tmp_path, dimension=2)
+    with ShardedKCenter(client, 3, state=tmp_path) as model:
+        with pytest.raises(InvalidPoint, match="give 3"):
+            model.insert_many([1], [(0, 0)])
+        model.insert_many(ids, np.eye(3))
+    with ShardedKCenter(client, 3, state=tmp_path) as model:
+        assert set(model.solution().ids) == set(ids)
+        assert model.delete_many(ids).updates == 3
 
 
 def test_options_are_fixed(client):

@@ -1,8 +1,10 @@
+import contextlib
 import gc
 import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from distributed import Client
 
@@ -231,3 +233,22 @@ def test_a_folder_of_release_0_1_opens_whole(client, tmp_path):
         mirror.insert(5)
     with ShardedKCenter(client, 3, state=tmp_path) as mirror.model:
         mirror.check_and_drain()
+
+
+@pytest.mark.parametrize("stalled", [set(), {1}])
+def test_a_folder_keeps_the_names_of_the_columns(client, tmp_path, monkeypatch, stalled):
+    frame = pd.DataFrame({"x": [0, 10], "y": [1, 30]})
+    ids = ids_on(0, 2, 1) + ids_on(1, 2, 1)
+    with (
+        ShardedKCenter(client, 3, shards=2, state=tmp_path) as model,
+        monkeypatch.context() as patch,
+    ):
+        fail_commits(patch, stalled)
+        with pytest.raises(BatchUnfinished) if stalled else contextlib.nullcontext():
+            model.insert_many(ids, frame)
+    with ShardedKCenter(client, 3, state=tmp_path) as model:
+        assert model.assign(frame[["y", "x"]]).distances.tolist() == [0, 0]
+        model.delete_many(ids)
+    with ShardedKCenter(client, 3, state=tmp_path) as model:
+        model.insert_many(ids, frame[["y", "x"]])
+        assert sorted(model.solution().points.tolist()) == [[0, 1], [10, 30]]
