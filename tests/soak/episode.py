@@ -120,7 +120,7 @@ class Episode:
         counts = self.figures.counts
         counts["episodes"] += 1
         counts["updates"] += self.updates
-        counts["of those, in episodes of single calls"] += 0 if self._is_batched else self.updates
+        counts["updates in episodes of single calls"] += 0 if self._is_batched else self.updates
 
     def _as_stored(self, point):
         return point.astype(self.options.get("dtype", "float64"), copy=False)
@@ -183,7 +183,7 @@ class Episode:
         points = np.array(list(self.live.values()), float)
         if len(points) <= MOST_POINTS_FOR_EXACT_OPTIMUM and self.k <= 3:
             least = most = truth.optimum(truth.distances(points, points, self.metric), self.k)
-            self.figures.counts["of those, against the exact optimum"] += 1
+            self.figures.counts["checks against the exact optimum"] += 1
             self.figures.note("radius / exact optimum", radius / least)
         else:
             most = truth.gonzalez(points, self.k, self.metric)
