@@ -95,8 +95,8 @@ def run_once(scenario):
         wall[index] = time.perf_counter_ns() - wall_start
         work[index], changed[index] = receipt.work, len(receipt.added)
         summary_changes[index] = receipt.summary_changes
-        level_work[index] = model._scheduler.ledger.level_total
-        serial = model._scheduler.pipeline.chain.layers[0].serial
+        level_work[index] = model.work_done().levels
+        serial = model._scheduler.pipeline.builds.chain.layers[0].serial
         rebuilds, first_layer = rebuilds + (serial != first_layer), serial
     memory = (resident() - before) / n - points[0].nbytes
     radius = np.nan

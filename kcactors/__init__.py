@@ -36,9 +36,9 @@ if TYPE_CHECKING:
         Upsert,
         Work,
     )
-    from kcactors.runtime.direct import KCenter
+    from kcactors.runtime.kcenter import KCenter
     from kcactors.runtime.engine import Engine
-    from kcactors.runtime.trio_host import open_engine
+    from kcactors.runtime.drivers.trio_host import open_engine
     from kcactors.static import summarize
     from kcactors.tuning import Tuning
 
@@ -82,11 +82,11 @@ __all__ = [
 # Names load on first use, so that `--help` and the socket clients never wait for numba.
 _HOMES = {
     "Engine": "runtime.engine",
-    "KCenter": "runtime.direct",
+    "KCenter": "runtime.kcenter",
     "RemoteEngine": "client.remote",
     "Tuning": "tuning",
     "connect": "client.trio",
-    "open_engine": "runtime.trio_host",
+    "open_engine": "runtime.drivers.trio_host",
     "summarize": "static",
 }
 _SUBMODULES = ("adversaries", "aio", "dask")

@@ -17,13 +17,15 @@ from typing import Any
 
 import numpy as np
 
-from kcactors import checks
+from kcactors.inputs import checks
 from kcactors.records import Delete, Insert
-from kcactors.runtime.direct import KCenter
 from kcactors.runtime.engine import Engine
-from kcactors.space.store import ALIVE
-from kcactors.summary.roster import INDEX_MASK, NO_NODE, Layer
-from kcactors.summary.sync import ADDED, ADDING, RESTING, View
+from kcactors.runtime.inner import scheduler_of
+from kcactors.runtime.kcenter import KCenter
+from kcactors.space.store import NEVER
+from kcactors.summary.layers import Layer, SnapshotView
+from kcactors.summary.lazy_sync import ADDING, AWAITING_CORE, IDLE
+from kcactors.summary.membership import NO_NODE
 
 __all__ = ["ADVERSARIES", "attack"]
 
@@ -31,14 +33,17 @@ _Updates = Iterator[Insert | Delete]
 _Draw = Callable[[np.random.Generator], Any]
 
 
-class _Spy:
+class _Observer:
+    """Reads all actors' state between calls, as an adaptive adversary may, and changes none."""
+
     def __init__(self, engine: KCenter | Engine, seed: int, draw: _Draw | None) -> None:
-        self.scheduler = scheduler = engine._scheduler
-        self.store, self.sync = scheduler.population.store, scheduler.ledger.sync
-        self.chain, self.roster = scheduler.pipeline.chain, scheduler.pipeline.roster
+        self._scheduler = scheduler = scheduler_of(engine)
+        self.store, self.transition = scheduler.live.store, scheduler.pipeline.transition
+        self.builds = scheduler.pipeline.builds
+        self.chain, self.nodes = self.builds.chain, self.builds.membership.nodes
         self.random = np.random.default_rng(seed)
         self._draw = draw or (lambda random: random.random(self.store.dimension))
-        self._ids = (i for i in itertools.count(2**40) if i not in scheduler)
+        self._ids = (i for i in itertools.count(2**40) if i not in engine)
 
     def draw(self) -> Any:
         return self._draw(self.random)
@@ -47,118 +52,120 @@ class _Spy:
         return Insert(next(self._ids), self.draw() if point is None else point)
 
     def delete(self, slot: int) -> Delete:
-        return Delete(self.scheduler.population.ids[slot])
+        return Delete(self._scheduler.live.id_at(slot))
 
     def delete_center(self) -> Delete:
-        seats = self.scheduler.centers.seats
+        seats = self._scheduler.centers.current.seats
         return Delete(seats[self.random.integers(len(seats))].id)
 
-    def layers(self, view: View) -> list[Layer]:
-        return [self.roster.layers[serial & INDEX_MASK] for serial in view.serials.tolist()]
+    def layers(self, view: SnapshotView) -> list[Layer]:
+        return [self.builds.membership.pool.layer_with(serial) for serial in view.serials.tolist()]
 
     def covering(self) -> list[Layer]:
-        return self.layers(self.sync.old if self.sync.phase in (ADDING, ADDED) else self.sync.new)
+        is_old = self.transition.phase in (ADDING, AWAITING_CORE)
+        return self.layers(self.transition.old if is_old else self.transition.new)
 
 
-def _center(spy: _Spy) -> _Updates:
+def _center(observer: _Observer) -> _Updates:
     while True:
-        yield spy.delete_center()
+        yield observer.delete_center()
 
 
-def _anchors(spy: _Spy) -> _Updates:
+def _anchors(observer: _Observer) -> _Updates:
     while True:
-        for layer in reversed(spy.chain.layers[:-1]):
-            layers, found = spy.chain.layers, False
+        for layer in reversed(observer.chain.layers[:-1]):
+            layers, found = observer.chain.layers, False
             for cluster in range(layer.clusters):
                 first = layer.rings.item(cluster)
-                if first != NO_NODE and spy.roster.nodes[first].key == 0:
+                if first != NO_NODE and observer.nodes[first].key == 0:
                     found = True
-                    yield spy.delete(spy.roster.nodes[first].slot)
-                    if spy.chain.layers is not layers:
+                    yield observer.delete(observer.nodes[first].slot)
+                    if observer.chain.layers is not layers:
                         break
             if found:
                 break
         else:
-            yield spy.delete(spy.store.newest)
+            yield observer.delete(observer.store.newest)
 
 
-def _deepest(spy: _Spy) -> _Updates:
+def _deepest(observer: _Observer) -> _Updates:
     while True:
-        layers, found = spy.covering(), False
-        layer = layers[-1] if layers else spy.chain.layers[-1]
+        layers, found = observer.covering(), False
+        layer = layers[-1] if layers else observer.chain.layers[-1]
         serial = layer.serial
         for index in range(layer.size):
-            point = spy.store.points[layer.members[index]]
-            if point.died == ALIVE and point.born < layer.arrivals:
+            point = observer.store.points[layer.members[index]]
+            if point.deleted_at == NEVER and point.arrival < layer.arrivals:
                 found = True
-                yield spy.delete(layer.members[index])
+                yield observer.delete(layer.members[index])
                 if layer.serial != serial:
                     break
         if not found:
-            yield spy.delete(spy.store.newest)
+            yield observer.delete(observer.store.newest)
 
 
-def _hollow(spy: _Spy) -> _Updates:
+def _hollow(observer: _Observer) -> _Updates:
     while True:
-        layers = spy.covering()
+        layers = observer.covering()
         if not layers or not layers[0].counts[: layers[0].clusters].any():
-            yield spy.delete_center()
+            yield observer.delete_center()
             continue
         layer, serial = layers[0], layers[0].serial
         cluster = int(layer.counts[: layer.clusters].argmax())
         while layer.serial == serial and (index := layer.representatives.item(cluster)):
             # The members next in line go first, so that a stand-in would be a long search away.
             if layer.counts[cluster] > 2:
-                index = spy.roster.nodes[index].before
-            yield spy.delete(spy.roster.nodes[index].slot)
+                index = observer.nodes[index].previous_member
+            yield observer.delete(observer.nodes[index].slot)
 
 
-def _scaled(spy: _Spy, factor: float) -> _Updates:
+def _scaled(observer: _Observer, factor: float) -> _Updates:
     """Move out, or in, by `factor` per point over 30 orders of magnitude, and then retreat."""
     while True:
         inserted = []
         for power in range(1, 171):
-            inserted.append(spy.insert(np.asarray(spy.draw()) * factor**power))
+            inserted.append(observer.insert(np.asarray(observer.draw()) * factor**power))
             yield inserted[-1]
         for update in reversed(inserted):
             yield Delete(update.id)
 
 
-def _boundary(spy: _Spy) -> _Updates:
+def _boundary(observer: _Observer) -> _Updates:
     while True:
-        levels = len(spy.chain.layers)
-        for _ in range(4 * spy.scheduler.pipeline.sizing.cap):
-            yield spy.insert()
-            if len(spy.chain.layers) > levels:
+        levels = len(observer.chain.layers)
+        for _ in range(4 * observer.builds.sizing.tail_cap):
+            yield observer.insert()
+            if len(observer.chain.layers) > levels:
                 break
         while True:
-            yield spy.delete(spy.store.newest)
-            if len(spy.chain.layers) <= levels:
+            yield observer.delete(observer.store.newest)
+            if len(observer.chain.layers) <= levels:
                 break
 
 
-def _transition(spy: _Spy) -> _Updates:
-    sync = spy.sync
+def _transition(observer: _Observer) -> _Updates:
+    transition = observer.transition
     while True:
-        if sync.phase == RESTING:
-            yield spy.insert()
-            yield spy.delete(spy.store.oldest)
+        if transition.phase == IDLE:
+            yield observer.insert()
+            yield observer.delete(observer.store.oldest)
             continue
-        layers = spy.layers(sync.new)[sync.shared :] + spy.layers(sync.old)[sync.shared :]
+        shared = transition.shared_layers
+        layers = observer.layers(transition.new)[shared:] + observer.layers(transition.old)[shared:]
         index = NO_NODE
-        if layers and spy.random.random() < 0.7:
-            layer = layers[spy.random.integers(len(layers))]
-            index = layer.representatives.item(spy.random.integers(layer.clusters))
-        yield spy.delete(spy.roster.nodes[index].slot) if index else spy.delete_center()
+        if layers and observer.random.random() < 0.7:
+            layer = layers[observer.random.integers(len(layers))]
+            index = layer.representatives.item(observer.random.integers(layer.clusters))
+        yield observer.delete(observer.nodes[index].slot) if index else observer.delete_center()
 
 
-_STRATEGIES: dict[str, tuple[str, Callable[[_Spy], _Updates]]] = {
+_STRATEGIES: dict[str, tuple[str, Callable[[_Observer], _Updates]]] = {
     "center": ("delete a center", _center),
     "anchors": ("delete the newest anchors", _anchors),
     "deepest": ("drain the deepest layer", _deepest),
     "hollow": ("hollow out a cluster, then delete its representative", _hollow),
-    "farther": ("insert ever farther points", lambda spy: _scaled(spy, 1.5)),
-    "nearer": ("insert points ever nearer each other", lambda spy: _scaled(spy, 1 / 1.5)),
+    "farther": ("insert ever farther points", lambda observer: _scaled(observer, 1.5)),
+    "nearer": ("insert points ever nearer each other", lambda observer: _scaled(observer, 1 / 1.5)),
     "boundary": ("grow and shrink across a level boundary", _boundary),
     "transition": ("delete representatives and centers in mid-transition", _transition),
 }
@@ -170,27 +177,35 @@ ADVERSARIES: Mapping[str, str] = MappingProxyType({n: s[0] for n, s in _STRATEGI
 def attack(
     name: str, engine: KCenter | Engine, seed: int = 0, draw: _Draw | None = None
 ) -> Iterator[Insert | Delete]:
-    """An endless stream of updates against an engine that holds points and has no window.
+    """Return an endless stream of updates. Apply each to the engine before drawing the next.
 
-    New points come from `draw(random)`, by default uniform in the unit cube. Whenever half the
-    points are gone, the adversary inserts as many new ones and begins again.
+    Whenever half the points are gone, the adversary inserts as many new ones and begins again.
+
+    Args:
+        name: A key of `ADVERSARIES`.
+        engine: It must hold at least two points, and have no window.
+        seed: For the adversary's own choices.
+        draw: Makes a new point from a NumPy generator. The default is uniform in the unit cube.
+
+    Raises:
+        ValueError: The name is not known, or the engine does not suit.
     """
     checks.choice("adversary", name, ADVERSARIES)
-    options, size = engine._scheduler.options, len(engine)
+    options, size = scheduler_of(engine).options, len(engine)
     if size < 2 or options.window is not None or options.max_age is not None:
         raise ValueError(
             f"an adversary cannot start on {size} points with window={options.window} and "
             f"max_age={options.max_age}; insert at least two, into an engine with no window"
         )
-    spy = _Spy(engine, seed, draw)
+    observer = _Observer(engine, seed, draw)
 
     def updates() -> _Updates:
         while True:
-            for update in _STRATEGIES[name][1](spy):
+            for update in _STRATEGIES[name][1](observer):
                 yield update
                 if len(engine) <= size // 2:
                     break
             while len(engine) < size:
-                yield spy.insert()
+                yield observer.insert()
 
     return updates()

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, TypedDict
 import attrs
 import numpy as np
 
-from kcactors import checks
 from kcactors.errors import brief
-from kcactors.times import Duration, duration
+from kcactors.inputs import checks
+from kcactors.inputs.times import Duration, duration
 from kcactors.tuning import Tuning
 
 METRICS = ("euclidean", "manhattan", "chebyshev", "cosine", "haversine")

@@ -1,6 +1,5 @@
 """The frozen records that go into and come out of an engine."""
 
-import datetime as dt
 from collections.abc import Hashable
 from typing import Any
 
@@ -8,8 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-Time = float | dt.date | np.datetime64
-"""A moment: seconds, or a date and time. One without a zone is UTC."""
+from kcactors.annotations import Point, PointRows, Time
 
 
 def _same(a: Any, b: Any) -> bool:
@@ -25,25 +23,25 @@ _BY_VALUE = attrs.cmp_using(eq=_same, require_same_type=False)
 
 @attrs.frozen
 class Insert:
-    """For `apply`: insert a point under an id that is not live."""
+    """For `apply`: insert `point` under an `id` that is not live. `max_age` needs a `time`."""
 
     id: Hashable
-    point: Any = attrs.field(eq=_BY_VALUE)
+    point: Point = attrs.field(eq=_BY_VALUE)
     time: Time | None = None
 
 
 @attrs.frozen
 class Upsert:
-    """For `apply`: delete the id if it is live, then insert the point."""
+    """For `apply`: insert `point`, or move `id` there if it is live. `max_age` needs a `time`."""
 
     id: Hashable
-    point: Any = attrs.field(eq=_BY_VALUE)
+    point: Point = attrs.field(eq=_BY_VALUE)
     time: Time | None = None
 
 
 @attrs.frozen
 class Delete:
-    """For `apply`: delete a live id."""
+    """For `apply`: delete `id`, which must be live unless `missing_ok`."""
 
     id: Hashable
     missing_ok: bool = False
@@ -56,10 +54,15 @@ Update = Insert | Upsert | Delete
 class Receipt:
     """What one call did.
 
-    `added` and `removed` are the net change of center ids; a center that moved is in both.
-    `work` and `budget` are those of the call's costliest update. `summary_changes` is the most
-    points that joined or left the summary in one update. `late` counts the insertions that were
-    dropped as too old.
+    Attributes:
+        updates: The insertions, deletions and evictions that it applied.
+        added: The ids that became centers.
+        removed: The ids that ceased to be. A center that moved is in both.
+        evicted: The ids that a window dropped, including new ones that came too late.
+        work: The units that its costliest update spent. A unit is about one distance.
+        budget: The most that that update was allowed. Both are 0 for calls outside the budget.
+        summary_changes: The most points that joined or left the summary in one update.
+        late: The insertions that were dropped as too old.
     """
 
     updates: int
@@ -74,13 +77,18 @@ class Receipt:
 
 @attrs.frozen
 class Solution:
-    """The centers after `update` updates, with lower_bound ≤ optimum ≤ radius ≤ upper_bound.
+    """The centers, and how good they are.
 
-    Here and below, `points` is an array with a row per id, or a tuple under a user's metric.
+    Attributes:
+        ids: The centers' ids. While there are k, each keeps its position.
+        points: An array with a row for each, or a tuple under a metric of your own.
+        upper_bound: No live point is farther than this from its nearest center.
+        lower_bound: No k of the live points would achieve a smaller radius than this.
+        update: How many updates the engine had applied.
     """
 
     ids: tuple[Hashable, ...]
-    points: Any = attrs.field(eq=_BY_VALUE)
+    points: PointRows = attrs.field(eq=_BY_VALUE)
     upper_bound: float
     lower_bound: float
     update: int
@@ -88,7 +96,13 @@ class Solution:
 
 @attrs.frozen
 class Assignment:
-    """Each point's nearest center, as an index into `ids`; −1, at infinity, if there is none."""
+    """The nearest center of each of some points.
+
+    Attributes:
+        labels: For each point, an index into `ids`, or −1 if there is no center.
+        distances: For each point, its distance to that center, or infinity.
+        ids: The centers' ids.
+    """
 
     labels: NDArray[np.int64] = attrs.field(eq=_BY_VALUE)
     distances: NDArray[np.float64] = attrs.field(eq=_BY_VALUE)
@@ -97,26 +111,39 @@ class Assignment:
 
 @attrs.frozen
 class Coreset:
-    """A summary of the points: each weight counts those that its point stands for."""
+    """A small weighted sample near which every point lies.
+
+    Attributes:
+        ids: The sample's ids.
+        points: An array with a row for each, or a tuple under a metric of your own.
+        weights: For each, how many points it stands for. They sum to the number of points.
+    """
 
     ids: tuple[Hashable, ...]
-    points: Any = attrs.field(eq=_BY_VALUE)
+    points: PointRows = attrs.field(eq=_BY_VALUE)
     weights: NDArray[np.int64] = attrs.field(eq=_BY_VALUE)
 
 
 @attrs.frozen
 class Change:
-    """How the centers changed, up to `update`. Apply `removed` first; `points` go with `added`."""
+    """How the centers changed.
+
+    Attributes:
+        update: How many updates the engine had applied.
+        added: The ids that became centers.
+        removed: The ids that ceased to be. Apply these first: a center that moved is in both.
+        points: Those of `added`.
+    """
 
     update: int
     added: tuple[Hashable, ...]
     removed: tuple[Hashable, ...]
-    points: Any = attrs.field(eq=_BY_VALUE)
+    points: PointRows = attrs.field(eq=_BY_VALUE)
 
 
 @attrs.frozen
 class Latency:
-    """A distribution of times in seconds. Quantiles are rounded up, by at most 1/16."""
+    """A distribution of `count` times, in seconds. Quantiles are rounded up, by at most 1/16."""
 
     count: int
     mean: float
@@ -129,7 +156,7 @@ class Latency:
 
 @attrs.frozen
 class Work:
-    """Units of work that each actor has done in updates so far."""
+    """The units of work that each kind of actor has spent in updates so far."""
 
     scheduler: int
     levels: int
@@ -139,7 +166,31 @@ class Work:
 
 @attrs.frozen(kw_only=True)
 class Stats:
-    """Counters and gauges; docs/reference.md describes each."""
+    """An engine's counters and gauges.
+
+    Attributes:
+        points: How many are live.
+        updates: How many have been applied.
+        summary_size: The points from which the centers are chosen.
+        levels: The summary's layers, counting its tail.
+        staleness: At least the share of its points that any layer in use has lost. The guarantee
+            on the radius holds while it is at most 1/4.
+        max_staleness: The most that it has been.
+        max_work: The most units spent in one update.
+        max_swaps: The most centers changed in one update.
+        max_summary_changes: The most points that joined or left the summary in one update.
+        swaps: All changes of centers in updates.
+        overruns: The updates that took longer than `time_budget`.
+        late: The insertions that were dropped as too old.
+        seed: The seed in force.
+        work_budget: The ceiling in force, in units, or None.
+        required_budget: The least ceiling that gives no warning at the largest size so far.
+        required_time: The same in seconds; NaN under your own metric, unless `time_budget` is set.
+        update_latency: The time of each update. Those of a batch share its time by their work.
+        call_latency: The time of each call that made updates, queueing included.
+        clock: Under `max_age`, the latest time in seconds, or None before the first.
+        overdue: Whether any live point is too old, and waits to be evicted.
+    """
 
     points: int
     updates: int

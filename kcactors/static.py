@@ -1,24 +1,34 @@
 """Static Mettu–Plaxton."""
 
-from typing import Any
-
-from kcactors.columns import Named, column_names
+from kcactors.annotations import Points
+from kcactors.inputs.columns import Named, column_names
+from kcactors.inputs.sequences import point_sequence
 from kcactors.options import MetricOption
 from kcactors.records import Coreset
-from kcactors.runtime.direct import KCenter
-from kcactors.sequences import point_sequence
+from kcactors.runtime.kcenter import KCenter
 from kcactors.tuning import Tuning
 
 
 def summarize(
-    points: Any,
+    points: Points,
     k: int,
     metric: MetricOption = "euclidean",
     seed: int | None = None,
     *,
     tuning: Tuning | None = None,
 ) -> Coreset:
-    """Summarize a fixed set by O(k log(n/k)) of its points. The ids are row numbers.
+    """Summarize a fixed set by O(k log(n/k)) of its points: static Mettu–Plaxton.
+
+    Args:
+        points: A list, an array, a data frame or an iterator of points.
+        k, metric, seed, tuning: As for `KCenter`.
+
+    Returns:
+        A `Coreset` whose ids are row numbers. With high probability, every point is within a
+        constant times the optimal k-center radius of one of its points.
+
+    Raises:
+        InvalidPoint: A point cannot be used.
 
     >>> int(summarize([(x, 0) for x in range(5000)], k=3, seed=0).weights.sum())
     5000

@@ -5,7 +5,9 @@ from typing import Any, Literal
 
 import attrs
 
-from kcactors import checks
+from kcactors.inputs import checks
+
+DEFAULT_EFFORT = 20
 
 _CHOICES: dict[str, tuple[object, ...]] = {
     "rebuild": ("paced", "at_once"),
@@ -22,9 +24,32 @@ _CORE_SETTINGS = {"sparsify", "polish", "keep_centers", "max_swaps", "full_decre
 
 @attrs.frozen
 class Tuning:
-    """Settings of the summary and the core; docs/tuning.md describes each.
+    """Settings of the summary and the core. The promises are those of the defaults.
 
-    The promises are those of the defaults.
+    Args:
+        rebuild: "paced" rebuilds layers a slice in each update (section 5); "at_once" in one.
+        sync: "paced" moves the summary to new layers gradually (section 4); "at_once" does not.
+        sampling: "uniform" draws a fixed number of anchors, "bernoulli" tosses a coin for each
+            point, and "best_of" keeps the best of log n samples of 2k (section 4.4).
+        sparsify: Whether there is a summary at all. Without one, work grows with the points.
+        polish: The least relative gain in radius that is worth a swap; 0 turns polish off.
+        keep_centers: Whether a center that leaves the summary stays a center.
+        max_swaps: The most changes of centers in one update: 3 or more, or None.
+        sample_size: Anchors in a layer, in place of ⌈2.5k⌉ + 100.
+        tail_cap: The size at which a set is no longer clustered, in place of four samples.
+        alpha: The paper's α, from which sizes then follow: samples of αk·log n.
+        ball_share: β, the share of its set that a layer clusters.
+        loss_share: λ, the share that a layer loses before it is rebuilt.
+        arrival_share: Likewise for arrivals. None counts them with the losses.
+        build_share: ε; a build takes about this many updates for each point.
+        sync_steps: A transition's steps in each update. None takes as few as will do.
+        restart: "when_due" lets a level rest between builds, and "always" does not.
+        closed_balls: Whether a ball takes every tie at its edge.
+        full_decrease: Whether the Decreasing Operation does all three of its tasks.
+        effort: How long `bootstrap` searches for good centers.
+
+    Raises:
+        TypeError, ValueError: A setting is out of range, or contradicts another.
 
     >>> Tuning(rebuild="at_once", sync="at_once").sampling
     'uniform'
@@ -48,7 +73,7 @@ class Tuning:
     restart: Literal["when_due", "always"] = attrs.field(default="when_due", kw_only=True)
     closed_balls: bool = attrs.field(default=False, kw_only=True)
     full_decrease: bool = attrs.field(default=False, kw_only=True)
-    effort: int = attrs.field(default=20, kw_only=True)
+    effort: int = attrs.field(default=DEFAULT_EFFORT, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -56,18 +81,18 @@ class Tuning:
         least = {"max_swaps": 3, "sample_size": 1, "tail_cap": 1, "sync_steps": 1}
         for name, floor in least.items():
             if getattr(self, name) is not None:
-                self._settle(name, checks.whole(name, getattr(self, name), floor, 10**7))
-        self._settle("effort", checks.whole("effort", self.effort, 0))
+                self._normalize(name, checks.whole(name, getattr(self, name), floor, 10**7))
+        self._normalize("effort", checks.whole("effort", self.effort, 0))
         for name in ("ball_share", "loss_share", "build_share"):
-            self._settle(name, checks.real(name, getattr(self, name), 0.001, 1))
+            self._normalize(name, checks.real(name, getattr(self, name), 0.001, 1))
         for name in ("alpha", "arrival_share"):
             if getattr(self, name) is not None:
-                self._settle(name, checks.real(name, getattr(self, name), 0, 1000))
+                self._normalize(name, checks.real(name, getattr(self, name), 0, 1000))
         if self.polish != 0:
-            self._settle("polish", checks.real("polish", self.polish, 0, 1))
+            self._normalize("polish", checks.real("polish", self.polish, 0, 1))
         self._refuse_contradictions()
 
-    def _settle(self, name: str, value: float) -> None:
+    def _normalize(self, name: str, value: float) -> None:
         object.__setattr__(self, name, value)
 
     def _refuse_contradictions(self) -> None:

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from kcactors.columns import column_names, coordinate_names
+from kcactors.inputs.columns import column_names, coordinate_names
 from kcactors.errors import InvalidPoint, brief
 from kcactors.records import Delete, Insert, Update, Upsert
-from kcactors.sequences import (
+from kcactors.inputs.sequences import (
     SPARSE_REMEDY,
     as_floats,
     as_sequence,
@@ -22,9 +22,9 @@ from kcactors.sequences import (
     is_sparse,
     point_sequence,
 )
-from kcactors.space.ids import plain_id
+from kcactors.inputs.ids import plain_id
 from kcactors.storage.values import encode_id
-from kcactors.times import seconds
+from kcactors.inputs.times import seconds
 
 Fields = dict[str, Any]
 

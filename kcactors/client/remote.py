@@ -25,8 +25,8 @@ from kcactors.records import (
     Update,
     Upsert,
 )
-from kcactors.sequences import as_sequence
-from kcactors.times import seconds
+from kcactors.inputs.sequences import as_sequence
+from kcactors.inputs.times import seconds
 
 
 class RemoteEngine(FixedOptions):

@@ -1,1 +1,12 @@
-"""The k-center core: algorithm F (section 6 of the paper) on the summary's points."""
+"""The core: k centers for the points of the summary (section 6).
+
+Each of its points has a *row*, and each center one of k *seats*. From the bottom up:
+
+    meter        counts each update's work and swaps
+    distances    every row's distance to every seat: the paper's heaps
+    clustering   F's clusters and radius, and the passes over them
+    algorithm_f  F's insertions and deletions, case by case
+    polish       optional swaps that lower the radius
+    optimize     seating from scratch, and a search, both outside the budget
+    core         the actor's state machine, which keeps to the cap on swaps and the budget
+"""

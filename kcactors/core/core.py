@@ -1,7 +1,4 @@
-"""The core's state machine: applies summary changes within the cap on swaps and the budget.
-
-A kernel takes the changes that move no center, and stops at each that needs a decision.
-"""
+"""The core's state machine: applies the summary's changes, within the swap cap and the budget."""
 
 import itertools
 from collections.abc import Iterator
@@ -9,197 +6,231 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcactors.core import operations as ops
+from kcactors.budget.core_costs import POLISHED_OPERATIONS, CoreCosts
 from kcactors.core import optimize
-from kcactors.core.polish import Polisher
-from kcactors.core.rows import ABSENT, RESTED, WAITING, Rows, accept_newcomer, farthest_reach
-from kcactors.core.seating import Seating
-from kcactors.core.tariff import Tariff
-from kcactors.native import Floats, Ints
-from kcactors.space.changes import ADD, DIE, END, LEAVE, OFFER, Changes
-from kcactors.space.metrics import Space
+from kcactors.core.algorithm_f import AlgorithmF, SeatChange
+from kcactors.core.clustering import Clustering
+from kcactors.core.distances import DistanceTable, find_row
+from kcactors.core.meter import WorkMeter, finish_update
+from kcactors.core.polish import IMPROVE_TRIALS, Polisher
+from kcactors.core.quick_changes import QuickPath, apply_quick_changes, try_add
+from kcactors.native import Floats, Ints, kernel
+from kcactors.space.changes import (
+    BACKGROUND_ADD,
+    DELETE,
+    END_OF_UPDATE,
+    LEAVE,
+    URGENT_ADD,
+    SummaryChanges,
+)
+from kcactors.space.metrics import MetricSpace
 from kcactors.space.store import NONE
 from kcactors.tuning import Tuning
 
-Moves = list[tuple[int, int]]
+_URGENT_SWAPS = 2  # An update may have to add a stand-in and then delete a center.
+_PYTHON_DISTANCES = 100  # Python's own share of a pass of the search, in the time of distances.
 
 
-class Allowance(NamedTuple):
+class CoreAllowance(NamedTuple):
     """The core's part of each update's budget."""
 
-    steps: int  # How many additions that were put off it may take up.
-    ceiling: float  # What is left of the ceiling, for optional work to fit under.
+    deferred_additions: int  # How many it may catch up on.
+    ceiling: float  # What the other actors leave of the user's ceiling. Polish must fit under it.
 
 
-# The update reached; each seat that changed, in order, with its slot or NONE; and whether any
-# addition has been put off.
-Outcome = tuple[int, Moves | None, bool]
+class Bounds(NamedTuple):
+    lower: float
+    upper: float
+
+
+@kernel
+def _farthest_reach(table: DistanceTable, slots: Ints, reaches: Floats, count: int) -> float:
+    bound = 0.0
+    for index in range(count):
+        reach = table.least[find_row(table, slots[index])] + reaches[index]
+        bound = reach if reach > bound else bound
+    return bound
 
 
 class Core:
-    def __init__(self, k: int, space: Space, tuning: Tuning, tariff: Tariff, rows: int) -> None:
-        self.rows = Rows(k, space, tariff, rows)
-        self.seating = Seating(self.rows, tuning.full_decrease)
-        self._polisher = Polisher(self.seating, tuning.polish)
-        self._tuning, self._tariff = tuning, tariff
-        self.rows.is_polishing, self.rows.has_chores = tuning.polish > 0, tuning.full_decrease
-        self.waiting: dict[int, None] = {}  # Additions put off, oldest first.
-        self._overdue: dict[int, None] = {}  # Centers that left the summary and may not be kept.
-        self._deciding = 0.0  # Units that this update has spent on decisions.
-        self._polished = 0
-        self._single = Changes()
-        self._single.reserve(1)
-        self._job: Iterator[None] | None = None
+    """The state machine of the core's actor. It decides when F and polish may run.
 
-    def absorb(self, changes: Changes, allowance: Allowance) -> Outcome:
-        rows, count = self.rows, changes.count
-        if rows.size + count + len(self.waiting) > rows.room:
-            rows.reserve(rows.size + count + len(self.waiting))
-        index = ops.absorb(rows, changes, 0)
+    An update's own operations cannot wait, and swap at most twice. A transition's are *background*
+    operations: once the update has used its swaps, or the work reserved for them, they are
+    deferred to later updates.
+
+    Invariant: the rows are the summary's points, less those `deferred`, and any kept centers.
+    """
+
+    def __init__(
+        self, k: int, space: MetricSpace, tuning: Tuning, costs: CoreCosts, expected_rows: int
+    ) -> None:
+        self._tuning, self._costs = tuning, costs
+        self.meter = WorkMeter(k, costs)
+        self.table = DistanceTable(k, space, self.meter, expected_rows)
+        self.clustering = Clustering(self.table)
+        self.clustering.reserve(1)
+        self.algorithm = AlgorithmF(self.clustering, tuning.full_decrease)
+        self._polisher = Polisher(self.algorithm, tuning.polish)
+        self._quick = QuickPath(self.clustering, self._polisher.state)
+        self._quick.has_deferred_work = tuning.full_decrease
+        # These two are ordered sets of slots.
+        self.deferred: dict[int, None] = {}  # Background additions, oldest first.
+        self._must_leave: dict[int, None] = {}  # Kept centers, if the tuning keeps none.
+        # In the update in hand.
+        self._spent_on_operations = 0.0
+        self._polish_requests = 0
+        self._search: Iterator[None] | None = None
+
+    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> None:
+        """Apply the changes of a run of updates."""
+        table, count = self.table, changes.count
+        if (most_rows := table.size + count + len(self.deferred)) > table.capacity:
+            self.clustering.reserve(most_rows)
+        index = apply_quick_changes(self._quick, changes, 0)
         while index < count:
-            kind, slot = changes.kinds.item(index), changes.slots.item(index)
-            if kind == END:
-                self._finish_update(allowance)
-                ops.close_update(rows, slot)
+            kind = changes.kinds.item(index)
+            if kind == END_OF_UPDATE:
+                self._do_deferred_work(allowance)
+                finish_update(self.meter, changes.values.item(index))
             else:
-                self._decide(kind, slot, allowance)
-            index = ops.absorb(rows, changes, index + 1)
-        return self._outcome()
+                self._decide(kind, changes.slots.item(index), allowance)
+            index = apply_quick_changes(self._quick, changes, index + 1)
 
-    def _outcome(self) -> Outcome:
-        moves = None
-        if self.seating.moves:
-            moves, self.seating.moves = self.seating.moves, []
-        return self.rows.update, moves, bool(self.waiting)
-
-    def _decide(self, kind: int, slot: int, allowance: Allowance) -> None:
-        rows = self.rows
-        rows.has_chores = True
-        if slot in self.waiting:
-            del self.waiting[slot]
-            rows.places[slot] = ABSENT
-            if kind > OFFER or self._add_plainly(slot):
+    def _decide(self, kind: int, slot: int, allowance: CoreAllowance) -> None:
+        """Handle a change to a deferred point, or one that may move a center."""
+        table, keeps_centers = self.table, self._tuning.keep_centers
+        self._quick.has_deferred_work = True
+        if slot in self.deferred:
+            del self.deferred[slot]
+            table.set_deferred(slot, False)
+            if kind in (LEAVE, DELETE) or try_add(self.clustering, slot):
                 return
-        spent = rows.spent
-        if kind == ADD or (kind == OFFER and self._may_swap()):
-            self.seating.insert(self._polisher.greet if self._may_polish(allowance) else None)
-        elif kind == OFFER:
-            self.seating.branches["put off"] += 1
-            self.waiting[slot], rows.places[slot] = None, WAITING
-        elif kind == DIE or (not self._tuning.keep_centers and self._may_swap()):
-            self._overdue.pop(slot, None)
-            self._delete_center(rows.seats.item(rows.places[slot] - 1), allowance)
+        spent = self.meter.spent
+        if kind == URGENT_ADD or (kind == BACKGROUND_ADD and self._may_swap()):
+            may_polish = self._may_polish(allowance)
+            self.algorithm.insert(self._polisher.try_add_newcomer if may_polish else None)
+        elif kind == BACKGROUND_ADD:
+            self.algorithm.cases["deferred"] += 1
+            self.deferred[slot] = None
+            table.set_deferred(slot, True)
+        elif kind == DELETE or (not keeps_centers and self._may_swap()):
+            self._must_leave.pop(slot, None)
+            self._delete_center(table.seat_held.item(table.row_of(slot)), allowance)
         else:
-            self.seating.branches["kept"] += 1
-            rows.kept[rows.places[slot] - 1] = 1
-            if not self._tuning.keep_centers:
-                self._overdue[slot] = None
-        self._deciding += rows.spent - spent
-
-    def _add_plainly(self, slot: int) -> bool:
-        """Add a point if that moves no center. If not, it is left measured."""
-        self._single.kinds[0], self._single.slots[0], self._single.count = ADD, slot, 1
-        return ops.absorb(self.rows, self._single, 0) == 1
+            # A center has left the summary, but is still live.
+            self.algorithm.cases["kept"] += 1
+            table.keep(table.row_of(slot))
+            if not keeps_centers:
+                self._must_leave[slot] = None
+        self._spent_on_operations += self.meter.spent - spent
 
     def _may_swap(self) -> bool:
-        """A background step starts only if its worst case fits the swaps that are reserved."""
+        """A background operation starts only if its worst case fits the swaps that are reserved."""
         cap = self._tuning.max_swaps
         if cap is None:
             return True
-        reserved = (cap - 1) * self._tariff.swap(self.rows.size)
-        return self.rows.swaps < cap and self._deciding <= reserved
+        reserved = (cap - 1) * self._costs.swap.at(self.table.size)
+        return self.meter.swaps < cap and self._spent_on_operations <= reserved
 
-    def _may_polish(self, allowance: Allowance) -> bool:
-        """Whether an operation may try polish first. The budget provides for two of them."""
-        rows, tariff = self.rows, self._tariff
-        self._polished += 1
-        if not rows.is_polishing or self._polished > 2:
+    def _may_polish(self, allowance: CoreAllowance) -> bool:
+        """Whether an operation may try polish first, and still leave enough for required work."""
+        self._polish_requests += 1
+        if not self._tuning.polish or self._polish_requests > POLISHED_OPERATIONS:
             return False
-        # Background swaps would wait, but this operation, another and the plain steps will not.
-        fixed, per_row = tariff.required(allowance.steps, swaps=2)
-        worst = tariff.polish(rows.size) + fixed + per_row * rows.size_before
-        return rows.spent + worst <= allowance.ceiling
+        # Background swaps could be deferred, so only the urgent ones need room.
+        required = self._costs.required(allowance.deferred_additions, _URGENT_SWAPS)
+        worst = self._costs.polish(self.table.size) + required.at(self.meter.max_rows)
+        return self.meter.spent + worst <= allowance.ceiling
 
-    def _delete_center(self, seat: int, allowance: Allowance) -> None:
-        rows, seating = self.rows, self.seating
-        seating.decrease()
-        cost = rows.cost
-        seating.withdraw(seat)
-        if not (self._may_polish(allowance) and self._polisher.fill_hole(seat, cost)):
-            seating.unseat(seat)
-            seating.refill(seat)
-        rows.swaps += 1
-        seating.decrease()
+    def _delete_center(self, seat: int, allowance: CoreAllowance) -> None:
+        algorithm = self.algorithm
+        algorithm.decrease()
+        cost = self.table.cost
+        algorithm.remove_center(seat)
+        if not (self._may_polish(allowance) and self._polisher.try_fill_hole(seat, cost)):
+            algorithm.refill(seat)
+        self.meter.count_swap()
+        algorithm.decrease()
 
-    def _finish_update(self, allowance: Allowance) -> None:
-        rows = self.rows
-        if rows.has_chores:
+    def _do_deferred_work(self, allowance: CoreAllowance) -> None:
+        """End an update: catch up on background operations and, if it was quiet, polish."""
+        meter, rows = self.meter, self.table
+        if self._quick.has_deferred_work:
             self._catch_up(allowance)
-            self.seating.decrease()
-        if rows.is_polishing and rows.polish != RESTED and rows.swaps == 0:
-            trials = 3 * self._tariff.trial_per_row * rows.size
-            swap = self._tariff.swap(rows.size)
-            if self._deciding <= swap and rows.spent + trials + swap <= allowance.ceiling:
+            self.algorithm.decrease()
+        if meter.swaps == 0 and self._polisher.wants_turn():
+            trials = IMPROVE_TRIALS * self._costs.trial_per_row * rows.size
+            swap = self._costs.swap.at(rows.size)
+            # It takes the place of the two reserved swaps that this update did not need.
+            is_reserved = self._spent_on_operations <= swap
+            if is_reserved and meter.spent + trials + swap <= allowance.ceiling:
                 self._polisher.improve()
-        self._deciding = self._polished = 0
-        rows.has_chores = bool(self.waiting or self._overdue) or self._tuning.full_decrease
+        assert meter.swaps <= (self._tuning.max_swaps or meter.swaps)
+        self._spent_on_operations = self._polish_requests = 0
+        has_backlog = bool(self.deferred or self._must_leave)
+        self._quick.has_deferred_work = has_backlog or self._tuning.full_decrease
 
-    def _catch_up(self, allowance: Allowance) -> None:
-        rows = self.rows
-        for slot in list(itertools.islice(self.waiting, allowance.steps)):
+    def _catch_up(self, allowance: CoreAllowance) -> None:
+        for slot in list(itertools.islice(self.deferred, allowance.deferred_additions)):
             if self._may_swap():
-                self._decide(OFFER, slot, allowance)
-        while self._overdue and self._may_swap():
-            slot, _ = self._overdue.popitem()
-            if rows.kept[rows.places[slot] - 1]:
+                self._decide(BACKGROUND_ADD, slot, allowance)
+        while self._must_leave and self._may_swap():
+            slot, _ = self._must_leave.popitem()
+            row = self.table.row_of(slot)
+            # It may have lost its seat since, or have come back into the summary.
+            if row >= 0 and self.table.is_kept[row]:
                 self._decide(LEAVE, slot, allowance)
 
-    def bounds(self, slots: Ints, reaches: Floats) -> tuple[float, float]:
-        """The lower bound, and the upper bound over the covering snapshot's entries."""
-        return self.seating.lower_bound(), farthest_reach(self.rows, slots, reaches, len(slots))
+    def bounds(self, slots: Ints, reaches: Floats) -> Bounds:
+        """The bounds on the radius, given the covering snapshot's entries."""
+        upper = _farthest_reach(self.table, slots, reaches, len(slots))
+        return Bounds(self.algorithm.lower_bound(), upper)
 
-    def load(self, changes: Changes) -> None:
-        """Take a bootstrap's summary, with no seat filled yet."""
-        self._load(changes.slots[: changes.count].tolist(), kept=False)
+    def load_summary(self, changes: SummaryChanges) -> None:
+        """Take part of a bootstrap's summary, while no seat is filled."""
+        self._load(changes.slots[: changes.count].tolist(), is_kept=False)
 
-    def _load(self, slots: list[int], kept: bool) -> None:
-        rows = self.rows
-        rows.reserve(rows.size + len(slots))
+    def _load(self, slots: list[int], is_kept: bool) -> None:
+        table = self.table
+        self.clustering.reserve(table.size + len(slots))
         for slot in slots:
-            if rows.places[slot] == ABSENT:
-                self._add_plainly(slot)
-                rows.kept[rows.size] = kept
-                accept_newcomer(rows, NONE)
+            if table.row_of(slot) == NONE:
+                try_add(self.clustering, slot)  # With no center to join, this only measures it.
+                if is_kept:
+                    table.keep(table.size)
+                self.algorithm.add_outside_rules(NONE)
 
-    def begin_search(self, update: int, given: list[int] | None, steps: int, seed: int) -> None:
-        """Prepare to fill the seats, from `given` if any, and to search for `steps` steps."""
-        self.rows.update = update
-        self._load(given or [], kept=True)
+    def begin_search(self, update: int, given: list[int], steps: int, seed: int) -> None:
+        """Prepare to fill the vacant seats, first from `given`, and to search for `steps` steps."""
+        self.meter.restart(update, self.table.size)
+        self._load(given, is_kept=True)
         random = np.random.default_rng([abs(seed), update])
-        self._job = itertools.chain(
-            optimize.seat_all(self.seating, given or []),
-            optimize.search(self.seating, steps, random),
-            optimize.restore_invariants(self.seating),
+        self._search = itertools.chain(
+            optimize.fill_seats(self.algorithm, given),
+            optimize.search(self.algorithm, steps, random),
+            optimize.restore_invariants(self.algorithm),
         )
 
-    def search(self, units: int) -> Outcome | None:
-        """Go on for about `units`; None means that there is more to do."""
-        rows = self.rows
-        assert self._job is not None
-        rows.spent = 0
-        for _ in self._job:
-            rows.spent += 100 * self._tariff.row / rows.k  # Python's own share of a pass.
-            if rows.spent >= units:
+    def continue_search(self, units: int) -> list[SeatChange] | None:
+        """Go on for about `units`. Return every seat's center if the search is over, else None."""
+        table, meter = self.table, self.meter
+        assert self._search is not None
+        limit = meter.spent + units
+        for _ in self._search:
+            limit -= _PYTHON_DISTANCES * self._costs.row / table.k
+            if meter.spent >= limit:
                 return None
-        self._job = None
-        rows.prepare_for_transitions()
-        kept = rows.slots[: rows.size][rows.kept[: rows.size] != 0]
-        rows.spent, rows.size_before = 0, rows.size - len(kept) + len(self.waiting) + rows.k
+        self._search = None
+        # A transition can double the rows.
+        self.clustering.reserve(max(table.capacity, 2 * table.size))
+        table.touch_spare_rows(2 * table.size)
+        kept = table.kept_slots()
+        meter.restart(meter.update, table.size - len(kept) + len(self.deferred))
         if not self._tuning.keep_centers:
-            self._overdue, rows.has_chores = dict.fromkeys(kept.tolist()), True
-        # The search tried many centers, and only where it ended matters.
-        self.seating.moves = [
-            (seat, NONE if row == NONE else rows.slots.item(row))
-            for seat, row in enumerate(rows.centers.tolist())
+            self._must_leave, self._quick.has_deferred_work = dict.fromkeys(kept), True
+        self.algorithm.take_seat_changes()  # Many centers were tried, and only the last matter.
+        return [
+            SeatChange(seat, NONE if row == NONE else table.slots.item(row))
+            for seat, row in enumerate(table.centers.tolist())
         ]
-        return self._outcome()

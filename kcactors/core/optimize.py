@@ -1,103 +1,108 @@
 """Seating from scratch, and a search for better centers. Both run outside the budget.
 
-They are generators that pause after each pass over the rows, so that the host keeps its turn.
+They are generators that pause after each pass over the rows, so that the core can stop in between.
+F's invariants are suspended until `restore_invariants` has run.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from kcactors.core.rows import Rows, find_farthest, gap_without, measure_column
-from kcactors.core.seating import Seating
+from kcactors.core.algorithm_f import MAX_COST_IN_GAPS, AlgorithmF
+from kcactors.core.distances import DistanceTable, find_farthest, measure_column, smallest_gap
+from kcactors.core.meter import charge_scans
 from kcactors.native import Floats, kernel
 from kcactors.space.store import NONE
 
-_TRIES = 8
-_SHRINK = 0.99
+_CANDIDATES_PER_STEP = 8
+_SHRINK = 0.99  # Each success sets the next target to this share of the cost.
 
 
-def seat_all(seating: Seating, given: list[int]) -> Iterator[None]:
-    """Seat the given slots, less repeated places, and then the farthest points."""
-    rows = seating.rows
+def fill_seats(algorithm: AlgorithmF, given: list[int]) -> Iterator[None]:
+    """Seat the given slots, less repeated places, and then the farthest rows, as Gonzalez does."""
+    table = algorithm.table
     for slot in given:
-        row, seat = rows.places[slot] - 1, seating.vacant_seat()
-        if rows.least[row] > 0 and seat != NONE:
-            seating.seat(seat, row)
+        row, seat = table.row_of(slot), table.vacant_seat()
+        if table.least[row] > 0 and seat != NONE:
+            algorithm.seat(seat, row)
             yield
-    find_farthest(rows)
-    while rows.cost > 0 and (seat := seating.vacant_seat()) != NONE:
-        seating.seat(seat, rows.farthest)
-        find_farthest(rows)
+    find_farthest(table)
+    while table.cost > 0 and (seat := table.vacant_seat()) != NONE:
+        algorithm.seat(seat, table.farthest)
+        find_farthest(table)
         yield
 
 
-def restore_invariants(seating: Seating) -> Iterator[None]:
-    """While cost ≥ 5·gap, swap one of the closest pair for the farthest point."""
-    rows = seating.rows
-    find_farthest(rows)
+def restore_invariants(algorithm: AlgorithmF) -> Iterator[None]:
+    """While cost ≥ 5·gap, swap one of the closest pair for the farthest row. Then set r."""
+    table = algorithm.table
+    find_farthest(table)
     # Each swap widens the closest pair. The limit only guards against a metric that is none.
-    for _ in range(rows.k * rows.size):
-        gap = gap_without(rows, NONE)
-        if rows.cost == 0 or rows.cost < 5 * gap:
+    for _ in range(table.k * table.size):
+        gap = smallest_gap(table)
+        if table.cost == 0 or table.cost < MAX_COST_IN_GAPS * gap:
             break
-        seating.branches["repair"] += 1
-        seat, farthest = seating.close_pair(gap)[1], rows.farthest
-        seating.seat(seat, farthest)
-        find_farthest(rows)
+        algorithm.cases["repair"] += 1
+        algorithm.seat(algorithm.close_pair(gap)[1], table.farthest)
+        find_farthest(table)
         yield
-    seating.start_afresh()
-    for slot in rows.slots[: rows.size][rows.kept[: rows.size] != 0].tolist():
-        seating.discard_if_kept(slot)
-    seating.decrease()
+    algorithm.reset_to_cost()
+    for slot in table.kept_slots():
+        algorithm.discard_if_kept(slot)
+    algorithm.decrease()
 
 
 @kernel
-def _weigh_swaps(rows: Rows, radius: float, weights: Floats, uncovered: Floats) -> None:
-    """For each seat, the weight left uncovered if the last column's row took it."""
-    distances, anyway = rows.points.distances, 0.0
-    for seat in range(rows.k):
+def _weigh_swaps(table: DistanceTable, radius: float, weights: Floats, uncovered: Floats) -> None:
+    """For each seat, the weight left beyond `radius` if the column's candidate took it."""
+    column, uncovered_anyway = table.points.distances, 0.0
+    for seat in range(table.k):
         uncovered[seat] = 0.0
-    for row in range(rows.size):
-        if distances[row] > radius:
-            if rows.least[row] > radius:
-                anyway += weights[row]
-            elif rows.second[row] > radius:
-                uncovered[rows.nearest[row]] += weights[row]
-    for seat in range(rows.k):
-        uncovered[seat] += anyway
-    rows.spent += 2 * rows.size * rows.scan_price
+    for row in range(table.size):
+        if column[row] > radius:
+            if table.least[row] > radius:
+                uncovered_anyway += weights[row]
+            elif table.second[row] > radius:
+                uncovered[table.nearest[row]] += weights[row]
+    for seat in range(table.k):
+        uncovered[seat] += uncovered_anyway
+    charge_scans(table.meter, 2 * table.size)
 
 
-def search(seating: Seating, steps: int, random: np.random.Generator) -> Iterator[None]:
-    """Treat "cost ≤ R" as set cover, with weights that grow on points that stay uncovered."""
-    rows = seating.rows
-    find_farthest(rows)
-    if rows.cost == 0:
+def search(algorithm: AlgorithmF, steps: int, random: np.random.Generator) -> Iterator[None]:
+    """Treat "cost ≤ target" as set cover, and end with the best centers that were seen.
+
+    A step picks an uncovered row, and makes the best swap of a few that would cover it, even if
+    that is for the worse. Rows gain weight while uncovered, which leads out of local optima.
+    """
+    table = algorithm.table
+    find_farthest(table)
+    if table.cost == 0:
         return
-    least, best = rows.least[: rows.size], rows.centers.copy()
-    radius, just_filled = _SHRINK * rows.cost, NONE
-    weights, uncovered = np.ones(rows.size), np.zeros(rows.k)
+    least, best = table.least[: table.size], table.centers.copy()
+    target, just_filled = _SHRINK * table.cost, NONE
+    weights, uncovered = np.ones(table.size), np.zeros(table.k)
     for _ in range(steps):
-        outside = np.flatnonzero(least > radius)
+        outside = np.flatnonzero(least > target)
         if not len(outside):
             break
         weights[outside] += 1
-        measure_column(rows, outside.item(random.integers(len(outside))))
-        able = np.flatnonzero((rows.points.distances[: rows.size] <= radius) & (least > 0))
+        measure_column(table, outside.item(random.integers(len(outside))))
+        covering = np.flatnonzero((table.points.distances[: table.size] <= target) & (least > 0))
         swaps = []
-        for row in random.permutation(able)[:_TRIES].tolist():
+        for row in random.permutation(covering)[:_CANDIDATES_PER_STEP].tolist():
             yield
-            measure_column(rows, row)
-            _weigh_swaps(rows, radius, weights, uncovered)
-            if just_filled != NONE and rows.k > 1:
-                uncovered[just_filled] = np.inf
+            measure_column(table, row)
+            _weigh_swaps(table, target, weights, uncovered)
+            if just_filled != NONE and table.k > 1:
+                uncovered[just_filled] = np.inf  # Or the last step could simply be undone.
             seat = int(uncovered.argmin())
             swaps.append((uncovered.item(seat), seat, row))
         _, just_filled, row = min(swaps)
-        seating.seat(just_filled, row)
-        find_farthest(rows)
-        if rows.cost <= radius:
-            best, radius = rows.centers.copy(), _SHRINK * rows.cost
-    for seat in np.flatnonzero(best != rows.centers).tolist():
-        seating.seat(seat, best.item(seat))
+        algorithm.seat(just_filled, row)
+        find_farthest(table)
+        if table.cost <= target:
+            best, target = table.centers.copy(), _SHRINK * table.cost
+    for seat in np.flatnonzero(best != table.centers).tolist():
+        algorithm.seat(seat, best.item(seat))
         yield

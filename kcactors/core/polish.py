@@ -1,203 +1,230 @@
 """Optional swaps that make the radius good in practice. The paper has none.
 
-Any one swap that ends with cost < 5·gap, followed by reset(cost), keeps F's invariants. So does
-that reset alone. The moves here reject any other result, and any candidate at a center's place.
+Any one swap that ends with cost < 5·gap keeps F's invariants, if r is then set to the cost. So does
+setting r alone. The moves here reject any other result, and any candidate at a center's place.
 """
 
 import math
 
 import numpy as np
 
-from kcactors.core.rows import (
-    OUTDATED,
-    RESTED,
-    TRYING,
-    Rows,
-    accept_newcomer,
+from kcactors.budget.core_costs import HOLE_CANDIDATES
+from kcactors.core.algorithm_f import MAX_COST_IN_GAPS, AlgorithmF
+from kcactors.core.distances import (
+    DistanceTable,
     gap_without,
     measure_column,
+    smallest_gap,
     to_seat,
 )
-from kcactors.core.seating import Seating
-from kcactors.core.tariff import HOLE_CANDIDATES
-from kcactors.native import Floats, Ints, kernel
-from kcactors.space.store import NONE, born
+from kcactors.core.meter import charge_scans
+from kcactors.native import Floats, Ints, Struct, kernel, routine, struct
+from kcactors.space.store import NONE, arrival_of
 
-CANDIDATES = 32
+IMPROVE_TRIALS = 3  # What one call of `improve` costs at most before it swaps, in trials.
+_CANDIDATES = 32
+
+
+@struct
+class PolishState(Struct):
+    """What the core's quick kernel needs, to tell whether `Polisher.improve` has work to do."""
+
+    is_enabled: bool
+    version: int  # Of the table, when the candidates were chosen.
+    has_candidates: bool
+
+
+@routine
+def wants_turn(state: PolishState, table: DistanceTable) -> bool:
+    return state.is_enabled and (state.has_candidates or state.version != table.version)
 
 
 @kernel
-def _spread_within(rows: Rows, reach: float, chosen: Ints) -> int:
-    """Spread candidates over the rows within `reach` in the last column, farthest first.
+def _spread_within(table: DistanceTable, reach: float, chosen: Ints) -> int:
+    """List the slots of some rows whose entries in the column are within `reach`, farthest first.
 
-    The reach is cut into CANDIDATES rings, and each gives its outermost row.
+    The disc of that radius is cut into rings of equal area, and each gives its outermost row.
     """
-    distances, count = rows.points.distances, 0
-    for ring in range(CANDIDATES):
+    column, count = table.points.distances, 0
+    for ring in range(_CANDIDATES):
         chosen[ring] = NONE
-    for row in range(rows.size):
-        if distances[row] <= reach and rows.least[row] > 0:
-            share = distances[row] / reach
-            ring = int((1 - share * share) * (CANDIDATES - 0.001))
-            if chosen[ring] == NONE or distances[row] > distances[chosen[ring]]:
+    for row in range(table.size):
+        if column[row] <= reach and table.least[row] > 0:
+            share = column[row] / reach
+            ring = int((1 - share * share) * (_CANDIDATES - 0.001))
+            if chosen[ring] == NONE or column[row] > column[chosen[ring]]:
                 chosen[ring] = row
-    for ring in range(CANDIDATES):
+    for ring in range(_CANDIDATES):
         if chosen[ring] != NONE:
-            chosen[count] = rows.slots[chosen[ring]]
+            chosen[count] = table.slots[chosen[ring]]
             count += 1
-    rows.spent += rows.size * rows.scan_price
+    charge_scans(table.meter, table.size)
     return count
 
 
 @kernel
-def _spare_seat(rows: Rows, target: float, harms: Floats) -> int:
-    """A seat that the last column's row can take, leaving no row worse off and above `target`."""
-    distances = rows.points.distances
-    for seat in range(rows.k):
+def _least_missed_seat(table: DistanceTable, limit: float, harms: Floats) -> int:
+    """The seat whose loss to the column's candidate does least harm, or NONE if that is too much.
+
+    A seat's harm is the greatest distance of any row that would be worse off. It must be within
+    `limit`.
+    """
+    column = table.points.distances
+    for seat in range(table.k):
         harms[seat] = 0.0
-    for row in range(rows.size):
-        after = distances[row] if distances[row] < rows.second[row] else rows.second[row]
-        if after > harms[rows.nearest[row]] and after > rows.least[row]:
-            harms[rows.nearest[row]] = after
-    rows.spent += 2 * rows.size * rows.scan_price
+    for row in range(table.size):
+        after = column[row] if column[row] < table.second[row] else table.second[row]
+        if after > harms[table.nearest[row]] and after > table.least[row]:
+            harms[table.nearest[row]] = after
+    charge_scans(table.meter, 2 * table.size)
     best = 0
-    for seat in range(rows.k):
+    for seat in range(table.k):
         if harms[seat] < harms[best]:
             best = seat
-    return best if harms[best] <= target else NONE
+    return best if harms[best] <= limit else NONE
 
 
 @kernel
-def _cost_after(rows: Rows, seat: int) -> float:
-    """The cost if the last column's row took `seat`."""
-    distances, cost = rows.points.distances, 0.0
-    for row in range(rows.size):
-        other = rows.second[row] if rows.nearest[row] == seat else rows.least[row]
-        after = distances[row] if distances[row] < other else other
+def _cost_after(table: DistanceTable, seat: int) -> float:
+    """The cost if the column's candidate took `seat`."""
+    column, cost = table.points.distances, 0.0
+    for row in range(table.size):
+        other = table.second[row] if table.nearest[row] == seat else table.least[row]
+        after = column[row] if column[row] < other else other
         cost = after if after > cost else cost
-    rows.spent += 2 * rows.size * rows.scan_price
+    charge_scans(table.meter, 2 * table.size)
     return cost
 
 
 @kernel
-def _farthest_without(rows: Rows, seat: int) -> int:
+def _farthest_without(table: DistanceTable, seat: int) -> int:
     farthest, most = NONE, 0.0
-    for row in range(rows.size):
-        distance = rows.second[row] if rows.nearest[row] == seat else rows.least[row]
+    for row in range(table.size):
+        distance = table.second[row] if table.nearest[row] == seat else table.least[row]
         if distance > most:
             farthest, most = row, distance
-    rows.spent += 2 * rows.size * rows.scan_price
+    charge_scans(table.meter, 2 * table.size)
     return farthest
 
 
 @kernel
-def _nearest_to_hole(rows: Rows, seat: int, chosen: Ints) -> int:
+def nearest_to_hole(table: DistanceTable, seat: int, chosen: Ints) -> int:
+    """List the few rows nearest to a seat's former center, of those that were nearest to it."""
     count = 0
-    for row in range(rows.size):
-        # Only a seat's own catchment has its distance to the seat at hand.
-        if rows.nearest[row] != seat or rows.second[row] == 0:
+    for row in range(table.size):
+        if table.nearest[row] != seat or table.second[row] == 0:
             continue
-        place = count
-        while place > 0 and to_seat(rows, chosen[place - 1], seat) > rows.least[row]:
-            chosen[place] = chosen[place - 1]
-            place -= 1
-        chosen[place] = row
+        index = count
+        while index > 0 and to_seat(table, chosen[index - 1], seat) > table.least[row]:
+            chosen[index] = chosen[index - 1]
+            index -= 1
+        chosen[index] = row
         count += count < HOLE_CANDIDATES
-    rows.spent += 2 * rows.size * rows.scan_price
+    charge_scans(table.meter, 2 * table.size)
     return count
 
 
 class Polisher:
-    def __init__(self, seating: Seating, gain: float) -> None:
-        self._seating, self._rows, self._gain = seating, seating.rows, gain
-        self._chosen = np.zeros(CANDIDATES, np.int64)
-        self._harms = np.zeros(self._rows.k)
+    """Proposes swaps, and has `AlgorithmF` make them. The core calls it when the budget allows.
+
+    `gain` is the least share by which a swap must lower the cost.
+    """
+
+    def __init__(self, algorithm: AlgorithmF, gain: float) -> None:
+        self._algorithm, self._table, self._gain = algorithm, algorithm.table, gain
+        self.state = PolishState()
+        self.state.is_enabled = gain > 0
         self._candidates: list[tuple[int, int]] = []  # Slots with their arrival numbers.
+        self._chosen, self._harms = np.zeros(_CANDIDATES, np.int64), np.zeros(self._table.k)
+
+    def wants_turn(self) -> bool:
+        state = self.state
+        return state.is_enabled and (state.has_candidates or state.version != self._table.version)
 
     def improve(self) -> None:
-        """Try one candidate for bringing the farthest point within (1 − gain)·cost."""
-        rows, seating = self._rows, self._seating
-        store, target = rows.points.space.store, (1 - self._gain) * rows.cost
-        if rows.polish == OUTDATED:
+        """In a quiet update, try one candidate for bringing the farthest row within the target."""
+        table, state = self._table, self.state
+        store, target = table.points.space.store, (1 - self._gain) * table.cost
+        if state.version != table.version:
             self._candidates.clear()
             if target > 0:
-                measure_column(rows, rows.farthest)
-                count = _spread_within(rows, target, self._chosen)
-                slots = self._chosen[:count].tolist()
-                self._candidates = [(slot, born(store, slot)) for slot in reversed(slots)]
+                measure_column(table, table.farthest)
+                slots = self._chosen[: _spread_within(table, target, self._chosen)].tolist()
+                self._candidates = [(slot, arrival_of(store, slot)) for slot in reversed(slots)]
         row = NONE
         if self._candidates:
             slot, arrival = self._candidates.pop()
-            row = rows.places[slot] - 1 if born(store, slot) == arrival else NONE
-        rows.polish = TRYING if self._candidates else RESTED
-        if row < 0:
+            row = table.row_of(slot) if arrival_of(store, slot) == arrival else NONE
+        state.version, state.has_candidates = table.version, bool(self._candidates)
+        if row < 0:  # It has left the core since it was chosen.
             return
-        measure_column(rows, row)
-        seat = _spare_seat(rows, target, self._harms)
-        if seat != NONE and self._keeps_invariants(seat, row, _cost_after(rows, seat)):
-            seating.branches["polish"] += 1
-            self._replace(seat, row)
+        measure_column(table, row)
+        seat = _least_missed_seat(table, target, self._harms)
+        if seat != NONE and self._keeps_invariants(seat, row, _cost_after(table, seat)):
+            self._algorithm.cases["improved"] += 1
+            self._replace_live_center(seat, row)
 
-    def greet(self) -> bool:
-        """Place a newcomer beyond r: in the seat that is missed least, or in none if that gains
-        too little. F would merge the first close pair, whatever that does to the cost.
+    def try_add_newcomer(self) -> bool:
+        """Add a newcomer that is beyond r, and say whether that was possible.
+
+        F would merge the first close pair, whatever that does to the cost. Here the newcomer takes
+        the seat that is missed least. If that gains too little, r is raised to reach it instead.
         """
-        rows, seating = self._rows, self._seating
-        row, unseated = rows.size, max(rows.cost, rows.least.item(rows.size))
-        measure_column(rows, row)
-        seat = _spare_seat(rows, math.inf, self._harms)
-        cost = _cost_after(rows, seat)
-        if cost <= (1 - self._gain) * unseated and self._keeps_invariants(seat, row, cost):
-            seating.branches["greeted"] += 1
-            rows.points.distances[row] = 0.0
-            accept_newcomer(rows, seat)
-            self._replace(seat, row)
+        table, algorithm = self._table, self._algorithm
+        row, cost_unseated = table.size, max(table.cost, table.least.item(table.size))
+        measure_column(table, row)
+        seat = _least_missed_seat(table, math.inf, self._harms)
+        cost = _cost_after(table, seat)
+        if cost <= (1 - self._gain) * cost_unseated and self._keeps_invariants(seat, row, cost):
+            algorithm.cases["newcomer seated"] += 1
+            algorithm.add_outside_rules(seat)
+            self._replace_live_center(seat, row)
             return True
-        if unseated < 5 * gap_without(rows, NONE):
-            seating.branches["stretched"] += 1
-            accept_newcomer(rows, rows.nearest.item(row))
-            seating.start_afresh()
+        if cost_unseated < MAX_COST_IN_GAPS * smallest_gap(table):
+            algorithm.cases["radius raised"] += 1
+            algorithm.add_outside_rules(table.nearest.item(row))
+            algorithm.reset_to_cost()
             return True
         return False
 
-    def fill_hole(self, seat: int, cost_before: float) -> bool:
-        """Give a withdrawn center's seat to a point beside it, if the cost grows little."""
-        rows = self._rows
+    def try_fill_hole(self, seat: int, cost_before: float) -> bool:
+        """Give a removed center's seat to a row beside it, and say whether one was good enough."""
+        table = self._table
         best, best_cost = NONE, math.inf
-        for row in self._chosen[: _nearest_to_hole(rows, seat, self._chosen)].tolist():
-            measure_column(rows, row)
-            cost = _cost_after(rows, seat)
+        for row in self._chosen[: nearest_to_hole(table, seat, self._chosen)].tolist():
+            measure_column(table, row)
+            cost = _cost_after(table, seat)
             if cost < best_cost:
                 best, best_cost = row, cost
         if best_cost > (1 + self._gain) * cost_before:
-            # It must then beat the farthest point, which is about what F would choose.
-            farthest = _farthest_without(rows, seat)
+            # It must then beat the farthest row, which is about what F would choose.
+            farthest = _farthest_without(table, seat)
             if best == NONE or farthest == NONE:
                 return False
-            measure_column(rows, farthest)
-            if _cost_after(rows, seat) <= best_cost:
+            measure_column(table, farthest)
+            if _cost_after(table, seat) <= best_cost:
                 return False
         if not self._keeps_invariants(seat, best, best_cost):
             return False
-        self._seating.branches["hole"] += 1
-        measure_column(rows, best)
-        self._swap(seat, best)
+        self._algorithm.cases["hole filled"] += 1
+        measure_column(table, best)
+        self._seat_candidate(seat, best)
         return True
 
     def _keeps_invariants(self, seat: int, row: int, cost: float) -> bool:
-        rows = self._rows
-        to_others = rows.second[row] if rows.nearest[row] == seat else rows.least[row]
-        return bool(cost < 5 * min(to_others, gap_without(rows, seat)))
+        """Whether cost < 5·gap would hold with `row` in `seat`."""
+        table = self._table
+        to_others = table.second[row] if table.nearest[row] == seat else table.least[row]
+        return bool(cost < MAX_COST_IN_GAPS * min(to_others, gap_without(table, seat)))
 
-    def _replace(self, seat: int, row: int) -> None:
-        """Swap out a center that lives on."""
-        rows = self._rows
-        leaving = rows.slots.item(rows.centers[seat])
-        self._swap(seat, row)
-        rows.swaps += 1
-        self._seating.discard_if_kept(leaving)
-        self._seating.decrease()
+    def _replace_live_center(self, seat: int, row: int) -> None:
+        table = self._table
+        leaving = table.slots.item(table.centers[seat])
+        self._seat_candidate(seat, row)
+        table.meter.count_swap()
+        self._algorithm.discard_if_kept(leaving)
+        self._algorithm.decrease()
 
-    def _swap(self, seat: int, row: int) -> None:
-        self._seating.seat(seat, row, measured=True)
-        self._seating.start_afresh()
+    def _seat_candidate(self, seat: int, row: int) -> None:
+        self._algorithm.seat(seat, row, is_measured=True)
+        self._algorithm.reset_to_cost()

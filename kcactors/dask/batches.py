@@ -11,7 +11,7 @@ from kcactors.dask.coordinator import Coordinator
 from kcactors.dask.messages import BatchPart
 from kcactors.dask.routing import id_array, route
 from kcactors.runtime.batches import Reader
-from kcactors.space.intake import Intake, own_object
+from kcactors.space.validation import PointValidator, own_object
 
 
 def insertions(coordinator: Coordinator, ids: Any, points: Any) -> dict[int, BatchPart]:
@@ -20,7 +20,7 @@ def insertions(coordinator: Coordinator, ids: Any, points: Any) -> dict[int, Bat
     An empty shard would accept any point, so the points are first checked against the dimension,
     the columns and the metric of the whole set.
     """
-    engine, intake = coordinator.engine, Intake(coordinator.options)
+    engine, intake = coordinator.engine, PointValidator(coordinator.options)
     reader = Reader(intake, None, engine.columns)
     reader.dimension = reader.dimension or engine.dimension
     ids, points = id_array(ids), reader.points(points)

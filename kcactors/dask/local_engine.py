@@ -8,16 +8,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from kcactors.columns import Names
+from kcactors.inputs.columns import Names
 from kcactors.dask.errors import with_sharded_remedy
 from kcactors.dask.messages import BatchPart, FinalCenters
 from kcactors.native import Floats, Ints
-from kcactors.pending_warnings import PendingWarnings
+from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.records import Assignment, Receipt, Solution, Update
 from kcactors.runtime import queries, staging
 from kcactors.runtime.batches import Reader
 from kcactors.runtime.centers import Centers
-from kcactors.runtime.direct import KCenter
+from kcactors.runtime.kcenter import KCenter
 from kcactors.runtime.messages import CONTROLLER, Message, Operation
 from kcactors.runtime.rehearsal import Plan, Rehearsal
 from kcactors.storage import Snapshot
@@ -78,7 +78,7 @@ class LocalEngine:
 
     def adopt_axes(self, dimension: int | None, columns: Names | None) -> None:
         """Take the dimension and the columns' names from another engine, where they are unknown."""
-        self._scheduler.intake.first_dimension = self.dimension or dimension
+        self._scheduler.intake.required_dimension = self.dimension or dimension
         self._scheduler.columns = self.columns or columns
 
     def solution(self) -> Solution:
@@ -114,7 +114,7 @@ class LocalEngine:
 
     def radius(self, centers: FinalCenters) -> float:
         """The distance of the farthest live point from `centers`. The engine must have points."""
-        population, distances = self._scheduler.population, self._distance_function(centers)
+        population, distances = self._scheduler.live, self._distance_function(centers)
         pieces = population.by_age(max(1, _COORDINATES_PER_PASS // population.store.dimension))
         return max(float(distances(slots).max()) for slots in pieces)
 
@@ -122,14 +122,14 @@ class LocalEngine:
         """An upper bound on `radius`, from the summary alone, by the triangle inequality."""
         slots, reaches, _ = self._model._call(_summary_cover())
         distances = self._distance_function(centers)(slots)
-        space, widest = self._scheduler.population.space, float(reaches.max())
+        space, widest = self._scheduler.live.space, float(reaches.max())
         rounding = space.report_bound(widest, +1) - space.report(widest)
         farthest = (distances + space.report(reaches)).max()
         return float(farthest * (1 + _RELATIVE_ROUNDING) + rounding)
 
     def _distance_function(self, centers: FinalCenters) -> Callable[[Ints], Floats]:
         """A function from slots to their points' distances from the nearest of `centers`."""
-        population, metric = self._scheduler.population, self._scheduler.options.metric
+        population, metric = self._scheduler.live, self._scheduler.options.metric
         if callable(metric):
             center_slots = set(map(population.index.get, centers.ids))
             distance = self._scheduler.intake.distance

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 from numpy.typing import NDArray
 
-from kcactors.columns import Names
+from kcactors.inputs.columns import Names
 
 
 @attrs.frozen(eq=False)

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kcactors.errors import brief
-from kcactors.runtime.batches import plain_ids
-from kcactors.sequences import id_sequence
+from kcactors.inputs.ids import plain_ids
+from kcactors.inputs.ids import id_sequence
 
 HASH_NAME = "splitmix64-crc32"
 

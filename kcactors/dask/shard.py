@@ -10,7 +10,7 @@ from kcactors.dask.messages import BatchPart, Bounds, FinalCenters, OpenedShard,
 from kcactors.dask.shard_folder import ShardFolder
 from kcactors.errors import KCActorsError
 from kcactors.options import MetricOption
-from kcactors.runtime.rehearsal import Plan
+from kcactors.runtime.admission.plan import Plan
 from kcactors.storage import OutcomeUnknown
 
 

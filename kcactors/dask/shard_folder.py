@@ -22,7 +22,7 @@ from kcactors.dask.messages import BatchPart, StagedPart
 from kcactors.errors import StorageError
 from kcactors.options import Options
 from kcactors.runtime import saving
-from kcactors.runtime.rehearsal import Plan
+from kcactors.runtime.admission.plan import Plan
 from kcactors.storage import OutcomeUnknown, Snapshot, StateLog, read_file, write_file
 from kcactors.storage.files import sync_folder
 from kcactors.storage.log import STATE_FILE

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from kcactors.columns import LATITUDES, LONGITUDES, has_word
+from kcactors.inputs.columns import LATITUDES, LONGITUDES, has_word
 from kcactors.errors import brief
 from kcactors.ingest.cells.ids import is_operation
 from kcactors.ingest.cells.numbers import looks_numeric

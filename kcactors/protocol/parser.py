@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from kcactors.columns import Named
+from kcactors.inputs.columns import Named
 from kcactors.errors import InvalidPoint, NotStorable, ServerError, brief
 from kcactors.protocol.depth import nests_deeper_than
 from kcactors.protocol.limits import Limits

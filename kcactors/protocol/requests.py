@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from kcactors.columns import Named
+from kcactors.inputs.columns import Named
 from kcactors.records import Update
 
 Points = list[Any] | Named

@@ -1,1 +1,10 @@
-"""The scheduler, which writes the order of steps once, and the drivers that carry it out."""
+"""The engine: the scheduler, and the means by which it is called and calls the other actors.
+
+kcenter, engine   the public classes; `inner` is what the server and Dask use besides
+drivers/          run the scheduler's operations, by direct calls or as tasks
+scheduler         each call that changes the state, from its input to its receipt
+admission/        accepts or refuses a call whole, before anything is written
+pipeline, builds  lead the actors through the updates, by the `messages`
+accounting/       work, budgets and latency
+queries, saving   the calls that change nothing
+"""

@@ -1,45 +1,250 @@
-"""What the scheduler asks of a driver.
+"""All traffic between the actors.
 
-Every call is a generator that yields requests and is sent the replies. `KCenter` serves them by
-direct calls, and the async drivers by passing them to tasks over channels.
+Each call of the engine is an *operation*: a generator that yields requests and is sent the replies.
+A driver hands each message to the actor at its address, which calls `deliver` on its own state
+machine. The result is the reply, unless it is itself a message, which is then passed on.
+
+    scheduler ─ ApplyUpdates ─▶ controller ─ ApplyChanges ─▶ core ─ RunResult ─▶ scheduler
+    scheduler ─ StartBuild, RunSlices, RebuildFromLayer ─▶ level ─ BuildReport ─▶ scheduler
+
+The scheduler waits for each reply before it goes on. A message may therefore refer to its sender's
+buffers, which stay unchanged until the receiver has answered.
 """
 
-from collections.abc import Callable, Generator
-from typing import Any, NamedTuple, TypeVar
+from __future__ import annotations
+
+from collections.abc import Generator
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import attrs
 
+if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded.
+    from kcactors.budget.sizing import Sizing
+    from kcactors.core.algorithm_f import SeatChange
+    from kcactors.core.core import Bounds, Core, CoreAllowance
+    from kcactors.core.meter import CoreLog
+    from kcactors.space.changes import SummaryChanges
+    from kcactors.space.journal import Moment
+    from kcactors.summary.controller import SummaryStats, TransitionController, TransitionParams
+    from kcactors.summary.cover import Cover
+    from kcactors.summary.layers import Layer
+    from kcactors.summary.level import BuildReport, Level
+    from kcactors.summary.point_updates import TransitionLog
+
 T = TypeVar("T")
 
-# A level's address is its depth.
-CONTROLLER, CORE = -1, -2
+CONTROLLER, CORE = -1, -2  # Addresses. A level's is its depth.
 
 
-@attrs.define(eq=False, weakref_slot=False)  # Not frozen only because that doubles its cost.
+def actor_name(address: int) -> str:
+    return {CONTROLLER: "transition", CORE: "core"}.get(address, f"level {address}")
+
+
 class Message:
-    """Have an actor run `action(machine, *arguments)`. A result that is a Message is passed on."""
+    """Nothing changes a message once it is sent. Freezing one would double its cost."""
+
+    __slots__ = ()
+    to: int
+
+    def deliver(self, machine: Any) -> Any:
+        raise NotImplementedError
+
+
+# A run of updates.
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class ApplyUpdates(Message):
+    """Apply the journal's next updates to the summary, and have the core follow."""
+
+    to = CONTROLLER
+    until: int  # The last update that the run may include.
+    params: TransitionParams
+    core_has_backlog: bool
+    allowance: CoreAllowance
+
+    def deliver(self, controller: TransitionController) -> ApplyChanges:
+        changes = controller.apply_updates(self.until, self.params, self.core_has_backlog)
+        return ApplyChanges(changes, self.allowance, controller.log)
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class ApplyChanges(Message):
+    """From the controller: how the summary changed in a run."""
+
+    to = CORE
+    changes: SummaryChanges
+    allowance: CoreAllowance
+    transition_log: TransitionLog
+
+    def deliver(self, core: Core) -> RunResult:
+        core.apply_changes(self.changes, self.allowance)
+        seat_changes, meter = core.algorithm.take_seat_changes(), core.meter
+        return RunResult(
+            meter.update, seat_changes, bool(core.deferred), self.transition_log, meter.log
+        )
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class RunResult:
+    """The core's reply to the scheduler, for itself and the controller."""
+
+    reached: int  # The last update of the run.
+    seat_changes: list[SeatChange] | None
+    core_has_backlog: bool  # Whether the core has deferred any addition.
+    transition_log: TransitionLog
+    core_log: CoreLog
+
+
+# Builds.
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class StartBuild(Message):
+    """Begin to rebuild the `old` layer, and all that are deeper."""
 
     to: int
-    action: Callable[..., Any]
-    arguments: tuple[Any, ...] = ()
+    old: Layer
+    now: Moment
+    sizing: Sizing
+    slice_offset: int = 0  # The build takes its slices at this update, modulo the stride.
+
+    def deliver(self, level: Level) -> BuildReport:
+        return level.start(self.old, self.now, self.sizing, self.slice_offset)
 
 
-class Hire(NamedTuple):
-    """Start an actor that owns `machine`."""
+@attrs.define(eq=False, weakref_slot=False)
+class RunSlices(Message):
+    """Take the build's slices that fall in a run of updates."""
+
+    to: int
+    after: int
+    until: int
+
+    def deliver(self, level: Level) -> BuildReport:
+        return level.run_slices(self.after, self.until)
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class RebuildFromLayer(Message):
+    """Go on with the build for `units`, with no update in between."""
+
+    to: int
+    update: int
+    units: int
+
+    def deliver(self, level: Level) -> BuildReport:
+        return level.rebuild_from_layer(self.update, self.units)
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class AbandonBuild(Message):
+    to: int
+
+    def deliver(self, level: Level) -> None:
+        level.abandon()
+
+
+# Work outside the budget, for `bootstrap` and `optimize`.
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class LoadLayers(Message):
+    """Move part of a bootstrap's layers into the summary. The reply says whether all are in."""
+
+    to = CONTROLLER
+    params: TransitionParams
+    now: Moment
+
+    def deliver(self, controller: TransitionController) -> LoadSummary | bool:
+        changes = controller.load_layers(self.params, self.now)
+        return True if changes is None else LoadSummary(changes)
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class LoadSummary(Message):
+    """From the controller: the points that `LoadLayers` added."""
+
+    to = CORE
+    changes: SummaryChanges
+
+    def deliver(self, core: Core) -> bool:
+        core.load_summary(self.changes)
+        return False
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class BeginSearch(Message):
+    to = CORE
+    update: int
+    centers: list[int]  # The slots to seat first.
+    steps: int
+    seed: int
+
+    def deliver(self, core: Core) -> None:
+        core.begin_search(self.update, self.centers, self.steps, self.seed)
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class ContinueSearch(Message):
+    """The reply is None until the search is over, and then every seat's center."""
+
+    to = CORE
+    units: int
+
+    def deliver(self, core: Core) -> list[SeatChange] | None:
+        return core.continue_search(self.units)
+
+
+# Queries.
+
+
+class GetCover(Message):
+    to = CONTROLLER
+
+    def deliver(self, controller: TransitionController) -> Cover:
+        return controller.cover()
+
+
+class GetSummaryStats(Message):
+    to = CONTROLLER
+
+    def deliver(self, controller: TransitionController) -> SummaryStats:
+        return controller.stats()
+
+
+class GetBounds(Message):
+    to = CONTROLLER
+
+    def deliver(self, controller: TransitionController) -> BoundCover:
+        return BoundCover(controller.cover())
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class BoundCover(Message):
+    """From the controller: the entries over which the upper bound is taken."""
+
+    to = CORE
+    cover: Cover
+
+    def deliver(self, core: Core) -> Bounds:
+        return core.bounds(self.cover.slots, self.cover.reaches)
+
+
+# Requests to the driver itself.
+
+
+class SpawnActor(NamedTuple):
+    """Start an actor that owns `machine` from now on."""
 
     address: int
     machine: object
 
 
-class Dismiss(NamedTuple):
+class StopActor(NamedTuple):
     address: int
 
 
-# A list goes to several actors at once, and gets a list back; its results are never passed on.
-# None lets the host's tasks run.
-Request = Message | list[Message] | Hire | Dismiss | None
+# A list goes to several levels, and gets the list of their replies. None lets the host's tasks run.
+Request = Message | list[Message] | SpawnActor | StopActor | None
 Operation = Generator[Request, Any, T]
-
-
-def actor_name(address: int) -> str:
-    return {CONTROLLER: "transition", CORE: "core"}.get(address, f"level {address}")

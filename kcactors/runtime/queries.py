@@ -1,4 +1,4 @@
-"""The calls that change nothing."""
+"""The calls that change nothing. A pass over the data yields often, so other tasks can run."""
 
 import math
 from collections.abc import Hashable, Iterator
@@ -6,60 +6,53 @@ from typing import Any
 
 import numpy as np
 
-from kcactors.core.core import Core
 from kcactors.native import Floats, Ints
 from kcactors.records import Assignment, Coreset, Solution, Stats
-from kcactors.runtime import budget
-from kcactors.runtime.messages import CONTROLLER, CORE, Message, Operation
+from kcactors.runtime.accounting.ledger import NO_CEILING
+from kcactors.runtime.messages import GetBounds, GetCover, GetSummaryStats, Operation
 from kcactors.runtime.scheduler import Scheduler
-from kcactors.space.metrics import CUSTOM, checked_distance
-from kcactors.space.panel import Panel, match, place
-from kcactors.space.store import ALIVE, NONE
-from kcactors.summary.transition import Controller
+from kcactors.space.block import PointBlock, copy_from_store, find_nearest
+from kcactors.space.metrics import checked_distance
+from kcactors.space.store import NONE
+from kcactors.summary.controller import SummaryStats
 
-_PIECE = 1024
-
-
-def _bounds(controller: Controller) -> Message:
-    slots, reaches, _ = controller.cover()
-    return Message(CORE, Core.bounds, (slots, reaches))
+_PIECE_POINTS = 1024
+_PIECE_COORDINATES = 1 << 17
 
 
 def solution(scheduler: Scheduler) -> Operation[Solution]:
     lower = upper = 0.0
-    if scheduler.size:
-        space = scheduler.population.space
-        lower, upper = yield Message(CONTROLLER, _bounds)
-        # Halving comes last, as an angle is more than its chord.
-        lower, upper = space.report_bound(2 * lower, -1) / 2, space.report_bound(upper, +1)
-    centers = scheduler.centers
-    return Solution(centers.ids, centers.points(centers.seats), upper, lower, scheduler.updates)
+    if scheduler.committed.size:
+        space = scheduler.live.space
+        lower, upper = yield GetBounds()
+        # The lower bound is half of a distance. On a sphere, only the whole can be converted.
+        lower = space.bound_in_user_units(2 * lower, -1) / 2
+        upper = space.bound_in_user_units(upper, +1)
+    centers, update = scheduler.centers.current, scheduler.committed.updates
+    return Solution(centers.ids, centers.points(centers.seats), upper, lower, update)
 
 
 def coreset(scheduler: Scheduler) -> Operation[Coreset]:
-    if not scheduler.size:
-        return Coreset((), scheduler.centers.points(()), np.zeros(0, np.int64))
-    population = scheduler.population
-    slots, _, weights = yield Message(CONTROLLER, Controller.cover)
-    return Coreset(tuple(population.ids_at(slots)), population.points_at(slots), weights)
+    if not scheduler.committed.size:
+        return Coreset((), scheduler.centers.current.points(()), np.zeros(0, np.int64))
+    slots, _, weights = yield GetCover()
+    return Coreset(tuple(scheduler.live.ids_at(slots)), scheduler.live.points_at(slots), weights)
 
 
-def _live_slots(scheduler: Scheduler, most: int = _PIECE) -> Iterator[Ints]:
-    if scheduler.size:
-        piece = min(most, max(1, (1 << 17) // scheduler.population.store.dimension))
-        yield from scheduler.population.by_age(piece)
+def _live_slots(scheduler: Scheduler) -> Iterator[Ints]:
+    live = scheduler.live
+    return live.by_age(min(_PIECE_POINTS, max(1, _PIECE_COORDINATES // live.store.dimension)))
 
 
 def items(scheduler: Scheduler) -> Operation[tuple[tuple[Hashable, ...], Any]]:
+    live, points = scheduler.live, scheduler.centers.current.no_points
+    points = [] if live.holds_objects else np.empty((live.size, points.shape[1]), points.dtype)
     ids: list[Hashable] = []
-    points = scheduler.centers.no_points
-    holds_objects = isinstance(points, tuple)
-    points = [] if holds_objects else np.empty((scheduler.size, points.shape[1]), points.dtype)
     for slots in _live_slots(scheduler):
-        points[len(ids) : len(ids) + len(slots)] = scheduler.population.points_at(slots)
-        ids += scheduler.population.ids_at(slots)
+        points[len(ids) : len(ids) + len(slots)] = live.points_at(slots)
+        ids += live.ids_at(slots)
         yield None
-    return tuple(ids), tuple(points) if holds_objects else points
+    return tuple(ids), tuple(points) if live.holds_objects else points
 
 
 def times(scheduler: Scheduler) -> Operation[Floats | None]:
@@ -68,40 +61,42 @@ def times(scheduler: Scheduler) -> Operation[Floats | None]:
         return None
     found = [np.zeros(0)]
     for slots in _live_slots(scheduler):
-        found.append(scheduler.population.times_at(slots))
+        found.append(scheduler.live.times_at(slots))
         yield None
     return np.concatenate(found)
 
 
-class _Matcher:
+class _NearestCenters:
     """Finds nearest centers under a named metric."""
 
     def __init__(self, scheduler: Scheduler) -> None:
-        self._space, self._size = scheduler.population.space, len(scheduler.centers.seats)
-        self._panel = Panel(self._space, self._size)
-        for index, center in enumerate(scheduler.centers.seats):
-            place(self._panel, index, center.slot)
+        seats = scheduler.centers.current.seats
+        self._space, self._count = scheduler.live.space, len(seats)
+        self._block = PointBlock(self._space, self._count)
+        for index, center in enumerate(seats):
+            copy_from_store(self._block, index, center.slot)
 
-    def match(self, slots: Ints, rows: Floats) -> tuple[Ints, Floats]:
+    def find(self, slots: Ints, rows: Floats) -> tuple[Ints, Floats]:
+        """The labels and distances of the slots or, where they are NONE, of the rows."""
         labels, distances = np.empty(len(slots), np.int64), np.empty(len(slots))
-        match(self._panel, self._size, slots, rows, len(slots), labels, distances)
-        return labels, self._space.report(distances)
+        find_nearest(self._block, self._count, slots, rows, len(slots), labels, distances)
+        return labels, self._space.to_user_units(distances)
 
 
-def _piece(scheduler: Scheduler) -> int:
+def _points_per_yield(scheduler: Scheduler) -> int:
     """How many points can be matched to the centers before the host needs a turn."""
-    prices = scheduler.pipeline.prices
-    return max(1, prices.quantum // (scheduler.options.k + 2 * prices.chase))
+    costs = scheduler.pipeline.costs
+    return max(1, costs.units_per_yield // (scheduler.options.k + 2 * costs.cache_miss))
 
 
 def audit(scheduler: Scheduler) -> Operation[float]:
-    if not scheduler.size:
-        return 0.0
-    population, metric, radius = scheduler.population, scheduler.options.metric, 0.0
-    matcher = None if callable(metric) else _Matcher(scheduler)
-    for slots in population.by_age(_piece(scheduler)):
-        if matcher is not None:
-            radius = max(radius, float(matcher.match(slots, np.zeros(0))[1].max()))
+    live, radius = scheduler.live, 0.0
+    if not live.size:
+        return radius
+    nearest = None if live.holds_objects else _NearestCenters(scheduler)
+    for slots in live.by_age(_points_per_yield(scheduler)):
+        if nearest is not None:
+            radius = max(radius, float(nearest.find(slots, np.zeros(0))[1].max()))
         else:
             radius = max(radius, _farthest_object(scheduler, slots))
         yield None
@@ -109,7 +104,7 @@ def audit(scheduler: Scheduler) -> Operation[float]:
 
 
 def _farthest_object(scheduler: Scheduler, slots: Ints) -> float:
-    space, centers = scheduler.population.space, scheduler.centers.seats
+    live, centers = scheduler.live, scheduler.centers.current.seats
     metric = scheduler.options.metric
     assert callable(metric)
     # A center is at distance 0 from itself, whatever rounding would make of that.
@@ -117,31 +112,32 @@ def _farthest_object(scheduler: Scheduler, slots: Ints) -> float:
     try:
         distances = (
             min(checked_distance(metric, point, center.point) for center in centers)
-            for point in scheduler.population.points_at(others)
+            for point in live.points_at(others)
         )
         return max(distances, default=0.0)
     except Exception as error:
-        space.failure = error
+        live.space.note_failure(error)
         raise
 
 
 def assign(scheduler: Scheduler, points: Any) -> Operation[Assignment]:
-    reader, intake, centers = scheduler.reader(), scheduler.intake, scheduler.centers
+    live, centers = scheduler.live, scheduler.centers.current
+    reader, validator = scheduler.admission.reader(live), scheduler.admission.validator
     points = reader.points(points)
     labels, distances = np.full(len(points), NONE, np.int64), np.full(len(points), math.inf)
-    matcher = _Matcher(scheduler) if centers.seats and intake.kind != CUSTOM else None
-    # Converting a list costs more than measuring it.
-    piece = min(_piece(scheduler), _PIECE) if centers.seats else _PIECE
+    nearest = _NearestCenters(scheduler) if centers.seats and not live.holds_objects else None
+    # Converting a list costs more than measuring it, so pieces stay small even for a small k.
+    piece = min(_points_per_yield(scheduler), _PIECE_POINTS) if centers.seats else _PIECE_POINTS
     for start in range(0, len(points), piece):
         cut = slice(start, start + piece)
         numbers = range(len(points))[cut]
-        if intake.kind != CUSTOM:
+        if not live.holds_objects:
             rows = reader.rows(numbers, points[cut])
-            if matcher is not None:
-                labels[cut], distances[cut] = matcher.match(labels[cut], rows)
+            if nearest is not None:
+                labels[cut], distances[cut] = nearest.find(labels[cut], rows)
         elif centers.seats:
             for number in numbers:
-                row = [intake.distance(number, points[number], c.point) for c in centers.seats]
+                row = [validator.distance(number, points[number], c.point) for c in centers.seats]
                 labels[number], distances[number] = row.index(min(row)), min(row)
         if start + piece < len(points):
             yield None
@@ -149,24 +145,22 @@ def assign(scheduler: Scheduler, points: Any) -> Operation[Assignment]:
 
 
 def stats(scheduler: Scheduler) -> Operation[Stats]:
-    ledger, options = scheduler.ledger, scheduler.options
-    size, staleness, max_staleness, levels, required, unit = 0, 0.0, 0.0, 0, 0, math.nan
-    if scheduler.is_open:
-        size, staleness, max_staleness = yield Message(CONTROLLER, Controller.gauges)
-        levels = len(scheduler.pipeline.chain.layers)
-        required = max(ledger.required, int(ledger.fixed + ledger.per_row * (size + options.k)))
-        if scheduler.unit_seconds is not None:
-            unit = scheduler.unit_seconds
-        elif not callable(options.metric):
-            unit = budget.unit_seconds(options, scheduler.population.store.dimension)
-    max_age = options.max_age or math.inf
+    ledger, options, ceiling = scheduler.ledger, scheduler.options, scheduler.ceiling
+    summary, levels, required, required_time = SummaryStats(0, 0.0, 0.0), 0, 0, math.nan
+    if scheduler.has_actors:
+        summary = yield GetSummaryStats()
+        levels = len(scheduler.pipeline.builds.chain.layers)
+        next_update = int(ledger.reserves.required.at(summary.size + options.k))
+        required = max(ledger.max_required, next_update)
+        required_time = ceiling.seconds_for(required, scheduler.live.store.dimension)
+    clock = scheduler.admission.clock
     return Stats(
-        points=scheduler.size,
-        updates=scheduler.updates,
-        summary_size=size,
+        points=scheduler.committed.size,
+        updates=scheduler.committed.updates,
+        summary_size=summary.size,
         levels=levels,
-        staleness=staleness,
-        max_staleness=max_staleness,
+        staleness=summary.staleness,
+        max_staleness=summary.max_staleness,
         max_work=ledger.max_work,
         max_swaps=ledger.max_swaps,
         max_summary_changes=ledger.max_recourse,
@@ -174,11 +168,11 @@ def stats(scheduler: Scheduler) -> Operation[Stats]:
         overruns=ledger.overruns,
         late=scheduler.late,
         seed=options.seed,
-        work_budget=None if ledger.ceiling == ALIVE else ledger.ceiling,
+        work_budget=None if ceiling.units == NO_CEILING else ceiling.units,
         required_budget=required,
-        required_time=budget.seconds_for(required, unit),
+        required_time=required_time,
         update_latency=ledger.latency.summary(),
         call_latency=scheduler.call_latency.summary(),
-        clock=scheduler.clock if scheduler.clock > -math.inf else None,
-        overdue=scheduler.clock - scheduler.population.earliest_time() >= max_age,
+        clock=clock if clock > -math.inf else None,
+        overdue=clock - scheduler.live.earliest_time() >= (options.max_age or math.inf),
     )

@@ -11,7 +11,7 @@ import trio
 from kcactors.options import Options, check_options
 from kcactors.protocol.parser import Parser
 from kcactors.runtime.engine import Engine
-from kcactors.runtime.trio_host import run_engine
+from kcactors.runtime.drivers.trio_host import run_engine
 from kcactors.server.acceptor import Acceptor
 from kcactors.server.access import SetupError, is_loopback
 from kcactors.server.context import ServerContext

@@ -7,7 +7,7 @@ from kcactors.runtime import queries, staging
 from kcactors.runtime.centers import Centers
 from kcactors.runtime.engine import Engine
 from kcactors.runtime.messages import Operation
-from kcactors.runtime.rehearsal import Plan
+from kcactors.runtime.admission.plan import Plan
 
 
 class StagedEngine:

@@ -10,7 +10,7 @@ from kcactors.errors import StorageError
 from kcactors.protocol.requests import Expiry, Write, update_count
 from kcactors.records import Receipt
 from kcactors.runtime import saving
-from kcactors.runtime.rehearsal import Plan
+from kcactors.runtime.admission.plan import Plan
 from kcactors.server.logs import logger
 from kcactors.server.planning import GroupPlanner
 from kcactors.server.staged_engine import StagedEngine

@@ -1,1 +1,1 @@
-"""Points: how they are checked, stored, found by id and measured."""
+"""The live points: their store, ids and times, and the distances between them."""

@@ -1,31 +1,32 @@
-"""The stream of summary changes that the transition controller writes and the core reads."""
+"""How the summary changed: the stream that the transition controller writes and the core reads."""
 
 import numpy as np
 
 from kcactors.native import Int32s, Struct, routine, struct
 
-ADD = 0  # The point must be in the core by the end of this update.
-OFFER = 1  # A background addition, which the core may put off.
-LEAVE = 2  # The point left the summary, but lives.
-DIE = 3  # The point was deleted, whether or not it was in the summary.
-END = 4  # The update is over. In place of a slot it carries the summary's size.
+URGENT_ADD = 0  # The point must be in the core by the end of this update.
+BACKGROUND_ADD = 1  # A transition added the point. The core may defer it.
+LEAVE = 2  # The point left the summary, but is still live.
+DELETE = 3  # The point was deleted, whether or not it was in the summary.
+END_OF_UPDATE = 4  # It has no slot, and its value is the summary's size.
 
 
 @struct
-class Changes(Struct):
+class SummaryChanges(Struct):
+    """The changes of one run of updates. The buffer is reused once the core has replied."""
+
     kinds: Int32s
     slots: Int32s
+    values: Int32s  # What else a kind of change needs to say.
     count: int
 
-    def __init__(self) -> None:
-        self.room = 0
-
-    def reserve(self, room: int) -> None:
-        self.room = room
-        self.kinds, self.slots = np.zeros(room, np.int32), np.zeros(room, np.int32)
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self.kinds, self.slots, self.values = (np.zeros(capacity, np.int32) for _ in range(3))
 
 
 @routine
-def emit(changes: Changes, kind: int, slot: int) -> None:
-    changes.kinds[changes.count], changes.slots[changes.count] = kind, slot
+def emit(changes: SummaryChanges, kind: int, slot: int, value: int) -> None:
+    index = changes.count
+    changes.kinds[index], changes.slots[index], changes.values[index] = kind, slot, value
     changes.count += 1

@@ -14,10 +14,11 @@ import numpy as np
 from kcactors.errors import brief
 from kcactors.native import Floats, Struct, kernel, routine, struct
 from kcactors.options import METRICS, MetricOption
-from kcactors.space.ids import Objects
-from kcactors.space.store import Store
+from kcactors.space.object_column import ObjectColumn
+from kcactors.space.store import NONE, PointStore
 
-EUCLIDEAN, MANHATTAN, CHEBYSHEV, COSINE, HAVERSINE, CUSTOM = range(6)
+# A named metric's kind is its index in METRICS.
+EUCLIDEAN, MANHATTAN, CHEBYSHEV, COSINE, HAVERSINE, CUSTOM = range(len(METRICS) + 1)
 EARTH_RADIUS_KM = 6371.0088
 
 _RADIANS = math.pi / 180
@@ -41,43 +42,51 @@ def checked_distance(metric: Callable[[Any, Any], float], a: Any, b: Any) -> flo
 
 
 @struct
-class Space(Struct):
-    """A store with its metric. Under a user's metric a point's one coordinate is its slot."""
+class MetricSpace(Struct):
+    """A store with its metric. Every actor measures through it, by way of a `PointBlock`.
 
-    store: Store
+    Under a user's metric the points are the Python objects in `objects`. Kernels then handle a
+    point as one coordinate, its slot, and call back into Python for distances.
+    """
+
+    store: PointStore
     kind: int
-    dimension: int  # As measured: 3 for haversine.
-    sums_squares: bool
-    callback: int
+    dimension: int  # Of the embedded points, so 3 for haversine.
+    sums_squares: bool  # Whether a distance is the root of a sum of squares.
+    callback: int  # The address of the Python function that applies a user's metric.
 
-    def __init__(self, metric: MetricOption, store: Store) -> None:
+    def __init__(self, metric: MetricOption, store: PointStore) -> None:
         self.store, self.kind, self.metric = store, kind_of(metric), metric
         self.dimension = 3 if self.kind == HAVERSINE else store.dimension
         self.sums_squares = self.kind in (EUCLIDEAN, COSINE, HAVERSINE)
-        self.objects = Objects()
-        self.panels: list[Any] = []  # Lets a callback find the panel that it is to fill.
+        self.objects = ObjectColumn()
+        self.blocks: list[Any] = []  # Lets a callback find the block that it is to fill.
         self.failure: Exception | None = None  # What a user's metric raised.
-        self._connect()
+        self._register_callback()
 
-    def _connect(self) -> None:
+    def _register_callback(self) -> None:
         if self.kind == CUSTOM:
             self._function = self._measure_objects
             self.callback = id(self._function)
 
-    def _measure_objects(self, panel_number: int, count: int) -> None:
-        """Fill a panel's distances for a kernel. An exception ends that kernel."""
-        panel, metric, objects = self.panels[panel_number], self.metric, self.objects
+    def _measure_objects(self, block_number: int, count: int) -> None:
+        """Fill a block's distances for a kernel. An exception ends that kernel."""
+        block, metric, objects = self.blocks[block_number], self.metric, self.objects
         assert callable(metric)
-        slot, members = int(panel.probe[0]), panel.slots(count)
+        slot, members = int(block.query[0]), block.slots(count)
         point = objects[slot]
         try:
-            panel.distances[:count] = [
-                0.0 if other in (slot, -1) else checked_distance(metric, point, objects[other])
+            block.distances[:count] = [
+                0.0 if other in (slot, NONE) else checked_distance(metric, point, objects[other])
                 for other in members
             ]
         except Exception as error:
-            self.failure = error
+            self.note_failure(error)
             raise
+
+    def note_failure(self, error: Exception) -> None:
+        """Note that the user's metric failed on admitted points, which breaks the engine."""
+        self.failure = error
 
     def __reduce__(self) -> tuple[Any, ...]:
         blank, arguments, state = super().__reduce__()
@@ -86,21 +95,21 @@ class Space(Struct):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._connect()
+        self._register_callback()
 
-    def report(self, distances: Any) -> Any:
+    def to_user_units(self, distances: Any) -> Any:
         """Convert the kernels' distances to the user's units."""
         if self.kind not in (COSINE, HAVERSINE):
             return distances
         angles = 2 * np.arcsin(np.minimum(distances / 2, 1.0))
         return angles * EARTH_RADIUS_KM if self.kind == HAVERSINE else angles
 
-    def report_bound(self, distance: float, direction: int) -> float:
+    def bound_in_user_units(self, distance: float, direction: int) -> float:
         """Convert a bound, rounding it up (+1) or down (−1). Zero is exact."""
         slack = distance * _ROUNDING
         if self.kind in (COSINE, HAVERSINE) and distance > 0:
             slack += _SPHERE_ROUNDING
-        return float(self.report(max(0.0, distance + direction * slack)))
+        return float(self.to_user_units(max(0.0, distance + direction * slack)))
 
 
 @routine
@@ -120,7 +129,7 @@ def _normalize(point: Floats, dimension: int) -> None:
 
 
 @routine
-def embed(space: Space, point: Floats) -> None:
+def embed(space: MetricSpace, point: Floats) -> None:
     """Turn stored coordinates into measured ones, in place."""
     if space.kind == COSINE:
         _normalize(point, space.dimension)
@@ -137,16 +146,16 @@ def embed(space: Space, point: Floats) -> None:
 
 
 @kernel
-def first_unfit(kind: int, limit: float, rows: Floats, count: int, dimension: int) -> int:
+def first_invalid(kind: int, limit: float, rows: Floats, count: int, dimension: int) -> int:
     """The first of the flattened rows that the metric cannot measure, or −1."""
     for row in range(count):
-        fit, nonzero = True, False
+        is_valid, nonzero = True, False
         for axis in range(dimension):
             size = abs(rows[row * dimension + axis])
-            fit &= size <= limit
+            is_valid &= size <= limit
             nonzero |= size > 0
         if kind == HAVERSINE:
-            fit &= abs(rows[row * dimension]) <= 90
-        if not fit or (kind == COSINE and not nonzero):
+            is_valid &= abs(rows[row * dimension]) <= 90
+        if not is_valid or (kind == COSINE and not nonzero):
             return row
     return -1

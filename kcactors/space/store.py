@@ -1,113 +1,102 @@
-"""The point store. Only the scheduler writes it, and it may write ahead of the other actors.
+"""The point store: coordinates, and when each point came and went."""
 
-A point lives in a *slot*. It is stamped with its number among the arrivals and with the update
-that deleted it, so any actor can ask whether it was live at a given moment. The arrival stamp
-also tells a slot that has been reused from the point that an old list meant.
-"""
-
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from kcactors.native import Floats, Int32, Ints, Matrix, Paged, Struct, kernel, routine, struct
 from kcactors.native.paged import PAGE, Pages
 from kcactors.native.structs import Float32
+from kcactors.space.journal import ARRIVAL, DELETION, Journal, Moment, record_update
 
-NONE = -1
-ALIVE = 2**63 - 1
-JOURNAL = 256  # The most updates that the store may be ahead of the actors.
-
-
-class Moment(NamedTuple):
-    """A place in the stream of updates, by how many of each kind have passed."""
-
-    arrivals: int
-    departures: int
-
-    @property
-    def update(self) -> int:
-        return self.arrivals + self.departures
-
-
-def by_update() -> Ints:
-    """A number for each recent update, at its index modulo JOURNAL."""
-    return np.zeros(JOURNAL, np.int64)
+NONE = -1  # No slot, row or seat.
+NEVER = 2**63 - 1  # Later than any update.
 
 
 @struct
-class Point(Struct):
-    born: int
-    died: int
-    # Live points are linked by age. Dead ones queue for reuse through `newer`.
+class PointRecord(Struct):
+    arrival: int  # How many points arrived before it.
+    deleted_at: int  # The update that deleted it, or NEVER.
+    # Live points are linked by age. Deleted ones queue for reuse through `newer`.
     older: Int32
     newer: Int32
 
 
 @struct
-class Store(Struct):
+class PointStore(Struct):
+    """Holds each point in a numbered *slot*, by which all actors refer to it.
+
+    Only the scheduler writes it, and it may write up to JOURNAL_SIZE updates ahead of the other
+    actors. From a point's `arrival` and `deleted_at` they can tell whether it was live at the
+    update that they have reached. `arrival` also reveals that a slot in an old list was reused.
+
+    Invariant: a slot is reused only if its point was deleted by update `reusable_through`.
+    """
+
     dimension: int
-    narrow: bool
-    doubles: Matrix[float]
+    is_float32: bool
+    doubles: Matrix[float]  # The coordinates by slot are in one of these two.
     singles: Matrix[Float32]
-    points: Paged[Point]
+    points: Paged[PointRecord]
     arrival_log: Paged[Int32]  # The slot of each recent arrival, by its number.
+    journal: Journal
     arrivals: int
-    departures: int
-    extent: int  # Slots in use, live or dead.
-    oldest: int
+    deletions: int
+    slots_used: int  # By live and deleted points together.
+    oldest: int  # The ends of the list of live points.
     newest: int
-    first_dead: int
-    last_dead: int
-    horizon: int  # No actor needs the coordinates of a point that died by this update.
-    journal: Ints  # By update modulo JOURNAL: the slot of an arrival, or ~slot of a departure.
-    arrived: Ints  # Likewise: the number of arrivals up to that update.
+    first_deleted: int  # The ends of the queue of deleted points.
+    last_deleted: int
+    reusable_through: int
 
     def __init__(self, dimension: int, dtype: str) -> None:
-        self.dimension, self.narrow = dimension, dtype == "float32"
+        self.dimension, self.is_float32 = dimension, dtype == "float32"
         self.doubles, self.singles = Matrix(float, dimension), Matrix(Float32, dimension)
-        self.points, self.arrival_log = Paged(Point), Paged(Int32)
-        self.journal, self.arrived = by_update(), by_update()
-        self.room = 0  # Arrivals up to this number need no call to `make_room`.
+        self.points, self.arrival_log, self.journal = Paged(PointRecord), Paged(Int32), Journal()
+        self.arrival_limit = 0  # Arrivals up to this count need no call to `make_room`.
         self._columns: list[Pages] = [self.points]
         self.forget_slots()
 
-    def moment(self, update: int) -> Moment:
-        """The moment just after a recent update."""
-        arrivals: int = self.arrived.item(update % JOURNAL)
-        return Moment(arrivals, update - arrivals)
+    @property
+    def now(self) -> Moment:
+        return Moment(self.arrivals, self.deletions)
 
     def column(self, item: Any) -> Paged[Any]:
-        """A zeroed array by slot that grows with the store, for another actor to own."""
+        """A zeroed array by slot that grows with the store. The caller owns its contents."""
         column: Paged[Any] = Paged(item, zeroed=True)
         column.reserve(self.points.capacity)
         self._columns.append(column)
         return column
 
     def make_room(self, count: int) -> int:
-        """Provide for `count` more arrivals, and return the slots provided for."""
-        slots = self.extent + count
-        coordinates = self.singles if self.narrow else self.doubles
+        """Provide for `count` more arrivals, and return the number of slots provided for."""
+        slots = self.slots_used + count
+        coordinates = self.singles if self.is_float32 else self.doubles
         coordinates.reserve(slots)
         # Each column takes its page at a different size, so that no update pays for all.
         for stagger, column in enumerate(self._columns):
             column.reserve(slots + stagger * PAGE // 16)
         self.arrival_log.reserve(self.arrivals + count)
-        self.room = self.arrivals + count
+        self.arrival_limit = self.arrivals + count
         return slots
+
+    def allow_reuse(self, update: int) -> None:
+        """Note that no actor needs the points that were deleted up to `update`."""
+        self.reusable_through = update
 
     def forget_slots(self) -> None:
         """Start again from slot 0. The store must be empty, with no build running."""
-        self.oldest = self.newest = self.first_dead = self.last_dead = NONE
-        self.extent = self.room = 0
+        assert self.arrivals == self.deletions
+        self.oldest = self.newest = self.first_deleted = self.last_deleted = NONE
+        self.slots_used = self.arrival_limit = 0
 
 
 @routine
-def live_candidate(
-    store: Store, listed: Paged[Int32], count: int, arrivals: int, index: int, update: int
+def lazy_member(
+    store: PointStore, listed: Paged[Int32], count: int, arrivals: int, index: int, update: int
 ) -> int:
-    """Enumerate Lazy(U): the `count` slots listed after `arrivals` arrivals, then later arrivals.
+    """Item `index` of the paper's Lazy(U) at `update`, or NONE if that point was deleted by then.
 
-    Returns the slot at `index` if its point outlived `update`, and otherwise NONE.
+    U is the `count` slots that were `listed` when `arrivals` points had arrived. The items are
+    U's, and then every later arrival.
     """
     if index < count:
         slot = listed[index]
@@ -115,26 +104,27 @@ def live_candidate(
         slot = store.arrival_log[arrivals + index - count]
         arrivals += index - count + 1
     point = store.points[slot]
-    return slot if point.born < arrivals and point.died > update else NONE
+    is_same_point = point.arrival < arrivals
+    return slot if is_same_point and point.deleted_at > update else NONE
 
 
 @routine
-def _take_slot(store: Store) -> int:
-    slot = store.first_dead
-    if slot == NONE or store.points[slot].died > store.horizon:
-        store.extent += 1
-        return store.extent - 1
-    store.first_dead = store.points[slot].newer
+def _take_slot(store: PointStore) -> int:
+    slot = store.first_deleted
+    if slot == NONE or store.points[slot].deleted_at > store.reusable_through:
+        store.slots_used += 1
+        return store.slots_used - 1
+    store.first_deleted = store.points[slot].newer
     return slot
 
 
 @kernel
-def admit(store: Store, rows: Floats, first: int, count: int) -> int:
+def append_points(store: PointStore, rows: Floats, first: int, count: int) -> int:
     """Store `count` of the flattened rows, as an update each, and return the last one's slot."""
     slot, dimension = NONE, store.dimension
     for row in range(first, first + count):
         slot = _take_slot(store)
-        if store.narrow:
+        if store.is_float32:
             singles = store.singles[slot]
             for axis in range(dimension):
                 singles[axis] = rows[row * dimension + axis]
@@ -143,7 +133,7 @@ def admit(store: Store, rows: Floats, first: int, count: int) -> int:
             for axis in range(dimension):
                 doubles[axis] = rows[row * dimension + axis]
         point = store.points[slot]
-        point.born, point.died = store.arrivals, ALIVE
+        point.arrival, point.deleted_at = store.arrivals, NEVER
         point.older, point.newer = store.newest, NONE
         if store.newest == NONE:
             store.oldest = slot
@@ -152,15 +142,15 @@ def admit(store: Store, rows: Floats, first: int, count: int) -> int:
         store.newest = slot
         store.arrival_log[store.arrivals] = slot
         store.arrivals += 1
-        entry = (store.arrivals + store.departures) % JOURNAL
-        store.journal[entry], store.arrived[entry] = slot, store.arrivals
+        record_update(store.journal, ARRIVAL, slot, store.arrivals, store.deletions)
     return slot
 
 
 @routine
-def bury(store: Store, slot: int) -> int:
-    """Delete a point, as one update, and return its arrival number."""
+def mark_deleted(store: PointStore, slot: int) -> int:
+    """Delete a point, as one update, and return its arrival number. Its coordinates stay."""
     point = store.points[slot]
+    assert point.deleted_at == NEVER
     if point.older == NONE:
         store.oldest = point.newer
     else:
@@ -169,26 +159,25 @@ def bury(store: Store, slot: int) -> int:
         store.newest = point.older
     else:
         store.points[point.newer].older = point.older
-    store.departures += 1
-    point.died, point.newer = store.arrivals + store.departures, NONE
-    if store.first_dead == NONE:
-        store.first_dead = slot
+    store.deletions += 1
+    point.deleted_at, point.newer = store.arrivals + store.deletions, NONE
+    if store.first_deleted == NONE:
+        store.first_deleted = slot
     else:
-        store.points[store.last_dead].newer = slot
-    store.last_dead = slot
-    entry = point.died % JOURNAL
-    store.journal[entry], store.arrived[entry] = ~slot, store.arrivals
-    return point.born
+        store.points[store.last_deleted].newer = slot
+    store.last_deleted = slot
+    record_update(store.journal, DELETION, slot, store.arrivals, store.deletions)
+    return point.arrival
 
 
 @kernel
-def born(store: Store, slot: int) -> int:
-    return store.points[slot].born
+def arrival_of(store: PointStore, slot: int) -> int:
+    return store.points[slot].arrival
 
 
 @kernel
-def walk(store: Store, slot: int, count: int, slots: Ints) -> int:
-    """List `count` live points by age, from `slot` on, and return the next one."""
+def list_by_age(store: PointStore, slot: int, count: int, slots: Ints) -> int:
+    """List `count` live points from `slot` on, oldest first, and return the next one."""
     for index in range(count):
         slots[index] = slot
         slot = store.points[slot].newer
@@ -196,8 +185,8 @@ def walk(store: Store, slot: int, count: int, slots: Ints) -> int:
 
 
 @routine
-def read(store: Store, slot: int, out: Floats, start: int) -> None:
-    if store.narrow:
+def read_point(store: PointStore, slot: int, out: Floats, start: int) -> None:
+    if store.is_float32:
         singles = store.singles[slot]
         for axis in range(store.dimension):
             out[start + axis] = singles[axis]
@@ -208,6 +197,6 @@ def read(store: Store, slot: int, out: Floats, start: int) -> None:
 
 
 @kernel
-def read_many(store: Store, slots: Ints, count: int, out: Floats) -> None:
+def read_points(store: PointStore, slots: Ints, count: int, out: Floats) -> None:
     for index in range(count):
-        read(store, slots[index], out, index * store.dimension)
+        read_point(store, slots[index], out, index * store.dimension)

@@ -17,7 +17,7 @@ import attrs
 import numpy as np
 
 from kcactors.options import Options
-from kcactors.space.ids import IdIndex
+from kcactors.space.id_map import IdMap
 from kcactors.storage.errors import from_newer_release
 from kcactors.storage.settings import decode_options, encode_options
 from kcactors.storage.values import (
@@ -268,7 +268,7 @@ def read_tables(database: sqlite3.Connection) -> Contents:
 
 def _live_centers(centers: list[Hashable], ids: list[Hashable]) -> list[Hashable]:
     """A log stores its centers after its points, so they may name a point that has since gone."""
-    positions = IdIndex()
+    positions = IdMap()
     for position, center in enumerate(centers):
         positions.put(center, position)
     live = {positions.get(point_id) for point_id in ids}

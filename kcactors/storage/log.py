@@ -11,7 +11,7 @@ import attrs
 
 from kcactors.errors import OptionMismatch, StorageError, brief
 from kcactors.options import check_options
-from kcactors.space.ids import IdIndex
+from kcactors.space.id_map import IdMap
 from kcactors.storage import files, layout, reader
 from kcactors.storage.errors import NoRoom, OutcomeUnknown
 from kcactors.storage.files import PathLike
@@ -68,7 +68,7 @@ class StateLog:
         self._dtype = layout.coordinate_type(snapshot.options)
         self._state = StateRecord.of(snapshot)
         # An index on the ids in the file would dirty a page of its own for each update.
-        self._arrivals = IdIndex()
+        self._arrivals = IdMap()
         for point_id, arrival in zip(snapshot.ids, arrivals, strict=True):
             self._arrivals.add(point_id, arrival)
         self._next_arrival = arrivals[-1] + 1 if arrivals else 0

@@ -1,1 +1,6 @@
-"""The bicriteria summary (sections 4 and 5 of the paper): lazily built layers, and LazySync."""
+"""The summary: O(k log(n/k)) points near which every live point lies (sections 4 and 5).
+
+It is the paper's bicriteria solution. The levels (`level`, `phases`) build layers (`layers`,
+`membership`), the scheduler keeps the newest of them (`chain`), and the transition controller
+(`controller`, `point_updates`, `lazy_sync`) moves the summary (`multiset`) towards those.
+"""

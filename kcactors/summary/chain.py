@@ -1,69 +1,99 @@
-"""The newest layers (section 5.2), and when each falls due: CheckThresholdRebuild."""
+"""The newest layers (section 5.2), and when each falls due to be rebuilt."""
 
-from kcactors.space.store import ALIVE, Moment
-from kcactors.summary.level import Progress
-from kcactors.summary.roster import Roster, Snapshot
-from kcactors.summary.sizing import Sizing
+from typing import NamedTuple
+
+from kcactors.budget.sizing import Sizing
+from kcactors.space.journal import Moment
+from kcactors.space.store import NEVER
+from kcactors.summary.layers import LayerPool, Snapshot
+from kcactors.summary.level import BuildReport
+
+_FAR_AHEAD = NEVER // 2  # More updates than will ever come, yet safe to add to a count.
 
 
-class Chain:
-    def __init__(self, roster: Roster, now: Moment) -> None:
-        self._roster = roster
-        self.layers: Snapshot = (roster.open_layer(0, now),)
-        self._limits: list[tuple[float, float]] = []  # Of losses and of arrivals, by depth.
-        self.builds: dict[int, Progress] = {}  # The last report of each running BD_i.
-        self.alarm = Moment(0, 0)  # No layer falls due before either count is reached.
+class _Limits(NamedTuple):
+    """The counts at which a layer falls due."""
+
+    losses: float
+    arrivals: float
+
+
+class LayerChain:
+    """The newest layer at each depth, and the build that is running to replace it, if any.
+
+    The scheduler owns it. The summary lags behind it: the transition controller takes up `layers`
+    whenever it has finished moving to an earlier snapshot.
+    """
+
+    def __init__(self, pool: LayerPool, now: Moment) -> None:
+        self._pool = pool
+        self.layers: Snapshot = (pool.open_layer(0, now),)
+        self._limits: list[_Limits] = []  # By depth, as far as they have been needed.
+        self.builds: dict[int, BuildReport] = {}  # By depth: the last report of a running BD_i.
+        self.next_check = Moment(0, 0)  # No layer falls due before either count is reached.
+
+    def note_report(self, depth: int, report: BuildReport) -> None:
+        self.builds[depth] = report
 
     def publish(self, depth: int, layers: Snapshot) -> list[int]:
-        """Replace the layers from `depth` on, and name the builds that this makes pointless."""
-        self._roster.release(self.layers[depth:])
+        """BD_i reports completion: replace the layers from `depth` on.
+
+        Returns the depths of the deeper builds, which must be abandoned.
+        """
+        self._pool.release(self.layers[depth:])
         self.layers = self.layers[:depth] + layers
         del self._limits[depth:]
-        dropped = [other for other in self.builds if other > depth]
-        for other in (depth, *dropped):
+        superseded = [other for other in self.builds if other > depth]
+        for other in (depth, *superseded):
             self.builds.pop(other, None)
-        return dropped
+        return superseded
 
-    def choose_beats(self, starting: list[int], update: int, stride: int) -> list[int]:
-        """For each new build, the soonest update of those that have the fewest slices.
+    def choose_slice_offsets(self, starting: list[int], update: int, stride: int) -> list[int]:
+        """Say in which updates, modulo `stride`, each new build takes its slices.
 
-        No two of each `stride` consecutive levels share one, which bounds the work of any update.
+        Each gets the soonest of the offsets that are least used. Levels are grouped by
+        depth // stride, and no two of a group share an offset, which bounds any update's work.
         """
-        beats = {depth: build.next_slice % stride for depth, build in self.builds.items()}
+        offsets = {depth: build.next_slice % stride for depth, build in self.builds.items()}
+        forbidden = len(self.layers)  # A load that outweighs all other groups together.
         for depth in starting:
             loads = [0] * stride
-            for other, beat in beats.items():
-                loads[beat] += len(self.layers) if other // stride == depth // stride else 1
+            for other, offset in offsets.items():
+                loads[offset] += forbidden if other // stride == depth // stride else 1
             soonest = [(update + wait) % stride for wait in range(1, stride + 1)]
-            beats[depth] = min(soonest, key=loads.__getitem__)
-        return [beats[depth] for depth in starting]
+            offsets[depth] = min(soonest, key=loads.__getitem__)
+        return [offsets[depth] for depth in starting]
 
-    def due(self, now: Moment, sizing: Sizing) -> list[int]:
-        """The idle levels that must start now, shallowest first. Sets the next alarm."""
+    def find_due(self, now: Moment, sizing: Sizing) -> list[int]:
+        """CheckThresholdRebuild: the idle levels that must start now, shallowest first.
+
+        It also sets `next_check`, so that the updates in between need not look at any layer.
+        """
         tuning = sizing.tuning
         due: list[int] = []
-        arrivals: float = ALIVE // 2
-        departures: float = ALIVE // 2
+        arrivals: float = _FAR_AHEAD
+        deletions: float = _FAR_AHEAD
         for depth, layer in enumerate(self.layers if tuning.sparsify else ()):
             is_tail = depth == len(self.layers) - 1
             if depth == len(self._limits):
-                losses = ALIVE if is_tail else sizing.loss_limit(layer.size)
-                self._limits.append((losses, sizing.arrival_limit(layer.size, is_tail)))
+                losses = NEVER if is_tail else sizing.loss_limit(layer.size)
+                self._limits.append(_Limits(losses, sizing.arrival_limit(layer.size, is_tail)))
             if depth in self.builds:
                 continue
             losses_left, arrivals_left = self._limits[depth]
-            losses_left -= layer.lost(now.departures)
+            losses_left -= layer.losses(now.deletions)
             arrivals_left -= now.arrivals - layer.arrivals
             if tuning.arrival_share is None and not is_tail:
-                # The paper's one counter. Until either kind has used half, it cannot run out.
+                # The paper has one counter for both kinds of update. It cannot run out before one
+                # kind has used half of what is left.
                 losses_left -= now.arrivals - layer.arrivals
                 losses_left = arrivals_left = (losses_left + 1) // 2
             if losses_left <= 0 or arrivals_left <= 0 or tuning.restart == "always":
                 due.append(depth)
                 continue
-            if losses_left < departures:
-                departures = losses_left
+            if losses_left < deletions:
+                deletions = losses_left
             if arrivals_left < arrivals:
                 arrivals = arrivals_left
-        self.alarm = Moment(now.arrivals + int(arrivals), now.departures + int(departures))
+        self.next_check = Moment(now.arrivals + int(arrivals), now.deletions + int(deletions))
         return due

@@ -1,7 +1,15 @@
 """BD_i (section 5.1): rebuilds layer i and all deeper ones, a slice at a time.
 
-Each layer is built on a fixed set, U_{j+1} = Lazy(U_j) minus the ball, so the result depends on
-the updates at which the sets were fixed and not on how the slices were grouped into calls.
+For each layer j, from i on:
+
+1. fix the set U_j, and gather its members;
+2. if it is small, it is the tail, and the build is finished;
+3. sample anchors from it, and find each member's nearest anchor;
+4. select the radius within which the share β of the members lie;
+5. link the members of that ball into clusters. The rest, with later arrivals, make U_{j+1}.
+
+The result depends on the updates at which the sets were fixed, and not on how slices were grouped
+into messages.
 """
 
 import hashlib
@@ -11,189 +19,213 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kcactors.budget.costs import RADIX_PASSES
+from kcactors.budget.sizing import Sizing
 from kcactors.native import Int32, Paged
-from kcactors.space.metrics import Space
-from kcactors.space.store import Moment
+from kcactors.space.journal import Moment
+from kcactors.space.metrics import MetricSpace
 from kcactors.summary import phases
-from kcactors.summary.roster import Layer, Roster, Snapshot
-from kcactors.summary.sizing import SELECT_PASSES, Sizing
+from kcactors.summary.layers import Layer, Snapshot
+from kcactors.summary.membership import ClusterMembership
 
 
-class Progress(NamedTuple):
-    """A level's report."""
+class BuildReport(NamedTuple):
+    """A level's reply to the scheduler."""
 
-    work: list[tuple[int, int]]  # An update, and the units spent in it.
-    finished: Snapshot | None  # The new layers from this depth on; the reader must release them.
-    next_slice: int
+    work: list[tuple[int, int]]  # Pairs of an update and the units spent in it.
+    finished: Snapshot | None  # The new layers from this depth on; the receiver now holds them.
+    next_slice: int  # The update in which the build has its next slice.
     earliest_finish: int  # The build cannot finish before this update.
-    fixed: int  # It needs the points that were live after this update.
+    fixed_at: int  # The build needs the points that were live after this update.
 
 
 class _Phase(NamedTuple):
-    kernel: str  # By name, since a compiled function cannot be copied with the engine.
-    length: int
-    price: int
+    """One resumable loop of a build."""
+
+    kernel: str  # A name in `phases`, since a compiled function cannot be copied with the engine.
+    items: int
+    item_cost: int
 
 
 class Level:
-    def __init__(self, depth: int, space: Space, roster: Roster, seed: int, width: int) -> None:
-        self.depth = depth
-        self._store, self._roster, self._seed = space.store, roster, seed
-        self._build = phases.Build(space, roster, width)
-        self._assign = "assign_by_fours" if space.sums_squares else "assign"
-        self._layers: list[Layer] = []
-        self._phases: list[_Phase] = []  # What is certain to come, last first.
-        self._cursor = 0
-        self._remaining = 0  # The units that those phases need.
-        self._thresholds: list[int] = []  # Of this layer's trial samples.
-        self._then: Callable[[Level, Moment], None] = Level._sample
+    """The state machine of one level's actor. The scheduler starts it and gives it its slices.
 
-    def start(self, source: Layer, now: Moment, sizing: Sizing, beat: int = 0) -> Progress:
-        """Begin on Lazy(U) of the layer to be replaced, with slices at `beat` modulo the stride."""
-        self._sizing, self._beat = sizing, beat
-        self._open_layer(source.members, source.size, source.arrivals, now)
+    A build is a queue of phases. When the queue runs out, `_plan_next` looks at the results and
+    queues the next ones; if it queues none, the build is finished.
+    """
+
+    def __init__(
+        self,
+        depth: int,
+        space: MetricSpace,
+        membership: ClusterMembership,
+        seed: int,
+        max_anchors: int,
+    ) -> None:
+        self.depth = depth
+        self._journal, self._membership, self._seed = space.store.journal, membership, seed
+        self._build = phases.Build(space, membership, max_anchors)
+        self._assign_kernel = "assign_by_fours" if space.sums_squares else "assign"
+        self._layers: list[Layer] = []  # Those of this build so far; the last is unfinished.
+        self._phases: list[_Phase] = []  # The next to run is the last.
+        self._items_done = 0  # In that phase.
+        self._units_queued = 0  # What all the queued phases still need.
+        self._trial_radii: list[int] = []  # Under "best_of", the key of each sample's radius.
+        self._plan_next: Callable[[Level, Moment], None] = Level._plan_sample
+
+    def start(self, old: Layer, now: Moment, sizing: Sizing, slice_offset: int) -> BuildReport:
+        """Begin on Lazy(U) of the layer to be replaced."""
+        assert not self._layers, "a build is already running"
+        self._sizing, self._slice_offset = sizing, slice_offset
+        self._plan_gather(old.members, old.size, old.arrivals, now)
         return self._report([], now.update)
 
     def abandon(self) -> None:
-        self._roster.release(self._hand_over())
+        self._membership.pool.release(self._take_layers())
 
-    def advance(self, done: int, stop: int) -> Progress:
-        """Take this level's slices in the updates after `done`, up to `stop`."""
-        stride = self._sizing.stride
-        self._build.unlinked_to = stop
+    def run_slices(self, done: int, stop: int) -> BuildReport:
+        """BuildLazily: take this level's slices in the updates after `done`, up to `stop`."""
+        stride, units = self._sizing.stride, self._sizing.slice_units
+        self._build.unlinked_through = stop
         work = [
-            (update, self._spend(stride * self._sizing.pace, update))
+            (update, self._spend(units, update))
             for update in range(self._next_slice(done), stop + 1, stride)
         ]
         return self._report(work, stop)
 
-    def hurry(self, update: int, units: int) -> Progress:
-        """Spend up to `units` in one update, whatever the pace: RebuildFromLayer."""
-        self._build.unlinked_to = update
+    def rebuild_from_layer(self, update: int, units: int) -> BuildReport:
+        """RebuildFromLayer: spend up to `units` within one update, whatever the pace."""
+        self._build.unlinked_through = update
         if self._phases:
-            units = max(units, self._phases[-1].price)
+            units = max(units, self._phases[-1].item_cost)
         return self._report([(update, self._spend(units, update))], update)
 
     def _next_slice(self, done: int) -> int:
-        return done + 1 + (self._beat - done - 1) % self._sizing.stride
+        return done + 1 + (self._slice_offset - done - 1) % self._sizing.stride
 
-    def _report(self, work: list[tuple[int, int]], done: int) -> Progress:
-        layer, stride = self._build.layer, self._sizing.stride
-        later_slices = max(0, self._remaining - 1) // (stride * self._sizing.pace)
-        next_slice = self._next_slice(done)
-        return Progress(
+    def _report(self, work: list[tuple[int, int]], done: int) -> BuildReport:
+        layer, next_slice = self._build.layer, self._next_slice(done)
+        later_slices = max(0, self._units_queued - 1) // self._sizing.slice_units
+        return BuildReport(
             work,
-            None if self._phases else self._hand_over(),
+            None if self._phases else self._take_layers(),
             next_slice,
-            next_slice + later_slices * stride,
-            layer.arrivals + layer.departures,
+            next_slice + later_slices * self._sizing.stride,
+            layer.arrivals + layer.deletions,
         )
 
-    def _hand_over(self) -> Snapshot:
+    def _take_layers(self) -> Snapshot:
+        """End the build, and return its layers."""
         layers = tuple(self._layers)
         self._layers.clear()
         self._phases.clear()
-        self._cursor = self._remaining = 0
+        self._items_done = self._units_queued = 0
         self._build.labels.release()
         self._build.keys.release()
         self._build.histogram.fill(0)
         return layers
 
-    def _spend(self, allowance: int, update: int) -> int:
+    def _spend(self, units: int, update: int) -> int:
+        """Run phases for at most `units`, and return how many were spent."""
         spent = 0
         while self._phases:
-            name, length, price = self._phases[-1]
-            start = self._cursor
-            stop = min(length, start + (allowance - spent) // price)
+            name, items, item_cost = self._phases[-1]
+            start = self._items_done
+            stop = min(items, start + (units - spent) // item_cost)
             if stop > start:
-                self._provide(name, stop, stop - start)
+                self._make_room(name, stop, stop - start)
                 getattr(phases, name)(self._build, start, stop)
-                spent += (stop - start) * price
-                self._remaining -= (stop - start) * price
-            if stop < length:
-                self._cursor = stop
+                spent += (stop - start) * item_cost
+                self._units_queued -= (stop - start) * item_cost
+            if stop < items:
+                self._items_done = stop
                 break
-            self._cursor = 0
+            self._items_done = 0
             self._phases.pop()
             if not self._phases:
-                self._then(self, self._store.moment(update))
+                self._plan_next(self, self._journal.moment_after(update))
+        assert spent <= units
         return spent
 
-    def _provide(self, name: str, stop: int, count: int) -> None:
-        """Pages are taken as a phase reaches them, never all at once."""
+    def _make_room(self, name: str, stop: int, count: int) -> None:
+        """Take pages as a phase reaches them, since taking all at once would stall an update."""
         build = self._build
         if name == "gather":
             build.layer.members.reserve(build.layer.size + count)
-        elif name == "draw":
+        elif name == "copy_anchors":
             build.anchors.reserve(stop)
-        elif name == self._assign:
+        elif name == self._assign_kernel:
             build.labels.reserve(stop)
             build.keys.reserve(stop)
-        elif name == "group":
-            self._roster.nodes.reserve(self._roster.extent + count)
+        elif name == "link_ball":
+            self._membership.make_room(count)
 
-    def _plan(self, then: Callable[["Level", Moment], None], *steps: _Phase) -> None:
-        self._then = then
-        self._phases.extend(reversed(steps))
-        self._remaining = sum(length * price for _, length, price in steps)
+    def _queue(self, *queued: _Phase, then: Callable[["Level", Moment], None]) -> None:
+        self._plan_next = then
+        self._phases.extend(reversed(queued))
+        self._units_queued = sum(items * item_cost for _, items, item_cost in queued)
 
-    def _open_layer(self, source: Paged[Int32], size: int, arrivals: int, now: Moment) -> None:
+    def _plan_gather(self, source: Paged[Int32], size: int, arrivals: int, now: Moment) -> None:
+        """Step 1: fix a new layer's set as what is live of `source` and of later arrivals."""
         build = self._build
         build.source, build.source_size, build.source_arrivals = source, size, arrivals
-        build.layer = self._roster.open_layer(self.depth + len(self._layers), now)
+        build.layer = self._membership.pool.open_layer(self.depth + len(self._layers), now)
         self._layers.append(build.layer)
-        self._thresholds.clear()
-        price = max(1, self._sizing.prices.chase // 2)
-        self._plan(Level._sample, _Phase("gather", size + now.arrivals - arrivals, price))
+        self._trial_radii.clear()
+        gather = _Phase("gather", size + now.arrivals - arrivals, self._sizing.costs.gather_member)
+        self._queue(gather, then=Level._plan_sample)
 
-    def _sample(self, now: Moment) -> None:
-        """Choose the anchors, unless the set is small enough to be the tail."""
+    def _plan_sample(self, now: Moment) -> None:
+        """Steps 2 and 3: choose the anchors, unless the set is the tail."""
         build, sizing, layer = self._build, self._sizing, self._build.layer
-        if layer.size <= sizing.cap or not sizing.tuning.sparsify:
+        if layer.size <= sizing.tail_cap or not sizing.tuning.sparsify:
             return
-        trial = len(self._thresholds)
+        trial = len(self._trial_radii)
         if 0 < sizing.trials == trial:
-            trial = self._thresholds.index(min(self._thresholds))
-        name = (
-            f"{self._seed} {self.depth} {layer.depth} {layer.arrivals} {layer.departures} {trial}"
-        )
-        build.coin = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=7).digest())
-        build.width = sizing.width
-        layer.widen(sizing.width)
-        if len(build.picks) < sizing.width:
-            build.picks = np.zeros(sizing.width, np.int64)
+            # All trials are done. Drawing the best one again saves keeping each one's labels.
+            trial = self._trial_radii.index(min(self._trial_radii))
+        name = f"{self._seed} {self.depth} {layer.depth} {layer.arrivals} {layer.deletions} {trial}"
+        build.sample_seed = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=7).digest())
+        build.max_anchors = sizing.max_anchors
+        layer.reserve_clusters(sizing.max_anchors)
+        if len(build.picks) < sizing.max_anchors:
+            build.picks = np.zeros(sizing.max_anchors, np.int64)
         if sizing.tuning.sampling == "bernoulli":
-            build.chance = sizing.sample / layer.size
-            self._plan(Level._measure, _Phase("toss", layer.size, sizing.prices.scan))
+            build.anchor_chance = sizing.sample / layer.size
+            toss = _Phase("toss_coins", layer.size, sizing.costs.scan)
+            self._queue(toss, then=Level._plan_radius)
         else:
             layer.clusters = sizing.sample
-            self._measure(now)
+            self._plan_radius(now)
 
-    def _measure(self, now: Moment) -> None:
-        """Assign each member to its nearest anchor, and find the ball's radius."""
-        build, prices, layer = self._build, self._sizing.prices, self._build.layer
-        build.shift, build.threshold = 8 * (SELECT_PASSES - 1), 0
+    def _plan_radius(self, now: Moment) -> None:
+        """Steps 3 and 4: assign each member to its nearest anchor, and select the ball's radius."""
+        build, costs, layer = self._build, self._sizing.costs, self._build.layer
+        build.shift, build.radius_key = phases.DIGIT_BITS * (RADIX_PASSES - 1), 0
         build.rank = math.ceil(self._sizing.tuning.ball_share * layer.size)
-        select = _Phase("tally_keys", layer.size, prices.scan), _Phase("narrow", 1, prices.chase)
-        self._plan(
-            Level._group,
-            _Phase("draw", layer.clusters, prices.chase),
-            _Phase(self._assign, layer.size, layer.clusters + prices.chase // 2),
-            *select * SELECT_PASSES,
+        count = _Phase("count_digits", layer.size, costs.scan)
+        self._queue(
+            _Phase("copy_anchors", layer.clusters, costs.cache_miss),
+            _Phase(self._assign_kernel, layer.size, costs.assign_member(layer.clusters)),
+            *(count, _Phase("select_digit", 1, costs.cache_miss)) * RADIX_PASSES,
+            then=Level._plan_ball,
         )
 
-    def _group(self, now: Moment) -> None:
+    def _plan_ball(self, now: Moment) -> None:
+        """Step 5, unless more samples are to be tried."""
         build, sizing = self._build, self._sizing
-        if len(self._thresholds) < sizing.trials:
-            self._thresholds.append(build.threshold)
-            self._sample(now)
+        if len(self._trial_radii) < sizing.trials:
+            self._trial_radii.append(build.radius_key)
+            self._plan_sample(now)
             return
-        # Ties are split, or one layer could swallow a set that its anchors cover badly.
-        if build.threshold == 0 or sizing.tuning.closed_balls:
+        # The ball usually takes only `rank` of the members at its edge. If it took all, one layer
+        # could cluster a whole set that its anchors cover badly.
+        if build.radius_key == 0 or sizing.tuning.closed_balls:
             build.rank = build.layer.size
         build.outside = 0
-        self._plan(Level._descend, _Phase("group", build.layer.size, 2 * sizing.prices.chase))
+        link = _Phase("link_ball", build.layer.size, sizing.costs.link_member)
+        self._queue(link, then=Level._plan_next_layer)
 
-    def _descend(self, now: Moment) -> None:
+    def _plan_next_layer(self, now: Moment) -> None:
         build = self._build
-        self._open_layer(build.labels, build.outside, build.layer.arrivals, now)
+        self._plan_gather(build.labels, build.outside, build.layer.arrivals, now)

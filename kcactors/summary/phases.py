@@ -13,64 +13,65 @@ from kcactors.native import (
     Struct,
     kernel,
     lanes,
-    routine,
     struct,
 )
 from kcactors.native.lanes import TAG_MASK
-from kcactors.space.metrics import Space
-from kcactors.space.panel import Panel, aim, nearest, nearest_to_four, put
-from kcactors.space.store import NONE, live_candidate
-from kcactors.summary.roster import NO_NODE, Layer, Roster, key_of, link
+from kcactors.space.block import PointBlock, nearest, nearest_to_four, set_query, set_row
+from kcactors.space.metrics import MetricSpace
+from kcactors.space.randomness import uniform
+from kcactors.space.store import NONE, lazy_member
+from kcactors.summary.layers import Layer
+from kcactors.summary.membership import NO_NODE, ClusterMembership, key_of, link
 
-BINS = 256
+DIGIT_BITS = 8
+_BINS = 1 << DIGIT_BITS
 _AHEAD = 12  # How many members ahead to ask for memory that is likely to miss the cache.
 
 
 @struct
 class Build(Struct):
-    roster: Roster
+    """The working state of the layer that a `Level` is building. That level alone uses it."""
+
+    membership: ClusterMembership
     layer: Layer
+    unlinked_through: int  # The update up to which the controller has unlinked deleted points.
+    # Gathering.
     source: Paged[Int32]  # What the fixed set is gathered from, along with later arrivals.
     source_size: int
     source_arrivals: int
-    coin: int  # Seeds this sample.
-    chance: float  # Of each point's being an anchor; 0 to draw a fixed number instead.
-    width: int
-    picks: Ints
-    anchors: Panel
-    probes: Floats
-    labels: Paged[Int32]  # Each member's nearest anchor; afterwards, the members outside the ball.
-    keys: Paged[Int32]
+    # Sampling.
+    sample_seed: int
+    anchor_chance: float  # For each member; 0 to draw a fixed number instead.
+    max_anchors: int
+    picks: Ints  # By cluster: its anchor's index among the members.
+    anchors: PointBlock
+    # Assigning.
+    queries: Floats  # Room for four points.
+    labels: Paged[Int32]  # By member: its nearest anchor. Later, the slots outside the ball.
+    keys: Paged[Int32]  # By member: its distance to that anchor.
+    # Selecting the radius.
     histogram: Int32s
-    shift: int
-    threshold: int  # The key of the ball's radius, found one byte at a time.
-    rank: int  # How many members the ball takes of those that tie with the threshold so far.
-    outside: int
-    unlinked_to: int  # The update up to which the controller has unlinked the dead.
+    shift: int  # The position of the digit that is selected next.
+    radius_key: int  # The digits selected so far.
+    rank: int  # How many the ball takes of the members whose keys begin with those digits.
+    # Linking.
+    outside: int  # How many members are known to be outside the ball.
 
-    def __init__(self, space: Space, roster: Roster, width: int) -> None:
-        self.roster = roster
-        self.anchors, self.probes = Panel(space, width), np.zeros(4 * space.dimension)
-        self.labels, self.keys = Paged(Int32, roster.pool), Paged(Int32, roster.pool)
-        self.histogram = np.zeros(BINS, np.int32)
-        self.picks = np.zeros(width, np.int64)
-
-
-@routine
-def _random(coin: int, index: int) -> float:
-    """SplitMix64, in [0, 1). Being stateless, it gives the same however a phase is sliced."""
-    x = np.uint64(coin) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((x ^ (x >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+    def __init__(self, space: MetricSpace, membership: ClusterMembership, max_anchors: int) -> None:
+        self.membership, pages = membership, membership.pool.pages
+        self.anchors, self.queries = PointBlock(space, max_anchors), np.zeros(4 * space.dimension)
+        self.labels, self.keys = Paged(Int32, pages), Paged(Int32, pages)
+        self.histogram = np.zeros(_BINS, np.int32)
+        self.picks = np.zeros(max_anchors, np.int64)
 
 
 @kernel
 def gather(build: Build, start: int, stop: int) -> None:
-    layer, store = build.layer, build.roster.store
-    fixed = layer.arrivals + layer.departures
+    """List the fixed set: the points of Lazy(source) that were live when it was fixed."""
+    layer, store = build.layer, build.membership.store
+    fixed = layer.arrivals + layer.deletions
     for index in range(start, stop):
-        slot = live_candidate(
+        slot = lazy_member(
             store, build.source, build.source_size, build.source_arrivals, index, fixed
         )
         if slot != NONE:
@@ -79,34 +80,36 @@ def gather(build: Build, start: int, stop: int) -> None:
 
 
 @kernel
-def toss(build: Build, start: int, stop: int) -> None:
+def toss_coins(build: Build, start: int, stop: int) -> None:
     """The paper's sampling: a coin for each member."""
     layer = build.layer
     for index in range(start, stop):
         last_chance = index == layer.size - 1 and layer.clusters == 0
-        chosen = last_chance or _random(build.coin, index) < build.chance
-        if chosen and layer.clusters < build.width:
+        chosen = last_chance or uniform(build.sample_seed, index) < build.anchor_chance
+        if chosen and layer.clusters < build.max_anchors:
             build.picks[layer.clusters] = index
             layer.clusters += 1
 
 
 @kernel
-def draw(build: Build, start: int, stop: int) -> None:
+def copy_anchors(build: Build, start: int, stop: int) -> None:
+    """Draw each anchor, unless coins chose it, and begin its cluster."""
     layer = build.layer
     for cluster in range(start, stop):
-        if build.chance == 0:
-            build.picks[cluster] = int(_random(build.coin, cluster) * layer.size)
-        aim(build.anchors, layer.members[build.picks[cluster]])
-        put(build.anchors, cluster, build.anchors.probe)
+        if build.anchor_chance == 0:
+            build.picks[cluster] = int(uniform(build.sample_seed, cluster) * layer.size)
+        set_query(build.anchors, layer.members[build.picks[cluster]])
+        set_row(build.anchors, cluster, build.anchors.query)
         layer.rings[cluster] = layer.representatives[cluster] = NO_NODE
-        layer.counts[cluster] = layer.radii[cluster] = 0
+        layer.counts[cluster] = layer.radius_keys[cluster] = 0
 
 
 @kernel
 def assign(build: Build, start: int, stop: int) -> None:
+    """Find each member's nearest anchor."""
     layer, anchors = build.layer, build.anchors
     for index in range(start, stop):
-        aim(anchors, layer.members[index])
+        set_query(anchors, layer.members[index])
         cluster = nearest(anchors, layer.clusters)
         build.labels[index], build.keys[index] = cluster, key_of(anchors.distances[cluster])
 
@@ -114,18 +117,19 @@ def assign(build: Build, start: int, stop: int) -> None:
 @kernel
 def assign_by_fours(build: Build, start: int, stop: int) -> None:
     """`assign`, faster, for the metrics that sum squares. Distances are rounded up by 1e-8."""
-    layer, anchors, probes = build.layer, build.anchors, build.probes
+    layer, anchors, queries = build.layer, build.anchors, build.queries
     store, dimension = anchors.space.store, anchors.space.dimension
     while start < stop:
         count = 4 if stop - start > 4 else stop - start
         for index in range(count):
-            if start + index + _AHEAD < stop and not store.narrow:
+            if start + index + _AHEAD < stop and not store.is_float32:
                 lanes.prefetch(store.doubles, layer.members[start + index + _AHEAD])
-            aim(anchors, layer.members[start + index])
+            set_query(anchors, layer.members[start + index])
             for axis in range(dimension):
-                probes[index * dimension + axis] = anchors.probe[axis]
-        nearest_to_four(anchors, layer.clusters, probes, anchors.distances)
+                queries[index * dimension + axis] = anchors.query[axis]
+        nearest_to_four(anchors, layer.clusters, queries, anchors.distances)
         for index in range(count):
+            # The low bits hold the anchor's index. Setting them all rounds the distance up.
             bits = lanes.bits_of(anchors.distances[index])
             square = lanes.from_bits(bits | TAG_MASK) if bits > TAG_MASK else 0.0
             build.labels[start + index] = bits & TAG_MASK
@@ -134,47 +138,50 @@ def assign_by_fours(build: Build, start: int, stop: int) -> None:
 
 
 @kernel
-def tally_keys(build: Build, start: int, stop: int) -> None:
+def count_digits(build: Build, start: int, stop: int) -> None:
     """One pass of a radix selection, which is linear in the worst case and easy to resume."""
-    shift, threshold, keys, histogram = build.shift, build.threshold, build.keys, build.histogram
+    shift, radius_key, keys, histogram = build.shift, build.radius_key, build.keys, build.histogram
     for index in range(start, stop):
         digits = keys[index] >> shift
-        if digits // BINS == threshold:
-            histogram[digits % BINS] += 1
+        if digits // _BINS == radius_key:
+            histogram[digits % _BINS] += 1
 
 
 @kernel
-def narrow(build: Build, start: int, stop: int) -> None:
-    """Fix the threshold's next byte."""
+def select_digit(build: Build, start: int, stop: int) -> None:
+    """Fix the radius's next digit."""
     digit = 0
     while build.histogram[digit] < build.rank:
         build.rank -= build.histogram[digit]
         digit += 1
-    build.threshold = build.threshold * BINS + digit
-    build.shift -= 8
-    for digit in range(BINS):
+    build.radius_key = build.radius_key * _BINS + digit
+    build.shift -= DIGIT_BITS
+    for digit in range(_BINS):
         build.histogram[digit] = 0
 
 
 @kernel
-def group(build: Build, start: int, stop: int) -> None:
+def link_ball(build: Build, start: int, stop: int) -> None:
     """Link the ball's members into clusters, and list the others."""
-    layer, roster = build.layer, build.roster
+    layer, membership = build.layer, build.membership
     for index in range(start, stop):
         if index + 2 * _AHEAD < stop:
-            lanes.prefetch(roster.chains, layer.members[index + 2 * _AHEAD])
-            lanes.prefetch(roster.store.points, layer.members[index + 2 * _AHEAD])
-            lanes.prefetch(roster.nodes, roster.chains[layer.members[index + _AHEAD]])
-            second = roster.nodes[roster.chains[layer.members[index + _AHEAD // 2]]].chain
-            lanes.prefetch(roster.nodes, second)
+            lanes.prefetch(membership.first_node, layer.members[index + 2 * _AHEAD])
+            lanes.prefetch(membership.store.points, layer.members[index + 2 * _AHEAD])
+            lanes.prefetch(membership.nodes, membership.first_node[layer.members[index + _AHEAD]])
+            second = membership.nodes[
+                membership.first_node[layer.members[index + _AHEAD // 2]]
+            ].next_of_point
+            lanes.prefetch(membership.nodes, second)
         slot, key, cluster = layer.members[index], build.keys[index], build.labels[index]
-        if key > build.threshold or (key == build.threshold and build.rank == 0):
+        if key > build.radius_key or (key == build.radius_key and build.rank == 0):
             build.labels[build.outside] = slot
             build.outside += 1
             continue
-        if key == build.threshold:
+        if key == build.radius_key:
             build.rank -= 1
-        if key > layer.radii[cluster]:
-            layer.radii[cluster] = key
-        if roster.store.points[slot].died > build.unlinked_to:
-            link(roster, layer, cluster, slot, key)
+        if key > layer.radius_keys[cluster]:
+            layer.radius_keys[cluster] = key
+        # The controller will not come back to a point whose deletion it has passed.
+        if membership.store.points[slot].deleted_at > build.unlinked_through:
+            link(membership, layer, cluster, slot, key)

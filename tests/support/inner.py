@@ -2,59 +2,79 @@
 
 import numpy as np
 
-from kcactors.core.rows import EXTENDED, REGULAR, ZOMBIE
+from kcactors import Work
+from kcactors.core.clustering import EXTENDED, REGULAR, ZOMBIE
 from kcactors.runtime.messages import CONTROLLER, CORE
-from kcactors.space.store import ALIVE
+from kcactors.space.store import NEVER
 from tests.support.truth import distances
 
 SLACK = 1 + 1e-9
+REACH = np.zeros(3)  # In radii, by the state of a cluster.
+REACH[[REGULAR, EXTENDED, ZOMBIE]] = 1, 2, 5
 
 
 def core_of(model):
-    return model._machines[CORE]
+    return model._driver.machines[CORE]
 
 
 def controller_of(model):
-    return model._machines[CONTROLLER]
+    return model._driver.machines[CONTROLLER]
+
+
+def reserves_of(model):
+    """What each actor may spend in the next update, or None before the first."""
+    if not model._scheduler.has_actors:
+        return None
+    reserves, rows = model._scheduler.ledger.reserves, core_of(model).meter.max_rows
+    core = reserves.core.at(rows) + reserves.polish.at(rows)
+    return Work(reserves.scheduler, reserves.levels, reserves.transition, core)
 
 
 def points_at(model, slots):
-    return model._scheduler.population.points_at(np.asarray(slots, np.int64))
+    return model._scheduler.live.points_at(np.asarray(slots, np.int64))
+
+
+def close(found, expected):
+    """`np.allclose` to nine digits, at a tenth of its cost."""
+    return ((found <= expected * SLACK) & (expected <= found * SLACK)).all()
 
 
 def check_core(model):
     """F's invariants, under a metric that the kernels measure directly."""
-    rows, metric = core_of(model).rows, model._scheduler.options.metric
-    if rows.size == 0:
-        assert (rows.centers == -1).all()
+    clustering, metric = core_of(model).clustering, model._scheduler.options.metric
+    table, r = clustering.table, clustering.radius
+    size, filled = table.size, np.flatnonzero(table.centers >= 0)
+    if size == 0:
+        assert not len(filled)
         return
-    r, filled = rows.radius, np.flatnonzero(rows.centers >= 0)
-    points = points_at(model, rows.slots[: rows.size])
-    matrix = np.full((rows.size, rows.k), np.inf)
-    matrix[:, filled] = distances(points, [points[row] for row in rows.centers[filled]], metric)
-    ranked = np.sort(np.column_stack([matrix, np.full(rows.size, np.inf)]), axis=1)
-    assert np.allclose(rows.least[: rows.size], ranked[:, 0], rtol=1e-9, atol=0)
-    assert np.allclose(rows.second[: rows.size], ranked[:, 1], rtol=1e-9, atol=0)
+    points, centers = points_at(model, table.slots[:size]), table.centers[filled]
+    matrix = np.full((size, table.k + 1), np.inf)
+    seated = [points[row] for row in centers] if callable(metric) else points[centers]
+    matrix[:, filled] = distances(points, seated, metric)
+    ranked = np.sort(matrix, axis=1)
+    assert close(table.least[:size], ranked[:, 0])
+    assert close(table.second[:size], ranked[:, 1])
 
-    cost, apart = ranked[:, 0].max(), ranked[rows.centers[filled], 1]
-    assert np.isclose(rows.cost, cost, rtol=1e-9, atol=0)
+    cost, apart = ranked[:, 0].max(), ranked[centers, 1]
+    assert close(table.cost, cost)
     assert apart.min() > 0
     assert cost == r == 0 or (apart.min() * SLACK > r / 5 and cost * SLACK >= r)
-    assert len(filled) == rows.k or cost == 0
-    seats = rows.seats[: rows.size]
-    assert (seats[rows.centers[filled]] == filled).all()
-    reach = np.select([rows.states == state for state in (REGULAR, EXTENDED, ZOMBIE)], [1, 2, 5])
-    assert (matrix[np.arange(rows.size), seats] <= reach[seats] * r * SLACK).all()
-    assert (apart[rows.states[filled] == ZOMBIE] * SLACK > r).all()
-    assert set(np.flatnonzero(rows.kept[: rows.size])) <= set(rows.centers)
+    assert len(filled) == table.k or cost == 0
+    seats, held = clustering.cluster_of[:size], table.seat_held[:size]
+    assert (seats[centers] == filled).all()
+    assert (held[centers] == filled).all()
+    assert np.count_nonzero(held >= 0) == len(filled)
+    assert (matrix[np.arange(size), seats] <= REACH[clustering.states[seats]] * r * SLACK).all()
+    assert (apart[clustering.states[filled] == ZOMBIE] * SLACK > r).all()
+    assert not table.is_kept[:size][held < 0].any()
 
 
 def check_summary(model):
     """The core holds the summary, and the reported staleness is no less than the true one."""
     core, controller = core_of(model), controller_of(model)
-    rows, store = core.rows, model._scheduler.population.store
-    held = set(rows.slots[: rows.size][rows.kept[: rows.size] == 0].tolist())
-    assert len(held) + len(core.waiting) == controller.sync.size
+    table, store = core.table, model._scheduler.live.store
+    held = set(table.slots[: table.size][table.is_kept[: table.size] == 0].tolist())
+    assert len(held) + len(core.deferred) == controller.stats().size
     slots, reaches, _ = controller.cover()
     assert set(slots.tolist()) <= held
     if len(slots):
@@ -62,6 +82,8 @@ def check_summary(model):
         assert (distances(points, points_at(model, slots), metric) <= reaches).any(axis=1).all()
     for layer in controller.covering[:-1]:
         members = (store.points[layer.members[index]] for index in range(layer.size))
-        lost = sum(point.died != ALIVE or point.born >= layer.arrivals for point in members)
-        assert lost <= layer.lost(store.departures)
+        lost = sum(
+            point.deleted_at != NEVER or point.arrival >= layer.arrivals for point in members
+        )
+        assert lost <= layer.losses(store.deletions)
         assert lost / layer.size <= model.stats().staleness

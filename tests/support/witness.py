@@ -8,6 +8,7 @@ from tests.support import inner, truth
 # Layers appear from 25 points on, and builds and transitions span several updates.
 SMALL = {"sample_size": 8, "tail_cap": 24}
 RATIO = 8 + 50
+ACTORS = ("scheduler", "levels", "transition", "core")
 
 
 class Witness:
@@ -16,6 +17,7 @@ class Witness:
         self.metric = options.get("metric", "euclidean")
         self.tuning = self.model._scheduler.options.tuning
         self.live, self.centers = {}, set()
+        self.peak_share = dict.fromkeys(ACTORS, 0.0)  # Of each actor's reserve.
 
     def bootstrap(self, ids, points, **more):
         self.centers = set(self.model.bootstrap(ids, points, **more).added)
@@ -23,6 +25,7 @@ class Witness:
 
     def apply(self, update):
         """One update, with the checks that need no pass over the data."""
+        reserves, before = inner.reserves_of(self.model), self.model.work_done()
         if isinstance(update, Delete):
             receipt = self.model.delete(update.id)
             del self.live[update.id]
@@ -35,7 +38,21 @@ class Witness:
             assert max(len(receipt.added), len(receipt.removed)) <= self.tuning.max_swaps
         if self.tuning.rebuild == "paced":
             assert 0 < receipt.work <= receipt.budget
+        if reserves is not None:
+            self.check_reserves(reserves, before)
         return receipt
+
+    def check_reserves(self, reserves, before):
+        """The budget is a sum of worst cases that rarely meet, so each actor is held to its own."""
+        after = self.model.work_done()
+        for actor in ACTORS:
+            if actor != "levels" or self.tuning.rebuild == "paced":
+                spent, reserve = (
+                    getattr(after, actor) - getattr(before, actor),
+                    getattr(reserves, actor),
+                )
+                assert spent <= reserve, f"{actor} spent {spent} of a reserve of {reserve}"
+                self.peak_share[actor] = max(self.peak_share[actor], spent / (reserve or 1))
 
     def note(self, receipt):
         assert set(receipt.removed) <= self.centers

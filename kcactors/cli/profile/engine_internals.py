@@ -9,7 +9,7 @@ from kcactors import Engine
 
 def oldest_id(engine: Engine) -> Hashable:
     """The id that a full window evicts next. The engine must have points, and no call running."""
-    population = engine._scheduler.population
+    population = engine._scheduler.live
     point_id: Hashable = population.ids[population.store.oldest]
     return point_id
 

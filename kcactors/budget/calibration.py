@@ -1,0 +1,65 @@
+"""What a unit of work takes on this machine, to turn `time_budget` into units and back."""
+
+import contextlib
+import functools
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from kcactors.budget.costs import UnitCosts
+from kcactors.options import Options
+from kcactors.space.block import PointBlock, find_nearest
+from kcactors.space.metrics import HAVERSINE, MetricSpace, kind_of
+from kcactors.space.store import NONE, PointStore
+
+# The calibration runs in a warm cache and an update may not; calls and messages are not counted.
+_COLD_FACTOR = 1.5
+_OVERHEAD_SECONDS = 100e-6
+_CALLBACK_SECONDS = 2e-7  # The engine's own work around each call of a user's metric.
+
+
+def _best_time(action: Callable[[], object]) -> float:
+    best = math.inf
+    for _ in range(5):
+        started = time.perf_counter()
+        action()
+        best = min(best, time.perf_counter() - started)
+    return max(best, 1e-9)
+
+
+@functools.cache
+def _named_unit_seconds(metric: str, dimension: int) -> float:
+    space = MetricSpace(metric, PointStore(dimension, "float64"))
+    size, count = 256, max(1, 256 // dimension)
+    block, rows = PointBlock(space, size), np.ones((count, dimension))
+    slots, labels = np.full(count, NONE, np.int64), np.empty(count, np.int64)
+    distances = np.empty(count)
+    seconds = _best_time(lambda: find_nearest(block, size, slots, rows, count, labels, distances))
+    # Each query is also fetched and compared. Haversine's trigonometry would inflate that part.
+    bookkeeping = 0 if kind_of(metric) == HAVERSINE else UnitCosts.of(space).cache_miss // 4
+    return seconds / (count * (size + bookkeeping))
+
+
+def unit_seconds(options: Options, dimension: int, point: Any = None) -> float:
+    """Time this machine. A user's metric is timed on the first point."""
+    metric = options.metric
+    if isinstance(metric, str):
+        return _COLD_FACTOR * _named_unit_seconds(metric, dimension)
+
+    def measure() -> None:
+        # Some formulas fail on a point and itself, and take about as long to do so.
+        with contextlib.suppress(Exception):
+            metric(point, point)
+
+    return _COLD_FACTOR * (_best_time(measure) + _CALLBACK_SECONDS)
+
+
+def units_in(seconds: float, unit: float) -> int:
+    return max(1, math.floor(min(2.0**62, (seconds - _OVERHEAD_SECONDS) / unit)))
+
+
+def seconds_for(units: int, unit: float) -> float:
+    return (units + 1) * unit + _OVERHEAD_SECONDS

@@ -1,0 +1,93 @@
+"""What the core's operations cost, and so what an update must reserve for them."""
+
+import math
+from typing import NamedTuple
+
+import attrs
+
+from kcactors.budget.costs import UnitCosts
+from kcactors.tuning import Tuning
+
+FAN_OUT = 8  # Of the tree in which a row keeps its distances to the seats.
+HOLE_CANDIDATES = 4  # How many neighbours of a deleted center polish tries in its seat.
+POLISHED_OPERATIONS = 2  # How many of an update's operations may try polish first.
+OWN_OPERATIONS = 3  # An update brings up to two stand-ins and a deletion, besides LazySync's steps.
+
+_ROW_OVERHEAD = 64  # The calls that adding or removing a row makes, whatever k is.
+# The passes over the rows in the costliest swap, apart from its two Decreasing Operations.
+_SWAP_PASSES = sum(
+    {
+        "the Increasing Operation": 1,
+        "moving the members of two seats": 2,
+        "vacating a seat": 3,
+        "FindSequence": 3,
+        "ShiftSequence or ReassignPoints": 1,
+        "finding the farthest row": 1,
+        "measuring the new center": 1,
+        "seating it": 3,
+    }.values()
+)
+# Filling a hole also looks for its candidates, tries the farthest row, and measures the winner.
+_POLISH_TRIALS = HOLE_CANDIDATES + 3
+
+
+class LinearCost(NamedTuple):
+    """A cost that grows with the number of the core's rows."""
+
+    fixed: float
+    per_row: float
+
+    def at(self, rows: int) -> float:
+        return self.fixed + self.per_row * rows
+
+
+@attrs.frozen
+class CoreCosts:
+    """The core charges its work at these rates, and its reserve is reckoned from the same ones."""
+
+    scan: float  # One step of a pass over the rows.
+    row: float  # To add or remove one row.
+    tree_search: float  # To find one row's two nearest seats in its tree.
+    swap: LinearCost  # The costliest operation that changes a center.
+    decrease_per_row: float  # The Decreasing Operation.
+    trial_per_row: float  # To measure one candidate for polish, and find the cost with it.
+
+    @classmethod
+    def of(cls, k: int, tuning: Tuning, units: UnitCosts) -> "CoreCosts":
+        scan, levels_per_node = units.fine_scan, FAN_OUT.bit_length() - 1
+        height = max(1, math.ceil((k - 1).bit_length() / levels_per_node))
+        row = k * (1 + 2 * scan) + 2 * units.cache_miss + _ROW_OVERHEAD
+        tree_search = FAN_OUT // 2 * height * scan
+        # The full operation may look through a row's seats for one that is not a zombie.
+        decrease = (2 + (3 + k) * tuning.full_decrease) * scan
+        return cls(
+            scan=scan,
+            row=row,
+            tree_search=tree_search,
+            swap=LinearCost(
+                fixed=4 * row + 2 * k * (tree_search + scan),
+                per_row=2 * decrease + tree_search + (_SWAP_PASSES + height) * scan + 1,
+            ),
+            decrease_per_row=decrease,
+            trial_per_row=1 + 3 * scan,
+        )
+
+    def required(self, steps: int, swaps: int) -> LinearCost:
+        """The reserve for an update with `steps` steps of LazySync, by the rows before it."""
+        per_row = swaps * self.swap.per_row + self.decrease_per_row
+        fixed = _most_additions(steps) * (self.row + per_row) + swaps * self.swap.fixed
+        return LinearCost(fixed, per_row)
+
+    def polish(self, rows: int) -> float:
+        """What polish may spend before one operation."""
+        return _POLISH_TRIALS * self.trial_per_row * rows + self.swap.fixed
+
+    def optional(self, steps: int) -> LinearCost:
+        """Like `required`, for polish."""
+        fixed, per_row = self.polish(_most_additions(steps)), self.polish(1) - self.polish(0)
+        return LinearCost(POLISHED_OPERATIONS * fixed, POLISHED_OPERATIONS * per_row)
+
+
+def _most_additions(steps: int) -> int:
+    """The core takes each step's addition, and as many again that it had deferred."""
+    return 2 * steps + OWN_OPERATIONS

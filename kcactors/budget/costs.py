@@ -1,0 +1,82 @@
+"""What bookkeeping costs, in units of one distance.
+
+A distance in the plane takes a fraction of a nanosecond and one in 384 dimensions takes fifty
+times that, so the same bookkeeping is worth many units in one and a single unit in the other.
+Costs depend on the dimension alone, never on a clock, so counted work replays exactly.
+"""
+
+import attrs
+
+from kcactors.space.metrics import CUSTOM, MetricSpace
+
+RADIX_PASSES = 4  # A ball's radius is selected one byte of a 32-bit key at a time.
+
+# These are times, as numbers of coordinates that a distance kernel handles meanwhile.
+_SCAN_COORDINATES = 8
+_CACHE_MISS_COORDINATES = 256
+_YIELD_COORDINATES = 8_000_000  # About half a millisecond.
+_FINE_STEPS = 16  # The parts into which `fine_scan` divides a unit.
+
+# These are numbers of cache misses.
+_STORE_MISSES = 8  # To check a point, index its id and store it.
+_TIME_HEAP_MISSES = 32  # One for each level of the tallest possible heap.
+
+
+@attrs.frozen
+class UnitCosts:
+    """The elementary costs in one metric space, and those of the steps that consist of them."""
+
+    scan: int  # One step of a pass over an array.
+    fine_scan: float  # The same, not rounded up, for the core's passes over the whole summary.
+    cache_miss: int  # One look-up that may miss the cache.
+    units_per_yield: int  # How much to do before the host's other tasks get a turn.
+
+    @classmethod
+    def of(cls, space: MetricSpace) -> "UnitCosts":
+        if space.kind == CUSTOM:
+            # A call into Python outweighs any bookkeeping.
+            return cls(scan=1, fine_scan=1 / _FINE_STEPS, cache_miss=1, units_per_yield=1000)
+        dimension = max(2, space.dimension)
+        return cls(
+            scan=max(1, _SCAN_COORDINATES // dimension),
+            fine_scan=max(1, _FINE_STEPS * _SCAN_COORDINATES // dimension) / _FINE_STEPS,
+            cache_miss=max(1, _CACHE_MISS_COORDINATES // dimension),
+            units_per_yield=_YIELD_COORDINATES // (dimension + 2),
+        )
+
+    def scheduler_update(self, has_times: bool) -> int:
+        """The scheduler's work for one update."""
+        return self.cache_miss * (_STORE_MISSES + _TIME_HEAP_MISSES * has_times)
+
+    def transition_update(self, levels: int) -> int:
+        """The controller's work for the update's own point, before any step of LazySync.
+
+        A deleted point is unlinked from each running build, and from up to three snapshots.
+        """
+        return 4 * self.cache_miss + 4 * self.scan * (levels + 3)
+
+    @property
+    def transition_step(self) -> int:
+        """To move one point into or out of the summary."""
+        return 2 * self.cache_miss
+
+    @property
+    def gather_member(self) -> int:
+        """To learn whether a listed point is still live. Lists are partly in slot order."""
+        return max(1, self.cache_miss // 2)
+
+    def assign_member(self, anchors: int) -> int:
+        """To fetch a member, with prefetching, and find its nearest anchor."""
+        return anchors + self.cache_miss // 2
+
+    @property
+    def link_member(self) -> int:
+        """To link a member into its cluster."""
+        return 2 * self.cache_miss
+
+    def build_member(self, anchors: int, samples: int) -> int:
+        """All that one layer's build spends on a member, if it measures `samples` samples."""
+        # Each sample may also take one pass to toss coins.
+        per_sample = self.assign_member(anchors) + (RADIX_PASSES + 1) * self.scan
+        gathering = self.cache_miss  # The list that is gathered holds deleted points too.
+        return samples * per_sample + gathering + self.link_member

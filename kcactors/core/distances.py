@@ -1,0 +1,352 @@
+"""The core's points, a *row* each, with their distances to the k seats: the paper's heaps H_p.
+
+In place of a heap, each row has a tournament tree in one array. Node i is the least of nodes
+8i + 8 to 8i + 15, and the leaves are the seats. With each row's two least distances cached beside
+it, changing a center costs O(m log k) for m rows.
+"""
+
+import math
+
+import numpy as np
+
+from kcactors.budget.core_costs import FAN_OUT
+from kcactors.core.meter import WorkMeter, charge, charge_scans
+from kcactors.native import (
+    Floats,
+    Int32,
+    Int32s,
+    Matrix,
+    Paged,
+    Struct,
+    export,
+    kernel,
+    lanes,
+    routine,
+    struct,
+)
+from kcactors.native.lanes import LANES
+from kcactors.space.block import (
+    PointBlock,
+    index_of,
+    measure,
+    set_query,
+    set_query_from_row,
+    set_row,
+    whole_tiles,
+)
+from kcactors.space.metrics import MetricSpace
+from kcactors.space.store import NONE
+
+DEFERRED = -2  # In place of a row: the point is in the summary, and the core has yet to add it.
+
+_INTEGERS_BY_ROW = ("slots", "seat_held", "is_kept", "nearest")
+_DISTANCES_BY_ROW = ("least", "second")
+_AHEAD = 16  # How many rows ahead to ask for a tree's memory.
+
+
+@struct
+class DistanceTable(Struct):
+    """Which points the core has, which hold seats, and how far each point is from each seat.
+
+    It knows nothing of F. Only the functions of this module write it. Rows are numbered from 0
+    without gaps, and a new point, the *newcomer*, is measured in row `size` before it is added.
+
+    Invariant: `nearest`, `least` and `second` agree with the trees. A vacant seat is at infinity.
+    """
+
+    meter: WorkMeter
+    k: int
+    size: int
+    row_numbers: Paged[Int32]  # By slot; see `find_row`.
+    # By row.
+    slots: Int32s
+    seat_held: Int32s  # NONE unless it is a center.
+    is_kept: Int32s  # Whether it is outside the summary, and stays only while it is a center.
+    nearest: Int32s  # The nearest seat.
+    least: Floats  # The distance to that seat.
+    second: Floats  # The distance to the next nearest.
+    trees: Matrix[float]
+    first_leaf: int
+    points: PointBlock  # Its `distances` are the *column*: see `measure_column`.
+    # By seat.
+    centers: Int32s  # The row, or NONE.
+    center_points: PointBlock
+    # The greatest of `least`, and its row. They are valid after `refresh_cost`.
+    cost: float
+    farthest: int
+    cost_is_stale: bool
+    version: int  # Grows whenever a center or the farthest row may have changed.
+
+    def __init__(self, k: int, space: MetricSpace, meter: WorkMeter, expected_rows: int) -> None:
+        self.k, self.meter, self.farthest = k, meter, NONE
+        self.row_numbers = space.store.column(Int32)
+        self.first_leaf = max(0, math.ceil((k - FAN_OUT) / (FAN_OUT - 1)))
+        self.trees = Matrix(float, FAN_OUT * (self.first_leaf + 1))
+        self.points, self.center_points = PointBlock(space, 0), PointBlock(space, k)
+        self.centers = np.full(k, NONE, np.int32)
+        for tile in range(whole_tiles(k) // LANES):
+            self.center_points.tiles[tile].fill(NONE)
+        self.capacity = 0
+        for name in _INTEGERS_BY_ROW:
+            setattr(self, name, np.zeros(whole_tiles(expected_rows), np.int32))
+        for name in _DISTANCES_BY_ROW:
+            setattr(self, name, np.zeros(whole_tiles(expected_rows)))
+
+    def reserve(self, count: int) -> None:
+        """Provide for `count` rows and a newcomer."""
+        length = whole_tiles(count + 1)
+        self.capacity = length - 1
+        self.trees.reserve(length)
+        self.points.reserve(length)
+        if length > len(self.slots):
+            for name in _INTEGERS_BY_ROW + _DISTANCES_BY_ROW:
+                old = getattr(self, name)
+                setattr(self, name, np.pad(old, (0, 2 * length - len(old))))
+
+    def touch_spare_rows(self, stop: int) -> None:
+        """Have the system map the memory of the rows up to `stop` now, and not during an update."""
+        for row in range(self.size, stop, 8):
+            self.trees[row][0] = 0
+
+    def row_of(self, slot: int) -> int:
+        """`find_row`, for Python."""
+        return self.row_numbers[slot] - 1
+
+    def set_deferred(self, slot: int, is_deferred: bool) -> None:
+        self.row_numbers[slot] = (DEFERRED if is_deferred else NONE) + 1
+
+    def keep(self, row: int) -> None:
+        self.is_kept[row] = True
+
+    def kept_slots(self) -> list[int]:
+        slots: list[int] = self.slots[: self.size][self.is_kept[: self.size] != 0].tolist()
+        return slots
+
+    def vacant_seat(self) -> int:
+        """The first vacant seat, or NONE."""
+        seat = int(self.centers.argmin())
+        return seat if self.centers[seat] == NONE else NONE
+
+    def release_center(self, seat: int) -> int:
+        """Part a seat from its row, and return that. Distances stay until the seat is changed."""
+        row: int = self.centers.item(seat)
+        self.centers[seat] = self.seat_held[row] = NONE
+        return row
+
+    def vacate(self, seat: int) -> None:
+        change_center(self, seat, NONE)
+        self.center_points.clear_row(seat)
+
+
+@routine
+def find_row(table: DistanceTable, slot: int) -> int:
+    """A point's row, or NONE, or DEFERRED. One more is stored, so that zeroed pages say NONE."""
+    return table.row_numbers[slot] - 1
+
+
+@routine
+def _note_row(table: DistanceTable, slot: int, row: int) -> None:
+    table.row_numbers[slot] = row + 1
+
+
+@routine
+def return_to_summary(table: DistanceTable, row: int) -> None:
+    table.is_kept[row] = False
+
+
+@routine
+def to_seat(table: DistanceTable, row: int, seat: int) -> float:
+    distance: float = table.trees[row][table.first_leaf + seat]
+    return distance
+
+
+@routine
+def _recompute_node(tree: Floats, node: int) -> None:
+    least = math.inf
+    for child in range(FAN_OUT):
+        value = tree[FAN_OUT * (node + 1) + child]
+        least = value if value < least else least
+    tree[node] = least
+
+
+@routine
+def _set_leaf(tree: Floats, node: int, value: float) -> None:
+    tree[node] = value
+    while node >= FAN_OUT:
+        node = node // FAN_OUT - 1
+        _recompute_node(tree, node)
+
+
+@routine
+def _search_tree(table: DistanceTable, row: int) -> None:
+    """Read a row's nearest seat and two least distances off its tree."""
+    tree, second, start = table.trees[row], math.inf, 0
+    while True:
+        least, winner = math.inf, start
+        for node in range(start, start + FAN_OUT):
+            value = tree[node]
+            loser = least if value < least else value
+            second = loser if loser < second else second
+            winner = node if value < least else winner
+            least = value if value < least else least
+        if winner >= table.first_leaf:
+            break
+        start = FAN_OUT * (winner + 1)
+    table.nearest[row] = winner - table.first_leaf if least < math.inf else NONE
+    table.least[row], table.second[row] = least, second
+
+
+@routine
+def measure_newcomer(table: DistanceTable, slot: int) -> None:
+    """Fill row `size` for a point that is not yet added."""
+    row, first_leaf, block = table.size, table.first_leaf, table.center_points
+    set_query(block, slot)
+    measure(block, table.k, True)
+    tree, distances, centers = table.trees[row], block.distances, table.centers
+    for seat in range(table.k):
+        tree[first_leaf + seat] = math.inf if centers[seat] == NONE else distances[seat]
+    for node in range(first_leaf + table.k, FAN_OUT * (first_leaf + 1)):
+        tree[node] = math.inf
+    for node in range(first_leaf):
+        _recompute_node(tree, first_leaf - 1 - node)
+    _search_tree(table, row)
+    set_row(table.points, row, block.query)
+    table.slots[row], table.seat_held[row], table.is_kept[row] = slot, NONE, False
+    charge(table.meter, table.meter.row_cost)
+
+
+@routine
+def append_row(table: DistanceTable) -> None:
+    """Add the newcomer."""
+    row = table.size
+    table.size += 1
+    _note_row(table, table.slots[row], row)
+    if table.least[row] > table.cost:
+        table.cost, table.farthest = table.least[row], row
+        table.version += 1
+
+
+@routine
+def delete_row(table: DistanceTable, row: int) -> None:
+    """Remove a row that is not a center. The last row takes its number."""
+    assert table.seat_held[row] == NONE
+    last = table.size - 1
+    table.size = last
+    charge(table.meter, table.meter.row_cost / 2)
+    _note_row(table, table.slots[row], NONE)
+    if table.farthest == row:
+        table.cost_is_stale = True
+    elif table.farthest == last:
+        table.farthest = row
+    if row == last:
+        return
+    if table.seat_held[last] != NONE:
+        table.centers[table.seat_held[last]] = row
+    _note_row(table, table.slots[last], row)
+    table.slots[row], table.seat_held[row] = table.slots[last], table.seat_held[last]
+    table.is_kept[row], table.nearest[row] = table.is_kept[last], table.nearest[last]
+    table.least[row], table.second[row] = table.least[last], table.second[last]
+    source, target = table.trees[last], table.trees[row]
+    for node in range(FAN_OUT * (table.first_leaf + 1)):
+        target[node] = source[node]
+    set_query_from_row(table.points, last)
+    set_row(table.points, row, table.points.query)
+
+
+@routine
+def refresh_cost(table: DistanceTable) -> None:
+    if not table.cost_is_stale:
+        return
+    highest, start = lanes.splat(0.0), 0
+    while start < table.size:
+        tile = lanes.pad(lanes.load(table.least, start), table.size - start, 0.0)
+        highest = lanes.maximum(highest, tile)
+        start += LANES
+    table.cost = lanes.greatest(highest)
+    table.farthest = index_of(table.least, table.size, table.cost) if table.cost > 0 else NONE
+    table.cost_is_stale = False
+    table.version += 1
+    charge_scans(table.meter, table.size)
+
+
+find_farthest = export(refresh_cost)
+
+
+@kernel
+def measure_column(table: DistanceTable, row: int) -> None:
+    """Fill the column with each row's distance from `row`, the candidate, which may be new."""
+    set_query_from_row(table.points, row)
+    measure(table.points, table.size, True)
+    table.points.distances[row] = 0.0
+    charge(table.meter, table.size * (1 + table.meter.scan_cost))
+
+
+@kernel
+def change_center(table: DistanceTable, seat: int, center: int) -> None:
+    """Give a seat to the column's candidate, which is the row `center`. NONE vacates the seat."""
+    leaf, column, searches = table.first_leaf + seat, table.points.distances, 0
+    for row in range(table.size):
+        if row + _AHEAD < table.size:
+            lanes.prefetch(table.trees[row + _AHEAD], leaf)
+            lanes.prefetch(table.trees[row + _AHEAD], leaf // FAN_OUT - (leaf >= FAN_OUT))
+        tree, distance = table.trees[row], math.inf if center == NONE else column[row]
+        was_among_two_nearest = tree[leaf] <= table.second[row] and tree[leaf] < math.inf
+        _set_leaf(tree, leaf, distance)
+        if was_among_two_nearest:
+            _search_tree(table, row)
+            searches += 1
+        elif distance < table.least[row]:
+            table.nearest[row], table.second[row] = seat, table.least[row]
+            table.least[row] = distance
+        elif distance < table.second[row]:
+            table.second[row] = distance
+    previous = table.centers[seat]
+    # A search that restores its best centers may already have given that row another seat.
+    if previous != NONE and table.seat_held[previous] == seat:
+        table.seat_held[previous] = NONE
+    table.centers[seat], table.cost_is_stale = center, True
+    table.version += 1
+    if center != NONE:
+        set_row(table.center_points, seat, table.points.query)
+        table.seat_held[center] = seat
+    meter = table.meter
+    charge(meter, 3 * table.size * meter.scan_cost + searches * meter.tree_search_cost)
+
+
+@routine
+def _gap(table: DistanceTable) -> float:
+    gap = math.inf
+    for seat in range(table.k):
+        row = table.centers[seat]
+        if row != NONE and table.second[row] < gap:
+            gap = table.second[row]
+    return gap
+
+
+uncharged_gap = export(_gap)  # For queries, which are not part of any update.
+
+
+@kernel
+def smallest_gap(table: DistanceTable) -> float:
+    """The least distance between two centers."""
+    charge_scans(table.meter, table.k)
+    return _gap(table)
+
+
+@kernel
+def gap_without(table: DistanceTable, absent: int) -> float:
+    """The least distance between two centers, leaving out the seat `absent`."""
+    gap = math.inf
+    for seat in range(table.k):
+        row = table.centers[seat]
+        if row == NONE or seat == absent or table.second[row] >= gap:
+            continue
+        tree, leaf = table.trees[row], table.first_leaf + absent
+        distance = tree[leaf]
+        _set_leaf(tree, leaf, math.inf)
+        _search_tree(table, row)
+        gap = table.second[row] if table.second[row] < gap else gap
+        _set_leaf(tree, leaf, distance)
+        _search_tree(table, row)
+    charge(table.meter, table.k * table.meter.tree_search_cost)
+    return gap

@@ -1,0 +1,1 @@
+"""Accepts or refuses a call as a whole. Nothing here changes the live points."""

@@ -1,0 +1,31 @@
+"""A plan: an accepted call, as the list of all its updates. Carrying it out cannot fail."""
+
+import math
+from collections import deque
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import attrs
+
+from kcactors.inputs.columns import Names
+from kcactors.space.live_points import NewPoints
+
+NO_ROW = -1
+
+
+class Segment(NamedTuple):
+    """Consecutive updates, few enough to be in the store's journal together."""
+
+    ids: list[Hashable]
+    rows: list[int]  # For each id: the row of `points` to insert, or NO_ROW to remove the id.
+    points: NewPoints
+
+
+@attrs.define(eq=False)
+class Plan:
+    after: int  # The update that it must follow.
+    segments: deque[Segment] = attrs.Factory(deque)  # Used up as they are carried out.
+    evicted: list[Hashable] = attrs.Factory(list)
+    late: int = 0
+    clock: float = -math.inf  # After the plan; a rewind lowers it.
+    columns: Names | None = None

@@ -1,0 +1,135 @@
+"""Cuts a caller's batch into small pieces, each checked and copied."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kcactors.errors import brief
+from kcactors.inputs.columns import ColumnMatcher, Names, column_names
+from kcactors.inputs.ids import id_sequence, plain_id, plain_ids
+from kcactors.inputs.sequences import as_sequence, check_not_one_point, point_sequence
+from kcactors.native import Floats
+from kcactors.records import Delete, Insert, Upsert
+from kcactors.space.live_points import NO_POINTS, LivePoints, NewPoints
+from kcactors.space.metrics import CUSTOM, HAVERSINE
+from kcactors.space.validation import PointValidator, own_object
+
+INSERT, UPSERT, DELETE, DELETE_IF_LIVE = range(4)
+
+# A piece is small enough that the host's tasks do not wait long for it.
+_PIECE_ITEMS = 240
+_PIECE_COORDINATES = 1 << 16
+_PIECE_OBJECTS = 32
+_PIECE_OF_UNKNOWN_DIMENSION = 16
+
+
+class BatchPiece(NamedTuple):
+    ids: list[Hashable]
+    kinds: list[int]  # For each id.
+    points: NewPoints  # Those of the insertions and upserts, in order.
+    columns: Names | None = None  # The names of the engine's axes, as far as they are known.
+
+
+class BatchReader:
+    """Reads batches for one engine, lazily, and raises at the first thing that is wrong.
+
+    The first point that it sees may settle the dimension, and the first frame the axes' names. It
+    keeps those to itself, since the batch may yet be refused.
+    """
+
+    def __init__(
+        self,
+        validator: PointValidator,
+        live: LivePoints,
+        dimension: int | None,
+        columns: Names | None,
+    ) -> None:
+        self._validator, self._holds_objects = validator, validator.kind == CUSTOM
+        self._matcher = ColumnMatcher(validator.kind == HAVERSINE, columns)
+        self.dimension = dimension
+        self._known_point: list[Any] = []  # At most one, against which a user's metric is tried.
+        if self._holds_objects and live.size:
+            self._known_point.append(live.space.objects[live.store.newest])
+
+    @property
+    def columns(self) -> Names | None:
+        return self._matcher.names
+
+    def rows(self, ids: Sequence[Hashable], points: Any) -> Floats:
+        """Coordinates for a named metric, a row per id."""
+        return self._validator.rows(ids, self._matcher.align_each(points), self.dimension)
+
+    def points(self, points: Any) -> Any:
+        """A batch's points as a sequence. A frame's columns are put in the engine's order."""
+        rows = point_sequence(points, self._holds_objects)
+        check_not_one_point(rows, self.dimension)
+        return self._matcher.align(rows, column_names(points)) if len(rows) else rows
+
+    def insertions(
+        self, ids: Any, points: Any, times: Any, piece_items: int = _PIECE_ITEMS
+    ) -> Iterator[BatchPiece]:
+        ids, points = id_sequence(ids), self.points(points)
+        times = None if times is None else as_sequence("times", times)
+        for name, values in (("points", points), ("times", times)):
+            if values is not None and len(values) != len(ids):
+                raise ValueError(
+                    f"{len(ids)} ids came with {len(values)} {name}; give one for each"
+                )
+        for cut in self._cuts(len(ids), piece_items):
+            piece = plain_ids(ids[cut])
+            checked = self._check(piece, points[cut], None if times is None else times[cut])
+            yield BatchPiece(piece, [INSERT] * len(piece), checked, self.columns)
+
+    def deletions(self, ids: Any, missing_ok: bool) -> Iterator[BatchPiece]:
+        ids, kind = id_sequence(ids), DELETE_IF_LIVE if missing_ok else DELETE
+        for start in range(0, len(ids), _PIECE_ITEMS):
+            piece = plain_ids(ids[start : start + _PIECE_ITEMS])
+            yield BatchPiece(piece, [kind] * len(piece), NO_POINTS)
+
+    def updates(self, updates: Any) -> Iterator[BatchPiece]:
+        updates = as_sequence("updates", updates, self._holds_objects)
+        for cut in self._cuts(len(updates), _PIECE_ITEMS):
+            ids, kinds, arriving, points, times = [], [], [], [], []
+            for update in updates[cut]:
+                if isinstance(update, Insert | Upsert):
+                    ids.append(plain_id(update.id))
+                    kinds.append(INSERT if isinstance(update, Insert) else UPSERT)
+                    arriving.append(ids[-1])
+                    points.append(update.point)
+                    times.append(update.time)
+                elif isinstance(update, Delete):
+                    ids.append(plain_id(update.id))
+                    kinds.append(DELETE_IF_LIVE if update.missing_ok else DELETE)
+                else:
+                    raise TypeError(
+                        f"{brief(update)} is not an update; give Insert, Upsert or Delete records"
+                    )
+            yield BatchPiece(ids, kinds, self._check(arriving, points, times), self.columns)
+
+    def _cuts(self, count: int, most: int) -> Iterator[slice]:
+        start = 0
+        while start < count:
+            if self._holds_objects:
+                size = _PIECE_OBJECTS
+            elif self.dimension is None:
+                size = _PIECE_OF_UNKNOWN_DIMENSION
+            else:
+                size = min(most, _PIECE_COORDINATES // self.dimension)
+            yield slice(start, start + size)
+            start += size
+
+    def _check(self, ids: list[Hashable], points: Any, times: Any) -> NewPoints:
+        if not ids:
+            return NO_POINTS
+        validator = self._validator
+        if not self._holds_objects:
+            rows = self.rows(ids, points)
+            self.dimension = rows.shape[1]
+            return NewPoints(rows, None, validator.times(ids, times))
+        objects = list(map(own_object, points))
+        known = self._known_point = self._known_point or objects[:1]
+        for point_id, point in zip(ids, objects, strict=True):
+            # Some formulas fail on a point and itself, so only a lone first point is tried so.
+            validator.distance(point_id, point, objects[-1] if point is known[0] else known[0])
+        return NewPoints(np.zeros((len(ids), 1)), objects, validator.times(ids, times))

@@ -1,0 +1,160 @@
+"""The scheduler's side of the builds (section 5.2): which levels run, and when."""
+
+import attrs
+
+from kcactors.budget.costs import UnitCosts
+from kcactors.budget.sizing import Sizing
+from kcactors.options import Options
+from kcactors.runtime.accounting.ledger import Ledger
+from kcactors.runtime.messages import (
+    AbandonBuild,
+    Operation,
+    RebuildFromLayer,
+    RunSlices,
+    SpawnActor,
+    StartBuild,
+    StopActor,
+)
+from kcactors.space.journal import Moment
+from kcactors.space.metrics import MetricSpace
+from kcactors.space.store import NEVER
+from kcactors.summary.chain import LayerChain
+from kcactors.summary.level import BuildReport, Level
+from kcactors.summary.membership import ClusterMembership
+
+_SPARE_LEVELS = 2  # The chain's length wavers, and a task is not worth ending each time.
+_LAYERS_PER_LEVEL = 4  # About how many versions of a layer are in use at once.
+
+
+class BuildScheduler:
+    """Starts each level when its layer falls due, gives it its slices, and publishes its result.
+
+    It owns the chain of newest layers, and keeps an actor for each of them. The pipeline calls it
+    after a run of updates that reached `next_event`.
+    """
+
+    def __init__(
+        self, options: Options, space: MetricSpace, costs: UnitCosts, ledger: Ledger
+    ) -> None:
+        self._options, self._space, self._costs, self._ledger = options, space, costs, ledger
+        self.sizing = Sizing.of(options.k, 0, options.tuning, costs)  # For builds that start now.
+        self.membership = ClusterMembership(space.store)
+        self.chain = LayerChain(self.membership.pool, space.store.now)
+        self._sizings: dict[int, Sizing] = {}  # Of each running build.
+        self._actors = 0
+        self._first_level: Level | None = self._new_level(0)  # Made now, and not in an update.
+        self.next_event = 0  # Before this update no level has a slice, and no layer falls due.
+        self.earliest_finish = NEVER  # No build finishes before this update.
+        self.oldest_fixing = NEVER  # The builds need the points that were live after this update.
+
+    def run_slices(self, done: int, reached: int) -> Operation[bool]:
+        """Let the levels catch up with a run. Return whether the chain or the builds changed."""
+        chain, now = self.chain, self._space.store.journal.moment_after(reached)
+        active = [depth for depth, build in chain.builds.items() if build.next_slice <= reached]
+        has_published = False
+        if active:
+            reports = yield [RunSlices(depth, done, reached) for depth in active]
+            # The shallowest comes last, and so replaces any deeper one that finished with it.
+            for depth, report in sorted(zip(active, reports, strict=True), reverse=True):
+                self._note(depth, report)
+                if report.finished is not None:
+                    has_published = True
+                    yield from self._publish(depth, report)
+        check = chain.next_check
+        if has_published or now.arrivals >= check.arrivals or now.deletions >= check.deletions:
+            yield from self.start_due_builds(now)
+            return True
+        self._find_next_event(now)
+        return False
+
+    def start_due_builds(self, now: Moment) -> Operation[None]:
+        chain = self.chain
+        self._update_sizing(now)
+        due = chain.find_due(now, self.sizing)
+        if due and self._options.tuning.rebuild == "at_once":
+            yield from self._rebuild_at_once(due[0], now, NEVER)
+            due = []
+        yield from self._resize_level_actors()
+        if due:
+            offsets = chain.choose_slice_offsets(due, now.update, self.sizing.stride)
+            reports = yield [
+                StartBuild(depth, chain.layers[depth], now, self.sizing, offset)
+                for depth, offset in zip(due, offsets, strict=True)
+            ]
+            for depth, report in zip(due, reports, strict=True):
+                chain.note_report(depth, report)
+        self._sizings = {d: self.sizing if d in due else self._sizings[d] for d in chain.builds}
+        self._find_next_event(now)
+
+    def reserve_sizing(self) -> Sizing:
+        """The sizing to reserve work by. Where sizes follow n, an older build may be faster."""
+        sizing = self.sizing
+        for other in self._sizings.values():
+            if other is not sizing and (other.pace > sizing.pace or other.stride != sizing.stride):
+                # Slices at different strides can coincide, so each level is given room for one.
+                largest = max(other.slice_units, sizing.slice_units)
+                sizing = attrs.evolve(sizing, pace=largest, stride=1)
+        return sizing
+
+    def clear(self) -> Operation[None]:
+        """Before a bootstrap: drop the builds and the layers, which hold no live point."""
+        empty = self.membership.pool.open_layer(0, self._space.store.now)
+        if self.chain.builds:
+            yield [AbandonBuild(depth) for depth in self.chain.builds]
+        self.chain.publish(0, (empty,))
+
+    def build_all(self, now: Moment) -> Operation[None]:
+        """The paper's preprocessing: RebuildFromLayer(0), outside the budget."""
+        self._update_sizing(now)
+        yield from self._rebuild_at_once(0, now, self._costs.units_per_yield)
+        self._ledger.forget_build_work()
+        yield from self.start_due_builds(now)
+        spare = _LAYERS_PER_LEVEL * len(self.chain.layers)
+        self.membership.pool.preallocate(spare, self.sizing.max_anchors)
+
+    def _rebuild_at_once(self, depth: int, now: Moment, units: int) -> Operation[None]:
+        """Rebuild from `depth` with no update in between, `units` to a message."""
+        yield from self._resize_level_actors()
+        report = yield StartBuild(depth, self.chain.layers[depth], now, self.sizing)
+        while report.finished is None:
+            report = yield RebuildFromLayer(depth, now.update, units)
+            self._note(depth, report)
+        yield from self._publish(depth, report)
+        self.chain.find_due(now, self.sizing)  # None is due, but this renews `next_check`.
+
+    def _note(self, depth: int, report: BuildReport) -> None:
+        self.chain.note_report(depth, report)
+        self._ledger.add_build_work(report.work)
+
+    def _publish(self, depth: int, report: BuildReport) -> Operation[None]:
+        assert report.finished is not None
+        if superseded := self.chain.publish(depth, report.finished):
+            yield [AbandonBuild(deeper) for deeper in superseded]
+
+    def _update_sizing(self, now: Moment) -> None:
+        k, tuning = self._options.k, self._options.tuning
+        if tuning.alpha is not None or tuning.sampling == "best_of":  # Only these depend on n.
+            self.sizing = Sizing.of(k, now.arrivals - now.deletions, tuning, self._costs)
+
+    def _new_level(self, depth: int) -> Level:
+        seed, anchors = self._options.seed, self.sizing.max_anchors
+        return Level(depth, self._space, self.membership, seed, anchors)
+
+    def _resize_level_actors(self) -> Operation[None]:
+        levels = len(self.chain.layers)
+        while self._actors < levels:
+            level, self._first_level = self._first_level or self._new_level(self._actors), None
+            yield SpawnActor(self._actors, level)
+            self._actors += 1
+        while self._actors > levels + _SPARE_LEVELS:
+            self._actors -= 1
+            yield StopActor(self._actors)
+
+    def _find_next_event(self, now: Moment) -> None:
+        check = self.chain.next_check
+        event = now.update + min(check.arrivals - now.arrivals, check.deletions - now.deletions)
+        finish = fixing = NEVER
+        for build in self.chain.builds.values():
+            event = min(event, build.next_slice)
+            finish, fixing = min(finish, build.earliest_finish), min(fixing, build.fixed_at)
+        self.next_event, self.earliest_finish, self.oldest_fixing = event, finish, fixing

@@ -1,0 +1,128 @@
+"""Runs the actors under trio."""
+
+import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
+
+import trio
+from trio.lowlevel import Abort
+
+from kcactors.options import Keywords
+from kcactors.runtime.drivers.actors import Call, closed
+from kcactors.runtime.drivers.opening import starting_point
+from kcactors.storage.files import PathLike
+from kcactors.storage.layout import Snapshot
+
+if TYPE_CHECKING:
+    from kcactors.runtime.engine import Engine
+
+T = TypeVar("T")
+
+
+class TrioHost:
+    end_of_channel: type[Exception] = trio.EndOfChannel
+
+    def __init__(self, nursery: trio.Nursery) -> None:
+        self._nursery = nursery
+
+    def channel(self, size: int) -> Any:
+        return trio.open_memory_channel[Any](size)
+
+    def signal(self) -> trio.Event:
+        return trio.Event()
+
+    def spawn(self, name: str, task: Callable[[], Awaitable[None]]) -> None:
+        self._nursery.start_soon(_run_shielded, task, name=name)
+
+    async def pause(self) -> None:
+        await trio.lowlevel.checkpoint()
+
+    async def in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
+        return await trio.to_thread.run_sync(function, *arguments)
+
+    @trio.lowlevel.enable_ki_protection
+    async def submit(self, inbox: trio.MemorySendChannel[Call], call: Call) -> None:
+        await trio.lowlevel.checkpoint_if_cancelled()
+        try:
+            try:
+                inbox.send_nowait(call)
+            except trio.WouldBlock:
+                await inbox.send(call)
+        except trio.ClosedResourceError:
+            raise closed() from None
+        if call.is_done:
+            return
+
+        def abort(_: object) -> Abort:
+            if call.is_admitted and call.changes_state:
+                return Abort.FAILED
+            call.is_withdrawn = True
+            return Abort.SUCCEEDED
+
+        task = trio.lowlevel.current_task()
+        call.wake = lambda: trio.lowlevel.reschedule(task)
+        await trio.lowlevel.wait_task_rescheduled(abort)
+
+
+@trio.lowlevel.enable_ki_protection
+async def _run_shielded(task: Callable[[], Awaitable[None]]) -> None:
+    """Neither cancellation nor Ctrl-C may find an update half applied."""
+    with trio.CancelScope(shield=True):
+        await task()
+
+
+@contextlib.asynccontextmanager
+async def open_engine(
+    k: int | None = None, *, restore: PathLike | None = None, **options: Unpack[Keywords]
+) -> AsyncIterator["Engine"]:
+    """Run an engine's actors as trio tasks, for the length of an `async with` block.
+
+    Leaving the block finishes the call in hand, refuses those that wait, and ends every task.
+
+    Args:
+        k: How many centers. It is needed unless `restore` is given.
+        restore: A saved file to go on from, which supplies the options, as in `KCenter.load`.
+        **options: Those of `KCenter`.
+
+    Yields:
+        An `Engine`.
+
+    Raises:
+        TypeError, ValueError: An option is of the wrong type, or out of range.
+        StorageError, OSError: The saved file is damaged, or cannot be read.
+
+    >>> async def main():
+    ...     async with open_engine(k=1) as engine:
+    ...         return await engine.insert("a", (0, 0))
+    >>> trio.run(main).added
+    ('a',)
+    """
+    start = await starting_point(trio.to_thread.run_sync, k, restore, options)
+    async with run_engine(start) as engine:
+        del start  # Or a copy of the points would be kept for as long as the engine runs.
+        yield engine
+
+
+@contextlib.asynccontextmanager
+async def run_engine(start: Snapshot) -> AsyncIterator["Engine"]:
+    from kcactors.runtime.engine import Engine
+    from kcactors.runtime.scheduler import Scheduler
+
+    error: BaseException | None = None
+    try:
+        async with trio.open_nursery() as nursery:
+            engine = Engine(TrioHost(nursery), Scheduler(start.options))
+            try:
+                await engine._restore(start)
+                del start
+                yield engine
+            except BaseException as caught:
+                error = caught  # Raised outside the nursery, which would wrap it in a group.
+            finally:
+                engine._driver.close()
+    except BaseExceptionGroup as group:
+        # A nursery that is left under cancellation raises Cancelled of its own.
+        if group.split(trio.Cancelled)[1] is not None or error is None:
+            raise
+    if error is not None:
+        raise error

@@ -1,0 +1,317 @@
+"""`KCenter`: the engine for code that has no event loop."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Iterable
+from time import perf_counter
+from typing import Self, TypeVar, Unpack
+
+import attrs
+from numpy.typing import DTypeLike
+
+from kcactors.annotations import Ids, Point, PointRows, Points, Time, Times
+from kcactors.inputs.times import Duration
+from kcactors.options import FixedOptions, Keywords, MetricOption, check_options
+from kcactors.records import Assignment, Coreset, Receipt, Solution, Stats, Update, Work
+from kcactors.runtime import queries, saving
+from kcactors.runtime.admission.proposals import Deletions, Expiry, Insertions, Rewind, Updates
+from kcactors.runtime.drivers.copying import Copyable
+from kcactors.runtime.drivers.direct import DirectDriver
+from kcactors.runtime.messages import Operation
+from kcactors.runtime.scheduler import Scheduler
+from kcactors.storage import Snapshot
+from kcactors.storage.files import PathLike, read_file, write_file
+from kcactors.tuning import Tuning
+
+T = TypeVar("T")
+
+
+class KCenter(FixedOptions, Copyable):
+    """Keeps k well-spread centers over points that come and go.
+
+    The centers are live points, chosen so that the *radius*, the greatest distance from a point to
+    its nearest center, is small. Each insertion or deletion is one *update*. An update does a
+    bounded amount of work and changes at most three centers. A call that raises an error about its
+    input has changed nothing. Threads may share an engine, and take turns.
+
+    Args:
+        k: How many centers, up to 10,000.
+        metric: "euclidean", "manhattan", "chebyshev", "cosine" (the angle in radians) or
+            "haversine" (latitude and longitude in degrees, distances in km). Or a function of two
+            points that is symmetric and obeys the triangle inequality; points may then be any
+            objects.
+        window: Keep only this many of the newest points.
+        max_age: Keep only points younger than this, in seconds or as a timedelta. Each insertion
+            then needs a time, and the latest time so far is the *clock*.
+        max_jump: Under `max_age`, refuse an insertion that is further than this ahead of the clock.
+        max_evictions: Under `max_age`, the most points that one insertion expires.
+        dimension: The number of coordinates. By default the first point settles it.
+        seed: Makes the centers reproducible. Keep it secret if the input may be hostile.
+        dtype: "float64" or "float32", in which coordinates are stored.
+        work_budget: A ceiling on an update's work, in units of one distance. Optional work is
+            dropped to meet it, and a `BudgetWarning` says if it is too low for the rest.
+        time_budget: The same in seconds, or as a timedelta.
+        tuning: Which of the paper's algorithms to run; see `Tuning`.
+
+    Raises:
+        TypeError, ValueError: An option is of the wrong type, or out of range.
+
+    >>> model = KCenter(k=2, seed=0)
+    >>> model.insert_many(["a", "b", "c"], [(0, 0), (0, 1), (10, 0)]).updates
+    3
+    >>> model.audit()
+    1.0
+    >>> model.delete("c").removed
+    ('c',)
+    >>> len(model), "a" in model
+    (2, True)
+    """
+
+    def __init__(
+        self,
+        k: int,
+        *,
+        metric: MetricOption = "euclidean",
+        window: int | None = None,
+        max_age: Duration | None = None,
+        max_jump: Duration | None = None,
+        max_evictions: int | None = None,
+        dimension: int | None = None,
+        seed: int | None = None,
+        dtype: DTypeLike = "float64",
+        work_budget: int | None = None,
+        time_budget: Duration | None = None,
+        tuning: Tuning | None = None,
+    ) -> None:
+        given = locals()
+        options = check_options(k, **{name: given[name] for name in Keywords.__annotations__})
+        self._scheduler = Scheduler(options)
+        self._driver = DirectDriver(self._scheduler, {})
+
+    def __len__(self) -> int:
+        """The number of live points, as of the last completed call."""
+        return self._scheduler.committed.size
+
+    def __contains__(self, id: object) -> bool:
+        """Whether an id is live, as of the last completed call."""
+        return self._scheduler.committed.contains(self._scheduler.live, id)
+
+    def insert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
+        """Add a point.
+
+        Args:
+            id: Any hashable value that is not live.
+            point: A flat sequence of real numbers, or any object under a metric of your own.
+            time: Needed under `max_age`: seconds, or a datetime. One without a zone is UTC.
+
+        Returns:
+            A `Receipt`, which names any centers that changed and any points that a window evicted.
+
+        Raises:
+            DuplicateId: The id is live.
+            InvalidPoint: The point or its time cannot be used.
+
+        >>> KCenter(k=2).insert("van 7", (52.5, 13.4)).added
+        ('van 7',)
+        """
+        return self._update(self._scheduler.insert(id, point, time, replace=False))
+
+    def upsert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
+        """Add a point, or move it if its id is live. A move is a deletion and an insertion.
+
+        The arguments and the result are those of `insert`.
+
+        Raises:
+            InvalidPoint: The point or its time cannot be used.
+        """
+        return self._update(self._scheduler.insert(id, point, time, replace=True))
+
+    def delete(self, id: Hashable, missing_ok: bool = False) -> Receipt:
+        """Remove the point that has this id, and return a `Receipt`.
+
+        Raises:
+            UnknownId: The id is not live, and `missing_ok` is false.
+        """
+        return self._update(self._scheduler.delete(id, missing_ok))
+
+    def insert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
+        """Insert all the points in order, or none. The centers are those that single calls give.
+
+        Args:
+            ids: A list, an array, a column or an iterator.
+            points: A point for each id: a list, an array, a data frame or an iterator.
+            times: Under `max_age`, a time for each id.
+
+        Returns:
+            One `Receipt`, with the net change of centers.
+
+        Raises:
+            DuplicateId: An id is live, or is given twice.
+            InvalidPoint: A point or its time cannot be used.
+            ValueError: The lengths differ.
+        """
+        return self._update(self._scheduler.submit(Insertions(ids, points, times)))
+
+    def delete_many(self, ids: Ids, missing_ok: bool = False) -> Receipt:
+        """Delete all the ids in order, or none, and return one `Receipt`.
+
+        Raises:
+            UnknownId: An id is not live, and `missing_ok` is false.
+        """
+        return self._update(self._scheduler.submit(Deletions(ids, missing_ok)))
+
+    def apply(self, updates: Iterable[Update]) -> Receipt:
+        """Apply `Insert`, `Upsert` and `Delete` records in order, all or none.
+
+        It returns one `Receipt`, and raises what `insert`, `upsert` and `delete` would.
+
+        >>> from kcactors import Delete, Insert
+        >>> KCenter(k=1).apply([Insert("a", [0]), Insert("b", [5]), Delete("a")]).added
+        ('b',)
+        """
+        return self._update(self._scheduler.submit(Updates(updates)))
+
+    def expire(self, now: Time, limit: int | None = None) -> Receipt:
+        """Move the clock of `max_age` forward, and evict the points that are then too old.
+
+        Args:
+            now: The new clock, however far ahead. An earlier time leaves the clock as it is.
+            limit: The most points to evict, earliest first. `stats().overdue` says if more wait.
+
+        Returns:
+            A `Receipt`, whose `evicted` has their ids.
+
+        Raises:
+            ValueError: The engine has no `max_age`, or `now` is not a time.
+
+        >>> model = KCenter(k=1, max_age=60)
+        >>> _ = model.insert_many(["old", "new"], [[0], [1]], times=[0, 50])
+        >>> model.expire(100).evicted
+        ('old',)
+        """
+        return self._update(self._scheduler.submit(Expiry(now, limit)))
+
+    def rewind(self, now: Time) -> Receipt:
+        """Set the clock of `max_age` back to `now`, as after a wrong time.
+
+        Returns:
+            A `Receipt`, whose `evicted` has the ids of the points whose times were later.
+
+        Raises:
+            ValueError: The engine has no `max_age`, or `now` is not a time.
+        """
+        return self._update(self._scheduler.submit(Rewind(now)))
+
+    def bootstrap(
+        self, ids: Ids, points: Points, centers: Ids | None = None, times: Times | None = None
+    ) -> Receipt:
+        """Fill an empty engine at once, outside the budget, and search for good centers.
+
+        The other arguments, the result and the errors are those of `insert_many`.
+
+        Args:
+            centers: Up to k of the ids, to start from instead of searching.
+
+        Raises:
+            NotEmpty: The engine has points.
+            UnknownId: A center is not among the ids.
+        """
+        return self._call(self._scheduler.bootstrap(ids, points, centers, times))
+
+    def optimize(self, effort: int | None = None) -> Receipt:
+        """Search for centers with a smaller radius, outside the budget. All of them may change.
+
+        Args:
+            effort: The search takes time in proportion to this. The default is 20.
+
+        Returns:
+            A `Receipt` with the change of centers.
+        """
+        return self._call(self._scheduler.optimize(effort))
+
+    def solution(self) -> Solution:
+        """Return the centers, with bounds on the radius. It makes no pass over the data."""
+        return self._call(queries.solution(self._scheduler))
+
+    def assign(self, points: Points) -> Assignment:
+        """Find the nearest center of each of the points, which need not be live.
+
+        Raises:
+            InvalidPoint: A point cannot be used.
+
+        >>> model = KCenter(k=2)
+        >>> _ = model.insert_many(["west", "east"], [(0, 0), (10, 0)])
+        >>> found = model.assign([(7, 0)])
+        >>> found.ids[found.labels[0]], float(found.distances[0])
+        ('east', 3.0)
+        """
+        return self._call(queries.assign(self._scheduler, points))
+
+    def items(self) -> tuple[tuple[Hashable, ...], PointRows]:
+        """Return the live ids and their points, oldest first. It works even on a broken engine."""
+        return self._driver.run(queries.items(self._scheduler), even_if_broken=True)
+
+    def audit(self) -> float:
+        """Return the exact radius, by a pass over the data."""
+        return self._call(queries.audit(self._scheduler))
+
+    def coreset(self) -> Coreset:
+        """Return a small weighted sample near which every live point lies."""
+        return self._call(queries.coreset(self._scheduler))
+
+    def stats(self) -> Stats:
+        """Return counters, gauges and latency quantiles."""
+        return self._call(queries.stats(self._scheduler))
+
+    def work_done(self) -> Work:
+        """Return each actor's work so far. It is cheap enough to read after every update."""
+        return self._scheduler.ledger.totals()
+
+    def save(self, path: PathLike) -> None:
+        """Write the options, the live points and the centers to one file, atomically.
+
+        Raises:
+            NotStorable: An id, or a point of your own metric, is of a type that cannot be saved.
+            StorageError, OSError: The file cannot be written. An older one is left as it was.
+        """
+        write_file(path, self._call(saving.snapshot(self._scheduler)))
+
+    @classmethod
+    def load(cls, path: PathLike, **options: Unpack[Keywords]) -> Self:
+        """Return an engine that goes on from a saved file, with the same points and centers.
+
+        Args:
+            path: A file that `save` wrote.
+            **options: A metric of your own must be given again. The budgets, `max_jump` and
+                `max_evictions` replace the saved ones. Any other must agree with the file.
+
+        Raises:
+            OptionMismatch: An option contradicts the file.
+            StorageError, OSError: The file is damaged, or cannot be read.
+        """
+        return cls._from_snapshot(read_file(path, options))
+
+    @classmethod
+    def _from_snapshot(cls, snapshot: Snapshot) -> Self:
+        model = cls(**attrs.asdict(snapshot.options, recurse=False))
+        model._call(saving.restore(model._scheduler, snapshot))
+        return model
+
+    def _update(self, operation: Operation[T]) -> T:
+        """`_call`, timed for `stats().call_latency`."""
+        started, scheduler = perf_counter(), self._scheduler
+        result = self._driver.run(operation)
+        scheduler.time_call(started)
+        if scheduler.warnings.pending:
+            self._issue_warnings()
+        return result
+
+    def _call(self, operation: Operation[T]) -> T:
+        result = self._driver.run(operation)
+        self._issue_warnings()
+        return result
+
+    def _issue_warnings(self) -> None:
+        for warning in self._scheduler.warnings.take():
+            warnings.warn(warning, stacklevel=4)

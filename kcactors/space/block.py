@@ -1,0 +1,195 @@
+"""Distances from one point, the *query*, to a set of points laid out for vector instructions."""
+
+import math
+
+import numpy as np
+
+from kcactors.native import Floats, Ints, Matrix, Struct, kernel, lanes, routine, struct
+from kcactors.native.callbacks import call_python
+from kcactors.native.lanes import LANES
+from kcactors.space.metrics import CHEBYSHEV, CUSTOM, MANHATTAN, MetricSpace, embed
+from kcactors.space.store import NONE, read_point
+
+_HUGE = 1e307  # Above any sum of squares. Infinity would not survive a tag.
+
+
+def whole_tiles(count: int) -> int:
+    """Round a length up, so that vector loops may read to the end of the last tile."""
+    return -(-count // LANES) * LANES
+
+
+@struct
+class PointBlock(Struct):
+    """A copy of some points, a row each, with a query point and room for its distances to them.
+
+    A tile holds LANES points, one axis after another, so that one vector operation covers them
+    all. Each block has one owner: a build keeps its anchors in one, and the core its rows.
+    """
+
+    space: MetricSpace
+    number: int  # Under a user's metric, its index in `space.blocks`.
+    tiles: Matrix[float]
+    query: Floats
+    distances: Floats
+
+    def __init__(self, space: MetricSpace, capacity: int) -> None:
+        self.space = space
+        self.tiles = Matrix(float, space.dimension * LANES, zeroed=True)
+        self.query = np.zeros(space.dimension)
+        self.distances = np.zeros(0)
+        self.reserve(capacity)
+        if space.kind == CUSTOM:
+            self.number = len(space.blocks)
+            space.blocks.append(self)
+
+    def reserve(self, capacity: int) -> None:
+        self.tiles.reserve(whole_tiles(capacity) // LANES)
+        if capacity > len(self.distances):
+            self.distances = np.zeros(whole_tiles(2 * capacity))
+
+    def slots(self, count: int) -> list[int]:
+        """Under a user's metric, the slots of the first `count` points; NONE marks a gap."""
+        tiles = range(whole_tiles(count) // LANES)
+        return [int(slot) for tile in tiles for slot in self.tiles[tile].tolist()][:count]
+
+    def clear_row(self, index: int) -> None:
+        """Keep a user's metric from being called on a point that has left."""
+        self.tiles[index // LANES][index % LANES] = NONE
+
+
+@routine
+def set_query(block: PointBlock, slot: int) -> None:
+    """Make a stored point the query."""
+    if block.space.kind == CUSTOM:
+        block.query[0] = slot
+    else:
+        read_point(block.space.store, slot, block.query, 0)
+        embed(block.space, block.query)
+
+
+@routine
+def set_row(block: PointBlock, index: int, point: Floats) -> None:
+    tile = block.tiles[index // LANES]
+    for axis in range(block.space.dimension):
+        tile[axis * LANES + index % LANES] = point[axis]
+
+
+@routine
+def set_query_from_row(block: PointBlock, index: int) -> None:
+    """Make one of the block's own points the query."""
+    tile = block.tiles[index // LANES]
+    for axis in range(block.space.dimension):
+        block.query[axis] = tile[axis * LANES + index % LANES]
+
+
+@routine
+def measure(block: PointBlock, count: int, root: bool) -> float:
+    """Fill `distances` for the first `count` points, and return the least.
+
+    Without `root`, sums of squares are left as they are.
+    """
+    kind, dimension = block.space.kind, block.space.dimension
+    query, distances = block.query, block.distances
+    if kind == CUSTOM:
+        call_python(block.space.callback, block.number, count)
+    lowest, start = lanes.splat(math.inf), 0
+    while start < count:
+        tile, total = block.tiles[start // LANES], lanes.splat(0.0)
+        if kind == CUSTOM:
+            total = lanes.load(distances, start)
+        elif kind == MANHATTAN:
+            for axis in range(dimension):
+                total = lanes.add(total, lanes.apart(lanes.load(tile, axis * LANES), query[axis]))
+        elif kind == CHEBYSHEV:
+            for axis in range(dimension):
+                along = lanes.apart(lanes.load(tile, axis * LANES), query[axis])
+                total = lanes.maximum(total, along)
+        else:
+            for axis in range(dimension):
+                total = lanes.add_square(total, lanes.load(tile, axis * LANES), query[axis])
+            if root:
+                total = lanes.sqrt(total)
+        if start + LANES > count:
+            total = lanes.pad(total, count - start, math.inf)
+        lanes.store(distances, start, total)
+        lowest = lanes.minimum(lowest, total)
+        start += LANES
+    least: float = lanes.least(lowest)
+    return least
+
+
+@routine
+def index_of(values: Floats, count: int, value: float) -> int:
+    """Where `value` first is among `count` values; it must be there."""
+    start = 0
+    while start < count:
+        lane: int = lanes.find(lanes.load(values, start), value)
+        if lane < LANES:
+            return start + lane
+        start += LANES
+    return 0
+
+
+@routine
+def nearest(block: PointBlock, count: int) -> int:
+    """The index of the point nearest the query. Only its entry of `distances` is finished."""
+    least = measure(block, count, False)
+    index = index_of(block.distances, count, least)
+    if block.space.sums_squares:
+        block.distances[index] = math.sqrt(least)
+    return index
+
+
+@routine
+def nearest_to_four(block: PointBlock, count: int, queries: Floats, found: Floats) -> None:
+    """For four queries at once, the least sum of squares, tagged with the index of its point.
+
+    Each tile is read once for all four, which in many dimensions is what limits the speed.
+    """
+    dimension, start = block.space.dimension, 0
+    least_a = least_b = least_c = least_d = lanes.splat(_HUGE)
+    while start < count:
+        tile = block.tiles[start // LANES]
+        a = b = c = d = lanes.pad(lanes.splat(0.0), count - start, _HUGE)
+        for axis in range(dimension):
+            along = lanes.load(tile, axis * LANES)
+            a = lanes.add_square(a, along, queries[axis])
+            b = lanes.add_square(b, along, queries[dimension + axis])
+            c = lanes.add_square(c, along, queries[2 * dimension + axis])
+            d = lanes.add_square(d, along, queries[3 * dimension + axis])
+        least_a = lanes.minimum(lanes.tag(a, start), least_a)
+        least_b = lanes.minimum(lanes.tag(b, start), least_b)
+        least_c = lanes.minimum(lanes.tag(c, start), least_c)
+        least_d = lanes.minimum(lanes.tag(d, start), least_d)
+        start += LANES
+    found[0], found[1] = lanes.least(least_a), lanes.least(least_b)
+    found[2], found[3] = lanes.least(least_c), lanes.least(least_d)
+
+
+@kernel
+def copy_from_store(block: PointBlock, index: int, slot: int) -> None:
+    set_query(block, slot)
+    set_row(block, index, block.query)
+
+
+@kernel
+def find_nearest(
+    block: PointBlock,
+    size: int,
+    slots: Ints,
+    rows: Floats,
+    count: int,
+    labels: Ints,
+    distances: Floats,
+) -> None:
+    """Find the nearest of `size` points to each slot or, where that is NONE, to that row."""
+    dimension = block.space.store.dimension
+    for index in range(count):
+        if slots[index] != NONE:
+            set_query(block, slots[index])
+        else:
+            for axis in range(dimension):
+                block.query[axis] = rows[index * dimension + axis]
+            embed(block.space, block.query)
+        labels[index] = nearest(block, size)
+        distances[index] = block.distances[labels[index]]

@@ -1,0 +1,51 @@
+"""The most recent updates, by which the other actors catch up with the store.
+
+Updates are numbered from 1. Each is the arrival of a point or the deletion of one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kcactors.native import Ints, Struct, routine, struct
+
+JOURNAL_SIZE = 256  # The most updates by which the store may be ahead of the actors.
+ARRIVAL, DELETION = range(2)
+
+
+class Moment(NamedTuple):
+    """A position in the stream of updates, by how many of each kind have passed."""
+
+    arrivals: int
+    deletions: int
+
+    @property
+    def update(self) -> int:
+        return self.arrivals + self.deletions
+
+
+def by_update() -> Ints:
+    """A ring with a number for each recent update, at that update modulo JOURNAL_SIZE."""
+    return np.zeros(JOURNAL_SIZE, np.int64)
+
+
+@struct
+class Journal(Struct):
+    """Three rings by update. The store writes them, and the transition controller reads them."""
+
+    kinds: Ints
+    slots: Ints
+    arrivals: Ints  # The count so far, this update included.
+
+    def __init__(self) -> None:
+        self.kinds, self.slots, self.arrivals = by_update(), by_update(), by_update()
+
+    def moment_after(self, update: int) -> Moment:
+        arrivals: int = self.arrivals.item(update % JOURNAL_SIZE)
+        return Moment(arrivals, update - arrivals)
+
+
+@routine
+def record_update(journal: Journal, kind: int, slot: int, arrivals: int, deletions: int) -> None:
+    entry = (arrivals + deletions) % JOURNAL_SIZE
+    journal.kinds[entry], journal.slots[entry], journal.arrivals[entry] = kind, slot, arrivals

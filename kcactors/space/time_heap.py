@@ -1,0 +1,68 @@
+"""The live points by their times, for `max_age`. Times may arrive in any order."""
+
+from kcactors.native import Floats, Int32, Ints, Paged, Struct, kernel, routine, struct
+from kcactors.space.store import PointStore
+
+
+@struct
+class TimeHeap(Struct):
+    """A binary heap of slots, ordered by time and then by arrival, from which any can be removed.
+
+    `LivePoints` writes it. The batch planner reads it, to find what would expire.
+    """
+
+    store: PointStore
+    times: Paged[float]  # By slot.
+    positions: Paged[Int32]  # By slot: its index in `slots`.
+    slots: Paged[Int32]
+    size: int
+
+    def __init__(self, store: PointStore) -> None:
+        self.store = store
+        self.times = store.column(float)
+        self.positions, self.slots = store.column(Int32), store.column(Int32)
+
+
+@routine
+def _is_earlier(heap: TimeHeap, a: int, b: int) -> bool:
+    if heap.times[a] != heap.times[b]:
+        return heap.times[a] < heap.times[b]
+    return heap.store.points[a].arrival < heap.store.points[b].arrival
+
+
+@routine
+def _sift(heap: TimeHeap, slot: int, position: int) -> None:
+    """Put `slot` at the free `position`, after moving that up or down as the order demands."""
+    slots = heap.slots
+    while True:
+        other = (position - 1) // 2
+        if position == 0 or not _is_earlier(heap, slot, slots[other]):
+            other = 2 * position + 1
+            if other + 1 < heap.size and _is_earlier(heap, slots[other + 1], slots[other]):
+                other += 1
+            if other >= heap.size or not _is_earlier(heap, slots[other], slot):
+                break
+        slots[position] = slots[other]
+        heap.positions[slots[position]] = position
+        position = other
+    slots[position], heap.positions[slot] = slot, position
+
+
+@kernel
+def add_time(heap: TimeHeap, slot: int, time: float) -> None:
+    heap.times[slot] = time
+    heap.size += 1
+    _sift(heap, slot, heap.size - 1)
+
+
+@routine
+def remove_time(heap: TimeHeap, slot: int) -> None:
+    heap.size -= 1
+    if heap.positions[slot] < heap.size:
+        _sift(heap, heap.slots[heap.size], heap.positions[slot])
+
+
+@kernel
+def read_times(heap: TimeHeap, slots: Ints, count: int, times: Floats) -> None:
+    for index in range(count):
+        times[index] = heap.times[slots[index]]

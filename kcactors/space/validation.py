@@ -1,0 +1,174 @@
+"""Turns callers' points and times into the engine's own copies, or refuses them."""
+
+import math
+import sys
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from kcactors.errors import InvalidPoint, brief
+from kcactors.inputs.pending_warnings import PendingWarnings
+from kcactors.inputs.sequences import SPARSE_REMEDY, as_floats, is_sparse
+from kcactors.inputs.times import seconds
+from kcactors.native import Floats
+from kcactors.options import MAX_DIMENSION, Options
+from kcactors.space.metrics import (
+    COSINE,
+    CUSTOM,
+    EUCLIDEAN,
+    HAVERSINE,
+    checked_distance,
+    first_invalid,
+    kind_of,
+)
+
+_STRAY_LONGITUDE = 360
+_FLOAT64 = np.dtype(np.float64)
+_SIMPLE_TYPES = (tuple, list, np.ndarray)
+
+
+def own_object(point: Any) -> Any:
+    """Take a point for a user's metric: an array as a read-only copy, anything else as it is."""
+    if isinstance(point, np.ndarray):
+        point = point.copy()
+        point.flags.writeable = False
+    return point
+
+
+def _forgiving_rounding(metric: Callable[[Any, Any], float]) -> Callable[[Any, Any], float]:
+    """A formula such as 1 − a·b can put a point a rounding error below 0 from itself."""
+
+    def forgiving(a: Any, b: Any) -> float:
+        distance = metric(a, b)
+        is_rounding = isinstance(distance, float | np.floating) and -1e-6 < distance < 0
+        return 0.0 if is_rounding else distance
+
+    return forgiving
+
+
+class PointValidator:
+    """Checks points and times against an engine's options. It holds no points.
+
+    The scheduler uses it before anything is written, and so does Dask's coordinator.
+    """
+
+    def __init__(self, options: Options) -> None:
+        self._metric, self._max_age = options.metric, options.max_age
+        self.kind = kind_of(options.metric)
+        self._is_float32 = options.dtype == "float32"
+        # The largest coordinate for which no distance, nor a sum of a few, overflows.
+        self._limit = {EUCLIDEAN: 1e150, COSINE: sys.float_info.max}.get(self.kind, 1e290)
+        if self._is_float32:
+            self._limit = float(np.finfo(np.float32).max)
+        # The dimension, where it is known before the first point.
+        self.required_dimension = {HAVERSINE: 2, CUSTOM: 1}.get(self.kind, options.dimension)
+        self.warnings = PendingWarnings()
+
+    def simple_row(self, point: Any, dimension: int) -> Floats | None:
+        """Quickly check a point of a common type. None means that `rows` must judge it."""
+        if type(point) not in _SIMPLE_TYPES:
+            return None
+        try:
+            row = np.array(point)
+        except (TypeError, ValueError):
+            return None
+        if row.shape != (dimension,):
+            return None
+        if row.dtype is not _FLOAT64:
+            if row.dtype.kind not in "iuf" or row.itemsize > 8:
+                return None
+            row = row.astype(np.float64)
+        if self.kind == HAVERSINE and abs(row.item(1)) > _STRAY_LONGITUDE:
+            return None
+        return row if self._first_invalid(row, 1, dimension) < 0 else None
+
+    def rows(self, ids: Sequence[Hashable], points: Any, dimension: int | None) -> Floats:
+        """Coordinates for a named metric, a row per id."""
+        rows = as_floats(points)
+        if rows is not None and rows.ndim == 1 and dimension in (None, 1):
+            rows = rows[:, None].copy()
+        if rows is None or rows.ndim != 2 or not self._fits(rows.shape[1], dimension):
+            rows = self._row_by_row(ids, points, dimension)
+        invalid = self._first_invalid(rows, *rows.shape)
+        if invalid >= 0:
+            self._refuse_values(ids[invalid], rows[invalid])
+        if self.kind == HAVERSINE:
+            self._note_stray_longitude(ids, rows)
+        return rows
+
+    def _note_stray_longitude(self, ids: Sequence[Hashable], rows: Floats) -> None:
+        """Any longitude names a place, but a value such as -999 usually marks a missing one."""
+        row = int(np.abs(rows[:, 1]).argmax())
+        if abs(rows[row, 1]) > _STRAY_LONGITUDE:
+            warning = UserWarning(
+                f"point {brief(ids[row])} has longitude {rows[row, 1]:g}, which is taken modulo "
+                "360; if it marks a missing position, leave such points out"
+            )
+            self.warnings.note("longitude", warning)
+
+    @staticmethod
+    def _fits(width: int, dimension: int | None) -> bool:
+        return 0 < width <= MAX_DIMENSION if dimension is None else width == dimension
+
+    def _row_by_row(self, ids: Sequence[Hashable], points: Any, dimension: int | None) -> Floats:
+        rows = []
+        for point_id, point in zip(ids, points, strict=True):
+            if is_sparse(point):
+                raise InvalidPoint(f"point {brief(point_id)} is a sparse matrix; {SPARSE_REMEDY}")
+            row = as_floats(point)
+            if row is None or row.ndim > 1:
+                raise InvalidPoint(
+                    f"point {brief(point_id)} is {brief(point)}; give a flat sequence of real "
+                    "numbers, or pass a function as the metric"
+                )
+            if not self._fits(row.size, dimension):
+                wanted = dimension or f"from 1 to {MAX_DIMENSION:,}"
+                why = ": latitude and longitude" if self.kind == HAVERSINE else ""
+                raise InvalidPoint(
+                    f"point {brief(point_id)} has {row.size} coordinates; give {wanted}{why}"
+                )
+            dimension = row.size
+            rows.append(row.reshape(-1))
+        return np.array(rows)
+
+    def _first_invalid(self, rows: Floats, count: int, dimension: int) -> int:
+        invalid = first_invalid(self.kind, self._limit, rows, count, dimension)
+        if invalid < 0 and self._is_float32:
+            rows[...] = rows.astype(np.float32)
+            return first_invalid(self.kind, self._limit, rows, count, dimension)
+        return invalid
+
+    def _refuse_values(self, point_id: Hashable, row: Floats) -> NoReturn:
+        worst = row[np.argmax(np.where(np.isnan(row), math.inf, np.abs(row)))]
+        if not math.isfinite(worst):
+            fault = f"has the coordinate {worst}; give finite numbers"
+        elif abs(worst) > self._limit:
+            fault = f"has the coordinate {worst:g}, which overflows; scale to {self._limit:.2g}"
+        elif self.kind == HAVERSINE:
+            fault = f"has latitude {row[0]}; give degrees from -90 to 90, before the longitude"
+        else:
+            fault = "is a zero vector, which has no direction; leave it out, or change the metric"
+        raise InvalidPoint(f"point {brief(point_id)} {fault}")
+
+    def distance(self, point_id: Hashable, point: Any, other: Any) -> float:
+        """Try a user's metric on a point that is not yet admitted."""
+        metric = self._metric
+        assert callable(metric)
+        if point is other:
+            metric = _forgiving_rounding(metric)
+        try:
+            return checked_distance(metric, point, other)
+        except Exception as error:
+            raise InvalidPoint(
+                f"the metric failed on point {brief(point_id)} = {brief(point)}, beside "
+                f"{brief(other)} ({error!r}); mend the point or the metric"
+            ) from error
+
+    def times(self, ids: Sequence[Hashable], times: Any) -> list[float] | None:
+        """Times in seconds, a time per id. Without `max_age` there are none."""
+        if self._max_age is None:
+            return None
+        if times is None:
+            times = [None] * len(ids)
+        return [seconds(time, point_id) for point_id, time in zip(ids, times, strict=True)]

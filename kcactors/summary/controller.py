@@ -1,0 +1,152 @@
+"""The transition controller: keeps the summary up to date, and moves it to the newest layers."""
+
+from typing import NamedTuple
+
+from kcactors.budget.sizing import Sizing
+from kcactors.space.changes import SummaryChanges
+from kcactors.space.journal import Moment
+from kcactors.summary.cover import Cover, list_cover
+from kcactors.summary.layers import Snapshot, SnapshotView
+from kcactors.summary.lazy_sync import (
+    ADDING,
+    AWAITING_CORE,
+    FINISHED,
+    IDLE,
+    REMOVING,
+    Transition,
+    take_steps,
+)
+from kcactors.summary.membership import ClusterMembership
+from kcactors.summary.point_updates import MAX_OWN_CHANGES, JournalReader, apply_updates
+
+
+class TransitionParams(NamedTuple):
+    """What the scheduler tells the controller with each run. They change only between runs."""
+
+    newest: Snapshot  # The layers to move to.
+    next_check: Moment  # A run ends here, since a layer may fall due.
+    sizing: Sizing
+    max_steps: int  # Of LazySync, per update.
+    max_changes: int  # A run ends after about this many, so that the host's tasks get a turn.
+
+
+class SummaryStats(NamedTuple):
+    size: int
+    staleness: float
+    max_staleness: float
+
+
+class TransitionController:
+    """The state machine of the transition actor: section 4's algorithm, as 5.4 uses it.
+
+    It holds the `old` and `new` snapshots of the transition under way, and the summary.
+
+    Invariant: the core has every representative and raw point of the covering snapshot. The core
+    may defer an addition that would exceed its cap on swaps, so the new snapshot takes over only
+    once the core has reported that none is left.
+    """
+
+    def __init__(
+        self, membership: ClusterMembership, empty: Snapshot, waits_for_core: bool
+    ) -> None:
+        self.transition = Transition(membership, waits_for_core)
+        self._reader = JournalReader(self.transition)
+        self._reader.arrivals, self._reader.deletions = empty[0].arrivals, empty[0].deletions
+        self.log, self._pool = self._reader.log, membership.pool
+        self.old: Snapshot = ()
+        self.new = self._newest = empty
+        self._pool.hold(empty)
+        self._params: TransitionParams | None = None
+        self._steps_needed: int | None = None  # Per update, for the half transition in hand.
+
+    def apply_updates(
+        self, stop: int, params: TransitionParams, core_has_backlog: bool
+    ) -> SummaryChanges:
+        """Take the next updates, up to `stop` at most, and say how the summary changed."""
+        transition = self.transition
+        if params is not self._params:
+            self._adopt(params)
+        if transition.phase == IDLE:
+            if params.newest is not self.new:
+                self._begin_adding(params)
+        elif transition.phase == AWAITING_CORE and not core_has_backlog:
+            self._begin_removing(params)
+        apply_updates(self._reader, stop, *params.next_check, params.max_changes)
+        if transition.phase == FINISHED:
+            self._finish()
+        return transition.summary.changes
+
+    def load_layers(self, params: TransitionParams, now: Moment) -> SummaryChanges | None:
+        """Take up part of a bootstrap's layers, with no updates. None means that all are in."""
+        transition = self.transition
+        self._adopt(params)
+        self._reader.arrivals, self._reader.deletions = now
+        if transition.phase == FINISHED:
+            self._finish()
+        if transition.phase == IDLE:
+            if params.newest is self.new:
+                return None
+            self._begin_adding(params)
+        if transition.phase == AWAITING_CORE:
+            transition.phase = REMOVING
+        transition.summary.changes.count, transition.steps = 0, params.max_changes
+        take_steps(transition, now.update)
+        return transition.summary.changes
+
+    def _adopt(self, params: TransitionParams) -> None:
+        reader, costs = self._reader, params.sizing.costs
+        self._params = params
+        if params.newest is not self._newest:
+            self._newest, reader.newest = params.newest, SnapshotView(params.newest)
+        reader.step_cost = costs.transition_step
+        reader.update_cost = costs.transition_update(len(params.newest))
+        self._set_steps(params)
+        most_changes = params.max_changes + params.max_steps + MAX_OWN_CHANGES
+        self.transition.summary.reserve_changes(most_changes)
+
+    def _begin_adding(self, params: TransitionParams) -> None:
+        transition, reader = self.transition, self._reader
+        self.old, self.new = self.new, params.newest
+        self._pool.hold(self.new)
+        shared, tail = 0, self.new[-1]
+        while self.old[shared] is self.new[shared]:
+            shared += 1
+        transition.old, transition.new, transition.tail = transition.new, reader.newest, tail
+        transition.phase, transition.shared_layers = ADDING, shared
+        transition.depth, transition.cursor = shared, 0
+        transition.raw_candidates = tail.size + reader.arrivals - tail.arrivals
+        transition.summary.unconfirm_raws()
+        self._pace(params, self.new[shared:], transition.raw_candidates)
+
+    def _begin_removing(self, params: TransitionParams) -> None:
+        transition, summary = self.transition, self.transition.summary
+        transition.phase = REMOVING
+        leaving = self.old[transition.shared_layers :]
+        self._pace(params, leaving, summary.raw_count - summary.confirmed)
+
+    def _pace(self, params: TransitionParams, layers: Snapshot, raw_points: int) -> None:
+        # One more step finds that the half is over.
+        entries = sum(layer.clusters for layer in layers) + raw_points + 1
+        self._steps_needed = params.sizing.steps_for(entries)
+        self._set_steps(params)
+
+    def _set_steps(self, params: TransitionParams) -> None:
+        self.transition.steps = min(params.max_steps, self._steps_needed or params.max_steps)
+
+    def _finish(self) -> None:
+        self._pool.release(self.old)
+        self.old, self.transition.phase = (), IDLE
+
+    @property
+    def covering(self) -> Snapshot:
+        """The snapshot that the guarantees rest on."""
+        return self.old if self.transition.phase in (ADDING, AWAITING_CORE) else self.new
+
+    def cover(self) -> Cover:
+        return list_cover(self.transition)
+
+    def stats(self) -> SummaryStats:
+        deletions, layers = self._reader.deletions, self.covering[:-1]
+        staleness = max((layer.losses(deletions) / layer.size for layer in layers), default=0.0)
+        max_staleness = max(staleness, self._reader.max_staleness)
+        return SummaryStats(self.transition.summary.size, staleness, max_staleness)

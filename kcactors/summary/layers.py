@@ -1,0 +1,132 @@
+"""Layers, each of which is one round of Mettu–Plaxton, and the pool that recycles them."""
+
+import numpy as np
+
+from kcactors.native import Int32, Int32s, Ints, Paged, PagePool, Struct, Table, routine, struct
+from kcactors.space.journal import Moment
+
+_INDEX_BITS = 24
+_INDEX_MASK = (1 << _INDEX_BITS) - 1
+_RETIRED = 0  # The serial number of a layer that is back in the pool.
+
+
+@struct
+class Layer(Struct):
+    """A fixed set U_j, and the clusters of its ball B_j. A *tail* is a fixed set with no clusters.
+
+    The level that builds a layer fills it in. Once it is published, the transition controller alone
+    changes it: the clusters as their members are deleted, and the last four fields.
+    """
+
+    serial: int  # Never repeated. The low bits are the layer's index in its pool.
+    depth: int
+    members: Paged[Int32]  # The slots of the fixed set.
+    size: int
+    arrivals: int  # With `deletions`, the moment at which the set was fixed.
+    deletions: int
+    clusters: int
+    rings: Int32s  # By cluster: a node of its ring of live members, the anchor's if that is live.
+    counts: Int32s  # By cluster: its live members.
+    radius_keys: Int32s  # By cluster: the greatest distance from its anchor, as a key.
+    representatives: Int32s  # By cluster: the node that is in the summary.
+    deletions_outside_set: int  # Later deletions that are known to have missed the fixed set.
+    last_loss: int  # The number of the last deletion that hit one of its clusters.
+    last_counted: int  # The number of the last deletion that was set against it.
+
+    def __init__(self, index: int, pages: PagePool) -> None:
+        self.index, self.holders, self._max_clusters = index, 0, 0
+        self.members = Paged(Int32, pages)
+
+    def reserve_clusters(self, count: int) -> None:
+        if count > self._max_clusters:
+            self._max_clusters = count
+            self.rings, self.counts, self.radius_keys, self.representatives = (
+                np.zeros(count, np.int32) for _ in range(4)
+            )
+
+    def losses(self, deletions: int) -> int:
+        """An upper bound on the members that the fixed set has lost after `deletions` in all."""
+        return deletions - self.deletions - self.deletions_outside_set
+
+
+Snapshot = tuple[Layer, ...]
+"""Layers by depth, then the tail. Each live point is in one of its clusters, or else is raw."""
+
+
+@struct
+class LayerPool(Struct):
+    """Hands out layers, and counts their holders: a build, the chain and the controller.
+
+    When its last holder releases a layer, its serial number is voided. That retires all its nodes
+    in one step, however many there are.
+    """
+
+    layers: Table[Layer]
+
+    def __init__(self) -> None:
+        self.layers, self.pages = Table(), PagePool()
+        self._spare: list[Layer] = []
+        self._opened = 0
+
+    def preallocate(self, count: int, clusters: int) -> None:
+        """Have `count` spare layers ready."""
+        while len(self._spare) < count:
+            layer = Layer(len(self.layers), self.pages)
+            layer.reserve_clusters(clusters)
+            self.layers[layer.index] = layer
+            self._spare.append(layer)
+
+    def open_layer(self, depth: int, fixed_at: Moment) -> Layer:
+        """An empty layer, of which the caller is the one holder."""
+        self.preallocate(1, 0)
+        layer = self._spare.pop()
+        self._opened += 1
+        layer.serial, layer.holders = self._opened << _INDEX_BITS | layer.index, 1
+        layer.depth, layer.size, layer.clusters, layer.deletions_outside_set = depth, 0, 0, 0
+        layer.arrivals, layer.deletions = fixed_at
+        return layer
+
+    def layer_with(self, serial: int) -> Layer:
+        """`layer_of`, for Python."""
+        return self.layers[serial & _INDEX_MASK]
+
+    def hold(self, layers: Snapshot) -> None:
+        for layer in layers:
+            layer.holders += 1
+
+    def release(self, layers: Snapshot) -> None:
+        for layer in layers:
+            assert layer.holders > 0
+            layer.holders -= 1
+            if layer.holders == 0:
+                layer.serial = _RETIRED
+                layer.members.release()
+                self._spare.append(layer)
+
+    def oldest_needed_arrival(self) -> int:
+        """The first entry of the store's arrival log that a build or a transition may yet read."""
+        layers = (self.layers[index] for index in range(len(self.layers)))
+        return min(layer.arrivals for layer in layers if layer.holders)
+
+
+@routine
+def layer_of(pool: LayerPool, serial: int) -> Layer:
+    """The layer that had `serial`. If its own serial now differs, that one was retired."""
+    return pool.layers[serial & _INDEX_MASK]
+
+
+@struct
+class SnapshotView(Struct):
+    """A snapshot's layers, without its tail, in a form that kernels can read."""
+
+    serials: Ints
+    depth: int
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.serials = np.array([layer.serial for layer in snapshot[:-1]], np.int64)
+        self.depth = len(self.serials)
+
+
+@routine
+def includes(view: SnapshotView, layer: Layer) -> bool:
+    return layer.depth < view.depth and view.serials[layer.depth] == layer.serial

@@ -1,0 +1,137 @@
+"""PointInsertion and PointDeletion (section 4.1): what each update does to the summary."""
+
+from kcactors.native import Ints, Struct, kernel, routine, struct
+from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, URGENT_ADD, emit
+from kcactors.space.journal import ARRIVAL, JOURNAL_SIZE, by_update
+from kcactors.space.store import NONE
+from kcactors.summary.layers import SnapshotView, includes, layer_of
+from kcactors.summary.lazy_sync import (
+    AWAITING_CORE,
+    FINISHED,
+    IDLE,
+    Transition,
+    covering_view,
+    lazy_sync,
+)
+from kcactors.summary.membership import NO_NODE, choose_representative, free_node, unlink
+from kcactors.summary.multiset import add_occurrence, confirm_raw, remove_deleted
+
+MAX_OWN_CHANGES = 4  # Apart from LazySync's: two stand-ins, a deletion, and the end of the update.
+
+
+@struct
+class TransitionLog(Struct):
+    """By update: what the controller did. It goes with the reply, for the ledger to read."""
+
+    work: Ints
+    recourse: Ints  # Points that joined or left the summary.
+
+    def __init__(self) -> None:
+        self.work, self.recourse = by_update(), by_update()
+
+
+@struct
+class JournalReader(Struct):
+    """The controller's position in the store's journal, and what it needs to go on from there."""
+
+    transition: Transition
+    newest: SnapshotView  # The chain's layers, which the next transition will move to.
+    arrivals: int
+    deletions: int
+    max_staleness: float
+    update_cost: int
+    step_cost: int
+    log: TransitionLog
+
+    def __init__(self, transition: Transition) -> None:
+        self.transition, self.newest, self.log = transition, transition.new, TransitionLog()
+
+
+@routine
+def _count_loss(reader: JournalReader, view: SnapshotView, arrival: int) -> float:
+    """Set the deletion in hand against a snapshot's layers, and return the snapshot's staleness.
+
+    A fixed set cannot hold the point if it arrived later, or a shallower layer clustered it.
+    """
+    staleness, is_clustered_above = 0.0, False
+    for depth in range(view.depth):
+        layer = layer_of(reader.transition.membership.pool, view.serials[depth])
+        is_outside = arrival >= layer.arrivals or is_clustered_above
+        # Snapshots share layers, and each must count a deletion once.
+        if is_outside and layer.last_counted != reader.deletions:
+            layer.deletions_outside_set += 1
+        layer.last_counted = reader.deletions
+        is_clustered_above |= layer.last_loss == reader.deletions
+        losses = reader.deletions - layer.deletions - layer.deletions_outside_set
+        if losses > staleness * layer.size:
+            staleness = losses / layer.size
+    return staleness
+
+
+@routine
+def _point_deletion(reader: JournalReader, slot: int) -> None:
+    """Unlink a point from all its clusters, and replace it wherever it was the representative."""
+    transition = reader.transition
+    membership, summary = transition.membership, transition.summary
+    covering = covering_view(transition)
+    covering_stand_in = new_stand_in = NONE
+    index, membership.first_node[slot] = membership.first_node[slot], NO_NODE
+    while index != NO_NODE:
+        node = membership.nodes[index]
+        layer = layer_of(membership.pool, node.serial)
+        if layer.serial == node.serial:
+            unlink(membership, layer, index)
+            layer.last_loss = reader.deletions
+            if layer.representatives[node.cluster] == index:
+                layer.representatives[node.cluster] = NO_NODE
+                if includes(covering, layer):
+                    covering_stand_in = choose_representative(membership, layer, node.cluster)
+                elif includes(transition.new, layer):
+                    new_stand_in = choose_representative(membership, layer, node.cluster)
+        following = node.next_of_point
+        free_node(membership, index)
+        index = following
+    # The covering stand-in goes first, so that the core can give it a deleted center's seat.
+    if covering_stand_in != NONE:
+        add_occurrence(summary, covering_stand_in, URGENT_ADD)
+    remove_deleted(summary, slot)
+    if new_stand_in != NONE:
+        add_occurrence(summary, new_stand_in, BACKGROUND_ADD)
+    arrival = membership.store.points[slot].arrival
+    staleness = _count_loss(reader, covering, arrival)
+    if staleness > reader.max_staleness:
+        reader.max_staleness = staleness
+    if transition.phase != IDLE:
+        _count_loss(reader, reader.newest, arrival)
+
+
+@kernel
+def apply_updates(
+    reader: JournalReader, stop: int, arrivals: int, deletions: int, max_changes: int
+) -> None:
+    """Apply the journal's updates up to `stop`, each followed by its steps of LazySync.
+
+    The run ends early once there have been `arrivals` arrivals or `deletions` deletions in all,
+    after `max_changes` changes, or when a half of a transition is over.
+    """
+    transition, log = reader.transition, reader.log
+    summary, journal = transition.summary, transition.membership.store.journal
+    summary.changes.count = 0
+    while True:
+        update = reader.arrivals + reader.deletions + 1
+        entry, recourse = update % JOURNAL_SIZE, summary.recourse
+        if journal.kinds[entry] == ARRIVAL:
+            # PointInsertion: a new point is raw until a build takes it into a cluster.
+            reader.arrivals += 1
+            confirm_raw(summary, journal.slots[entry], URGENT_ADD)
+        else:
+            reader.deletions += 1
+            _point_deletion(reader, journal.slots[entry])
+        log.work[entry] = reader.update_cost + lazy_sync(transition, update) * reader.step_cost
+        log.recourse[entry] = summary.recourse - recourse
+        emit(summary.changes, END_OF_UPDATE, NONE, summary.size)
+        if update == stop or reader.arrivals >= arrivals or reader.deletions >= deletions:
+            return
+        is_half_over = transition.phase == AWAITING_CORE or transition.phase == FINISHED
+        if is_half_over or summary.changes.count >= max_changes:
+            return

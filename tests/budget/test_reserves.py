@@ -1,0 +1,72 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from kcactors import KCenter
+from kcactors.adversaries import attack
+from kcactors.summary.controller import TransitionController
+from kcactors.summary.level import Level
+from tests.support.pages import ROOT, examples
+from tests.support.witness import Witness
+
+POINTS = np.random.default_rng(0).random((6000, 2))
+
+
+def attacked(k=10):
+    witness = Witness(k, seed=0)
+    witness.bootstrap(range(len(POINTS)), list(POINTS))
+    for name in ("farther", "transition"):
+        for update in itertools.islice(attack(name, witness.model), 1500):
+            witness.apply(update)
+    return witness
+
+
+def test_each_actor_keeps_within_a_reserve_that_it_comes_near():
+    shares = attacked().peak_share
+    assert shares["scheduler"] == 1
+    assert min(shares["levels"], shares["transition"]) > 0.45, shares
+    # The core reserves for three of the costliest swaps, and for polish besides.
+    assert shares["core"] > 0.15, shares
+
+
+def test_tripled_slices_are_caught(monkeypatch):
+    spend = Level._spend
+    monkeypatch.setattr(Level, "_spend", lambda self, units, at: spend(self, 3 * units, at))
+    with pytest.raises(AssertionError, match="levels spent"):
+        attacked()
+
+
+def test_tripled_steps_are_caught(monkeypatch):
+    set_steps = TransitionController._set_steps
+
+    def tripled(self, params):
+        set_steps(self, params)
+        self.transition.steps *= 3
+
+    monkeypatch.setattr(TransitionController, "_set_steps", tripled)
+    with pytest.raises(AssertionError, match="transition spent"):
+        attacked()
+
+
+@pytest.mark.parametrize("k", [1, 7, 50])
+def test_the_budget_is_the_documented_function_of_the_state_before(k):
+    model = KCenter(k, seed=0)
+    model.bootstrap(range(6000), POINTS)
+    documented = {}
+    exec(examples(ROOT / "docs" / "guarantees.md")[0], documented)
+    for update in itertools.islice(attack("transition", model), 1500):
+        expected = documented["budget"](k, model.stats().levels, model.stats().summary_size)
+        assert model.apply([update]).budget == expected
+
+
+def test_the_worst_update_does_not_grow_with_n():
+    worst = []
+    for n in (5000, 160_000):
+        points = np.random.default_rng(0).random((n + n // 4, 2))
+        model = KCenter(10, seed=0, window=n)
+        model.bootstrap(range(n), points[:n])
+        first_layer = model._scheduler.pipeline.builds.chain.layers[0].serial
+        worst.append(model.insert_many(range(n, len(points)), points[n:]).work)
+        assert model._scheduler.pipeline.builds.chain.layers[0].serial != first_layer
+    assert worst[1] < 3 * worst[0]

@@ -1,0 +1,141 @@
+"""Algorithm F on its own, and the rules that hold it to three swaps."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from kcactors import Delete, Insert, KCenter, Tuning
+from kcactors.budget.core_costs import CoreCosts
+from kcactors.budget.costs import UnitCosts
+from kcactors.core.core import Core, CoreAllowance
+from kcactors.options import check_options
+from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, SummaryChanges
+from kcactors.space.live_points import LivePoints
+from tests.support import inner, truth
+from tests.support.witness import Witness
+
+
+def hostile(witness, random, steps, most):
+    """Short of a swap at every step: delete centers, and insert about r from the points."""
+    clustering = inner.core_of(witness.model).clustering
+    for step in range(steps):
+        ids = list(witness.live)
+        if len(ids) > most or (len(ids) > most // 2 and random.random() < 0.45):
+            ids = sorted(witness.centers) if random.random() < 0.7 else ids
+            yield Delete(ids[random.integers(len(ids))])
+        else:
+            near = witness.live[ids[random.integers(len(ids))]]
+            scale = min(max(clustering.radius, 0.01), 1) * random.choice([0.3, 0.8, 2])
+            yield Insert(step, np.clip(near + scale * random.normal(size=len(near)), -20, 20))
+
+
+@pytest.mark.parametrize(
+    ("tuning", "expected"),
+    [
+        (
+            Tuning(sparsify=False, polish=0),
+            {"vacancy", "increase", "merge", "zombie split", "C1", "C2a", "C2b"},
+        ),
+        (Tuning(sparsify=False, polish=0, full_decrease=True), {"merge", "C1", "C2a", "C2b"}),
+        (
+            Tuning(sparsify=False),
+            {"newcomer seated", "radius raised", "hole filled", "improved", "C1", "C2b"},
+        ),
+    ],
+)
+def test_each_branch_is_reached_and_keeps_the_invariants(tuning, expected):
+    branches = Counter()
+    for seed, (k, dimension) in enumerate([(12, 1), (9, 2), (20, 2), (3, 1)]):
+        witness, random = Witness(k, tuning=tuning), np.random.default_rng(seed)
+        witness.apply(Insert(-1, np.zeros(dimension)))
+        for step, update in enumerate(hostile(witness, random, 4000, 6 * k)):
+            receipt = witness.apply(update)
+            assert max(len(receipt.added), len(receipt.removed)) <= 1
+            inner.check_core(witness.model)
+            if k == 3 and step % 20 == 0:
+                points = list(witness.live.values())
+                best = truth.optimum(truth.distances(points, points), k)
+                assert witness.model.solution().lower_bound <= best
+                assert best <= witness.check() <= 50 * best
+        branches += inner.core_of(witness.model).algorithm.cases
+    assert {name for name, count in branches.items() if count >= 2} >= expected, branches
+
+
+def test_f_alone_ignores_the_seed():
+    points, solutions = np.random.default_rng(0).random((2000, 2)), []
+    for seed in (1, 2):
+        model = KCenter(8, seed=seed, window=700, tuning=Tuning(sparsify=False, polish=0))
+        model.insert_many(range(2000), points)
+        solutions.append(model.solution())
+    assert solutions[0] == solutions[1]
+    assert model.stats().summary_size == 700
+
+
+def test_the_full_decrease_leaves_no_seat_or_point_that_it_could_mend():
+    witness = Witness(10, tuning=Tuning(sparsify=False, polish=0, full_decrease=True))
+    witness.apply(Insert(-1, np.zeros(2)))
+    clustering, irregular = inner.core_of(witness.model).clustering, 0
+    rows = clustering.table
+    for update in hostile(witness, np.random.default_rng(0), 1500, 60):
+        witness.apply(update)
+        seats = clustering.cluster_of[: rows.size]
+        own = np.array([rows.trees[row][rows.first_leaf + seat] for row, seat in enumerate(seats)])
+        assert set(np.flatnonzero(clustering.states)) == set(seats[own > clustering.radius])
+        irregular += clustering.states.any()
+    assert irregular > 100
+
+
+@pytest.mark.parametrize("keep_centers", [True, False])
+def test_background_steps_wait_once_three_centers_have_moved(keep_centers):
+    """Samples far too small for k make every transition bring points that demand seats."""
+    found = {}
+    for cap in (3, None):
+        tuning = Tuning(sample_size=2, tail_cap=8, keep_centers=keep_centers, max_swaps=cap)
+        witness, random = Witness(40, seed=0, tuning=tuning), np.random.default_rng(0)
+        for step in range(1200):
+            witness.apply(Insert(step, random.random(2)))
+            if step >= 300:
+                witness.apply(Delete(min(witness.centers)))
+            if step % 7 == 0:
+                inner.check_core(witness.model)
+                inner.check_summary(witness.model)
+                assert witness.model.audit() <= witness.model.solution().upper_bound
+        deferred = inner.core_of(witness.model).algorithm.cases["deferred"]
+        found[cap] = witness.model.stats().max_swaps, deferred > 0
+    assert found[3] == (3, True)
+    assert found[None] > (3, True)
+
+
+def test_keeping_centers_that_leave_the_summary_saves_most_swaps():
+    points, swaps = np.random.default_rng(0).random((30_000, 2)), []
+    for keep in (True, False):
+        model = KCenter(10, seed=0, window=10_000, tuning=Tuning(keep_centers=keep))
+        model.insert_many(range(30_000), points)
+        swaps.append(model.stats().swaps)
+    assert 3 * swaps[0] < swaps[1]
+
+
+@pytest.mark.parametrize(("newcomer", "branch"), [(104.95, "radius raised"), (105.2, "merge")])
+def test_polish_leaves_a_newcomer_unseated_only_within_five_gaps(newcomer, branch):
+    model = KCenter(3)
+    model.bootstrap(range(6), [0, 1, 100, -4.9, 5.9, 95.1], centers=[0, 1, 2])
+    model.insert("new", newcomer)
+    assert inner.core_of(model).algorithm.cases[branch] == 1
+    inner.check_core(model)
+
+
+def test_background_steps_that_move_no_center_also_wait_for_the_budget():
+    """With one seat, each ever farther point costs a pass over the rows but no swap."""
+    count, tuning = 3000, Tuning(polish=0)
+    live = LivePoints(check_options(1), 1)
+    live.make_room(count)
+    for slot in range(count):
+        live.add(slot, np.array([float(slot)]), 0)
+    costs = CoreCosts.of(1, tuning, UnitCosts.of(live.space))
+    core, changes = Core(1, live.space, tuning, costs, count), SummaryChanges(count + 1)
+    changes.kinds[:] = [BACKGROUND_ADD] * count + [END_OF_UPDATE]
+    changes.slots[:], changes.count = np.arange(count + 1), count + 1
+    core.apply_changes(changes, CoreAllowance(0, np.inf))
+    assert core.deferred
+    assert core.meter.log.work[1] <= costs.required(count // 2, swaps=3).fixed

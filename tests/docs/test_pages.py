@@ -1,0 +1,82 @@
+"""The docs' examples run, and what the docs point to exists."""
+
+import doctest
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import attrs
+import pytest
+
+import kcactors
+from tests.support.pages import PAGES, ROOT, examples
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    for example in examples(page):
+        exec(compile(example, page.name, "exec"), namespace)
+
+
+@pytest.mark.parametrize(
+    "name", ["adversaries", "runtime.kcenter", "runtime.drivers.trio_host", "static", "tuning"]
+)
+def test_docstrings(name):
+    result = doctest.testmod(importlib.import_module(f"kcactors.{name}"))
+    assert result.attempted > result.failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.is_file()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_map_from_the_paper_names_real_code():
+    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    entries = re.findall(r"`(\w+/\w+\.py)`: ((?:`[\w.]+`(?:, )?)+)", text)
+    assert len(entries) > 10
+    for file, names in entries:
+        module = importlib.import_module("kcactors." + ".".join(Path(file).with_suffix("").parts))
+        for name in re.findall(r"[\w.]+", names):
+            owner, _, method = name.partition(".")
+            assert hasattr(getattr(module, owner), method or "__call__")
+
+
+@pytest.mark.parametrize(
+    ("record", "page"), [("Stats", "reference"), ("Receipt", "reference"), ("Tuning", "tuning")]
+)
+def test_every_field_is_described(record, page):
+    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+    assert all(f"`{name}`" in text for name in attrs.fields_dict(getattr(kcactors, record)))
+
+
+def test_files_that_a_contributor_is_sent_to_exist():
+    paths = re.findall(
+        r"`((?:kcactors|tests|docs)/[\w/.]+)", (ROOT / "CONTRIBUTING.md").read_text()
+    )
+    assert len(paths) > 15
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_help_is_enough():
+    """Each public thing has a docstring, which names every option and sends nobody to a file."""
+    things = [getattr(kcactors, name) for name in kcactors.__all__]
+    for cls in (kcactors.KCenter, kcactors.Engine, kcactors.RemoteEngine):
+        things += [getattr(cls, name) for name in dir(cls) if not name.startswith("_")]
+    assert [thing for thing in things if "docs/" in (thing.__doc__ or "docs/")] == []
+    for cls in (kcactors.KCenter, kcactors.Tuning, kcactors.Stats, kcactors.Receipt):
+        assert all(f" {name}: " in cls.__doc__ for name in inspect.signature(cls).parameters)
+    assert "DuplicateId" in kcactors.Engine.insert.__doc__
+
+
+def test_ci_runs_the_readmes_test_command():
+    command = (ROOT / ".ci" / "run").read_text().splitlines()[-1]
+    assert f"```sh\n{command}\n```" in (ROOT / "README.md").read_text("utf-8")

@@ -1,0 +1,91 @@
+import itertools
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+from kcactors import BudgetWarning, KCenter
+from kcactors.adversaries import attack
+from kcactors.budget import calibration
+from tests.support.inner import core_of
+
+POINTS = np.random.default_rng(0).random((6000, 2))
+
+
+def polishes(model):
+    cases = core_of(model).algorithm.cases
+    return sum(
+        cases[name] for name in ("improved", "hole filled", "newcomer seated", "radius raised")
+    )
+
+
+def test_a_low_ceiling_warns_once_and_drops_only_optional_work():
+    model = KCenter(5, seed=0, work_budget=1)
+    with pytest.warns(BudgetWarning, match=r"work_budget=\d+") as caught:
+        model.insert_many(range(3000), POINTS[:3000])
+    assert caught[0].filename == __file__
+    least = int(re.search(r"work_budget=(\d+)", str(caught[0].message))[1])
+    with warnings.catch_warnings(action="error"):
+        receipt = model.insert_many(range(3000, 6000), POINTS[3000:])
+        assert 1 < receipt.work <= receipt.budget
+        assert (len(model.solution().ids), polishes(model)) == (5, 0)
+
+        roomy = KCenter(5, seed=0, work_budget=least)
+        assert roomy.insert_many(range(3000), POINTS[:3000]).budget <= least
+        assert polishes(roomy) > 0
+    with pytest.warns(BudgetWarning):
+        KCenter(5, seed=0, work_budget=least * 9 // 10).insert_many(range(3000), POINTS[:3000])
+
+
+def test_a_ceiling_between_the_required_and_the_full_budget_binds():
+    def attacked(ceiling):
+        model = KCenter(5, seed=0, work_budget=ceiling)
+        model.bootstrap(range(3000), POINTS[:3000])
+        updates = itertools.islice(attack("center", model), 1000)
+        return model, [model.apply([update]) for update in updates]
+
+    free, receipts = attacked(None)
+    ceiling = free.stats().required_budget
+    assert max(receipt.budget for receipt in receipts) > 1.1 * ceiling
+    with warnings.catch_warnings(action="ignore"):
+        held, receipts = attacked(ceiling)
+    assert sum(receipt.budget == ceiling for receipt in receipts) > 100
+    assert all(receipt.work <= ceiling for receipt in receipts)
+    assert polishes(held) > 0
+    with pytest.warns(BudgetWarning):
+        low, receipts = attacked(ceiling * 2 // 3)
+    assert 0 < polishes(low) < polishes(held)
+
+
+def test_a_warning_that_is_raised_comes_after_the_whole_call():
+    model = KCenter(5, work_budget=1)
+    with warnings.catch_warnings(action="error"), pytest.raises(BudgetWarning):
+        model.insert_many(range(100), POINTS[:100])
+    assert model.delete(99).updates == 1
+
+
+@pytest.mark.filterwarnings("ignore::kcactors.BudgetWarning")
+def test_a_time_budget_is_a_work_budget_that_replays(monkeypatch):
+    monkeypatch.setattr(calibration, "unit_seconds", lambda *_: 1e-3)
+    free, timed = KCenter(5, seed=0), KCenter(5, seed=0, time_budget=100.0002)
+    free.insert_many(range(6000), POINTS)
+    timed.insert_many(range(6000), POINTS)
+    assert timed.stats().work_budget == 100_000
+    assert polishes(timed) > 0
+    assert timed.work_done() != free.work_done()
+    counted = KCenter(5, seed=0, work_budget=timed.stats().work_budget)
+    counted.insert_many(range(6000), POINTS)
+    assert (counted.solution(), counted.work_done()) == (timed.solution(), timed.work_done())
+    assert timed.stats().overruns == 0
+    assert timed.stats().required_time == pytest.approx(timed.stats().required_budget / 1000, 1e-3)
+
+
+def test_every_update_overruns_an_impossible_time_budget():
+    model = KCenter(5, time_budget=1e-12)
+    with pytest.warns(BudgetWarning, match="time_budget="):
+        model.insert_many(range(500), POINTS[:500])
+    model.delete(0)
+    stats = model.stats()
+    assert stats.overruns == stats.update_latency.count == 501
+    assert stats.call_latency.count == 2
