@@ -36,9 +36,9 @@ if TYPE_CHECKING:
         Upsert,
         Work,
     )
-    from kcactors.runtime.kcenter import KCenter
-    from kcactors.runtime.engine import Engine
     from kcactors.runtime.drivers.trio_host import open_engine
+    from kcactors.runtime.engine import Engine
+    from kcactors.runtime.kcenter import KCenter
     from kcactors.static import summarize
     from kcactors.tuning import Tuning
 

@@ -11,13 +11,13 @@ True
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
-from types import MappingProxyType
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from kcactors.inputs import checks
+from kcactors.names import ADVERSARIES
 from kcactors.records import Delete, Insert
 from kcactors.runtime.engine import Engine
 from kcactors.runtime.inner import scheduler_of
@@ -159,19 +159,16 @@ def _transition(observer: _Observer) -> _Updates:
         yield observer.delete(observer.nodes[index].slot) if index else observer.delete_center()
 
 
-_STRATEGIES: dict[str, tuple[str, Callable[[_Observer], _Updates]]] = {
-    "center": ("delete a center", _center),
-    "anchors": ("delete the newest anchors", _anchors),
-    "deepest": ("drain the deepest layer", _deepest),
-    "hollow": ("hollow out a cluster, then delete its representative", _hollow),
-    "farther": ("insert ever farther points", lambda observer: _scaled(observer, 1.5)),
-    "nearer": ("insert points ever nearer each other", lambda observer: _scaled(observer, 1 / 1.5)),
-    "boundary": ("grow and shrink across a level boundary", _boundary),
-    "transition": ("delete representatives and centers in mid-transition", _transition),
+_STRATEGIES: dict[str, Callable[[_Observer], _Updates]] = {
+    "center": _center,
+    "anchors": _anchors,
+    "deepest": _deepest,
+    "hollow": _hollow,
+    "farther": lambda observer: _scaled(observer, 1.5),
+    "nearer": lambda observer: _scaled(observer, 1 / 1.5),
+    "boundary": _boundary,
+    "transition": _transition,
 }
-
-ADVERSARIES: Mapping[str, str] = MappingProxyType({n: s[0] for n, s in _STRATEGIES.items()})
-"""Each adversary's name, and what it does."""
 
 
 def attack(
@@ -201,7 +198,7 @@ def attack(
 
     def updates() -> _Updates:
         while True:
-            for update in _STRATEGIES[name][1](observer):
+            for update in _STRATEGIES[name](observer):
                 yield update
                 if len(engine) <= size // 2:
                     break

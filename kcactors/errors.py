@@ -11,6 +11,12 @@ class InvalidPoint(KCActorsError, ValueError):
     """A point, or its time, cannot be used."""
 
 
+class TimeJump(InvalidPoint):
+    """An insertion's time is too far ahead of the clock. Callers know it as `InvalidPoint`."""
+
+    WAY_ROUND = "If it is right, first move the clock there with expire"
+
+
 class DuplicateId(KCActorsError, ValueError):
     """An insertion names an id that is already live."""
 

@@ -10,9 +10,9 @@ import numpy as np
 from kcactors.errors import brief
 from kcactors.inputs import checks
 from kcactors.inputs.times import Duration, duration
+from kcactors.names import METRICS
 from kcactors.tuning import Tuning
 
-METRICS = ("euclidean", "manhattan", "chebyshev", "cosine", "haversine")
 MAX_K = 10_000
 MAX_DIMENSION = 1 << 16
 

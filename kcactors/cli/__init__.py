@@ -1,7 +1,8 @@
 """The `kcactors` command.
 
 `main` parses the command line and runs one of `run/`, `profile/`, `demo/` and `serve`. They share
-`replay/`, which deals with a source's records, and `output/`, which prints.
+`options/`, which has their common flags, `replay/`, which deals with a source's records, and
+`output/`, which prints.
 """
 
 from kcactors.cli.main import main

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 from kcactors import __version__
 from kcactors.cli import status
-from kcactors.cli.messages import say
+from kcactors.cli.output.messages import say
 from kcactors.errors import KCActorsError
 
 # Each command's module within this package, and its summary.

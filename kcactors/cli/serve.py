@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 import attrs
 
 from kcactors.cli import status
-from kcactors.cli.flags import (
+from kcactors.cli.options.engine_flags import (
     add_engine_arguments,
     duration,
     engine_options,
     positive_integer,
     whole_number,
 )
-from kcactors.cli.messages import UsageError
+from kcactors.cli.output.messages import UsageError
 from kcactors.protocol.limits import Limits
 
 if TYPE_CHECKING:
@@ -45,10 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags to its parser."""
     parser.usage = "%(prog)s -k K [options]\n       %(prog)s --state DIR [options]"
     parser.epilog = _EXAMPLES
-    add_engine_arguments(parser)
-    # Like the other options, k and the metric may come from the state folder.
-    next(action for action in parser._actions if action.dest == "k").required = False
-    parser.set_defaults(metric=None)
+    add_engine_arguments(parser, may_be_stored=True)
     add = parser.add_argument_group("server").add_argument
     add("--host", default=_LOOPBACK, help="the address to listen on (default: %(default)s)")
     add("--port", type=_port, default=7411, help="0 picks a free one (default: %(default)s)")

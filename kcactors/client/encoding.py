@@ -11,20 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from kcactors.inputs.columns import column_names, coordinate_names
 from kcactors.errors import InvalidPoint, brief
-from kcactors.records import Delete, Insert, Update, Upsert
+from kcactors.inputs.columns import column_names, coordinate_names
+from kcactors.inputs.ids import id_sequence, plain_id
 from kcactors.inputs.sequences import (
     SPARSE_REMEDY,
     as_floats,
     as_sequence,
-    id_sequence,
     is_sparse,
     point_sequence,
 )
-from kcactors.inputs.ids import plain_id
-from kcactors.storage.values import encode_id
 from kcactors.inputs.times import seconds
+from kcactors.records import Delete, Insert, Update, Upsert
+from kcactors.storage.values import encode_id
 
 Fields = dict[str, Any]
 

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kcactors.annotations import Time
 from kcactors.client import decoding, encoding
 from kcactors.client.changes import RemoteChanges
 from kcactors.client.connection import ClientConnection
+from kcactors.inputs.sequences import as_sequence
+from kcactors.inputs.times import seconds
 from kcactors.options import FixedOptions
 from kcactors.protocol.codes import BadRequest
 from kcactors.records import (
@@ -21,12 +24,9 @@ from kcactors.records import (
     Receipt,
     Solution,
     Stats,
-    Time,
     Update,
     Upsert,
 )
-from kcactors.inputs.sequences import as_sequence
-from kcactors.inputs.times import seconds
 
 
 class RemoteEngine(FixedOptions):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from kcactors.dask.coordinator import Coordinator
 from kcactors.dask.messages import BatchPart
 from kcactors.dask.routing import id_array, route
-from kcactors.runtime.batches import Reader
+from kcactors.runtime.admission.reader import BatchReader
 from kcactors.space.validation import PointValidator, own_object
 
 
@@ -20,9 +20,10 @@ def insertions(coordinator: Coordinator, ids: Any, points: Any) -> dict[int, Bat
     An empty shard would accept any point, so the points are first checked against the dimension,
     the columns and the metric of the whole set.
     """
-    engine, intake = coordinator.engine, PointValidator(coordinator.options)
-    reader = Reader(intake, None, engine.columns)
-    reader.dimension = reader.dimension or engine.dimension
+    engine, validator = coordinator.engine, PointValidator(coordinator.options)
+    reader = BatchReader(
+        validator, [], validator.required_dimension or engine.dimension, engine.columns
+    )
     ids, points = id_array(ids), reader.points(points)
     if len(points) != len(ids):
         raise ValueError(f"{len(ids)} ids came with {len(points)} points; give one for each")
@@ -35,7 +36,7 @@ def insertions(coordinator: Coordinator, ids: Any, points: Any) -> dict[int, Bat
         for at in positions.values():
             # Some formulas fail on a point and itself, so only a lone first point is tried so.
             point = objects[at[0]]
-            intake.distance(ids.item(at[0]), point, objects[-1] if point is partner else partner)
+            validator.distance(ids.item(at[0]), point, objects[-1] if point is partner else partner)
         blocks: list[Any] = [[objects[row] for row in at.tolist()] for at in positions.values()]
     else:
         rows = reader.rows(ids.tolist(), points)

@@ -14,6 +14,7 @@ from kcactors.dask.local_engine import LocalEngine
 from kcactors.dask.messages import Bounds, ShardReport
 from kcactors.options import Options
 from kcactors.records import Delete, Receipt, Solution, Upsert
+from kcactors.runtime.admission.proposals import Updates
 from kcactors.space.hashing import id_hash
 
 _IdKey = tuple[int, Hashable]
@@ -94,6 +95,6 @@ class Coordinator:
     def _apply(self, upserts: list[Upsert], deletes: list[Delete]) -> None:
         if len(self.engine):
             # Insertions go first, so that a deleted center's replacement is already there.
-            self.engine.apply([*upserts, *deletes])
+            self.engine.submit(Updates([*upserts, *deletes]))
         elif upserts:
             self.engine.bootstrap([one.id for one in upserts], [one.point for one in upserts])

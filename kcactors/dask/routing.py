@@ -16,8 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kcactors.errors import brief
-from kcactors.inputs.ids import plain_ids
-from kcactors.inputs.ids import id_sequence
+from kcactors.inputs.ids import id_sequence, plain_ids
 
 HASH_NAME = "splitmix64-crc32"
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from kcactors.dask.errors import ActorGone, after_admission
 from kcactors.dask.layout import ShardLayout, shard_path
-from kcactors.dask.local_engine import LocalEngine, count_updates
+from kcactors.dask.local_engine import LocalEngine
 from kcactors.dask.messages import BatchPart, Bounds, FinalCenters, OpenedShard, ShardReport
 from kcactors.dask.shard_folder import ShardFolder
 from kcactors.errors import KCActorsError
@@ -92,7 +92,7 @@ class Shard:
         if self._folder is not None:
             self._folder.stage(part)
         self._prepared = part.batch, plan
-        return count_updates(plan)
+        return plan.updates
 
     def commit(self, batch: str) -> ShardReport:
         """Apply a part that this shard prepared, on this worker or on one that was lost."""
@@ -145,7 +145,7 @@ class Shard:
     def _apply(self, plan: Plan) -> ShardReport:
         engine = self._engine
         before = engine.centers
-        receipt = engine.commit(plan)
+        (receipt,) = engine.commit([plan])
         change, warnings = engine.centers.since(before), dict(engine.warnings.pending)
         engine.warnings.take()
         return ShardReport(

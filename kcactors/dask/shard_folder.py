@@ -23,7 +23,7 @@ from kcactors.errors import StorageError
 from kcactors.options import Options
 from kcactors.runtime import saving
 from kcactors.runtime.admission.plan import Plan
-from kcactors.storage import OutcomeUnknown, Snapshot, StateLog, read_file, write_file
+from kcactors.storage import OutcomeUnknown, SavedState, StateLog, read_file, write_file
 from kcactors.storage.files import sync_folder
 from kcactors.storage.log import STATE_FILE
 
@@ -40,14 +40,14 @@ class ShardFolder:
         self._folder, self._log, self._options = folder, log, options
 
     @classmethod
-    def open(cls, folder: Path, given: Mapping[str, Any]) -> tuple[Self, Snapshot]:
+    def open(cls, folder: Path, given: Mapping[str, Any]) -> tuple[Self, SavedState]:
         if not (folder / STATE_FILE).is_file():
             raise StorageError(
                 f"{folder / STATE_FILE} is missing; put the state on storage that every worker "
                 "shares, or restore it from a copy"
             )
-        log, snapshot = StateLog.open(folder, given)
-        return cls(folder, log, snapshot.options), snapshot
+        log, saved_state = StateLog.open(folder, given)
+        return cls(folder, log, saved_state.options), saved_state
 
     def staged(self) -> StagedPart | None:
         for path in self._folder.iterdir():
@@ -68,7 +68,7 @@ class ShardFolder:
             if _PART_NAME.fullmatch(previous.name):
                 previous.unlink()
         path = self._path(StagedPart(part.batch, part.points is not None, False))
-        saved = Snapshot(self._options, ids, points, dimension=dimension, columns=part.columns)
+        saved = SavedState(self._options, ids, points, dimension=dimension, columns=part.columns)
         write_file(path, saved)
 
     def read_part(self, batch: str) -> BatchPart:

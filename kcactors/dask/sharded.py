@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 from distributed import Client
 
-from kcactors.inputs import checks
 from kcactors.dask.cluster import Cluster
 from kcactors.dask.session import Session, Settings
 from kcactors.errors import EngineClosed, brief
-from kcactors.options import MAX_K, FixedOptions, Keywords, MetricOption, check_options
+from kcactors.inputs import checks
 from kcactors.inputs.times import Duration, duration
+from kcactors.options import MAX_K, FixedOptions, Keywords, MetricOption, check_options
 
 MAX_SHARDS = 1 << 16
 _OWN_OPTIONS = ("shards", "shard_k", "state", "timeout")

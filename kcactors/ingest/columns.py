@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import attrs
 
-from kcactors.inputs.columns import LATITUDES, LONGITUDES, has_word
 from kcactors.errors import brief
 from kcactors.ingest.cells.ids import is_operation
 from kcactors.ingest.cells.numbers import looks_numeric
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import InputError, Note
 from kcactors.ingest.table import Column, Table, as_list, is_blank, name_key
+from kcactors.inputs.columns import LATITUDES, LONGITUDES, has_word
 
 # Numbers under these names are rarely coordinates. A data frame's index has no name.
 _NOT_COORDINATES = re.compile(r"|id|index|idx|row|unnamed:0|indexlevel0|time|timestamp|ts|date")

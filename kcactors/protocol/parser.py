@@ -8,9 +8,9 @@ from typing import Any
 
 import attrs
 
-from kcactors.inputs.columns import Named
 from kcactors.errors import InvalidPoint, NotStorable, ServerError, brief
-from kcactors.protocol.depth import nests_deeper_than
+from kcactors.inputs.columns import Named
+from kcactors.inputs.json_depth import nests_deeper_than
 from kcactors.protocol.limits import Limits
 from kcactors.protocol.requests import (
     Auth,

@@ -27,7 +27,7 @@ from kcactors.runtime.drivers.actors import Call, Host, TaskDriver, closed
 from kcactors.runtime.kcenter import KCenter
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
-from kcactors.storage import Snapshot
+from kcactors.storage import SavedState
 from kcactors.storage.files import PathLike, write_file
 
 T = TypeVar("T")
@@ -156,11 +156,11 @@ class Engine(FixedOptions):
 
     async def save(self, path: PathLike) -> None:
         """Write the state as of this call to one file, atomically. Updates go on meanwhile."""
-        snapshot = await self._call(saving.snapshot(self._scheduler))
-        await self._host.in_thread(write_file, path, snapshot)
+        saved_state = await self._call(saving.read_state(self._scheduler))
+        await self._host.in_thread(write_file, path, saved_state)
 
-    async def _restore(self, snapshot: Snapshot) -> None:
-        await self._call(saving.restore(self._scheduler, snapshot), changes_state=True)
+    async def _restore(self, saved_state: SavedState) -> None:
+        await self._call(saving.restore(self._scheduler, saved_state), changes_state=True)
 
     async def _update(self, operation: Operation[T]) -> T:
         """`_call`, timed for `stats().call_latency`."""

@@ -1,26 +1,35 @@
-"""The inner interface: what the server and Dask's actors may use besides the public methods.
+"""The inner interface: what the server, Dask and the profiler may use besides the public methods.
 
-Both must store an update, or agree on it, before it is applied. So here a call has two phases:
+The first two must store an update, or agree on it, before it is applied. So a call has two phases:
 
     plans = inner.prepare(proposals)    # A plan or a refusal for each. Nothing has changed.
     saving.record(log, plans)           # If this raises, the plans are simply dropped.
     receipts = inner.commit(plans)      # This cannot be refused.
 
-No other update may come between the two. It is not public, and may change in any release.
+No other update may come between the two. None of this is public, and any release may change it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from typing import Any, Self
 
+import attrs
+
+from kcactors.errors import EngineBroken
 from kcactors.inputs.columns import Names
+from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.options import Options
-from kcactors.records import Receipt
+from kcactors.records import Assignment, Receipt, Solution
+from kcactors.runtime import queries
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.admission.proposals import Proposal
 from kcactors.runtime.centers import CenterSet
 from kcactors.runtime.engine import Engine
 from kcactors.runtime.kcenter import KCenter
-from kcactors.runtime.messages import Operation
+from kcactors.runtime.messages import GetCover, Operation
 from kcactors.runtime.scheduler import Scheduler
+from kcactors.space.live_points import LivePoints
+from kcactors.storage import SavedState
+from kcactors.summary.cover import Cover
 
 
 def scheduler_of(engine: KCenter | Engine) -> Scheduler:
@@ -29,7 +38,7 @@ def scheduler_of(engine: KCenter | Engine) -> Scheduler:
 
 
 class _Inner:
-    """What an engine has settled, as of its last completed call."""
+    """What an engine holds, as of its last completed call."""
 
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
@@ -47,8 +56,19 @@ class _Inner:
         return self._scheduler.admission.columns
 
     @property
+    def clock(self) -> float:
+        """The clock of `max_age`, which is minus infinity until the first time comes."""
+        return self._scheduler.admission.clock
+
+    @property
     def centers(self) -> CenterSet:
+        """The same object is returned until the centers change."""
         return self._scheduler.centers.current
+
+    @property
+    def live(self) -> LivePoints:
+        """The live points, to be read only, and only between calls."""
+        return self._scheduler.live
 
     def _prepare(self, group: Iterable[Proposal]) -> Operation[list[Plan | Exception]]:
         return (yield from self._scheduler.admission.plan_group(self._scheduler.live, group))
@@ -61,26 +81,89 @@ class _Inner:
 
 
 class InnerKCenter(_Inner):
+    """For Dask's actors. Its calls issue no warnings, but leave them in `warnings`."""
+
     def __init__(self, model: KCenter) -> None:
         super().__init__(model._scheduler)
-        self._model = model
+        self.public, self._run = model, model._driver.run
+
+    @classmethod
+    def restore(cls, saved: SavedState) -> Self:
+        return cls(KCenter._from_saved(saved))
+
+    @property
+    def warnings(self) -> PendingWarnings:
+        return self._scheduler.warnings
+
+    def breakage(self) -> EngineBroken | None:
+        """What a call would raise, if the engine is broken."""
+        health = self._scheduler.health
+        return None if health.failure is None else health.error()
+
+    def adopt_axes(self, dimension: int | None, columns: Names | None) -> None:
+        """Take the dimension and the columns' names from another engine, where they are unknown."""
+        self._scheduler.adopt_axes(dimension, columns)
 
     def prepare(self, group: Iterable[Proposal]) -> list[Plan | Exception]:
         """Plan or refuse each proposal. If the list is shorter, prepare the rest again."""
-        return self._model._driver.run(self._prepare(group))
+        return self._run(self._prepare(group))
 
     def commit(self, plans: Iterable[Plan]) -> list[Receipt]:
-        return self._model._driver.run(self._commit(plans))
+        return self._run(self._commit(plans))
+
+    def submit(self, proposal: Proposal) -> Receipt:
+        """Both phases at once."""
+        return self._run(self._scheduler.submit(proposal))
+
+    def bootstrap(self, ids: Any, points: Any, centers: Any = None) -> Receipt:
+        return self._run(self._scheduler.bootstrap(ids, points, centers, None))
+
+    def assign(self, points: Any) -> Assignment:
+        return self._run(queries.assign(self._scheduler, points))
+
+    def solution(self) -> Solution:
+        return self._run(queries.solution(self._scheduler))
+
+    def cover(self) -> Cover:
+        """The summary's entries, with the distance within which each one's points lie."""
+
+        def ask() -> Operation[Cover]:
+            cover: Cover = yield GetCover()
+            return cover
+
+        return self._run(ask())
 
 
 class InnerEngine(_Inner):
+    """For the server and the profiler."""
+
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine._scheduler)
-        self._engine = engine
+        self.public = engine
 
     async def prepare(self, group: Iterable[Proposal]) -> list[Plan | Exception]:
         """Plan or refuse each proposal. If the list is shorter, prepare the rest again."""
-        return await self._engine._call(self._prepare(group))
+        return await self.public._call(self._prepare(group))
 
     async def commit(self, plans: Iterable[Plan]) -> list[Receipt]:
-        return await self._engine._call(self._commit(plans), changes_state=True)
+        return await self.public._call(self._commit(plans), changes_state=True)
+
+    async def solution_and_size(self) -> tuple[Solution, int]:
+        """The solution and the number of live points, both as of the same update."""
+
+        def ask() -> Operation[tuple[Solution, int]]:
+            return (yield from queries.solution(self._scheduler)), self._scheduler.committed.size
+
+        return await self.public._call(ask())
+
+    def record_call_latency(self, started: float) -> None:
+        """Add a call that began at `started`, by `perf_counter`, to `stats().call_latency`."""
+        self._scheduler.time_call(started)
+
+    def oldest_id(self) -> Hashable:
+        """The id that a full window evicts next. There must be points, and no call running."""
+        return self.live.id_at(self.live.store.oldest)
+
+    def expire_only_on_request(self) -> None:
+        """Keep insertions from evicting by age, so that each eviction can be timed by itself."""
+        self._scheduler.admission.set_options(attrs.evolve(self.options, max_evictions=0))

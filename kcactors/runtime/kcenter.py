@@ -20,7 +20,7 @@ from kcactors.runtime.drivers.copying import Copyable
 from kcactors.runtime.drivers.direct import DirectDriver
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
-from kcactors.storage import Snapshot
+from kcactors.storage import SavedState
 from kcactors.storage.files import PathLike, read_file, write_file
 from kcactors.tuning import Tuning
 
@@ -275,7 +275,7 @@ class KCenter(FixedOptions, Copyable):
             NotStorable: An id, or a point of your own metric, is of a type that cannot be saved.
             StorageError, OSError: The file cannot be written. An older one is left as it was.
         """
-        write_file(path, self._call(saving.snapshot(self._scheduler)))
+        write_file(path, self._call(saving.read_state(self._scheduler)))
 
     @classmethod
     def load(cls, path: PathLike, **options: Unpack[Keywords]) -> Self:
@@ -290,12 +290,12 @@ class KCenter(FixedOptions, Copyable):
             OptionMismatch: An option contradicts the file.
             StorageError, OSError: The file is damaged, or cannot be read.
         """
-        return cls._from_snapshot(read_file(path, options))
+        return cls._from_saved(read_file(path, options))
 
     @classmethod
-    def _from_snapshot(cls, snapshot: Snapshot) -> Self:
-        model = cls(**attrs.asdict(snapshot.options, recurse=False))
-        model._call(saving.restore(model._scheduler, snapshot))
+    def _from_saved(cls, saved_state: SavedState) -> Self:
+        model = cls(**attrs.asdict(saved_state.options, recurse=False))
+        model._call(saving.restore(model._scheduler, saved_state))
         return model
 
     def _update(self, operation: Operation[T]) -> T:

@@ -6,21 +6,21 @@ from kcactors.runtime import queries
 from kcactors.runtime.admission.plan import NO_ROW, Plan
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
-from kcactors.storage import Entry, Snapshot, StateLog
+from kcactors.storage import Entry, SavedState, StateLog
 
 
-def snapshot(scheduler: Scheduler) -> Operation[Snapshot]:
+def read_state(scheduler: Scheduler) -> Operation[SavedState]:
     ids, points = yield from queries.items(scheduler)
     times = yield from queries.times(scheduler)
     options, admission = scheduler.options, scheduler.admission
     dimension = None if callable(options.metric) else admission.dimension
     centers = scheduler.centers.current.ids
-    return Snapshot(
+    return SavedState(
         options, ids, points, times, centers, admission.clock, dimension, admission.columns
     )
 
 
-def restore(scheduler: Scheduler, saved: Snapshot) -> Operation[None]:
+def restore(scheduler: Scheduler, saved: SavedState) -> Operation[None]:
     """Bring a new engine, made with `saved.options`, to the saved state."""
     if saved.ids:
         yield from scheduler.bootstrap(
@@ -32,7 +32,8 @@ def restore(scheduler: Scheduler, saved: Snapshot) -> Operation[None]:
 def record(log: StateLog, plans: Sequence[Plan]) -> None:
     """Make prepared plans durable in one transaction, before applying them uses them up."""
     if plans:
-        log.commit(_entries(plans), plans[-1].clock)
+        columns = next((plan.columns for plan in plans if plan.columns), None)
+        log.commit(_entries(plans), plans[-1].clock, columns)
 
 
 def _entries(plans: Sequence[Plan]) -> Iterator[Entry]:

@@ -179,7 +179,12 @@ class Scheduler:
         """Take over what a saved engine had settled, after its points have been bootstrapped."""
         self.warnings.discard()  # The user was told of those points when they came.
         self.admission.advance(clock, columns)
-        if dimension is not None and not self.has_actors:
+        self.adopt_axes(dimension, columns)
+
+    def adopt_axes(self, dimension: int | None, columns: Names | None) -> None:
+        """Settle the dimension and the axes' names without a point, where they are still open."""
+        self.admission.advance(self.admission.clock, self.admission.columns or columns)
+        if dimension is not None and self.admission.dimension is None:
             self._settle_dimension(dimension)
 
     def _settle_dimension(self, dimension: int) -> None:

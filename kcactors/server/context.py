@@ -5,11 +5,11 @@ import attrs
 from kcactors.protocol import replies
 from kcactors.protocol.limits import Limits
 from kcactors.protocol.parser import Parser
+from kcactors.runtime.inner import InnerEngine
 from kcactors.server.access import Token
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.logs import RateLimitedLog
 from kcactors.server.metrics import TrafficMetrics
-from kcactors.server.staged_engine import StagedEngine
 from kcactors.server.writer import Writer
 
 
@@ -17,7 +17,7 @@ from kcactors.server.writer import Writer
 class ServerContext:
     """The service makes one, and gives it to the `Acceptor` and so to every handler."""
 
-    engine: StagedEngine
+    engine: InnerEngine
     writer: Writer
     parser: Parser
     limits: Limits

@@ -6,7 +6,7 @@ from time import perf_counter
 
 import trio
 
-from kcactors.errors import InvalidPoint, ServerError
+from kcactors.errors import InvalidPoint, ServerError, TimeJump
 from kcactors.protocol import replies
 from kcactors.protocol.lines import LineBuffer
 from kcactors.protocol.requests import Auth, Query, Request, Rewind, Write, update_count
@@ -15,7 +15,6 @@ from kcactors.server.access import FOREIGN_OPENING, LONGEST_TOKEN
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.context import ServerContext
 from kcactors.server.logs import logger
-from kcactors.server.planning import is_refused_jump
 from kcactors.server.queries import answer
 
 _OPENING_BYTES = 32
@@ -154,7 +153,7 @@ class ConnectionHandler:
                 lines.append(context.refuse(request))
             elif isinstance(outcome := next(outcomes), Exception):
                 lines.append(context.refuse(outcome))
-                if is_refused_jump(outcome):
+                if isinstance(outcome, TimeJump):
                     context.log.warn(
                         "jump", "refused a jump from %s: %s", self._client.name, outcome
                     )

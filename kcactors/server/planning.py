@@ -1,18 +1,20 @@
 """Turns write requests into plans, under the server's clock and its limit on live points."""
 
-import functools
 import time
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import attrs
 
-from kcactors.errors import InvalidPoint, ServerError
+from kcactors.errors import ServerError
 from kcactors.protocol.requests import Batch, Expiry, Insertions, Rewind, Write
 from kcactors.records import Delete, Update
-from kcactors.runtime.batches import Reader
+from kcactors.runtime.admission import proposals
+from kcactors.runtime.admission.plan import Plan
+from kcactors.runtime.admission.planner import BatchPlanner
+from kcactors.runtime.admission.proposals import Proposal
+from kcactors.runtime.admission.reader import BatchReader
 from kcactors.runtime.messages import Operation
-from kcactors.runtime.rehearsal import Plan, Rehearsal
-from kcactors.runtime.staging import Proposal
 
 
 @attrs.define(eq=False)
@@ -30,14 +32,14 @@ class GroupPlanner:
     has_wall_clock: bool
 
     def proposals(self, writes: Iterable[Write]) -> Iterable[Proposal]:
-        """Return the requests in the form that `StagedEngine.plan` takes."""
-        return (functools.partial(self._plan, write) for write in writes)
+        """Return the requests in the form that `InnerEngine.prepare` takes."""
+        return (_QueuedWrite(self, write) for write in writes)
 
-    def _plan(self, write: Write, rehearsal: Rehearsal, reader: Reader) -> Operation[Plan]:
-        plan = yield from self._rehearse(write, rehearsal, reader)
-        growth = sum(1 if row >= 0 else -1 for steps in plan.steps for row in steps.rows)
+    def plan(self, write: Write, planner: BatchPlanner, reader: BatchReader) -> Operation[Plan]:
+        plan = yield from self._proposal(write).plan(planner, reader)
+        growth = plan.growth
         if growth > 0 and self.size + growth > self.max_points:
-            rehearsal.is_spoiled = True  # It now includes a plan that will not be applied.
+            planner.withdraw_last_plan()
             raise ServerError(
                 f"that would make {self.size + growth:,} live points, over the limit of "
                 f"{self.max_points:,}; delete some, or raise the server's --max-points",
@@ -46,27 +48,36 @@ class GroupPlanner:
         self.size, self.clock = self.size + growth, plan.clock
         return plan
 
-    def _rehearse(self, write: Write, rehearsal: Rehearsal, reader: Reader) -> Operation[Plan]:
+    def _proposal(self, write: Write) -> Proposal:
         by_wall_clock = self.has_wall_clock
         if isinstance(write, Batch):
             updates = _stamped(write.updates, self._wall_time()) if by_wall_clock else write.updates
-            return rehearsal.plan(reader.updates(updates), by_wall_clock=by_wall_clock)
+            return proposals.Updates(updates, by_wall_clock)
         if isinstance(write, Insertions):
             times = write.times
             if by_wall_clock:
                 times = [self._wall_time()] * len(write.ids if times is None else times)
-            pieces = reader.insertions(write.ids, write.points, times)
-            return rehearsal.plan(pieces, by_wall_clock=by_wall_clock)
+            return proposals.Insertions(write.ids, write.points, times, by_wall_clock)
         if isinstance(write, Expiry):
             now = self._wall_time() if write.now is None else write.now
-            return rehearsal.expiry(now, write.limit)
+            return proposals.Expiry(now, write.limit)
         assert isinstance(write, Rewind)
         # The wall clock would at once return to the present, so going further only loses points.
-        return rehearsal.rewind(max(write.now, time.time()) if by_wall_clock else write.now)
+        return proposals.Rewind(max(write.now, time.time()) if by_wall_clock else write.now)
 
     def _wall_time(self) -> float:
         """The system's time, held still if it steps back, so that no new point counts as late."""
         return max(time.time(), self.clock)
+
+
+class _QueuedWrite(NamedTuple):
+    """A request as a proposal."""
+
+    group: GroupPlanner
+    write: Write
+
+    def plan(self, planner: BatchPlanner, reader: BatchReader) -> Operation[Plan]:
+        return self.group.plan(self.write, planner, reader)
 
 
 def _stamped(updates: list[Update], now: float) -> list[Update]:
@@ -74,9 +85,3 @@ def _stamped(updates: list[Update], now: float) -> list[Update]:
         update if isinstance(update, Delete) else type(update)(update.id, update.point, now)
         for update in updates
     ]
-
-
-def is_refused_jump(error: Exception) -> bool:
-    """Return whether the engine refused an insertion for a time too far ahead of its clock."""
-    # That refusal has no class of its own, and is the only one that gives this remedy.
-    return isinstance(error, InvalidPoint) and str(error).endswith("the clock there with expire")

@@ -4,15 +4,16 @@ from collections.abc import Iterable
 
 from kcactors.protocol import replies
 from kcactors.protocol.requests import Query
-from kcactors.server.staged_engine import StagedEngine
+from kcactors.runtime.inner import InnerEngine
 
 
-async def answer(engine: StagedEngine, query: Query) -> Iterable[bytes]:
+async def answer(engine: InnerEngine, query: Query) -> Iterable[bytes]:
     """Return the pieces of the reply's line. `assign` may raise `InvalidPoint`."""
     match query.op:
         case "solution":
             return [replies.solution(*await engine.solution_and_size())]
         case "assign":
+            assert query.points is not None
             return [replies.assignment(await engine.public.assign(query.points))]
         case "stats":
             return [replies.stats(await engine.public.stats())]

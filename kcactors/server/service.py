@@ -10,17 +10,17 @@ import trio
 
 from kcactors.options import Options, check_options
 from kcactors.protocol.parser import Parser
-from kcactors.runtime.engine import Engine
 from kcactors.runtime.drivers.trio_host import run_engine
+from kcactors.runtime.engine import Engine
+from kcactors.runtime.inner import InnerEngine
 from kcactors.server.acceptor import Acceptor
 from kcactors.server.access import SetupError, is_loopback
 from kcactors.server.context import ServerContext
 from kcactors.server.logs import logger
 from kcactors.server.metrics import serve_metrics
 from kcactors.server.settings import Settings
-from kcactors.server.staged_engine import StagedEngine
 from kcactors.server.writer import Writer
-from kcactors.storage import OutcomeUnknown, Snapshot, StateLog
+from kcactors.storage import OutcomeUnknown, SavedState, StateLog
 from kcactors.storage.settings import without_none
 
 _GRACE_SECONDS = 20
@@ -53,7 +53,7 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
         engine = await stack.enter_async_context(run_engine(start))
         del start  # It holds a copy of all the points.
         _log_start(settings, options, engine)
-        context = _make_context(settings, options, StagedEngine(engine), log)
+        context = _make_context(settings, options, InnerEngine(engine), log)
         lines = [f"listening on {_endpoint(settings.address, listener.socket.getsockname()[1])}"]
         if settings.metrics_port is not None:
             address, port = settings.metrics_address, settings.metrics_port
@@ -71,10 +71,10 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
 
 def _open_state(
     settings: Settings, stack: contextlib.AsyncExitStack
-) -> tuple[StateLog | None, Snapshot]:
+) -> tuple[StateLog | None, SavedState]:
     """Return the state folder's log, if there is a folder, and the state to start from."""
     if settings.state is None:
-        return None, Snapshot(check_options(**without_none(settings.options)))
+        return None, SavedState(check_options(**without_none(settings.options)))
     try:
         log, start = StateLog.open(settings.state, settings.options)
     except ValueError as error:  # The flags do not fit the options in the folder.
@@ -89,7 +89,7 @@ def _open_state(
 
 
 def _make_context(
-    settings: Settings, options: Options, engine: StagedEngine, log: StateLog | None
+    settings: Settings, options: Options, engine: InnerEngine, log: StateLog | None
 ) -> ServerContext:
     limits, has_wall_clock = settings.limits, settings.has_wall_clock
     writer = Writer(engine, log, limits.max_points, has_wall_clock)

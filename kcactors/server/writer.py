@@ -11,9 +11,9 @@ from kcactors.protocol.requests import Expiry, Write, update_count
 from kcactors.records import Receipt
 from kcactors.runtime import saving
 from kcactors.runtime.admission.plan import Plan
+from kcactors.runtime.inner import InnerEngine
 from kcactors.server.logs import logger
 from kcactors.server.planning import GroupPlanner
-from kcactors.server.staged_engine import StagedEngine
 from kcactors.storage import OutcomeUnknown, StateLog
 
 # The waiting clients share this many requests. With a state folder the number is greater, which
@@ -51,7 +51,7 @@ class Writer:
     """
 
     def __init__(
-        self, engine: StagedEngine, log: StateLog | None, max_points: int, has_wall_clock: bool
+        self, engine: InnerEngine, log: StateLog | None, max_points: int, has_wall_clock: bool
     ) -> None:
         self._engine, self._log = engine, log
         self._max_points, self._has_wall_clock = max_points, has_wall_clock
@@ -104,7 +104,7 @@ class Writer:
 
     async def _would_update(self, write: Write) -> bool:
         (plan,) = await self._plan([write])
-        return isinstance(plan, Plan) and bool(plan.steps)
+        return isinstance(plan, Plan) and bool(plan.segments)
 
     async def _serve_group(self) -> None:
         group: list[_Submission] = []
@@ -137,7 +137,7 @@ class Writer:
             if (failure := await self._commit(plans)) is not None:
                 # The refusals are replaced too, as they may rest on updates that did not happen.
                 return [failure] * len(verdicts)
-            receipts = await self._engine.apply(plans)
+            receipts = await self._engine.commit(plans)
             await self._store_centers()
         applied = iter(receipts)
         return [next(applied) if isinstance(verdict, Plan) else verdict for verdict in verdicts]
@@ -146,7 +146,7 @@ class Writer:
         engine = self._engine
         size = len(engine.public)
         planner = GroupPlanner(size, engine.clock, self._max_points, self._has_wall_clock)
-        return await engine.plan(planner.proposals(writes))
+        return await engine.prepare(planner.proposals(writes))
 
     async def _commit(self, plans: list[Plan]) -> StorageError | None:
         """Write the plans to the state folder, if there is one, or return why nothing was."""
@@ -162,7 +162,7 @@ class Writer:
             self._is_disk_failing = True
             # The original's traceback would keep the whole group in memory.
             return StorageError(str(error))
-        if self._is_disk_failing and any(plan.steps for plan in plans):
+        if self._is_disk_failing and any(plan.segments for plan in plans):
             logger.info("the disk takes updates again")
             self._is_disk_failing = False
         return None

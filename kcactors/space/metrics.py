@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from kcactors.errors import brief
+from kcactors.names import METRICS
 from kcactors.native import Floats, Struct, kernel, routine, struct
-from kcactors.options import METRICS, MetricOption
+from kcactors.options import MetricOption
 from kcactors.space.object_column import ObjectColumn
 from kcactors.space.store import NONE, PointStore
 

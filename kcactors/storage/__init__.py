@@ -11,7 +11,7 @@ docs/saving.md describes the format. From the top down:
     locking   keeps a second engine out of a state folder
     stamps    tells whether a write-ahead log belongs to the file beside it
     sidecars  the names of the files that SQLite keeps beside a database
-    layout    the tables, and `Snapshot`
+    layout    the tables, and `SavedState`
     settings  options as JSON; `values` and `dates` do the same for ids and users' points
 
 Only SQLite may open a database that could be in use. Closing any other descriptor of that file, or
@@ -20,7 +20,7 @@ of its `-shm`, would release every POSIX lock that this process holds on it.
 
 from kcactors.storage.errors import OutcomeUnknown
 from kcactors.storage.files import read_file, write_file
-from kcactors.storage.layout import Snapshot
+from kcactors.storage.layout import SavedState
 from kcactors.storage.log import Entry, StateLog
 from kcactors.storage.settings import without_none
 from kcactors.storage.values import check_id
@@ -28,7 +28,7 @@ from kcactors.storage.values import check_id
 __all__ = [
     "Entry",
     "OutcomeUnknown",
-    "Snapshot",
+    "SavedState",
     "StateLog",
     "check_id",
     "read_file",

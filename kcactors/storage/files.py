@@ -14,7 +14,7 @@ import attrs
 
 from kcactors.errors import StorageError
 from kcactors.storage import layout
-from kcactors.storage.layout import Snapshot
+from kcactors.storage.layout import SavedState
 from kcactors.storage.reader import read_contents
 from kcactors.storage.settings import reconcile
 from kcactors.storage.sidecars import has_journal, journal_of, wal_of
@@ -25,7 +25,7 @@ DRAFT_NAME = ".kcactors-{}.tmp"
 _CANNOT_SYNC_FOLDERS = (errno.EACCES, errno.EPERM, errno.EINVAL, errno.ENOTSUP)
 
 
-def write_file(path: PathLike, snapshot: Snapshot) -> None:
+def write_file(path: PathLike, saved_state: SavedState) -> None:
     """Replace the file at `path`. If the new one cannot be written, the old one is left whole."""
     target = Path(path).resolve()
     _check_no_sidecar(path, target)
@@ -36,7 +36,7 @@ def write_file(path: PathLike, snapshot: Snapshot) -> None:
             shutil.copymode(target, draft)
         with contextlib.closing(sqlite3.connect(draft, isolation_level=None)) as database:
             database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
-            layout.write_snapshot(database, snapshot)
+            layout.write_state(database, saved_state)
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(target)
@@ -81,12 +81,12 @@ def sync_folder(folder: Path) -> None:
             raise
 
 
-def read_file(path: PathLike, given: Mapping[str, Any]) -> Snapshot:
+def read_file(path: PathLike, given: Mapping[str, Any]) -> SavedState:
     """Read a file. `given` are the caller's options, which must agree with the saved ones."""
-    return with_given_options(read_contents(Path(path)).snapshot, given, path)
+    return with_given_options(read_contents(Path(path)).saved_state, given, path)
 
 
-def with_given_options(saved: Snapshot, given: Mapping[str, Any], path: PathLike) -> Snapshot:
-    """The snapshot with the options to run with. Raises `OptionMismatch`, which names `path`."""
+def with_given_options(saved: SavedState, given: Mapping[str, Any], path: PathLike) -> SavedState:
+    """The state with the options to run with. Raises `OptionMismatch`, which names `path`."""
     options = reconcile(saved.options, saved.dimension, given, os.fspath(path))
     return attrs.evolve(saved, options=options, dimension=saved.dimension or options.dimension)

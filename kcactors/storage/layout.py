@@ -1,4 +1,4 @@
-"""The file format: its tables, and how a snapshot maps to their rows.
+"""The file format: its tables, and how a saved state maps to their rows.
 
 Every later release must read what this module writes. SQLite checks its own structure but not
 the content, so each row carries a checksum, and the rows are counted. Version 2 only adds to
@@ -54,7 +54,7 @@ Row = tuple[int, str, bytes, float | None, int]
 
 
 @attrs.frozen(eq=False)
-class Snapshot:
+class SavedState:
     """All that is saved of an engine. `ids`, `points` and `times` are oldest first."""
 
     options: Options
@@ -70,8 +70,8 @@ class Snapshot:
 class Contents(NamedTuple):
     """What a file holds."""
 
-    snapshot: Snapshot
-    arrivals: list[int]  # The key of each point's row, in the order of `snapshot.ids`.
+    saved_state: SavedState
+    arrivals: list[int]  # The key of each point's row, in the order of `saved_state.ids`.
 
 
 @attrs.frozen
@@ -84,8 +84,10 @@ class StateRecord:
     columns: tuple[str, ...] | None
 
     @classmethod
-    def of(cls, snapshot: Snapshot) -> Self:
-        return cls(len(snapshot.ids), snapshot.dimension, snapshot.clock, snapshot.columns)
+    def of(cls, saved_state: SavedState) -> Self:
+        return cls(
+            len(saved_state.ids), saved_state.dimension, saved_state.clock, saved_state.columns
+        )
 
 
 def coordinate_type(options: Options) -> np.dtype[Any] | None:
@@ -176,10 +178,10 @@ def put_centers(database: sqlite3.Connection, centers: Sequence[Hashable]) -> No
     _put_meta(database, "centers", [encode_id(center) for center in centers])
 
 
-def write_snapshot(database: sqlite3.Connection, snapshot: Snapshot) -> None:
+def write_state(database: sqlite3.Connection, saved_state: SavedState) -> None:
     """Fill a new database."""
-    ids, points, times = snapshot.ids, snapshot.points, snapshot.times
-    dtype = coordinate_type(snapshot.options)
+    ids, points, times = saved_state.ids, saved_state.points, saved_state.times
+    dtype = coordinate_type(saved_state.options)
     database.executescript(_SCHEMA)
     database.execute("BEGIN")
     for start in range(0, len(ids), _ROWS_PER_PIECE):
@@ -188,9 +190,9 @@ def write_snapshot(database: sqlite3.Connection, snapshot: Snapshot) -> None:
             for at in range(len(ids))[start : start + _ROWS_PER_PIECE]
         ]
         insert_rows(database, rows)
-    _put_meta(database, "options", encode_options(snapshot.options))
-    put_state(database, StateRecord.of(snapshot))
-    put_centers(database, snapshot.centers)
+    _put_meta(database, "options", encode_options(saved_state.options))
+    put_state(database, StateRecord.of(saved_state))
+    put_centers(database, saved_state.centers)
     database.execute("COMMIT")
 
 
@@ -253,7 +255,7 @@ def read_tables(database: sqlite3.Connection) -> Contents:
     points: Any = objects
     if dtype is not None:
         points = np.frombuffer(coordinates, dtype).reshape(len(ids), state.dimension or 0)
-    snapshot = Snapshot(
+    saved_state = SavedState(
         options,
         ids,
         points,
@@ -263,7 +265,7 @@ def read_tables(database: sqlite3.Connection) -> Contents:
         state.dimension,
         state.columns,
     )
-    return Contents(snapshot, arrivals)
+    return Contents(saved_state, arrivals)
 
 
 def _live_centers(centers: list[Hashable], ids: list[Hashable]) -> list[Hashable]:

@@ -15,7 +15,7 @@ from kcactors.space.id_map import IdMap
 from kcactors.storage import files, layout, reader
 from kcactors.storage.errors import NoRoom, OutcomeUnknown
 from kcactors.storage.files import PathLike
-from kcactors.storage.layout import Snapshot, StateRecord
+from kcactors.storage.layout import SavedState, StateRecord
 from kcactors.storage.locking import lock_folder
 from kcactors.storage.settings import without_none
 from kcactors.storage.writer import Statements, Writer
@@ -61,15 +61,15 @@ class StateLog:
         self,
         resources: contextlib.ExitStack,
         writer: Writer,
-        snapshot: Snapshot,
+        saved_state: SavedState,
         arrivals: list[int],
     ) -> None:
         self._resources, self._writer = resources, writer
-        self._dtype = layout.coordinate_type(snapshot.options)
-        self._state = StateRecord.of(snapshot)
+        self._dtype = layout.coordinate_type(saved_state.options)
+        self._state = StateRecord.of(saved_state)
         # An index on the ids in the file would dirty a page of its own for each update.
         self._arrivals = IdMap()
-        for point_id, arrival in zip(snapshot.ids, arrivals, strict=True):
+        for point_id, arrival in zip(saved_state.ids, arrivals, strict=True):
             self._arrivals.add(point_id, arrival)
         self._next_arrival = arrivals[-1] + 1 if arrivals else 0
         gaps = arrivals[-1] - arrivals[0] + 1 - len(arrivals) if arrivals else 0
@@ -77,14 +77,14 @@ class StateLog:
         self._is_closed = False
 
     @classmethod
-    def open(cls, folder: PathLike, given: Mapping[str, Any]) -> tuple[Self, Snapshot]:
+    def open(cls, folder: PathLike, given: Mapping[str, Any]) -> tuple[Self, SavedState]:
         """Take sole use of a folder, made if need be, and read what it holds.
 
         `given` are options, of which a new folder needs `k`. They must agree with those of an
-        existing folder, or `OptionMismatch` is raised. Run the engine with `snapshot.options`.
+        existing folder, or `OptionMismatch` is raised. Run the engine with `saved_state.options`.
         """
         path = Path(folder) / STATE_FILE
-        empty = None if path.exists() else _empty_snapshot(folder, given)
+        empty = None if path.exists() else _empty_state(folder, given)
         path.parent.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as resources:
             try:
@@ -95,16 +95,18 @@ class StateLog:
                 _create(path, empty)
             reader.roll_back_hot_journal(path)
             saved, arrivals = reader.read_contents(path)
-            snapshot = files.with_given_options(saved, given, path)
+            saved_state = files.with_given_options(saved, given, path)
             writer = resources.enter_context(contextlib.closing(Writer(path)))
             try:
                 # A dimension that was given is settled from now on.
-                writer.start(lambda database: layout.put_state(database, StateRecord.of(snapshot)))
+                writer.start(
+                    lambda database: layout.put_state(database, StateRecord.of(saved_state))
+                )
             except OutcomeUnknown as error:  # No point was at stake.
                 raise StorageError(
                     f"{path} cannot be opened ({error.__cause__}); check the disk"
                 ) from error
-            return cls(resources.pop_all(), writer, snapshot, arrivals), snapshot
+            return cls(resources.pop_all(), writer, saved_state, arrivals), saved_state
 
     def commit(
         self,
@@ -222,13 +224,13 @@ class StateLog:
                 self._arrivals.put(point_id, former)
 
 
-def _empty_snapshot(folder: PathLike, given: Mapping[str, Any]) -> Snapshot:
+def _empty_state(folder: PathLike, given: Mapping[str, Any]) -> SavedState:
     if given.get("k") is None:
         raise OptionMismatch(f"{folder} holds no saved state to take k from; give k")
-    return Snapshot(check_options(**without_none(given)))
+    return SavedState(check_options(**without_none(given)))
 
 
-def _create(path: Path, empty: Snapshot) -> None:
+def _create(path: Path, empty: SavedState) -> None:
     for draft in path.parent.glob(files.DRAFT_NAME.format("*")):
         draft.unlink()  # An earlier first start was killed.
     files.write_file(path, empty)

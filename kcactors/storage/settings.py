@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import attrs
 
 from kcactors.errors import OptionMismatch, brief
-from kcactors.options import METRICS, Options, check_options
+from kcactors.names import METRICS
+from kcactors.options import Options, check_options
 from kcactors.storage.errors import from_newer_release
 from kcactors.storage.values import decode_id, encode_id
 from kcactors.tuning import Tuning

@@ -9,10 +9,16 @@ from pathlib import Path
 import pytest
 
 from kcactors.cli.main import build_parser
+from tests.support.pages import DOCS, blocks
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
-FILES = re.findall(r"Save this as `(.+?)`:\n\n```\w+\n(.*?)```", MANUAL, re.DOTALL)
-SESSIONS = re.findall(r"```console\n(.*?)```", MANUAL, re.DOTALL)
+PAGE = DOCS / "command-line.md"
+MANUAL = PAGE.read_text("utf-8")
+FILES = [
+    (name[1], content)
+    for before, content in blocks(PAGE)
+    if (name := re.search(r"Save this as `(.+?)`:$", before))
+]
+SESSIONS = [content for _, content in blocks(PAGE, "console")]
 
 
 @pytest.mark.parametrize("session", SESSIONS, ids=lambda session: session.splitlines()[0][11:])

@@ -1,14 +1,10 @@
-import re
-from pathlib import Path
-
 from kcactors import KCenter
-
-PAGE = Path(__file__).parents[2] / "docs" / "dask.md"
+from tests.support.pages import DOCS, examples
 
 
 def test_the_examples_run(client, cluster, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for example in re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL):
+    for example in examples(DOCS / "dask.md", with_services=True):
         exec(example.replace("tcp://127.0.0.1:8786", cluster.scheduler_address), {})
     assert capsys.readouterr().out.splitlines() == ["9000 True", "9001 True"]
     files = tmp_path.glob("clusters/shards/*/state.sqlite")

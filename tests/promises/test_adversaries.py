@@ -86,7 +86,10 @@ def test_claims_on_a_planted_instance_with_the_real_constants(setting, adversary
 
 
 @pytest.mark.parametrize("adversary", ADVERSARIES)
-@pytest.mark.parametrize("setting", TINY)
+@pytest.mark.parametrize(
+    "setting",
+    [pytest.param(name, marks=[pytest.mark.bounds_checked] * (name == "default")) for name in TINY],
+)
 def test_core_invariants_after_each_update(setting, adversary):
     witness = Witness(6, seed=4, tuning=TINY[setting])
     witness.bootstrap(range(160), list(np.random.default_rng(5).random((160, 2))))

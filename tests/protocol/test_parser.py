@@ -7,8 +7,8 @@ import random
 import pytest
 
 from kcactors import InvalidPoint, ServerError
+from kcactors.inputs.json_depth import nesting_depth
 from kcactors.protocol import replies
-from kcactors.protocol.depth import nesting_depth
 from kcactors.protocol.limits import Limits
 from kcactors.protocol.lines import LineBuffer
 from kcactors.protocol.parser import Parser

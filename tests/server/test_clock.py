@@ -9,8 +9,8 @@ import trio
 
 from kcactors import Insert, KCenter, open_engine
 from kcactors.protocol.requests import Batch, Insertions, Rewind
+from kcactors.runtime.inner import InnerEngine
 from kcactors.server.logs import RateLimitedLog
-from kcactors.server.staged_engine import StagedEngine
 from kcactors.server.writer import Writer
 from tests.server.harness import eventually, insert
 
@@ -115,7 +115,7 @@ async def test_after_a_silence_the_wall_clock_expires_in_steps(monkeypatch, nurs
     system = types.SimpleNamespace(time=lambda: NOW)
     monkeypatch.setattr("kcactors.server.planning.time", system)
     async with open_engine(2, max_age=60, max_jump=1) as engine:
-        writer = Writer(StagedEngine(engine), None, max_points=10**6, has_wall_clock=True)
+        writer = Writer(InnerEngine(engine), None, max_points=10**6, has_wall_clock=True)
         nursery.start_soon(writer.run)
         ids = list(range(5000))
         await writer.submit([Insertions("insert_many", ids, [[i] for i in ids], None, False)])

@@ -2,13 +2,12 @@
 
 import json
 import re
-from pathlib import Path
 
 import attrs
 
 from kcactors.protocol.limits import Limits
+from tests.support.pages import DOCS, examples
 
-DOCS = Path(__file__).parents[2] / "docs"
 PROTOCOL, SERVER = ((DOCS / name).read_text("utf-8") for name in ("protocol.md", "server.md"))
 
 
@@ -23,7 +22,7 @@ def test_the_conversation_is_real(serve):
 
 
 def test_the_client_example_runs(server, capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", SERVER, re.DOTALL)
+    (example,) = examples(DOCS / "server.md", with_services=True)
     exec(example.replace("7411", str(server.port)), {})
     assert capsys.readouterr().out == "('oslo',)\n"
 

@@ -24,6 +24,7 @@ def hamming(a, b):
     return sum(x != y for x, y in zip(a, b, strict=True))
 
 
+@pytest.mark.bounds_checked
 def test_points_may_be_any_objects():
     words, model = ["cold", "cord", "word", "hymn", "hyms"], KCenter(2, metric=hamming)
     model.bootstrap(range(5), words)

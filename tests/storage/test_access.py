@@ -65,9 +65,9 @@ def test_nothing_in_the_process_releases_the_logs_locks(tmp_path):
     path = tmp_path / "state.sqlite"
     with opened(tmp_path) as log:
         log.commit(insertions([0]))
-        snapshot = read_file(path, {})
+        saved_state = read_file(path, {})
         with pytest.raises(StorageError, match="in use"):
-            write_file(path, snapshot)
+            write_file(path, saved_state)
         with pytest.raises(StorageError, match="in use"):
             opened(tmp_path)
         subprocess.run([sys.executable, "-c", OPEN_AND_CLOSE, path], check=True)
@@ -106,10 +106,10 @@ def test_a_killed_servers_folder_loads_whole_when_it_is_read_only(folder):
 
 @posix_only
 def test_saving_succeeds_in_a_folder_that_cannot_be_read(folder):
-    snapshot = read_file(FIXTURES / "version-1.sqlite", {})
+    saved_state = read_file(FIXTURES / "version-1.sqlite", {})
     with with_mode(folder, 0o333):
-        write_file(folder / "state.sqlite", snapshot)
-    assert ids_at_loading(folder) == snapshot.ids
+        write_file(folder / "state.sqlite", saved_state)
+    assert ids_at_loading(folder) == saved_state.ids
 
 
 @posix_only

@@ -217,12 +217,12 @@ def test_a_flipped_bit_is_noticed_or_harmless(saved):
         content[rng.integers(len(content))] ^= 1 << rng.integers(8)
         saved.write_bytes(content)
         try:
-            snapshot = read_file(saved, {})
+            saved_state = read_file(saved, {})
         except StorageError:
             noticed += 1
         else:
-            assert snapshot.ids == list(range(300))
-            assert np.array_equal(snapshot.points, POINTS[:300])
+            assert saved_state.ids == list(range(300))
+            assert np.array_equal(saved_state.points, POINTS[:300])
     assert noticed > 40
 
 
@@ -246,14 +246,14 @@ def test_the_file_of_version_1_still_opens():
 
 
 async def test_an_async_save_is_one_moment_and_updates_go_on_while_it_is_written(path, monkeypatch):
-    began, may_finish, write = threading.Event(), threading.Event(), layout.write_snapshot
+    began, may_finish, write = threading.Event(), threading.Event(), layout.write_state
 
     def held(*arguments):
         began.set()
         may_finish.wait()
         write(*arguments)
 
-    monkeypatch.setattr(layout, "write_snapshot", held)
+    monkeypatch.setattr(layout, "write_state", held)
     async with kcactors.open_engine(5, max_age=1000) as engine, trio.open_nursery() as nursery:
         await engine.insert_many(range(3000), POINTS, np.arange(3000) / 10)
         nursery.start_soon(engine.save, path)

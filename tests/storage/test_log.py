@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 from kcactors import KCenter, NotStorable, OptionMismatch, StorageError
-from kcactors.runtime import saving, staging
+from kcactors.runtime import saving
+from kcactors.runtime.admission.proposals import Insertions, Rewind
+from kcactors.runtime.inner import InnerKCenter
 from kcactors.storage import Entry, StateLog, read_file
 from tests.storage.folders import deletions, insertions
 
@@ -101,22 +103,20 @@ def test_only_a_new_folder_needs_k(tmp_path):
 
 def test_recorded_plans_bring_their_columns_and_may_set_the_clock_back(tmp_path):
     log, start = StateLog.open(tmp_path, {"k": 3, "max_age": 100})
-    model = KCenter._from_snapshot(start)
+    inner = InnerKCenter.restore(start)
 
     def record(proposal):
-        plans = model._call(staging.prepare(model._scheduler, [proposal]))
+        plans = inner.prepare([proposal])
         saving.record(log, plans)
-        model._call(staging.commit(model._scheduler, plans))
+        inner.commit(plans)
         saved = read_file(tmp_path / "state.sqlite", {})
         return saved.ids, saved.clock, saved.columns
 
     frame = pd.DataFrame({"x": [0, 1], "y": [2, 3]})
     with log:
-        assert record(
-            lambda rehearsal, reader: rehearsal.plan(reader.insertions([1, 2], frame, [10, 50]))
-        ) == ([1, 2], 50, ("x", "y"))
-        assert record(lambda rehearsal, _: rehearsal.rewind(20)) == ([1], 20, ("x", "y"))
-        assert record(lambda rehearsal, _: rehearsal.rewind(15)) == ([1], 15, ("x", "y"))
+        assert record(Insertions([1, 2], frame, [10, 50])) == ([1, 2], 50, ("x", "y"))
+        assert record(Rewind(20)) == ([1], 20, ("x", "y"))
+        assert record(Rewind(15)) == ([1], 15, ("x", "y"))
 
 
 def test_a_file_in_use_can_be_loaded_but_not_saved_over(tmp_path):

@@ -32,18 +32,18 @@ def test_a_folder_of_a_killed_server_of_release_0_1_opens_whole(tmp_path):
     before = contents(folder)
     loaded = read_file(folder / "state.sqlite", {})
     assert contents(folder) == before
-    snapshots = [loaded]
+    states = [loaded]
     for _ in range(2):  # Before the upgrade, and after it.
         log, start = StateLog.open(folder, {})
         log.close()
-        snapshots.append(start)
-    for snapshot in snapshots:
-        assert snapshot.ids == ["a", ("c", 1), 7]
-        assert snapshot.points.tolist() == [[0, 0], [9, 0], [9, 1]]
-        assert (snapshot.times, snapshot.clock) == ([1, 3, 4], 4)
-        assert snapshot.centers == [("c", 1), "a"]
-        assert (snapshot.options.k, snapshot.options.max_age) == (2, 100)
-        assert snapshot.options == loaded.options
+        states.append(start)
+    for saved_state in states:
+        assert saved_state.ids == ["a", ("c", 1), 7]
+        assert saved_state.points.tolist() == [[0, 0], [9, 0], [9, 1]]
+        assert (saved_state.times, saved_state.clock) == ([1, 3, 4], 4)
+        assert saved_state.centers == [("c", 1), "a"]
+        assert (saved_state.options.k, saved_state.options.max_age) == (2, 100)
+        assert saved_state.options == loaded.options
     with contextlib.closing(sqlite3.connect(folder / "state.sqlite")) as database:
         assert database.execute("PRAGMA user_version").fetchone() == (2,)
 

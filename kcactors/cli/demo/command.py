@@ -2,8 +2,8 @@
 
 import argparse
 
-from kcactors.cli.flags import positive_integer, whole_number
-from kcactors.cli.messages import require_extra
+from kcactors.cli.options.engine_flags import positive_integer, whole_number
+from kcactors.cli.output.messages import require_extra
 
 _EXAMPLES = """\
 examples:

@@ -1,6 +1,6 @@
 """Say what a result leaves out of its source."""
 
-from kcactors.cli.messages import counted, say
+from kcactors.cli.output.messages import counted, say
 from kcactors.ingest.reader import SourceReader
 
 

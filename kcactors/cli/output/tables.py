@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from kcactors import Solution, Stats
-from kcactors.cli.messages import counted, format_distance, printable
+from kcactors.cli.output.messages import counted, format_distance, printable
 
 Facts = list[tuple[str, str]]
 

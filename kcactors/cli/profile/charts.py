@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
 
-from kcactors.cli.messages import format_seconds
+from kcactors.cli.output.messages import format_seconds
 from kcactors.cli.profile.findings import Findings
 from kcactors.cli.profile.trace import ACTORS, Trace
 

@@ -2,9 +2,8 @@
 
 import argparse
 
-from kcactors.cli.flags import add_engine_arguments, positive_integer, whole_number
-from kcactors.cli.messages import require_extra
-from kcactors.cli.source_flags import (
+from kcactors.cli.options.engine_flags import add_engine_arguments, positive_integer, whole_number
+from kcactors.cli.options.source_flags import (
     ADVERSARY_POINTS,
     ADVERSARY_PREFIX,
     ADVERSARY_UPDATES,
@@ -12,16 +11,18 @@ from kcactors.cli.source_flags import (
     add_source_arguments,
     check_output,
 )
+from kcactors.cli.output.messages import require_extra
+from kcactors.names import ADVERSARIES
 
 MAX_ADVERSARY_POINTS = 10_000_000
 
-_EXAMPLES = """\
+_EXAMPLES = f"""\
 examples:
   kcactors profile points.npy -k 50 --window 10000 --time-budget 5ms
   kcactors profile quakes.csv -k 20 --metric haversine --report report.html
   kcactors profile adversary:center -k 20 --json --fail-over-budget
 
-adversaries: center, anchors, deepest, hollow, farther, nearer, boundary, transition"""
+adversaries: {", ".join(ADVERSARIES)}"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,10 +5,10 @@ from typing import Any
 import attrs
 
 from kcactors import Solution, Stats
-from kcactors.cli.messages import counted, format_seconds
+from kcactors.annotations import PointRows
+from kcactors.cli.output.messages import counted, format_seconds
 from kcactors.cli.output.tables import Facts
 from kcactors.cli.profile.trace import ACTORS, Trace
-from kcactors.ingest.table import Floats
 
 LATENCY_HEADINGS = ("mean", "median", "90%", "99%", "99.9%", "max")
 
@@ -24,7 +24,7 @@ class Findings:
     solution: Solution
     amortized: Trace | None
     """The same updates with every rebuild done at once; measured only for a report."""
-    points: Floats | None
+    points: PointRows | None
     axis_names: list[str]
     skipped: int
     interrupted: bool

@@ -12,8 +12,14 @@ import numpy as np
 from kcactors import Insert, Tuning, open_engine
 from kcactors.adversaries import ADVERSARIES, attack
 from kcactors.cli import status
-from kcactors.cli.engine_options import checked_options
-from kcactors.cli.messages import UsageError, counted, say
+from kcactors.cli.options.checked import checked_options
+from kcactors.cli.options.source_flags import (
+    ADVERSARY_POINTS,
+    ADVERSARY_PREFIX,
+    ADVERSARY_UPDATES,
+    make_reader,
+)
+from kcactors.cli.output.messages import UsageError, counted, say
 from kcactors.cli.output.omissions import report_omissions
 from kcactors.cli.output.progress import progress_bar
 from kcactors.cli.output.tables import print_facts, print_table
@@ -21,12 +27,6 @@ from kcactors.cli.profile.findings import LATENCY_HEADINGS, Findings
 from kcactors.cli.profile.timer import LimitReached, UpdateTimer
 from kcactors.cli.replay.interrupts import until_interrupted
 from kcactors.cli.replay.refusals import report_refusal
-from kcactors.cli.source_flags import (
-    ADVERSARY_POINTS,
-    ADVERSARY_PREFIX,
-    ADVERSARY_UPDATES,
-    make_reader,
-)
 from kcactors.errors import InvalidPoint, UnknownId, brief
 from kcactors.ingest.reader import SourceReader
 from kcactors.ingest.records import Records

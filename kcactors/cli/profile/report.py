@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from kcactors.cli.messages import printable
+from kcactors.cli.output.messages import printable
 from kcactors.cli.profile import charts
 from kcactors.cli.profile.findings import LATENCY_HEADINGS, Findings
 

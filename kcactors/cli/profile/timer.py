@@ -6,12 +6,12 @@ from collections.abc import Awaitable, Hashable
 from typing import Any
 
 from kcactors import Engine, Receipt
-from kcactors.cli.engine_options import has_window
-from kcactors.cli.profile.engine_internals import oldest_id, stop_expiry_on_insertion
+from kcactors.cli.options.checked import has_window
 from kcactors.cli.profile.trace import ACTORS, Trace
 from kcactors.cli.replay.clock import SourceClock
 from kcactors.errors import InvalidPoint, UnknownId
 from kcactors.ingest.records import Records
+from kcactors.runtime.inner import InnerEngine
 
 
 class LimitReached(Exception):
@@ -39,7 +39,7 @@ class UpdateTimer:
         self._may_have_overdue = False
         if options["max_evictions"] is not None:
             # Points may still be overdue after the timer has made an insertion's expiries.
-            stop_expiry_on_insertion(engine)
+            InnerEngine(engine).expire_only_on_request()
 
     @property
     def is_done(self) -> bool:
@@ -71,7 +71,7 @@ class UpdateTimer:
         if point_id in self.engine:
             await self.delete(point_id)
         elif len(self.engine) == self._options["window"]:
-            await self.delete(oldest_id(self.engine))
+            await self.delete(InnerEngine(self.engine).oldest_id())
         await self._measure(self.engine.insert(point_id, point, time=at))
 
     async def delete(self, point_id: Hashable) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import attrs
 
-from kcactors.cli.profile.histogram import TimeHistogram
 from kcactors.records import Work
+from kcactors.runtime.accounting.latency import LatencyHistogram, record_time
 
 ACTORS = tuple(field.name for field in attrs.fields(Work))
 QUANTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
@@ -57,7 +57,8 @@ class Trace:
     """Leaves out the time that the system gave to other programs."""
     over_time: int = 0
     over_work: int = 0
-    histogram: TimeHistogram = attrs.Factory(TimeHistogram)
+    # With 128 buckets to each doubling, a quantile is rounded up by under 1%.
+    histogram: LatencyHistogram = attrs.Factory(lambda: LatencyHistogram(bits=7))
     _span_updates: int = 1
 
     @property
@@ -71,7 +72,7 @@ class Trace:
         self.work_by_actor = [a + b for a, b in zip(self.work_by_actor, work, strict=True)]
         self.over_time += seconds > (self.time_budget or math.inf)
         self.over_work += sum(work) > min(budget, self.work_budget or math.inf)
-        self.histogram.add(seconds)
+        record_time(self.histogram, seconds)
         if self.spans and self.spans[-1].count < self._span_updates:
             self.spans[-1].extend(update)
         else:

@@ -7,10 +7,10 @@ the engine. So every record's time is checked here.
 import math
 from typing import Any
 
-from kcactors.errors import InvalidPoint
+from kcactors.errors import InvalidPoint, TimeJump
 from kcactors.ingest.records import Records
 from kcactors.options import check_options
-from kcactors.runtime.clock import check_jump
+from kcactors.runtime.admission.clock import check_jump
 
 
 class SourceClock:
@@ -35,12 +35,10 @@ class SourceClock:
             if time > latest and not (records.deletes[row] and self._is_ignored(time, latest)):
                 try:
                     check_jump(self._options, latest, time, records.ids[row])
-                except InvalidPoint as error:
-                    # The engine's last sentence advises calling `expire`, which no flag does.
-                    fault = str(error).partition(". If it is right")[0]
-                    raise InvalidPoint(
-                        f"{fault}. If it is right, give a --max-jump that allows it"
-                    ) from None
+                except TimeJump as error:
+                    # The engine advises calling `expire`, which no flag does.
+                    advice = "If it is right, give a --max-jump that allows it"
+                    raise InvalidPoint(str(error).replace(TimeJump.WAY_ROUND, advice)) from None
                 latest = time
         return latest
 

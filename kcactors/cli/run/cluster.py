@@ -8,9 +8,9 @@ from typing import Any
 
 from kcactors import Engine, Receipt, open_engine
 from kcactors.cli import status
-from kcactors.cli.engine_options import checked_options
-from kcactors.cli.messages import format_seconds
+from kcactors.cli.options.checked import checked_options
 from kcactors.cli.output.labels import write_labels
+from kcactors.cli.output.messages import format_seconds
 from kcactors.cli.output.omissions import report_omissions
 from kcactors.cli.output.progress import progress_bar
 from kcactors.cli.output.tables import print_centers, print_facts, result_facts

@@ -2,8 +2,13 @@
 
 import argparse
 
-from kcactors.cli.flags import add_engine_arguments
-from kcactors.cli.source_flags import SOURCE_HELP, add_source_arguments, check_output, make_reader
+from kcactors.cli.options.engine_flags import add_engine_arguments
+from kcactors.cli.options.source_flags import (
+    SOURCE_HELP,
+    add_source_arguments,
+    check_output,
+    make_reader,
+)
 
 _EXAMPLES = """\
 examples:

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 
 from kcactors import Delete, Engine, Receipt, Upsert
-from kcactors.cli.engine_options import has_window
+from kcactors.cli.options.checked import has_window
 from kcactors.cli.replay.clock import SourceClock
 from kcactors.cli.replay.refusals import report_refusal
 from kcactors.errors import InvalidPoint, UnknownId

@@ -9,7 +9,6 @@ from typing import Any
 
 from kcactors.errors import brief
 from kcactors.ingest.cells.ids import means_delete
-from kcactors.ingest.formats.json_depth import nests_deeper_than
 from kcactors.ingest.problems import MAX_COLUMNS, MAX_NESTING, BadCell, InputError
 from kcactors.ingest.sources.encodings import NOT_UTF8, has_stray_bytes
 from kcactors.ingest.sources.lines import Lines
@@ -22,6 +21,7 @@ from kcactors.ingest.table import (
     Table,
     position_names,
 )
+from kcactors.inputs.json_depth import nests_deeper_than
 
 _FILLER = ("//", "#", "```")
 _JSON_START = re.compile(r'\{\s*("|\}|$)|\[\s*([-\d"\[\]{]|$)')
@@ -95,7 +95,7 @@ def _read_blocks(lines: Lines) -> Iterator[tuple[list[Any], Block]]:
 
 
 def _parse(text: str, line_number: int, is_first: bool) -> Any:
-    if nests_deeper_than(text, MAX_NESTING):
+    if nests_deeper_than(MAX_NESTING, text.encode(errors="surrogatepass")):
         raise InputError(
             f"line {line_number} nests deeper than the limit of {MAX_NESTING} levels; "
             "flatten the record"

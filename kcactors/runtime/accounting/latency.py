@@ -27,17 +27,27 @@ class LatencyHistogram(Struct):
         self.first_bucket = (_EXPONENT_BIAS + _LEAST_EXPONENT) << bits
         self.counts = np.zeros(self.buckets, np.int64)
 
-    def upper_edges(self, buckets: Ints) -> Floats:
-        """The time at which each of the buckets ends."""
-        return ((buckets + self.first_bucket + 1).astype(np.int64) << self.shift).view(np.float64)
+    def _upper_edges(self, buckets: Ints) -> Floats:
+        """The time at which each of the buckets ends, or the longest time if that is less."""
+        bits = (buckets + self.first_bucket + 1).astype(np.int64) << self.shift
+        return np.minimum(bits.view(np.float64), self.longest)
+
+    def quantile(self, share: float) -> float:
+        """The time within which `share` of the times fall, rounded up to a bucket's edge."""
+        running = np.cumsum(self.counts)
+        bucket = np.searchsorted(running, [math.ceil(share * running[-1])])
+        return float(self._upper_edges(bucket)[0])
+
+    def tail(self) -> list[tuple[float, int]]:
+        """The edges of the buckets in use, each with the count in that bucket or a later one."""
+        used, remaining = np.flatnonzero(self.counts), np.cumsum(self.counts[::-1])[::-1]
+        return list(zip(self._upper_edges(used).tolist(), remaining[used].tolist(), strict=True))
 
     def summary(self) -> Latency:
-        """The count, the mean, the maximum, and quantiles rounded up to a bucket's edge."""
         running = np.cumsum(self.counts)
         count = int(running[-1])
         ranks = [math.ceil(share * count) for share in (0.5, 0.9, 0.99, 0.999)]
-        edges = self.upper_edges(np.searchsorted(running, ranks))
-        p50, p90, p99, p999 = np.minimum(edges, self.longest).tolist()
+        p50, p90, p99, p999 = self._upper_edges(np.searchsorted(running, ranks)).tolist()
         return Latency(count, self.total / max(count, 1), p50, p90, p99, p999, self.longest)
 
 

@@ -27,7 +27,9 @@ class Admission:
         self.clock = -math.inf  # Of max_age.
 
     def reader(self, live: LivePoints) -> BatchReader:
-        return BatchReader(self.validator, live, self.dimension, self.columns)
+        has_object = live.holds_objects and live.size
+        known_point = [live.space.objects[live.store.newest]] if has_object else []
+        return BatchReader(self.validator, known_point, self.dimension, self.columns)
 
     def plan(self, live: LivePoints, proposal: Proposal) -> Operation[Plan]:
         planner = BatchPlanner(self._options, live, self.clock)
@@ -56,6 +58,10 @@ class Admission:
                 yield None
         yield from planner.free_gradually()
         return verdicts
+
+    def set_options(self, options: Options) -> None:
+        """Plan later calls by other limits on the windows."""
+        self._options = options
 
     def settle_dimension(self, dimension: int) -> None:
         self.dimension = dimension

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 
-from kcactors.errors import InvalidPoint, brief
+from kcactors.errors import TimeJump, brief
 from kcactors.options import Options
 
 # A clock past 1e8 (March 1973) counts from 1970, and no true time is 100 times as far from then.
@@ -25,7 +25,7 @@ def check_jump(options: Options, clock: float, time: float, point_id: Hashable) 
     remedy = "mend the time"
     if is_other_unit and (unit := _UNITS.get(round(math.log(time / clock, 1000)))):
         remedy = f"it looks like {unit}, so give it in seconds"
-    raise InvalidPoint(
+    raise TimeJump(
         f"point {brief(point_id)} has the time {time!r}, which is {fault}; {remedy}. "
-        "If it is right, first move the clock there with expire"
+        f"{TimeJump.WAY_ROUND}"
     )

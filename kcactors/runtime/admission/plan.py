@@ -29,3 +29,12 @@ class Plan:
     late: int = 0
     clock: float = -math.inf  # After the plan; a rewind lowers it.
     columns: Names | None = None
+
+    @property
+    def updates(self) -> int:
+        return sum(len(segment.ids) for segment in self.segments)
+
+    @property
+    def growth(self) -> int:
+        """By how much it changes the number of live points."""
+        return sum(-1 if row == NO_ROW else 1 for segment in self.segments for row in segment.rows)

@@ -120,6 +120,10 @@ class BatchPlanner:
                 yield from self._evict_and_yield(planned.id)
         return self._end_plan()
 
+    def withdraw_last_plan(self) -> None:
+        """Note that the last plan will not be carried out, so that no other is built on it."""
+        self.is_spoiled = True
+
     def free_gradually(self) -> Iterator[None]:
         """Free a large batch's records a few thousand at a time, so that the host gets turns."""
         yield from self._changed.free_gradually()

@@ -11,7 +11,7 @@ from kcactors.inputs.ids import id_sequence, plain_id, plain_ids
 from kcactors.inputs.sequences import as_sequence, check_not_one_point, point_sequence
 from kcactors.native import Floats
 from kcactors.records import Delete, Insert, Upsert
-from kcactors.space.live_points import NO_POINTS, LivePoints, NewPoints
+from kcactors.space.live_points import NO_POINTS, NewPoints
 from kcactors.space.metrics import CUSTOM, HAVERSINE
 from kcactors.space.validation import PointValidator, own_object
 
@@ -41,16 +41,14 @@ class BatchReader:
     def __init__(
         self,
         validator: PointValidator,
-        live: LivePoints,
+        known_point: list[Any],
         dimension: int | None,
         columns: Names | None,
     ) -> None:
         self._validator, self._holds_objects = validator, validator.kind == CUSTOM
         self._matcher = ColumnMatcher(validator.kind == HAVERSINE, columns)
         self.dimension = dimension
-        self._known_point: list[Any] = []  # At most one, against which a user's metric is tried.
-        if self._holds_objects and live.size:
-            self._known_point.append(live.space.objects[live.store.newest])
+        self._known_point = known_point  # At most one, against which a user's metric is tried.
 
     @property
     def columns(self) -> Names | None:

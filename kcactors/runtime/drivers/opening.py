@@ -7,7 +7,7 @@ from typing import Any
 
 from kcactors.options import Keywords, check_options
 from kcactors.storage.files import PathLike, read_file
-from kcactors.storage.layout import Snapshot
+from kcactors.storage.layout import SavedState
 
 _ENGINE = "kcactors.runtime.engine"
 
@@ -17,14 +17,14 @@ async def starting_point(
     k: int | None,
     restore: PathLike | None,
     options: Keywords,
-) -> Snapshot:
+) -> SavedState:
     """Check the options, read any saved file, and load the kernels."""
     if restore is not None:
-        start: Snapshot = await in_thread(read_file, restore, {"k": k, **options})
+        start: SavedState = await in_thread(read_file, restore, {"k": k, **options})
     elif k is None:
         raise TypeError("open_engine() needs k, the number of centers, or restore=PATH")
     else:
-        start = Snapshot(check_options(k, **options))
+        start = SavedState(check_options(k, **options))
     # The module is listed as soon as another engine's thread begins to import it.
     if not hasattr(sys.modules.get(_ENGINE), "Engine"):
         # Loading the kernels takes a second, or ten if they must be compiled.

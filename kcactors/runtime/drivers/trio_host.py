@@ -11,7 +11,7 @@ from kcactors.options import Keywords
 from kcactors.runtime.drivers.actors import Call, closed
 from kcactors.runtime.drivers.opening import starting_point
 from kcactors.storage.files import PathLike
-from kcactors.storage.layout import Snapshot
+from kcactors.storage.layout import SavedState
 
 if TYPE_CHECKING:
     from kcactors.runtime.engine import Engine
@@ -104,7 +104,7 @@ async def open_engine(
 
 
 @contextlib.asynccontextmanager
-async def run_engine(start: Snapshot) -> AsyncIterator["Engine"]:
+async def run_engine(start: SavedState) -> AsyncIterator["Engine"]:
     from kcactors.runtime.engine import Engine
     from kcactors.runtime.scheduler import Scheduler
 

@@ -64,6 +64,7 @@ def test_max_jump_limits_each_insertion_but_not_expire():
     assert filled(max_jump=1e15).insert("x", (0, 0), time=NOW * 1000).updates == 101
 
 
+@pytest.mark.bounds_checked
 def test_rewind_undoes_a_wrong_clock():
     model = KCenter(2, max_age=60)
     model.insert("wrong", (0, 0), time=NOW * 1000)

@@ -1,16 +1,13 @@
-import re
-from pathlib import Path
-
 import pytest
 
-TestClient = pytest.importorskip("fastapi.testclient").TestClient
+from tests.support.pages import DOCS, examples
 
-PAGE = Path(__file__).parents[3] / "docs" / "asyncio.md"
+TestClient = pytest.importorskip("fastapi.testclient").TestClient
 
 
 def test_the_manuals_service_keeps_its_points_over_a_restart(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
+    blocks = examples(DOCS / "asyncio.md", with_services=True)
     service = {}
     exec(next(block for block in blocks if "FastAPI(" in block), service)
     with TestClient(service["app"]) as client:

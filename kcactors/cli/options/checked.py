@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from kcactors.cli.flags import engine_options
-from kcactors.cli.messages import UsageError
+from kcactors.cli.options.engine_flags import engine_options
+from kcactors.cli.output.messages import UsageError
 from kcactors.options import check_options
 
 

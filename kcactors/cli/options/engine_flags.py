@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from kcactors.errors import brief
+from kcactors.names import METRICS
 
 _ENGINE_OPTIONS = (
     "k",
@@ -56,27 +57,19 @@ def positive_integer(text: str) -> int:
     return whole_number(text, least=1)
 
 
-def metric_name(text: str) -> str:
-    # That module loads NumPy, which `--help` should not wait for.
-    from kcactors.options import METRICS
-
-    if text not in METRICS:
-        listed = ", ".join(map(repr, METRICS))
-        raise argparse.ArgumentTypeError(f"invalid choice: {brief(text)} (choose from {listed})")
-    return text
-
-
-def add_engine_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags whose values `engine_options` collects."""
+def add_engine_arguments(parser: argparse.ArgumentParser, may_be_stored: bool = False) -> None:
+    """Add the flags that `engine_options` collects. If they `may_be_stored`, none is required."""
     group = parser.add_argument_group("clustering")
-    group.add_argument("-k", type=positive_integer, required=True, help="the number of centers")
+    group.add_argument(
+        "-k", type=positive_integer, required=not may_be_stored, help="the number of centers"
+    )
     group.add_argument(
         "--metric",
-        type=metric_name,
-        default="euclidean",
+        choices=METRICS,
+        default=None if may_be_stored else "euclidean",
         metavar="NAME",
-        help="euclidean (default), manhattan, chebyshev, cosine, or haversine "
-        "(latitude and longitude in degrees; distances in km)",
+        help="one of %(choices)s; euclidean by default. haversine takes latitude and longitude "
+        "in degrees, and gives km",
     )
     group.add_argument(
         "--dimension",

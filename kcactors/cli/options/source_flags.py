@@ -6,8 +6,8 @@ import csv
 import os
 from typing import TYPE_CHECKING
 
-from kcactors.cli.flags import whole_number
-from kcactors.cli.messages import UsageError, say
+from kcactors.cli.options.engine_flags import whole_number
+from kcactors.cli.output.messages import UsageError, say
 from kcactors.errors import brief
 
 if TYPE_CHECKING:
