@@ -2,12 +2,11 @@
 
 import warnings
 from collections.abc import AsyncIterator, Hashable, Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kcactors.annotations import Time
+from kcactors.annotations import Ids, Point, Points, Time, Times
 from kcactors.client import decoding, encoding
 from kcactors.client.changes import RemoteChanges
 from kcactors.client.connection import ClientConnection
@@ -52,7 +51,7 @@ class RemoteEngine(FixedOptions):
         self._connection = connection
         self._server_takes_columns = True
 
-    async def insert(self, id: Hashable, point: Any, time: Time | None = None) -> Receipt:
+    async def insert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
         """Add a point under an id that is not live.
 
         Args:
@@ -70,7 +69,7 @@ class RemoteEngine(FixedOptions):
         """
         return await self._update(encoding.update_fields(Insert(id, point, time)))
 
-    async def upsert(self, id: Hashable, point: Any, time: Time | None = None) -> Receipt:
+    async def upsert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
         """Delete the id if it is live, and then insert the point.
 
         Args:
@@ -101,7 +100,7 @@ class RemoteEngine(FixedOptions):
         """
         return await self._update(encoding.update_fields(Delete(id, missing_ok)))
 
-    async def insert_many(self, ids: Any, points: Any, times: Any = None) -> Receipt:
+    async def insert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
         """Insert all the points, or none.
 
         Args:
@@ -122,7 +121,7 @@ class RemoteEngine(FixedOptions):
         fields = encoding.insertion_fields(ids, points, times)
         return await self._update({"op": "insert_many", **fields})
 
-    async def delete_many(self, ids: Any, missing_ok: bool = False) -> Receipt:
+    async def delete_many(self, ids: Ids, missing_ok: bool = False) -> Receipt:
         """Delete all the ids, or none.
 
         Args:
@@ -193,7 +192,7 @@ class RemoteEngine(FixedOptions):
         """Return a `Solution`: the centers and both bounds, with no pass over the data."""
         return decoding.solution(await self._request({"op": "solution"}))
 
-    async def assign(self, points: Any) -> Assignment:
+    async def assign(self, points: Points) -> Assignment:
         """Find the nearest center of each of the given points, without inserting them.
 
         Args:

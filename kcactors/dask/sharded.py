@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from distributed import Client
 
+from kcactors.annotations import Ids, Points
 from kcactors.dask.cluster import Cluster
 from kcactors.dask.session import Session, Settings
 from kcactors.errors import EngineClosed, brief
@@ -119,7 +120,7 @@ class ShardedKCenter(FixedOptions):
             raise RuntimeError("the state folder has not been read yet; await the engine first")
         return 0 if self._session is None else self._session.size()
 
-    def insert_many(self, ids: Any, points: Any) -> Any:
+    def insert_many(self, ids: Ids, points: Points) -> Any:
         """Insert all the points, or none.
 
         Args:
@@ -144,7 +145,7 @@ class ShardedKCenter(FixedOptions):
         """
         return self._call(Session.insert_many, ids, points)
 
-    def delete_many(self, ids: Any, missing_ok: bool = False) -> Any:
+    def delete_many(self, ids: Ids, missing_ok: bool = False) -> Any:
         """Delete all the ids, or none.
 
         Args:
@@ -183,7 +184,7 @@ class ShardedKCenter(FixedOptions):
         """
         return self._call(Session.audit)
 
-    def assign(self, points: Any) -> Any:
+    def assign(self, points: Points) -> Any:
         """Find the nearest center of each of the given points, in this process.
 
         Args:

@@ -1,14 +1,15 @@
+"""The benchmarks that need no other process. The soak run has all of them."""
+
 import subprocess
 import sys
 
-from tests.support.pages import ROOT
+from tests.support.pages import DOCS, ROOT
 
 
-def test_the_quick_benchmarks_fill_every_section():
-    page = (ROOT / "docs" / "benchmarks.md").read_text("utf-8")
-    command = [sys.executable, "-m", "bench", "--quick"]
-    output = subprocess.check_output(command, cwd=ROOT, encoding="utf-8")
-    places = {line[9:-4] for line in page.splitlines() if line.startswith("<!-- end ")}
-    printed = {line[3:] for line in output.splitlines() if line.startswith("## ")}
-    assert printed >= places - {"optima"} | {"shards"}
-    assert (ROOT / "docs" / "benchmarks.md").read_text("utf-8") == page
+def test_quick_benchmarks_print_tables_and_leave_the_docs_alone():
+    page, names = (DOCS / "benchmarks.md").read_text("utf-8"), ["quality", "scaling", "comparison"]
+    command = [sys.executable, "-m", "bench", "--quick", "--only", *names]
+    sections = subprocess.check_output(command, cwd=ROOT, encoding="utf-8").split("## ")[1:]
+    assert [section.split()[0] for section in sections] == names
+    assert all("| --- |" in section for section in sections)
+    assert (DOCS / "benchmarks.md").read_text("utf-8") == page

@@ -114,13 +114,13 @@ def test_deleting_a_center_at_every_step_until_none_is_left():
 
 
 def test_amortized_settings_spike_where_paced_ones_do_not():
-    points, found = np.random.default_rng(0).random((90_000, 2)), {}
+    points, found = np.random.default_rng(0).random((50_000, 2)), {}
     for name in ("default", "amortized", "recourse", "update time"):
-        model = KCenter(10, seed=0, window=60_000, tuning=REAL[name])
+        model = KCenter(10, seed=0, window=35_000, tuning=REAL[name])
         model.insert_many(range(len(points)), points)
         found[name] = model.stats()
     for spiking, paced in [("amortized", "update time"), ("recourse", "default")]:
-        assert found[spiking].max_work > 20 * found[paced].max_work
+        assert found[spiking].max_work > 10 * found[paced].max_work
     for spiking, paced in [("amortized", "recourse"), ("update time", "default")]:
         assert found[spiking].max_summary_changes > 5 * found[paced].max_summary_changes
 

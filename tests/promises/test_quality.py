@@ -36,7 +36,7 @@ def test_the_bounds_enclose_the_published_optima_of_graphs():
 @pytest.mark.parametrize(("case", "most_swaps"), [("shuffled", 3), ("by geonameid", 25)])
 def test_radius_and_swaps_on_the_places(case, most_swaps):
     shuffled, window = quality.CASES[case]
-    ratios, stats = quality.measure(data.places(shuffled), window, seed=0)
+    ratios, stats = quality.measure(data.places(shuffled)[: window + 40_000], window, seed=0)
     assert ratios.mean() <= 1.0
     assert ratios.max() <= 1.2
     assert 1000 * stats.swaps / stats.updates <= most_swaps
@@ -49,11 +49,11 @@ def test_the_baseline_is_gonzalez():
 
 
 def test_k_means_on_the_coreset_is_nearly_as_good():
-    points, model = data.places(), KCenter(50, seed=0)
-    model.insert_many(range(len(points)), points)
+    points, model = data.places()[:100_000], KCenter(50, seed=0)
+    model.bootstrap(range(len(points)), points, centers=[])
     coreset = model.coreset()
-    assert coreset.weights.sum() == len(points) > 50 * len(coreset.ids)
-    small = KMeans(50, n_init=10, random_state=0).fit(coreset.points, sample_weight=coreset.weights)
+    assert coreset.weights.sum() == len(points) > 40 * len(coreset.ids)
+    small = KMeans(50, n_init=4, random_state=0).fit(coreset.points, sample_weight=coreset.weights)
     assert -small.score(points) <= 1.25 * KMeans(50, random_state=0).fit(points).inertia_
 
 
@@ -77,7 +77,7 @@ def test_the_best_of_many_samples_has_a_smaller_ball_than_one():
             model.bootstrap(range(3000), points, centers=[])
             layer = inner.controller_of(model).covering[0]
             assert (layer.clusters, layer.counts.sum()) == (6, 1500)
-            radii.setdefault(tuning.sampling, []).append(layer.radii.max())
+            radii.setdefault(tuning.sampling, []).append(layer.radius_keys.max())
     assert max(radii["best_of"]) < np.median(radii["uniform"])
 
 

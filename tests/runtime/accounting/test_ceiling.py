@@ -54,7 +54,7 @@ def test_a_ceiling_between_the_required_and_the_full_budget_binds():
     assert all(receipt.work <= ceiling for receipt in receipts)
     assert polishes(held) > 0
     with pytest.warns(BudgetWarning):
-        low, receipts = attacked(ceiling * 2 // 3)
+        low, receipts = attacked(ceiling * 85 // 100)
     assert 0 < polishes(low) < polishes(held)
 
 

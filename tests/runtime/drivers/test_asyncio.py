@@ -177,7 +177,7 @@ def test_the_loops_own_shutdown_never_finds_half_a_batch(run, steps):
 
     run(main())
     assert tasks[0].cancelled()
-    assert engines[0]._actors.has_ended
+    assert engines[0]._driver.has_ended
     assert engines[0]._scheduler.health.failure is None
     assert len(engines[0]) in (0, 1500)
 

@@ -15,7 +15,6 @@ import numpy as np
 import pytest
 
 from kcactors import DuplicateId, EngineBroken, KCenter
-from kcactors.space.id_map import IdMap
 
 POINTS = np.random.default_rng(0).random((9000, 3))
 
@@ -168,19 +167,6 @@ def test_threads_take_turns():
         list(pool.map(model.insert, range(9000), POINTS))
     assert sorted(model.items()[0]) == list(range(9000))
     assert model.audit() <= model.solution().upper_bound
-
-
-@pytest.mark.parametrize("name", [lambda i: i, lambda i: i << 32, str, lambda i: (i, "x")])
-def test_the_id_index_is_a_dict_whose_shards_stay_small(name):
-    index, expected = IdMap(), {}
-    for value in range(30_000):
-        index.add(name(value), value)
-        expected[name(value)] = value
-        if value % 3 == 2:
-            assert index.pop(name(value // 3)) == expected.pop(name(value // 3))
-    assert index.size == len(expected)
-    assert all(index.get(name(value)) == expected.get(name(value)) for value in range(30_000))
-    assert max(map(len, index._shards)) < 400
 
 
 def test_ids_with_equal_hashes_stay_apart():

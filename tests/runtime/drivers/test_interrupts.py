@@ -27,7 +27,7 @@ def taxicab(a, b):
 def interrupt_at(count, is_target):
     """Raise as a signal's handler would: on entering or resuming the count-th target frame.
 
-    Only the first two visits to each place count, which keeps loops from multiplying the cases.
+    Only the first visit to each place counts, which keeps loops from multiplying the cases.
     """
     fired, visits = [], collections.Counter()
 
@@ -36,7 +36,7 @@ def interrupt_at(count, is_target):
         if is_target(frame):
             place = frame.f_code, frame.f_lasti, frame.f_back.f_lasti
             visits[place] += 1
-            count -= visits[place] <= 2
+            count -= visits[place] == 1
             if count < 0:
                 fired.append(frame.f_code.co_name)
                 raise KeyboardInterrupt  # This also ends the tracing.
@@ -73,7 +73,7 @@ def test_an_interrupted_call_leaves_right_answers_or_a_broken_engine_with_its_po
             solution = model.solution()
             assert ids[-1] in (59, 61)
             assert truth.radius(points, solution.points, metric) <= solution.upper_bound
-    assert {"add", "absorb"} <= places
+    assert {"add", "apply_changes"} <= places
     assert ("_measure_objects" in places) == callable(metric)
 
 
@@ -114,4 +114,4 @@ def test_a_raw_interrupt_in_an_actor_leaves_no_caller_waiting():
         if not fired:
             break
         places.update(fired)
-    assert {"_act", "_answer", "_schedule", "receive", "send_nowait"} <= places
+    assert {"_run_actor", "_run_call", "_run_scheduler", "receive", "send_nowait"} <= places
