@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from kcactors.records import (
         Assignment,
         Change,
+        Clusters,
         Coreset,
         Delete,
         Insert,
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
         Upsert,
         Work,
     )
+    from kcactors.runtime.assignment import Centers
     from kcactors.runtime.drivers.trio_host import open_engine
     from kcactors.runtime.engine import Engine
     from kcactors.runtime.kcenter import KCenter
@@ -47,7 +49,9 @@ __version__ = "0.1.0"
 __all__ = [
     "Assignment",
     "BudgetWarning",
+    "Centers",
     "Change",
+    "Clusters",
     "ConnectionLost",
     "Coreset",
     "Delete",
@@ -81,6 +85,7 @@ __all__ = [
 
 # Names load on first use, so that `--help` and the socket clients never wait for numba.
 _HOMES = {
+    "Centers": "runtime.assignment",
     "Engine": "runtime.engine",
     "KCenter": "runtime.kcenter",
     "RemoteEngine": "client.remote",

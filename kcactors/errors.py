@@ -18,11 +18,11 @@ class TimeJump(InvalidPoint):
 
 
 class DuplicateId(KCActorsError, ValueError):
-    """An insertion names an id that is already live."""
+    """An insertion names an id that is already live, or is a fixed center's."""
 
 
 class UnknownId(KCActorsError, KeyError):
-    """A deletion names an id that is not live."""
+    """A call names an id that is not live."""
 
     # KeyError would print the message in quotes.
     __str__ = Exception.__str__

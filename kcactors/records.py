@@ -8,17 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kcactors.annotations import Point, PointRows, Time
+from kcactors.errors import UnknownId, brief
 
 
-def _same(a: Any, b: Any) -> bool:
+def same_value(a: Any, b: Any) -> bool:
+    """Whether two points, or two collections of them, are equal."""
+    if a is b:
+        return True
     if isinstance(a, tuple) and isinstance(b, tuple):
-        return len(a) == len(b) and all(map(_same, a, b))
+        return len(a) == len(b) and all(map(same_value, a, b))
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         return np.array_equal(a, b)
     return bool(a == b)
 
 
-_BY_VALUE = attrs.cmp_using(eq=_same, require_same_type=False)
+BY_VALUE = attrs.cmp_using(eq=same_value, require_same_type=False)
 
 
 @attrs.frozen
@@ -26,7 +30,7 @@ class Insert:
     """For `apply`: insert `point` under an `id` that is not live. `max_age` needs a `time`."""
 
     id: Hashable
-    point: Point = attrs.field(eq=_BY_VALUE)
+    point: Point = attrs.field(eq=BY_VALUE)
     time: Time | None = None
 
 
@@ -35,7 +39,7 @@ class Upsert:
     """For `apply`: insert `point`, or move `id` there if it is live. `max_age` needs a `time`."""
 
     id: Hashable
-    point: Point = attrs.field(eq=_BY_VALUE)
+    point: Point = attrs.field(eq=BY_VALUE)
     time: Time | None = None
 
 
@@ -80,15 +84,15 @@ class Solution:
     """The centers, and how good they are.
 
     Attributes:
-        ids: The centers' ids. While there are k, each keeps its position.
+        ids: The centers' ids, the fixed ones first. While there are k, each keeps its position.
         points: An array with a row for each, or a tuple under a metric of your own.
-        upper_bound: No live point is farther than this from its nearest center.
+        upper_bound: No live point, outliers apart, is farther than this from its nearest center.
         lower_bound: No k of the live points would achieve a smaller radius than this.
         update: How many updates the engine had applied.
     """
 
     ids: tuple[Hashable, ...]
-    points: PointRows = attrs.field(eq=_BY_VALUE)
+    points: PointRows = attrs.field(eq=BY_VALUE)
     upper_bound: float
     lower_bound: float
     update: int
@@ -104,9 +108,55 @@ class Assignment:
         ids: The centers' ids.
     """
 
-    labels: NDArray[np.int64] = attrs.field(eq=_BY_VALUE)
-    distances: NDArray[np.float64] = attrs.field(eq=_BY_VALUE)
+    labels: NDArray[np.int64] = attrs.field(eq=BY_VALUE)
+    distances: NDArray[np.float64] = attrs.field(eq=BY_VALUE)
     ids: tuple[Hashable, ...]
+
+
+@attrs.frozen
+class Clusters:
+    """The live points, grouped by their nearest centers.
+
+    Attributes:
+        ids: The live ids, oldest first.
+        labels: For each, an index into `centers`, or −1 for an outlier.
+        distances: For each, its distance to its nearest center.
+        centers: The centers' ids.
+        sizes: For each center, how many points its cluster has.
+        radii: For each center, the distance to its farthest member, or 0 if it has none.
+    """
+
+    ids: tuple[Hashable, ...]
+    labels: NDArray[np.int64] = attrs.field(eq=BY_VALUE)
+    distances: NDArray[np.float64] = attrs.field(eq=BY_VALUE)
+    centers: tuple[Hashable, ...]
+    sizes: NDArray[np.int64] = attrs.field(eq=BY_VALUE)
+    radii: NDArray[np.float64] = attrs.field(eq=BY_VALUE)
+
+    def members(self, center: Hashable) -> tuple[Hashable, ...]:
+        """Return the ids in the cluster of the center that has this id, oldest first.
+
+        Raises:
+            UnknownId: It is not among `centers`.
+        """
+        if center not in self.centers:
+            raise UnknownId(
+                f"id {brief(center)} is not a center; give one of {brief(self.centers)}"
+            )
+        rows = np.flatnonzero(self.labels == self.centers.index(center))
+        return tuple(self.ids[row] for row in rows.tolist())
+
+    def columns(self) -> dict[str, Any]:
+        """Return "id", "center", "label" and "distance", for a pandas or polars `DataFrame`.
+
+        There is a row for each live point. An outlier's center is None.
+        """
+        names = (*self.centers, None)
+        centers: Any = [names[label] for label in self.labels.tolist()]
+        if any(type(name) is int and abs(name) > 2**53 for name in names) and None in centers:
+            centers = np.array(centers, object)  # Beside None, pandas would round them to floats.
+        ids, labels, distances = list(self.ids), self.labels.copy(), self.distances.copy()
+        return {"id": ids, "center": centers, "label": labels, "distance": distances}
 
 
 @attrs.frozen
@@ -120,8 +170,8 @@ class Coreset:
     """
 
     ids: tuple[Hashable, ...]
-    points: PointRows = attrs.field(eq=_BY_VALUE)
-    weights: NDArray[np.int64] = attrs.field(eq=_BY_VALUE)
+    points: PointRows = attrs.field(eq=BY_VALUE)
+    weights: NDArray[np.int64] = attrs.field(eq=BY_VALUE)
 
 
 @attrs.frozen
@@ -138,7 +188,7 @@ class Change:
     update: int
     added: tuple[Hashable, ...]
     removed: tuple[Hashable, ...]
-    points: PointRows = attrs.field(eq=_BY_VALUE)
+    points: PointRows = attrs.field(eq=BY_VALUE)
 
 
 @attrs.frozen
@@ -179,7 +229,7 @@ class Stats:
         max_work: The most units spent in one update.
         max_swaps: The most centers changed in one update.
         max_summary_changes: The most points that joined or left the summary in one update.
-        swaps: All changes of centers in updates.
+        swaps: All changes of centers in updates, not counting those that followed their own ids.
         overruns: The updates that took longer than `time_budget`.
         late: The insertions that were dropped as too old.
         seed: The seed in force.

@@ -13,7 +13,7 @@ from kcactors.budget.costs import UnitCosts
 from kcactors.options import Options
 from kcactors.space.block import PointBlock, find_nearest
 from kcactors.space.metrics import HAVERSINE, MetricSpace, kind_of
-from kcactors.space.store import NONE, PointStore
+from kcactors.space.store import PointStore
 
 # The calibration runs in a warm cache and an update may not; calls and messages are not counted.
 _COLD_FACTOR = 1.5
@@ -35,9 +35,8 @@ def _named_unit_seconds(metric: str, dimension: int) -> float:
     space = MetricSpace(metric, PointStore(dimension, "float64"))
     size, count = 256, max(1, 256 // dimension)
     block, rows = PointBlock(space, size), np.ones((count, dimension))
-    slots, labels = np.full(count, NONE, np.int64), np.empty(count, np.int64)
-    distances = np.empty(count)
-    seconds = _best_time(lambda: find_nearest(block, size, slots, rows, count, labels, distances))
+    labels, distances = np.empty(count, np.int64), np.empty(count)
+    seconds = _best_time(lambda: find_nearest(block, size, rows, count, labels, distances))
     # Each query is also fetched and compared. Haversine's trigonometry would inflate that part.
     bookkeeping = 0 if kind_of(metric) == HAVERSINE else UnitCosts.of(space).cache_miss // 4
     return seconds / (count * (size + bookkeeping))

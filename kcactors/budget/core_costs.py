@@ -12,6 +12,9 @@ FAN_OUT = 8  # Of the tree in which a row keeps its distances to the seats.
 HOLE_CANDIDATES = 4  # How many neighbours of a deleted center polish tries in its seat.
 POLISHED_OPERATIONS = 2  # How many of an update's operations may try polish first.
 OWN_OPERATIONS = 3  # An update brings up to two stand-ins and a deletion, besides LazySync's steps.
+# A weighted quantile takes at most eight rounds of three passes, and two passes more.
+SELECTION_PASSES = 8 * 3 + 2
+OUTLIER_SWAPS = 3  # With outliers, the most swaps in an update, whatever the tuning allows.
 
 _ROW_OVERHEAD = 64  # The calls that adding or removing a row makes, whatever k is.
 # The passes over the rows in the costliest swap, apart from its two Decreasing Operations.
@@ -77,6 +80,19 @@ class CoreCosts:
         per_row = swaps * self.swap.per_row + self.decrease_per_row
         fixed = _most_additions(steps) * (self.row + per_row) + swaps * self.swap.fixed
         return LinearCost(fixed, per_row)
+
+    def follow(self, rows: int) -> float:
+        """To try a moved center's new place in its seat. It is less than a swap."""
+        return 2 * self.row + self.trial_per_row * rows + self.swap.fixed / 2
+
+    def with_outliers(self, steps: int, swaps: int) -> LinearCost:
+        """`required`, for the core that leaves outliers uncovered."""
+        select = SELECTION_PASSES * self.scan
+        # Filling a seat looks for candidates, tries each, and may vacate the seat first.
+        fill = self.swap.per_row + (HOLE_CANDIDATES + 2) * self.trial_per_row + 2 * select
+        # Once in an update, it may also try a move, take new weights, and make a trial.
+        per_row = swaps * fill + (4 * self.trial_per_row + 2 * select + 8 * self.scan)
+        return LinearCost(_most_additions(steps) * (self.row + per_row) + self.swap.fixed, per_row)
 
     def polish(self, rows: int) -> float:
         """What polish may spend before one operation."""

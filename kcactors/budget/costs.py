@@ -61,6 +61,11 @@ class UnitCosts:
         return 2 * self.cache_miss
 
     @property
+    def send_weight(self) -> int:
+        """To tell the core how many points one entry of the summary stands for."""
+        return self.cache_miss
+
+    @property
     def gather_member(self) -> int:
         """To learn whether a listed point is still live. Lists are partly in slot order."""
         return max(1, self.cache_miss // 2)

@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
-from kcactors.budget.core_costs import OWN_OPERATIONS, CoreCosts, LinearCost
+from kcactors.budget.core_costs import OUTLIER_SWAPS, OWN_OPERATIONS, CoreCosts, LinearCost
 from kcactors.budget.sizing import Sizing
 from kcactors.options import Options
+
+_NOTHING = LinearCost(0, 0)
 
 
 class Reserves(NamedTuple):
@@ -16,7 +18,7 @@ class Reserves(NamedTuple):
 
     scheduler: int
     levels: int
-    transition: int
+    transition: LinearCost  # It grows with the rows only where the core needs their weights.
     core: LinearCost
     polish: LinearCost  # The core's optional work, which is dropped to meet a ceiling.
 
@@ -26,19 +28,29 @@ class Reserves(NamedTuple):
         steps = max_steps if tuning.sparsify else 0
         # Of any `stride` consecutive levels, only one has its slice in a given update.
         slices = math.ceil(levels / sizing.stride) if tuning.sparsify else 0
+        scheduler = costs.scheduler_update(options.max_age is not None)
+        transition = costs.transition_update(levels) + steps * costs.transition_step
+        if options.outliers:
+            # A point of the summary may be looked at twice: as a representative, and as raw.
+            per_row = 2 * costs.send_weight
+            with_weights = LinearCost(transition + (steps + OWN_OPERATIONS) * per_row, per_row)
+            required = core.with_outliers(steps, OUTLIER_SWAPS)
+            return cls(scheduler, slices * sizing.slice_units, with_weights, required, _NOTHING)
         return cls(
-            scheduler=costs.scheduler_update(options.max_age is not None),
+            scheduler=scheduler,
             levels=slices * sizing.slice_units,
-            transition=costs.transition_update(levels) + steps * costs.transition_step,
+            transition=LinearCost(transition, 0),
             core=core.required(steps, swaps=tuning.max_swaps or steps + OWN_OPERATIONS),
-            polish=core.optional(max_steps) if tuning.polish else LinearCost(0, 0),
+            polish=core.optional(max_steps) if tuning.polish else _NOTHING,
         )
 
     @property
-    def outside_core(self) -> int:
-        return self.scheduler + self.levels + self.transition
+    def outside_core(self) -> float:
+        """The fixed parts of the other actors' reserves."""
+        return self.scheduler + self.levels + self.transition.fixed
 
     @property
     def required(self) -> LinearCost:
         """The work that the guarantees may need."""
-        return LinearCost(self.outside_core + self.core.fixed, self.core.per_row)
+        per_row = self.transition.per_row + self.core.per_row
+        return LinearCost(self.outside_core + self.core.fixed, per_row)

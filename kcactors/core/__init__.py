@@ -4,9 +4,11 @@ Each of its points has a *row*, and each center one of k *seats*. From the botto
 
     meter        counts each update's work and swaps
     distances    every row's distance to every seat: the paper's heaps
+    seats        changes of centers, and the record of them
     clustering   F's clusters and radius, and the passes over them
     algorithm_f  F's insertions and deletions, case by case
     polish       optional swaps that lower the radius
     optimize     seating from scratch, and a search, both outside the budget
-    core         the actor's state machine, which keeps to the cap on swaps and the budget
+    base, core   the actor's state machine, which keeps to the cap on swaps and the budget
+    outliers/    another state machine, which may leave some points uncovered
 """

@@ -10,26 +10,19 @@ so min(gap, cost)/2 is a lower bound on the optimum. The cost is therefore withi
 
 from collections import Counter
 from collections.abc import Callable
-from typing import NamedTuple
 
 from kcactors.core import clustering as passes
 from kcactors.core.clustering import EXTENDED, REGULAR, ZOMBIE, Clustering
 from kcactors.core.distances import (
-    change_center,
     find_farthest,
-    measure_column,
     smallest_gap,
     uncharged_gap,
 )
+from kcactors.core.seats import Seats
 from kcactors.space.store import NONE
 
 MAX_COST_IN_GAPS = 5  # Any state with cost < 5·gap meets the invariants once r is set to the cost.
 _ALL_MEMBERS = -1.0  # A distance that every member is beyond.
-
-
-class SeatChange(NamedTuple):
-    seat: int
-    slot: int  # Of the new center, or NONE.
 
 
 class AlgorithmF:
@@ -38,18 +31,11 @@ class AlgorithmF:
     The core calls it for each change of the summary that the quick kernel could not settle.
     """
 
-    def __init__(self, clustering: Clustering, full_decrease: bool) -> None:
+    def __init__(self, clustering: Clustering, seats: Seats, full_decrease: bool) -> None:
         self.clustering, self.table = clustering, clustering.table
         self._full_decrease = full_decrease
-        self._seat_changes: list[SeatChange] = []
+        self._seats = seats
         self.cases: Counter[str] = Counter()  # How often each was taken, so tests can reach all.
-
-    def take_seat_changes(self) -> list[SeatChange] | None:
-        """The changes since the last call, in order, or None if there were none."""
-        if not self._seat_changes:
-            return None
-        changes, self._seat_changes = self._seat_changes, []
-        return changes
 
     def decrease(self) -> None:
         """The Decreasing Operation. The invariants need only its first task."""
@@ -110,6 +96,7 @@ class AlgorithmF:
         """The lexicographically first two seats whose centers are within `distance`.
 
         This order ensures that an extended cluster is never taken over, which would exceed 2r.
+        Nor is the seat of the fixed centers, which is therefore never a zombie.
         """
         table = self.table
         close = (table.second[table.centers] <= distance) & (table.centers != NONE)
@@ -125,8 +112,7 @@ class AlgorithmF:
     def refill(self, seat: int) -> None:
         """Find a new center for a cluster that has lost its own, and so becomes a zombie."""
         clustering, table = self.clustering, self.table
-        table.vacate(seat)
-        self._seat_changes.append(SeatChange(seat, NONE))
+        self._seats.vacate(seat)
         clustering.states[seat], clustering.has_irregular = ZOMBIE, True
         found = passes.find_sequence(clustering, seat)
         if found == NONE:
@@ -150,11 +136,8 @@ class AlgorithmF:
 
     def seat(self, seat: int, row: int, is_measured: bool = False) -> None:
         """Make a row the center of a seat. If it `is_measured`, it is the column's candidate."""
-        if not is_measured:
-            measure_column(self.table, row)
-        change_center(self.table, seat, row)
+        self._seats.give(seat, row, is_measured)
         self.clustering.cluster_of[row] = seat
-        self._seat_changes.append(SeatChange(seat, self.table.slots.item(row)))
 
     def add_outside_rules(self, seat: int) -> None:
         """Add the newcomer to a cluster, however far that is. `reset_to_cost` must follow."""

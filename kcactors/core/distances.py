@@ -3,6 +3,9 @@
 In place of a heap, each row has a tournament tree in one array. Node i is the least of nodes
 8i + 8 to 8i + 15, and the leaves are the seats. With each row's two least distances cached beside
 it, changing a center costs O(m log k) for m rows.
+
+All fixed centers together take one more seat, number 0, whose center is row 0. A point's distance
+to that seat, and to that row, is its distance to the nearest of them. Neither ever changes.
 """
 
 import math
@@ -11,6 +14,7 @@ import numpy as np
 
 from kcactors.budget.core_costs import FAN_OUT
 from kcactors.core.meter import WorkMeter, charge, charge_scans
+from kcactors.inputs.fixed import FixedCenters
 from kcactors.native import (
     Floats,
     Int32,
@@ -27,8 +31,10 @@ from kcactors.native import (
 from kcactors.native.lanes import LANES
 from kcactors.space.block import (
     PointBlock,
+    copy_rows,
     index_of,
     measure,
+    nearest,
     set_query,
     set_query_from_row,
     set_row,
@@ -55,7 +61,8 @@ class DistanceTable(Struct):
     """
 
     meter: WorkMeter
-    k: int
+    k: int  # Seats.
+    first_chosen: int  # The first seat that may change: 1 if there are fixed centers, or else 0.
     size: int
     row_numbers: Paged[Int32]  # By slot; see `find_row`.
     # By row.
@@ -71,13 +78,24 @@ class DistanceTable(Struct):
     # By seat.
     centers: Int32s  # The row, or NONE.
     center_points: PointBlock
+    fixed_points: PointBlock
+    fixed_count: int
     # The greatest of `least`, and its row. They are valid after `refresh_cost`.
     cost: float
     farthest: int
     cost_is_stale: bool
     version: int  # Grows whenever a center or the farthest row may have changed.
 
-    def __init__(self, k: int, space: MetricSpace, meter: WorkMeter, expected_rows: int) -> None:
+    def __init__(
+        self,
+        k: int,
+        fixed: FixedCenters | None,
+        space: MetricSpace,
+        meter: WorkMeter,
+        expected_rows: int,
+    ) -> None:
+        self.first_chosen = int(fixed is not None)
+        k += self.first_chosen
         self.k, self.meter, self.farthest = k, meter, NONE
         self.row_numbers = space.store.column(Int32)
         self.first_leaf = max(0, math.ceil((k - FAN_OUT) / (FAN_OUT - 1)))
@@ -91,6 +109,16 @@ class DistanceTable(Struct):
             setattr(self, name, np.zeros(whole_tiles(expected_rows), np.int32))
         for name in _DISTANCES_BY_ROW:
             setattr(self, name, np.zeros(whole_tiles(expected_rows)))
+        self.fixed_points = PointBlock(space, len(fixed or ()))
+        self.reserve(1)
+        if fixed is not None:
+            self._seat_fixed(fixed, space)
+
+    def _seat_fixed(self, fixed: FixedCenters, space: MetricSpace) -> None:
+        self.fixed_count = len(fixed)
+        copy_rows(self.fixed_points, space.adopt_fixed(fixed.points), len(fixed))
+        self.points.tiles[0].fill(NONE)
+        _add_fixed_row(self)
 
     def reserve(self, count: int) -> None:
         """Provide for `count` rows and a newcomer."""
@@ -118,6 +146,10 @@ class DistanceTable(Struct):
     def keep(self, row: int) -> None:
         self.is_kept[row] = True
 
+    def distance_to_seat(self, row: int, seat: int) -> float:
+        distance: float = self.trees[row].item(self.first_leaf + seat)
+        return distance
+
     def kept_slots(self) -> list[int]:
         slots: list[int] = self.slots[: self.size][self.is_kept[: self.size] != 0].tolist()
         return slots
@@ -132,6 +164,10 @@ class DistanceTable(Struct):
         row: int = self.centers.item(seat)
         self.centers[seat] = self.seat_held[row] = NONE
         return row
+
+    def rename_center(self, seat: int, slot: int) -> None:
+        """Let a point that is at the very same place take over a center's row."""
+        _rename_center(self, seat, slot)
 
     def vacate(self, seat: int) -> None:
         change_center(self, seat, NONE)
@@ -197,6 +233,36 @@ def _search_tree(table: DistanceTable, row: int) -> None:
 
 
 @routine
+def _build_tree(table: DistanceTable, row: int) -> None:
+    """Complete a row's tree, given its leaves."""
+    tree, first_leaf = table.trees[row], table.first_leaf
+    for node in range(first_leaf + table.k, FAN_OUT * (first_leaf + 1)):
+        tree[node] = math.inf
+    for node in range(first_leaf):
+        _recompute_node(tree, first_leaf - 1 - node)
+    _search_tree(table, row)
+
+
+@kernel
+def _add_fixed_row(table: DistanceTable) -> None:
+    for seat in range(table.k):
+        table.trees[0][table.first_leaf + seat] = math.inf if seat else 0.0
+    _build_tree(table, 0)
+    table.slots[0], table.seat_held[0], table.centers[0], table.size = NONE, 0, 0, 1
+
+
+@kernel
+def _rename_center(table: DistanceTable, seat: int, slot: int) -> None:
+    row = table.centers[seat]
+    _note_row(table, table.slots[row], NONE)
+    _note_row(table, slot, row)
+    table.slots[row], table.is_kept[row] = slot, True
+    set_query(table.points, slot)
+    set_row(table.points, row, table.points.query)
+    set_row(table.center_points, seat, table.points.query)
+
+
+@routine
 def measure_newcomer(table: DistanceTable, slot: int) -> None:
     """Fill row `size` for a point that is not yet added."""
     row, first_leaf, block = table.size, table.first_leaf, table.center_points
@@ -205,11 +271,12 @@ def measure_newcomer(table: DistanceTable, slot: int) -> None:
     tree, distances, centers = table.trees[row], block.distances, table.centers
     for seat in range(table.k):
         tree[first_leaf + seat] = math.inf if centers[seat] == NONE else distances[seat]
-    for node in range(first_leaf + table.k, FAN_OUT * (first_leaf + 1)):
-        tree[node] = math.inf
-    for node in range(first_leaf):
-        _recompute_node(tree, first_leaf - 1 - node)
-    _search_tree(table, row)
+    if table.fixed_count:
+        set_query(table.fixed_points, slot)
+        tree[first_leaf] = table.fixed_points.distances[
+            nearest(table.fixed_points, table.fixed_count)
+        ]
+    _build_tree(table, row)
     set_row(table.points, row, block.query)
     table.slots[row], table.seat_held[row], table.is_kept[row] = slot, NONE, False
     charge(table.meter, table.meter.row_cost)
@@ -272,13 +339,18 @@ def refresh_cost(table: DistanceTable) -> None:
 find_farthest = export(refresh_cost)
 
 
-@kernel
-def measure_column(table: DistanceTable, row: int) -> None:
+@routine
+def fill_column(table: DistanceTable, row: int) -> None:
     """Fill the column with each row's distance from `row`, the candidate, which may be new."""
     set_query_from_row(table.points, row)
     measure(table.points, table.size, True)
     table.points.distances[row] = 0.0
+    if table.fixed_count:
+        table.points.distances[0] = to_seat(table, row, 0)
     charge(table.meter, table.size * (1 + table.meter.scan_cost))
+
+
+measure_column, measure_point = export(fill_column), export(measure_newcomer)
 
 
 @kernel

@@ -11,10 +11,12 @@ class CoreLog(Struct):
 
     work: Ints
     swaps: Ints
+    moves: Ints
     max_rows: Ints  # See `WorkMeter.max_rows`.
 
     def __init__(self) -> None:
-        self.work, self.swaps, self.max_rows = by_update(), by_update(), by_update()
+        self.work, self.max_rows = by_update(), by_update()
+        self.swaps, self.moves = by_update(), by_update()
 
 
 @struct
@@ -24,9 +26,10 @@ class WorkMeter(Struct):
     update: int  # The last that was finished.
     spent: float
     swaps: int
+    moves: int  # Those of the swaps in which a center followed its id.
     max_rows: int  # The most that there can have been before it: the summary, and k kept centers.
     log: CoreLog
-    k: int
+    k: int  # Counting the fixed centers.
     # Copied from `CoreCosts`, which kernels cannot read.
     scan_cost: float
     row_cost: float
@@ -39,6 +42,10 @@ class WorkMeter(Struct):
 
     def count_swap(self) -> None:
         self.swaps += 1
+
+    def count_move(self) -> None:
+        self.swaps += 1
+        self.moves += 1
 
     def restart(self, update: int, summary_size: int) -> None:
         """Go on after `update`, and forget the work that was done outside the budget."""
@@ -60,9 +67,9 @@ def log_update(meter: WorkMeter, summary_size: int) -> None:
     """Enter the update in hand in the log, and begin the next."""
     meter.update += 1
     log, entry = meter.log, meter.update % JOURNAL_SIZE
-    log.work[entry], log.swaps[entry] = meter.spent, meter.swaps
+    log.work[entry], log.swaps[entry], log.moves[entry] = meter.spent, meter.swaps, meter.moves
     log.max_rows[entry], meter.max_rows = meter.max_rows, summary_size + meter.k
-    meter.spent = meter.swaps = 0
+    meter.spent = meter.swaps = meter.moves = 0
 
 
 finish_update = export(log_update)

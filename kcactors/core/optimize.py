@@ -4,7 +4,7 @@ They are generators that pause after each pass over the rows, so that the core c
 F's invariants are suspended until `restore_invariants` has run.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,14 +18,22 @@ _CANDIDATES_PER_STEP = 8
 _SHRINK = 0.99  # Each success sets the next target to this share of the cost.
 
 
-def fill_seats(algorithm: AlgorithmF, given: list[int]) -> Iterator[None]:
-    """Seat the given slots, less repeated places, and then the farthest rows, as Gonzalez does."""
-    table = algorithm.table
-    for slot in given:
-        row, seat = table.row_of(slot), table.vacant_seat()
-        if table.least[row] > 0 and seat != NONE:
-            algorithm.seat(seat, row)
+def seat_given(
+    table: DistanceTable, given: list[int], give: Callable[[int, int], None]
+) -> Iterator[None]:
+    """Seat the given slots, less repeated places. Of too many, those far apart are chosen."""
+    rows = [table.row_of(slot) for slot in given]
+    are_too_many = len(rows) > table.k - table.first_chosen
+    while rows and (seat := table.vacant_seat()) != NONE:
+        row = rows.pop(int(table.least[rows].argmax()) if are_too_many else 0)
+        if table.least[row] > 0:
+            give(seat, row)
             yield
+
+
+def fill_seats(algorithm: AlgorithmF) -> Iterator[None]:
+    """Give each vacant seat to the farthest row, as Gonzalez does."""
+    table = algorithm.table
     find_farthest(table)
     while table.cost > 0 and (seat := table.vacant_seat()) != NONE:
         algorithm.seat(seat, table.farthest)
@@ -94,7 +102,8 @@ def search(algorithm: AlgorithmF, steps: int, random: np.random.Generator) -> It
             yield
             measure_column(table, row)
             _weigh_swaps(table, target, weights, uncovered)
-            if just_filled != NONE and table.k > 1:
+            uncovered[: table.first_chosen] = np.inf
+            if just_filled != NONE and table.k - table.first_chosen > 1:
                 uncovered[just_filled] = np.inf  # Or the last step could simply be undone.
             seat = int(uncovered.argmin())
             swaps.append((uncovered.item(seat), seat, row))

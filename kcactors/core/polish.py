@@ -77,15 +77,15 @@ def _least_missed_seat(table: DistanceTable, limit: float, harms: Floats) -> int
         if after > harms[table.nearest[row]] and after > table.least[row]:
             harms[table.nearest[row]] = after
     charge_scans(table.meter, 2 * table.size)
-    best = 0
-    for seat in range(table.k):
+    best = table.first_chosen
+    for seat in range(best, table.k):
         if harms[seat] < harms[best]:
             best = seat
     return best if harms[best] <= limit else NONE
 
 
 @kernel
-def _cost_after(table: DistanceTable, seat: int) -> float:
+def cost_after(table: DistanceTable, seat: int) -> float:
     """The cost if the column's candidate took `seat`."""
     column, cost = table.points.distances, 0.0
     for row in range(table.size):
@@ -124,6 +124,12 @@ def nearest_to_hole(table: DistanceTable, seat: int, chosen: Ints) -> int:
     return count
 
 
+def keeps_invariants(table: DistanceTable, seat: int, row: int, cost: float) -> bool:
+    """Whether cost < 5·gap would hold with `row` in `seat`."""
+    to_others = table.second[row] if table.nearest[row] == seat else table.least[row]
+    return bool(cost < MAX_COST_IN_GAPS * min(to_others, gap_without(table, seat)))
+
+
 class Polisher:
     """Proposes swaps, and has `AlgorithmF` make them. The core calls it when the budget allows.
 
@@ -160,7 +166,7 @@ class Polisher:
             return
         measure_column(table, row)
         seat = _least_missed_seat(table, target, self._harms)
-        if seat != NONE and self._keeps_invariants(seat, row, _cost_after(table, seat)):
+        if seat != NONE and keeps_invariants(table, seat, row, cost_after(table, seat)):
             self._algorithm.cases["improved"] += 1
             self._replace_live_center(seat, row)
 
@@ -174,8 +180,8 @@ class Polisher:
         row, cost_unseated = table.size, max(table.cost, table.least.item(table.size))
         measure_column(table, row)
         seat = _least_missed_seat(table, math.inf, self._harms)
-        cost = _cost_after(table, seat)
-        if cost <= (1 - self._gain) * cost_unseated and self._keeps_invariants(seat, row, cost):
+        cost = cost_after(table, seat)
+        if cost <= (1 - self._gain) * cost_unseated and keeps_invariants(table, seat, row, cost):
             algorithm.cases["newcomer seated"] += 1
             algorithm.add_outside_rules(seat)
             self._replace_live_center(seat, row)
@@ -193,7 +199,7 @@ class Polisher:
         best, best_cost = NONE, math.inf
         for row in self._chosen[: nearest_to_hole(table, seat, self._chosen)].tolist():
             measure_column(table, row)
-            cost = _cost_after(table, seat)
+            cost = cost_after(table, seat)
             if cost < best_cost:
                 best, best_cost = row, cost
         if best_cost > (1 + self._gain) * cost_before:
@@ -202,20 +208,14 @@ class Polisher:
             if best == NONE or farthest == NONE:
                 return False
             measure_column(table, farthest)
-            if _cost_after(table, seat) <= best_cost:
+            if cost_after(table, seat) <= best_cost:
                 return False
-        if not self._keeps_invariants(seat, best, best_cost):
+        if not keeps_invariants(table, seat, best, best_cost):
             return False
         self._algorithm.cases["hole filled"] += 1
         measure_column(table, best)
         self._seat_candidate(seat, best)
         return True
-
-    def _keeps_invariants(self, seat: int, row: int, cost: float) -> bool:
-        """Whether cost < 5·gap would hold with `row` in `seat`."""
-        table = self._table
-        to_others = table.second[row] if table.nearest[row] == seat else table.least[row]
-        return bool(cost < MAX_COST_IN_GAPS * min(to_others, gap_without(table, seat)))
 
     def _replace_live_center(self, seat: int, row: int) -> None:
         table = self._table

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from kcactors.dask.coordinator import Coordinator
 from kcactors.dask.messages import BatchPart
 from kcactors.dask.routing import id_array, route
+from kcactors.inputs.sequences import own_object
 from kcactors.runtime.admission.reader import BatchReader
-from kcactors.space.validation import PointValidator, own_object
+from kcactors.space.validation import PointValidator
 
 
 def insertions(coordinator: Coordinator, ids: Any, points: Any) -> dict[int, BatchPart]:

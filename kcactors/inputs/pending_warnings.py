@@ -21,6 +21,9 @@ class PendingWarnings:
         self._issued.update(pending)
         return list(pending.values())
 
+    def allow_again(self, cause: str) -> None:
+        self._issued.discard(cause)
+
     def discard(self) -> None:
         """Forget the warnings of a refused call, which changed nothing."""
         self.pending = {}

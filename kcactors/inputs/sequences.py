@@ -65,6 +65,14 @@ def as_floats(value: Any) -> NDArray[np.float64] | None:
         return None
 
 
+def own_object(point: Any) -> Any:
+    """Take a point for a user's metric: an array as a read-only copy, anything else as it is."""
+    if isinstance(point, np.ndarray):
+        point = point.copy()
+        point.flags.writeable = False
+    return point
+
+
 def as_sequence(name: str, values: Any, holds_objects: bool = False) -> Any:
     """Something that can be sliced by position. A data frame gives its rows.
 

@@ -6,5 +6,5 @@ scheduler         each call that changes the state, from its input to its receip
 admission/        accepts or refuses a call whole, before anything is written
 pipeline, builds  lead the actors through the updates, by the `messages`
 accounting/       work, budgets and latency
-queries, saving   the calls that change nothing
+queries, passes   the calls that change nothing; `saving` reads and restores the whole state
 """

@@ -37,7 +37,9 @@ class BuildScheduler:
         self, options: Options, space: MetricSpace, costs: UnitCosts, ledger: Ledger
     ) -> None:
         self._options, self._space, self._costs, self._ledger = options, space, costs, ledger
-        self.sizing = Sizing.of(options.k, 0, options.tuning, costs)  # For builds that start now.
+        self.sizing = Sizing.of(
+            options.all_centers, 0, options.tuning, costs
+        )  # For builds that start now.
         self.membership = ClusterMembership(space.store)
         self.chain = LayerChain(self.membership.pool, space.store.now)
         self._sizings: dict[int, Sizing] = {}  # Of each running build.
@@ -103,6 +105,11 @@ class BuildScheduler:
             yield [AbandonBuild(depth) for depth in self.chain.builds]
         self.chain.publish(0, (empty,))
 
+    def stop_actors(self) -> Operation[None]:
+        while self._actors:
+            self._actors -= 1
+            yield StopActor(self._actors)
+
     def build_all(self, now: Moment) -> Operation[None]:
         """The paper's preprocessing: RebuildFromLayer(0), outside the budget."""
         self._update_sizing(now)
@@ -132,7 +139,7 @@ class BuildScheduler:
             yield [AbandonBuild(deeper) for deeper in superseded]
 
     def _update_sizing(self, now: Moment) -> None:
-        k, tuning = self._options.k, self._options.tuning
+        k, tuning = self._options.all_centers, self._options.tuning
         if tuning.alpha is not None or tuning.sampling == "best_of":  # Only these depend on n.
             self.sizing = Sizing.of(k, now.arrivals - now.deletions, tuning, self._costs)
 

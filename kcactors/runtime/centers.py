@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from kcactors.core.algorithm_f import SeatChange
-from kcactors.records import Change
+from kcactors.core.seats import SeatChange
+from kcactors.inputs.fixed import FixedCenters
+from kcactors.options import Options
+from kcactors.records import Change, same_value
 from kcactors.space.live_points import LivePoints
 from kcactors.space.store import NONE, arrival_of
 
@@ -15,15 +17,16 @@ NetChange = tuple[tuple[Hashable, ...], tuple[Hashable, ...]]  # The ids added, 
 
 
 class Center(NamedTuple):
-    arrival: int  # Tells a center that moved from its former self.
+    serial: int  # It stays the same while this id is a center at this place.
     id: Hashable
-    slot: int
     point: Any
+    slot: int = NONE  # A fixed center has neither of these.
+    arrival: int = NONE
 
 
 @attrs.frozen(eq=False)
 class CenterSet:
-    """The centers after an update, in the order of their seats. It is never changed."""
+    """The centers after an update: the fixed ones, then the others by seat. It never changes."""
 
     update: int
     seats: tuple[Center, ...]
@@ -33,6 +36,15 @@ class CenterSet:
     def ids(self) -> tuple[Hashable, ...]:
         return tuple(center.id for center in self.seats)
 
+    @property
+    def chosen_ids(self) -> tuple[Hashable, ...]:
+        """The ids of the centers that are live points."""
+        return tuple(center.id for center in self.seats if center.slot != NONE)
+
+    @property
+    def dimension(self) -> int | None:
+        return None if isinstance(self.no_points, tuple) else self.no_points.shape[1] or None
+
     def points(self, centers: tuple[Center, ...]) -> Any:
         """A fresh copy of some centers' points, in the form that callers get."""
         points = tuple(center.point for center in centers)
@@ -41,8 +53,8 @@ class CenterSet:
         return np.array(points) if points else self.no_points.copy()
 
     def without(self, other: "CenterSet | None") -> tuple[Center, ...]:
-        known = {center.arrival for center in other.seats} if other else set()
-        return tuple(center for center in self.seats if center.arrival not in known)
+        known = {center.serial for center in other.seats} if other else set()
+        return tuple(center for center in self.seats if center.serial not in known)
 
     def since(self, earlier: "CenterSet | None") -> Change:
         added, removed = self.without(earlier), earlier.without(self) if earlier else ()
@@ -57,33 +69,84 @@ class CenterSet:
 class CenterTracker:
     """Collects the core's changes of seats during a call, and publishes them when it ends."""
 
-    def __init__(self, k: int, no_points: Any) -> None:
-        self.current = CenterSet(0, (), no_points)  # As of the last completed call.
-        self._seats: list[Center | None] = [None] * k
-        self.pending: dict[int, int] = {}  # The latest slot of each seat that changed in this call.
+    def __init__(self, options: Options, dimension: int | None) -> None:
+        self._serials = 0
+        self._fixed: tuple[Center, ...] = ()
+        self._seats: list[Center | None] = []
+        self._displaced: list[Center] = []  # By `configure`, until the next `publish`.
+        self.pending: dict[int, SeatChange] = {}  # The net change of each seat in this call.
+        self.configure(options, dimension)
+        self.pending, self._is_new_core = {}, False
+        self.current = CenterSet(0, self._fixed, self._no_points)  # As of the last completed call.
+
+    def configure(self, options: Options, dimension: int | None) -> None:
+        """Begin with vacant seats, for a new core. `publish` tells which centers are the same."""
+        self._displaced += (*self._fixed, *filter(None, self._seats))
+        self._seats, self._fixed = [None] * options.k, self._fixed_centers(options.fixed)
+        self._no_points: Any = ()
+        if not callable(options.metric):
+            self._no_points = np.zeros((0, dimension or 0), options.dtype)
+        self.pending, self._is_new_core = {0: SeatChange(0, NONE)}, True
+
+    def _fixed_centers(self, fixed: FixedCenters | None) -> tuple[Center, ...]:
+        known = {center.id: center for center in self._fixed}
+        centers = []
+        for point_id, point in zip(fixed.ids, fixed.points, strict=True) if fixed else ():
+            old = known.get(point_id)
+            is_same = old is not None and same_value(old.point, point)
+            centers.append(old if old and is_same else Center(self._new_serial(), point_id, point))
+        return tuple(centers)
+
+    def chosen_ids(self, live: LivePoints) -> list[Hashable]:
+        """The ids of the chosen centers by seat, with the changes of the call in hand."""
+        slots = [NONE if center is None else center.slot for center in self._seats]
+        for change in self.pending.values():
+            slots[change.seat] = change.slot
+        return [live.id_at(slot) for slot in slots if slot != NONE]
 
     def set_dimension(self, dimension: int) -> None:
         """Give the empty array its width, once that is settled."""
-        self.current = CenterSet(0, (), self.current.no_points.reshape(0, dimension))
+        if not isinstance(self._no_points, tuple):
+            self._no_points = self._no_points.reshape(0, dimension)
+            self.current = attrs.evolve(self.current, no_points=self._no_points)
 
     def note(self, changes: Iterable[SeatChange]) -> None:
-        self.pending.update(changes)
+        for change in changes:
+            earlier = self.pending.get(change.seat)
+            if change.is_same_place and earlier is not None and not earlier.is_same_place:
+                change = change._replace(is_same_place=False)
+            self.pending[change.seat] = change
 
     def publish(self, live: LivePoints, update: int) -> NetChange:
         """Look up the new centers' ids and points, which are live at the end of a call."""
-        came: dict[int, Hashable] = {}
-        went: dict[int, Hashable] = {}
-        for seat, slot in sorted(self.pending.items()):
-            if (old := self._seats[seat]) is not None:
-                went[old.arrival] = old.id
-            self._seats[seat] = None
+        seats, changes = self._seats, sorted(self.pending.values())
+        before = [*self._displaced, *filter(None, (seats[change.seat] for change in changes))]
+        serials = {center.arrival: center.serial for center in before}
+        # A new core has a new store, in which the same centers have other arrival numbers.
+        serials_by_id = {one.id: one.serial for one in self._displaced if one.slot != NONE}
+        after = list(self._fixed) if self._is_new_core else []
+        for seat, slot, is_same_place in changes:
+            old, seats[seat] = seats[seat], None
             if slot != NONE:
+                arrival, point_id = arrival_of(live.store, slot), live.id_at(slot)
+                if is_same_place and old is not None:
+                    serial = old.serial
+                elif self._is_new_core:
+                    serial = serials_by_id.get(point_id) or self._new_serial()
+                else:
+                    serial = serials.get(arrival) or self._new_serial()
                 point = live.points_at(np.array([slot], np.int64))[0]
-                new = Center(arrival_of(live.store, slot), live.id_at(slot), slot, point)
-                self._seats[seat], came[new.arrival] = new, new.id
-        self.pending.clear()
-        self.current = CenterSet(update, tuple(filter(None, self._seats)), self.current.no_points)
-        return (
-            tuple(point_id for arrival, point_id in came.items() if arrival not in went),
-            tuple(point_id for arrival, point_id in went.items() if arrival not in came),
-        )
+                seats[seat] = new = Center(serial, point_id, point, slot, arrival)
+                after.append(new)
+        self.pending, self._displaced, self._is_new_core = {}, [], False
+        self.current = CenterSet(update, (*self._fixed, *filter(None, seats)), self._no_points)
+        return _ids_not_in(after, before), _ids_not_in(before, after)
+
+    def _new_serial(self) -> int:
+        self._serials += 1
+        return self._serials
+
+
+def _ids_not_in(centers: list[Center], others: list[Center]) -> tuple[Hashable, ...]:
+    serials = {center.serial for center in others}
+    return tuple(center.id for center in centers if center.serial not in serials)

@@ -16,6 +16,7 @@ class CommittedView:
 
     def __init__(self) -> None:
         self.size = self.updates = self.arrivals = 0
+        self.updates_in_old_stores = 0  # `reconfigure` may move the points to a new store.
         self.is_writing = False
         # The ids that the call in hand has removed, for a single update and for a batch.
         self._removed: tuple[Hashable, ...] = ()
@@ -43,9 +44,16 @@ class CommittedView:
         """End the call, and return how many updates it made."""
         store, before = live.store, self.updates
         self.arrivals = arrivals = store.arrivals
-        self.size, self.updates = live.id_table.size, arrivals + store.deletions
+        self.size, self.updates = (
+            live.id_table.size,
+            self.updates_in_old_stores + arrivals + store.deletions,
+        )
         self.is_writing = False
         return self.updates - before
+
+    def change_store(self, old: LivePoints, new: LivePoints) -> None:
+        """Go on counting updates as if the copied points had not arrived again."""
+        self.updates_in_old_stores += old.store.now.update - new.store.now.update
 
     def forget_removals(self) -> Iterator[None]:
         """After a batch is committed, free its ids a few at a time."""

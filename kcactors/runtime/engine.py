@@ -13,6 +13,7 @@ from kcactors.options import FixedOptions
 from kcactors.records import (
     Assignment,
     Change,
+    Clusters,
     Coreset,
     Receipt,
     Solution,
@@ -20,8 +21,16 @@ from kcactors.records import (
     Update,
     Work,
 )
-from kcactors.runtime import queries, saving
-from kcactors.runtime.admission.proposals import Deletions, Expiry, Insertions, Rewind, Updates
+from kcactors.runtime import passes, queries, saving
+from kcactors.runtime.admission.proposals import (
+    Deletions,
+    Expiry,
+    Insertions,
+    Reconfiguration,
+    Rewind,
+    Updates,
+)
+from kcactors.runtime.assignment import Centers
 from kcactors.runtime.changes import ChangeStream
 from kcactors.runtime.drivers.actors import Call, Host, TaskDriver, closed
 from kcactors.runtime.kcenter import KCenter
@@ -70,6 +79,10 @@ class Engine(FixedOptions):
         """Whether an id is live, as of the last completed call."""
         return self._scheduler.committed.contains(self._scheduler.live, id)
 
+    def __repr__(self) -> str:
+        solved = self._driver.peek(queries.solution(self._scheduler))
+        return queries.describe(type(self).__name__, self._scheduler, solved)
+
     async def insert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
         """Add a point."""
         return await self._update(self._scheduler.insert(id, point, time, replace=False))
@@ -85,6 +98,11 @@ class Engine(FixedOptions):
     async def insert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
         """Insert all the points in order, or none."""
         return await self._update(self._scheduler.submit(Insertions(ids, points, times)))
+
+    async def upsert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
+        """Upsert all the points in order, or none."""
+        upserts = Insertions(ids, points, times, replace=True)
+        return await self._update(self._scheduler.submit(upserts))
 
     async def delete_many(self, ids: Ids, missing_ok: bool = False) -> Receipt:
         """Delete all the ids in order, or none, and return one `Receipt`."""
@@ -113,6 +131,15 @@ class Engine(FixedOptions):
         """Search for centers with a smaller radius, outside the budget. All of them may change."""
         return await self._call(self._scheduler.optimize(effort), changes_state=True)
 
+    async def reconfigure(self, **options: Any) -> Receipt:
+        """Change options, keeping the points and, as far as possible, the centers."""
+        operation = self._scheduler.submit(Reconfiguration(options))
+        return await self._call(operation, changes_state=True)
+
+    def centers(self) -> Centers:
+        """Return the centers as of the last completed call. It is not awaited, in any thread."""
+        return queries.centers(self._scheduler)
+
     async def solution(self) -> Solution:
         """Return the centers, with bounds on the radius. It makes no pass over the data."""
         return await self._call(queries.solution(self._scheduler))
@@ -121,13 +148,25 @@ class Engine(FixedOptions):
         """Find the nearest center of each of the points, which need not be live."""
         return await self._call(queries.assign(self._scheduler, points))
 
+    async def assign_ids(self, ids: Ids) -> Assignment:
+        """Find the nearest center of each of the live points that have these ids."""
+        return await self._call(passes.assign_ids(self._scheduler, ids))
+
+    async def points_of(self, ids: Ids) -> PointRows:
+        """Return the live points that have these ids, in the form that `items` gives them."""
+        return await self._call(passes.points_of(self._scheduler, ids))
+
+    async def clusters(self) -> Clusters:
+        """Return every live point's center, and every center's members, by a pass over the data."""
+        return await self._call(passes.clusters(self._scheduler))
+
     async def items(self) -> tuple[tuple[Hashable, ...], PointRows]:
         """Return the live ids and their points, oldest first. It works even on a broken engine."""
-        return await self._call(queries.items(self._scheduler), even_if_broken=True)
+        return await self._call(passes.items(self._scheduler), even_if_broken=True)
 
     async def audit(self) -> float:
-        """Return the exact radius, by a pass over the data."""
-        return await self._call(queries.audit(self._scheduler))
+        """Return the exact radius, leaving out any outliers, by a pass over the data."""
+        return await self._call(passes.audit(self._scheduler))
 
     async def coreset(self) -> Coreset:
         """Return a small weighted sample near which every live point lies."""

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from time import perf_counter
-from typing import Self, TypeVar, Unpack
+from typing import Any, Self, TypeVar, Unpack
 
 import attrs
 from numpy.typing import DTypeLike
@@ -13,9 +13,17 @@ from numpy.typing import DTypeLike
 from kcactors.annotations import Ids, Point, PointRows, Points, Time, Times
 from kcactors.inputs.times import Duration
 from kcactors.options import FixedOptions, Keywords, MetricOption, check_options
-from kcactors.records import Assignment, Coreset, Receipt, Solution, Stats, Update, Work
-from kcactors.runtime import queries, saving
-from kcactors.runtime.admission.proposals import Deletions, Expiry, Insertions, Rewind, Updates
+from kcactors.records import Assignment, Clusters, Coreset, Receipt, Solution, Stats, Update, Work
+from kcactors.runtime import passes, queries, saving
+from kcactors.runtime.admission.proposals import (
+    Deletions,
+    Expiry,
+    Insertions,
+    Reconfiguration,
+    Rewind,
+    Updates,
+)
+from kcactors.runtime.assignment import Centers
 from kcactors.runtime.drivers.copying import Copyable
 from kcactors.runtime.drivers.direct import DirectDriver
 from kcactors.runtime.messages import Operation
@@ -41,6 +49,10 @@ class KCenter(FixedOptions, Copyable):
             "haversine" (latitude and longitude in degrees, distances in km). Or a function of two
             points that is symmetric and obeys the triangle inequality; points may then be any
             objects.
+        fixed: Centers that exist already, as a mapping of ids to points. They come on top of the
+            k, serve points like any other, and never leave. They are not live points.
+        outliers: How many live points may be left uncovered: a count, or a share below 0.5. The
+            radius is then the distance within which all the others lie.
         window: Keep only this many of the newest points.
         max_age: Keep only points younger than this, in seconds or as a timedelta. Each insertion
             then needs a time, and the latest time so far is the *clock*.
@@ -73,6 +85,8 @@ class KCenter(FixedOptions, Copyable):
         k: int,
         *,
         metric: MetricOption = "euclidean",
+        fixed: Mapping[Any, Point] | None = None,
+        outliers: int | float | None = None,
         window: int | None = None,
         max_age: Duration | None = None,
         max_jump: Duration | None = None,
@@ -97,6 +111,13 @@ class KCenter(FixedOptions, Copyable):
         """Whether an id is live, as of the last completed call."""
         return self._scheduler.committed.contains(self._scheduler.live, id)
 
+    def __repr__(self) -> str:
+        try:
+            solved = self._driver.run(queries.solution(self._scheduler))
+        except RuntimeError:  # It is broken, or this is inside one of its own calls.
+            solved = None
+        return queries.describe(type(self).__name__, self._scheduler, solved)
+
     def insert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
         """Add a point.
 
@@ -120,6 +141,7 @@ class KCenter(FixedOptions, Copyable):
     def upsert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
         """Add a point, or move it if its id is live. A move is a deletion and an insertion.
 
+        A center that moves stays a center, unless that would let the radius grow by over 10%.
         The arguments and the result are those of `insert`.
 
         Raises:
@@ -152,6 +174,13 @@ class KCenter(FixedOptions, Copyable):
             ValueError: The lengths differ.
         """
         return self._update(self._scheduler.submit(Insertions(ids, points, times)))
+
+    def upsert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
+        """Upsert all the points in order, or none.
+
+        The arguments, the result and the errors are those of `insert_many`, but ids may be live.
+        """
+        return self._update(self._scheduler.submit(Insertions(ids, points, times, replace=True)))
 
     def delete_many(self, ids: Ids, missing_ok: bool = False) -> Receipt:
         """Delete all the ids in order, or none, and return one `Receipt`.
@@ -230,6 +259,35 @@ class KCenter(FixedOptions, Copyable):
         """
         return self._call(self._scheduler.optimize(effort))
 
+    def reconfigure(self, **options: Any) -> Receipt:
+        """Change options, keeping the points and, as far as possible, the centers.
+
+        It is outside the budget. A change of `k`, `fixed` or `outliers` takes about as long as a
+        `bootstrap` with given centers.
+
+        Args:
+            **options: Any of `k`, `fixed`, `outliers`, `window`, `max_age`, `max_jump`,
+                `max_evictions`, `work_budget` and `time_budget`. None clears one. Only an empty
+                engine can change `dimension`, or gain `max_age`.
+
+        Returns:
+            A `Receipt` with the change of centers, and the points that narrower windows evicted.
+
+        Raises:
+            DuplicateId: A fixed center has a live point's id.
+            TypeError, ValueError: An option is wrong, or cannot be changed.
+
+        >>> model = KCenter(k=1)
+        >>> _ = model.insert_many(["a", "b"], [[0], [9]])
+        >>> model.reconfigure(k=2).added
+        ('b',)
+        """
+        return self._call(self._scheduler.submit(Reconfiguration(options)))
+
+    def centers(self) -> Centers:
+        """Return the centers as of the last completed call. It never waits, in any thread."""
+        return queries.centers(self._scheduler)
+
     def solution(self) -> Solution:
         """Return the centers, with bounds on the radius. It makes no pass over the data."""
         return self._call(queries.solution(self._scheduler))
@@ -248,13 +306,33 @@ class KCenter(FixedOptions, Copyable):
         """
         return self._call(queries.assign(self._scheduler, points))
 
+    def assign_ids(self, ids: Ids) -> Assignment:
+        """Find the nearest center of each of the live points that have these ids.
+
+        Raises:
+            UnknownId: An id is not live.
+        """
+        return self._call(passes.assign_ids(self._scheduler, ids))
+
+    def points_of(self, ids: Ids) -> PointRows:
+        """Return the live points that have these ids, in the form that `items` gives them.
+
+        Raises:
+            UnknownId: An id is not live.
+        """
+        return self._call(passes.points_of(self._scheduler, ids))
+
+    def clusters(self) -> Clusters:
+        """Return every live point's center, and every center's members, by a pass over the data."""
+        return self._call(passes.clusters(self._scheduler))
+
     def items(self) -> tuple[tuple[Hashable, ...], PointRows]:
         """Return the live ids and their points, oldest first. It works even on a broken engine."""
-        return self._driver.run(queries.items(self._scheduler), even_if_broken=True)
+        return self._driver.run(passes.items(self._scheduler), even_if_broken=True)
 
     def audit(self) -> float:
-        """Return the exact radius, by a pass over the data."""
-        return self._call(queries.audit(self._scheduler))
+        """Return the exact radius, leaving out any outliers, by a pass over the data."""
+        return self._call(passes.audit(self._scheduler))
 
     def coreset(self) -> Coreset:
         """Return a small weighted sample near which every live point lies."""

@@ -20,9 +20,9 @@ import attrs
 
 if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded.
     from kcactors.budget.sizing import Sizing
-    from kcactors.core.algorithm_f import SeatChange
-    from kcactors.core.core import Bounds, Core, CoreAllowance
+    from kcactors.core.base import BaseCore, Bounds, CoreAllowance
     from kcactors.core.meter import CoreLog
+    from kcactors.core.seats import SeatChange
     from kcactors.space.changes import SummaryChanges
     from kcactors.space.journal import Moment
     from kcactors.summary.controller import SummaryStats, TransitionController, TransitionParams
@@ -77,9 +77,9 @@ class ApplyChanges(Message):
     allowance: CoreAllowance
     transition_log: TransitionLog
 
-    def deliver(self, core: Core) -> RunResult:
+    def deliver(self, core: BaseCore) -> RunResult:
         core.apply_changes(self.changes, self.allowance)
-        seat_changes, meter = core.algorithm.take_seat_changes(), core.meter
+        seat_changes, meter = core.seats.take_changes(), core.meter
         return RunResult(
             meter.update, seat_changes, bool(core.deferred), self.transition_log, meter.log
         )
@@ -168,7 +168,7 @@ class LoadSummary(Message):
     to = CORE
     changes: SummaryChanges
 
-    def deliver(self, core: Core) -> bool:
+    def deliver(self, core: BaseCore) -> bool:
         core.load_summary(self.changes)
         return False
 
@@ -181,7 +181,7 @@ class BeginSearch(Message):
     steps: int
     seed: int
 
-    def deliver(self, core: Core) -> None:
+    def deliver(self, core: BaseCore) -> None:
         core.begin_search(self.update, self.centers, self.steps, self.seed)
 
 
@@ -192,7 +192,7 @@ class ContinueSearch(Message):
     to = CORE
     units: int
 
-    def deliver(self, core: Core) -> list[SeatChange] | None:
+    def deliver(self, core: BaseCore) -> list[SeatChange] | None:
         return core.continue_search(self.units)
 
 
@@ -227,8 +227,8 @@ class BoundCover(Message):
     to = CORE
     cover: Cover
 
-    def deliver(self, core: Core) -> Bounds:
-        return core.bounds(self.cover.slots, self.cover.reaches)
+    def deliver(self, core: BaseCore) -> Bounds:
+        return core.bounds(*self.cover)
 
 
 # Requests to the driver itself.

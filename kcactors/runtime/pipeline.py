@@ -7,7 +7,9 @@ from kcactors.budget.core_costs import CoreCosts
 from kcactors.budget.costs import UnitCosts
 from kcactors.budget.reserves import Reserves
 from kcactors.budget.sizing import Sizing
-from kcactors.core.core import Core, CoreAllowance
+from kcactors.core.base import CoreAllowance
+from kcactors.core.core import Core
+from kcactors.core.outliers.core import OutlierCore
 from kcactors.options import Options
 from kcactors.runtime.accounting.ledger import Ledger, enter_run
 from kcactors.runtime.builds import BuildScheduler
@@ -22,6 +24,7 @@ from kcactors.runtime.messages import (
     Operation,
     RunResult,
     SpawnActor,
+    StopActor,
 )
 from kcactors.space.metrics import CUSTOM, MetricSpace
 from kcactors.summary.controller import TransitionController, TransitionParams
@@ -45,15 +48,17 @@ class Pipeline:
     ) -> None:
         self._options, self._space, self._ledger, self._centers = options, space, ledger, centers
         self.costs = UnitCosts.of(space)
-        self._core_costs = CoreCosts.of(options.k, options.tuning, self.costs)
+        self._core_costs = CoreCosts.of(options.all_centers, options.tuning, self.costs)
         self.builds = builds = BuildScheduler(options, space, self.costs, ledger)
         self.done = space.store.now.update  # The last update that all actors have processed.
         self._core_has_backlog = False
         self._reserved_for: tuple[int, Sizing] | None = None  # The levels, and their sizing.
-        has_cap = options.tuning.max_swaps is not None
-        controller = TransitionController(builds.membership, builds.chain.layers, has_cap)
+        may_defer = options.tuning.max_swaps is not None
+        controller = TransitionController(
+            builds.membership, builds.chain.layers, may_defer, sends_weights=bool(options.outliers)
+        )
         rows = _EXPECTED_LAYERS * builds.sizing.sample + 2 * builds.sizing.tail_cap
-        core = Core(options.k, space, options.tuning, self._core_costs, rows)
+        core = (OutlierCore if options.outliers else Core)(options, space, self._core_costs, rows)
         self.transition = controller.transition  # Only the adversaries look at it.
         self._initial_actors = [SpawnActor(CONTROLLER, controller), SpawnActor(CORE, core)]
 
@@ -61,6 +66,16 @@ class Pipeline:
         while self._initial_actors:
             yield self._initial_actors.pop()
         yield from self.builds.start_due_builds(self._space.store.now)
+        self._renew_params()
+
+    def stop_actors(self) -> Operation[None]:
+        yield StopActor(CONTROLLER)
+        yield StopActor(CORE)
+        yield from self.builds.stop_actors()
+
+    def renew_budget(self) -> None:
+        """Share out the budget afresh, as the ceiling has changed."""
+        self._reserved_for = None
         self._renew_params()
 
     def process(self, count: int, started: float) -> Operation[None]:

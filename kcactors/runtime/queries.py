@@ -1,23 +1,17 @@
-"""The calls that change nothing. A pass over the data yields often, so other tasks can run."""
+"""The calls that change nothing, and make no pass over the live points."""
 
 import math
-from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
 
-from kcactors.native import Floats, Ints
+from kcactors.errors import brief
 from kcactors.records import Assignment, Coreset, Solution, Stats
 from kcactors.runtime.accounting.ledger import NO_CEILING
+from kcactors.runtime.assignment import Centers, NearestCenters
 from kcactors.runtime.messages import GetBounds, GetCover, GetSummaryStats, Operation
 from kcactors.runtime.scheduler import Scheduler
-from kcactors.space.block import PointBlock, copy_from_store, find_nearest
-from kcactors.space.metrics import checked_distance
-from kcactors.space.store import NONE
 from kcactors.summary.controller import SummaryStats
-
-_PIECE_POINTS = 1024
-_PIECE_COORDINATES = 1 << 17
 
 
 def solution(scheduler: Scheduler) -> Operation[Solution]:
@@ -39,109 +33,33 @@ def coreset(scheduler: Scheduler) -> Operation[Coreset]:
     return Coreset(tuple(scheduler.live.ids_at(slots)), scheduler.live.points_at(slots), weights)
 
 
-def _live_slots(scheduler: Scheduler) -> Iterator[Ints]:
-    live = scheduler.live
-    return live.by_age(min(_PIECE_POINTS, max(1, _PIECE_COORDINATES // live.store.dimension)))
-
-
-def items(scheduler: Scheduler) -> Operation[tuple[tuple[Hashable, ...], Any]]:
-    live, points = scheduler.live, scheduler.centers.current.no_points
-    points = [] if live.holds_objects else np.empty((live.size, points.shape[1]), points.dtype)
-    ids: list[Hashable] = []
-    for slots in _live_slots(scheduler):
-        points[len(ids) : len(ids) + len(slots)] = live.points_at(slots)
-        ids += live.ids_at(slots)
-        yield None
-    return tuple(ids), tuple(points) if live.holds_objects else points
-
-
-def times(scheduler: Scheduler) -> Operation[Floats | None]:
-    """The times that go with `items`, under max_age."""
-    if scheduler.options.max_age is None:
-        return None
-    found = [np.zeros(0)]
-    for slots in _live_slots(scheduler):
-        found.append(scheduler.live.times_at(slots))
-        yield None
-    return np.concatenate(found)
-
-
-class _NearestCenters:
-    """Finds nearest centers under a named metric."""
-
-    def __init__(self, scheduler: Scheduler) -> None:
-        seats = scheduler.centers.current.seats
-        self._space, self._count = scheduler.live.space, len(seats)
-        self._block = PointBlock(self._space, self._count)
-        for index, center in enumerate(seats):
-            copy_from_store(self._block, index, center.slot)
-
-    def find(self, slots: Ints, rows: Floats) -> tuple[Ints, Floats]:
-        """The labels and distances of the slots or, where they are NONE, of the rows."""
-        labels, distances = np.empty(len(slots), np.int64), np.empty(len(slots))
-        find_nearest(self._block, self._count, slots, rows, len(slots), labels, distances)
-        return labels, self._space.to_user_units(distances)
-
-
-def _points_per_yield(scheduler: Scheduler) -> int:
-    """How many points can be matched to the centers before the host needs a turn."""
-    costs = scheduler.pipeline.costs
-    return max(1, costs.units_per_yield // (scheduler.options.k + 2 * costs.cache_miss))
-
-
-def audit(scheduler: Scheduler) -> Operation[float]:
-    live, radius = scheduler.live, 0.0
-    if not live.size:
-        return radius
-    nearest = None if live.holds_objects else _NearestCenters(scheduler)
-    for slots in live.by_age(_points_per_yield(scheduler)):
-        if nearest is not None:
-            radius = max(radius, float(nearest.find(slots, np.zeros(0))[1].max()))
-        else:
-            radius = max(radius, _farthest_object(scheduler, slots))
-        yield None
-    return radius
-
-
-def _farthest_object(scheduler: Scheduler, slots: Ints) -> float:
-    live, centers = scheduler.live, scheduler.centers.current.seats
-    metric = scheduler.options.metric
-    assert callable(metric)
-    # A center is at distance 0 from itself, whatever rounding would make of that.
-    others = slots[~np.isin(slots, [center.slot for center in centers])]
-    try:
-        distances = (
-            min(checked_distance(metric, point, center.point) for center in centers)
-            for point in live.points_at(others)
-        )
-        return max(distances, default=0.0)
-    except Exception as error:
-        live.space.note_failure(error)
-        raise
-
-
 def assign(scheduler: Scheduler, points: Any) -> Operation[Assignment]:
-    live, centers = scheduler.live, scheduler.centers.current
-    reader, validator = scheduler.admission.reader(live), scheduler.admission.validator
-    points = reader.points(points)
-    labels, distances = np.full(len(points), NONE, np.int64), np.full(len(points), math.inf)
-    nearest = _NearestCenters(scheduler) if centers.seats and not live.holds_objects else None
-    # Converting a list costs more than measuring it, so pieces stay small even for a small k.
-    piece = min(_points_per_yield(scheduler), _PIECE_POINTS) if centers.seats else _PIECE_POINTS
-    for start in range(0, len(points), piece):
-        cut = slice(start, start + piece)
-        numbers = range(len(points))[cut]
-        if not live.holds_objects:
-            rows = reader.rows(numbers, points[cut])
-            if nearest is not None:
-                labels[cut], distances[cut] = nearest.find(labels[cut], rows)
-        elif centers.seats:
-            for number in numbers:
-                row = [validator.distance(number, points[number], c.point) for c in centers.seats]
-                labels[number], distances[number] = row.index(min(row)), min(row)
-        if start + piece < len(points):
-            yield None
-    return Assignment(labels, distances, centers.ids)
+    nearest = NearestCenters(scheduler.options, scheduler.centers.current)
+    return (yield from nearest.assign(scheduler.admission.reader(scheduler.live), points))
+
+
+def centers(scheduler: Scheduler) -> Centers:
+    """It reads only what a call replaces whole, so any thread may ask at any time."""
+    # If a call ends between these two lines, its centers carry the later number.
+    update = scheduler.committed.updates
+    current = scheduler.centers.current
+    source = scheduler.options, current, scheduler.admission.columns
+    return Centers(current.ids, current.points(current.seats), max(update, current.update), source)
+
+
+def describe(name: str, scheduler: Scheduler, solved: Solution | None) -> str:
+    """An engine's `repr`. There is no solution while it is busy or broken."""
+    options = scheduler.options
+    metric = getattr(options.metric, "__name__", None) or brief(options.metric)
+    parts = [f"k={options.k}", f"metric={metric}"]
+    parts += [f"fixed={len(options.fixed)}"] if options.fixed else []
+    parts += [f"outliers={options.outliers}"] if options.outliers else []
+    parts.append(f"points={scheduler.committed.size}")
+    if solved is not None:
+        parts += [f"lower_bound={solved.lower_bound:.4g}", f"upper_bound={solved.upper_bound:.4g}"]
+    else:
+        parts.append("busy" if scheduler.health.failure is None else "broken")
+    return f"<{name} {' '.join(parts)}>"
 
 
 def stats(scheduler: Scheduler) -> Operation[Stats]:
@@ -150,7 +68,7 @@ def stats(scheduler: Scheduler) -> Operation[Stats]:
     if scheduler.has_actors:
         summary = yield GetSummaryStats()
         levels = len(scheduler.pipeline.builds.chain.layers)
-        next_update = int(ledger.reserves.required.at(summary.size + options.k))
+        next_update = int(ledger.reserves.required.at(summary.size + options.all_centers))
         required = max(ledger.max_required, next_update)
         required_time = ceiling.seconds_for(required, scheduler.live.store.dimension)
     clock = scheduler.admission.clock

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 
-from kcactors.runtime import queries
-from kcactors.runtime.admission.plan import NO_ROW, Plan
+from kcactors.runtime import passes
+from kcactors.runtime.admission.plan import Plan, is_removal
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
 from kcactors.storage import Entry, SavedState, StateLog
 
 
 def read_state(scheduler: Scheduler) -> Operation[SavedState]:
-    ids, points = yield from queries.items(scheduler)
-    times = yield from queries.times(scheduler)
+    ids, points = yield from passes.items(scheduler)
+    times = yield from passes.times(scheduler)
     options, admission = scheduler.options, scheduler.admission
     dimension = None if callable(options.metric) else admission.dimension
-    centers = scheduler.centers.current.ids
+    centers = scheduler.centers.current.chosen_ids
     return SavedState(
         options, ids, points, times, centers, admission.clock, dimension, admission.columns
     )
@@ -41,7 +41,7 @@ def _entries(plans: Sequence[Plan]) -> Iterator[Entry]:
         for ids, rows, (coordinates, objects, times) in plan.segments:
             points = coordinates if objects is None else objects
             for point_id, row in zip(ids, rows, strict=True):
-                if row == NO_ROW:
+                if is_removal(row):
                     yield Entry(point_id, False)
                 else:
                     yield Entry(point_id, True, points[row], None if times is None else times[row])

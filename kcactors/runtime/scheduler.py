@@ -18,15 +18,16 @@ from kcactors.errors import NotEmpty
 from kcactors.inputs import checks
 from kcactors.inputs.columns import Names
 from kcactors.inputs.ids import plain_id
-from kcactors.options import Options
+from kcactors.inputs.pending_warnings import PendingWarnings
+from kcactors.options import Options, needs_new_actors
 from kcactors.records import Insert, Receipt, Upsert
 from kcactors.runtime.accounting.ceiling import Ceiling
 from kcactors.runtime.accounting.latency import LatencyHistogram, record_time
 from kcactors.runtime.accounting.ledger import Ledger
 from kcactors.runtime.admission import preload
 from kcactors.runtime.admission.admission import Admission
-from kcactors.runtime.admission.plan import NO_ROW, Plan, Segment
-from kcactors.runtime.admission.planner import duplicate_id, unknown_id
+from kcactors.runtime.admission.plan import MOVING, REMOVING, Plan, Segment, is_removal
+from kcactors.runtime.admission.planner import duplicate_id, fixed_id, unknown_id
 from kcactors.runtime.admission.proposals import Proposal, Updates
 from kcactors.runtime.centers import CenterTracker
 from kcactors.runtime.committed import CommittedView
@@ -35,6 +36,7 @@ from kcactors.runtime.messages import Operation
 from kcactors.runtime.pipeline import Pipeline
 from kcactors.space.journal import JOURNAL_SIZE
 from kcactors.space.live_points import LivePoints, NewPoints
+from kcactors.space.randomness import derive_seed
 from kcactors.space.symmetry import SymmetryCheck
 from kcactors.tuning import DEFAULT_EFFORT
 
@@ -49,28 +51,29 @@ class Scheduler:
     """
 
     def __init__(self, options: Options) -> None:
-        self.options, self.admission = options, Admission(options)
-        self.warnings = self.admission.validator.warnings  # The driver issues them after a call.
+        self.warnings = PendingWarnings()  # The driver issues them after a call.
+        self.options, self.admission = options, Admission(options, self.warnings)
         self.committed, self.health = CommittedView(), Health()
-        self.ledger, self.ceiling, self.call_latency = (
-            Ledger(),
-            Ceiling(options),
-            LatencyHistogram(),
-        )
-        self.late = 0
+        self.ledger, self.ceiling = Ledger(), Ceiling(options)
+        self.call_latency, self.late = LatencyHistogram(), 0
+        self.centers = CenterTracker(options, self.admission.dimension)
         self.has_actors = False  # They start with the first point, which settles the dimension.
         self._symmetry = SymmetryCheck(options.metric) if callable(options.metric) else None
         self._quick_dimension = 0  # Nonzero once single insertions can do without a plan.
         # Setting up takes a millisecond. A good guess keeps that out of most first updates.
-        self._set_up(self.admission.dimension or _LIKELIEST_DIMENSION)
+        self.live = LivePoints(options, self.admission.dimension or _LIKELIEST_DIMENSION)
+        self.pipeline = self._new_pipeline(self.live)
+        self.admission.reader(self.live).try_metric_on(options.fixed)
 
-    def _set_up(self, dimension: int) -> None:
-        options, self.live = self.options, LivePoints(self.options, dimension)
-        width = self.admission.dimension or 0
-        no_points = () if self.live.holds_objects else np.zeros((0, width), options.dtype)
-        self.centers = CenterTracker(options.k, no_points)
-        self.pipeline = Pipeline(options, self.live.space, self.ledger, self.centers)
-        self.live.make_room(JOURNAL_SIZE)
+    def _new_pipeline(self, live: LivePoints) -> Pipeline:
+        """Make the other actors' state machines, for a store that is new."""
+        options = self.options
+        if earlier := self.committed.updates:
+            # The new store counts from 0 again, and must not repeat the old one's samples.
+            options = attrs.evolve(options, seed=derive_seed(options.seed, earlier))
+        pipeline = Pipeline(options, live.space, self.ledger, self.centers)
+        live.make_room(JOURNAL_SIZE)
+        return pipeline
 
     def insert(self, point_id: Any, point: Any, time: Any, replace: bool) -> Operation[Receipt]:
         """`insert`, or with `replace`, `upsert`."""
@@ -91,12 +94,16 @@ class Scheduler:
         elif self.committed.size == self.options.window:
             slot = store.oldest
             removed = evicted = (live.id_at(slot),)
+        if (fixed := self.admission.fixed_ids) is not None and fixed.get(point_id) is not None:
+            raise fixed_id(point_id)
         self.committed.begin_write(removed)
         if slot is not None:
             live.remove(slot)
         if store.arrivals == store.arrival_limit:
             self._make_room()
         live.add(point_id, row, 0)
+        if removed and not evicted:
+            live.mark_move()
         yield from self.pipeline.process(1 + len(removed), started)
         return self._finish_call(evicted)
 
@@ -118,10 +125,9 @@ class Scheduler:
 
     def carry_out(self, plan: Plan) -> Operation[Receipt]:
         """Apply a plan, which is used up."""
-        if plan.after != self.committed.updates:
+        if plan.after != self.live.store.now.update:
             raise RuntimeError("the engine has changed since this plan was made; make it again")
         self.committed.begin_write()
-        arrivals_before = self.committed.arrivals
         if plan.segments and not self.has_actors:
             yield from self._start_actors(plan.segments[0].points)
         self.admission.advance(plan.clock, plan.columns)
@@ -135,8 +141,12 @@ class Scheduler:
                 while plan.segments:
                     self._write(plan.segments.popleft())
                 raise
+        arrivals = self.live.store.arrivals - self.committed.arrivals
+        if plan.new_options is not None:
+            yield from self._adopt_options(*plan.new_options, plan.columns)
+            self.ledger.finish_call()  # The call is outside the budget, and reports no work.
         receipt = self._finish_call(tuple(plan.evicted), plan.late)
-        self._check_symmetry(self.committed.arrivals - arrivals_before)
+        self._check_symmetry(arrivals)
         yield from self.committed.forget_removals()
         return receipt
 
@@ -146,10 +156,9 @@ class Scheduler:
         if size := self.committed.size:
             raise NotEmpty(f"bootstrap needs an empty engine, not {size} points; insert_many")
         reader = self.admission.reader(self.live)
-        pieces = reader.insertions(ids, points, times, preload.PIECE_ITEMS)
-        # Saved points were admitted once, and those that are overdue are still live.
-        rules = attrs.evolve(self.options, max_age=None) if is_restoring else self.options
-        load = yield from preload.plan_preload(rules, self.admission.clock, pieces, centers)
+        pieces = reader.insertions(ids, points, times, piece_items=preload.PIECE_ITEMS)
+        clock = self.admission.clock
+        load = yield from preload.plan_preload(self.options, clock, pieces, centers, is_restoring)
         if load.pieces:
             self.committed.begin_write()
             if not self.has_actors:
@@ -190,14 +199,55 @@ class Scheduler:
     def _settle_dimension(self, dimension: int) -> None:
         self.admission.settle_dimension(dimension)
         if dimension != self.live.store.dimension:
-            self._set_up(dimension)
-        elif not self.live.holds_objects:
-            self.centers.set_dimension(dimension)
+            self.live = LivePoints(self.options, dimension)
+            self.pipeline = self._new_pipeline(self.live)
+        self.centers.set_dimension(dimension)
+
+    def _adopt_options(
+        self, options: Options, dimension: int | None, columns: Names | None
+    ) -> Operation[None]:
+        """End a `reconfigure`, whose evictions have been applied."""
+        old, clock = self.options, self.admission.clock
+        self.options, self.admission = options, Admission(options, self.warnings)
+        self.admission.advance(clock, columns)
+        if dimension is not None:
+            self.admission.settle_dimension(dimension)
+        self.ledger.forget_required()
+        if (options.work_budget, options.time_budget) != (old.work_budget, old.time_budget):
+            self.ceiling = Ceiling(options)
+            self.warnings.allow_again("budget")
+        if not self.live.size or needs_new_actors(old, options):
+            yield from self._replace_actors()
+        else:
+            self._apply_ceiling(self.live.copy_at(np.array([self.live.store.newest]), False))
+            self.pipeline.renew_budget()
+
+    def _replace_actors(self) -> Operation[None]:
+        """Move the points to a new store with new actors, which start from the present centers."""
+        old, options, dimension = self.live, self.options, self.admission.dimension
+        if self.has_actors:
+            yield from self.pipeline.stop_actors()
+        self.has_actors, self._quick_dimension = False, 0
+        # Evictions may have changed seats in this call, so the centers are not `current`.
+        center_ids = self.centers.chosen_ids(old)
+        self.centers.configure(options, dimension)
+        live = LivePoints(options, dimension or _LIKELIEST_DIMENSION)
+        pipeline = self._new_pipeline(live)
+        yield from live.copy_from(old)
+        self.committed.change_store(old, live)
+        self.live, self.pipeline = live, pipeline
+        if live.size:
+            yield from self._start_actors(live.copy_at(np.array([live.store.newest]), False))
+            slots = map(live.id_table.get, center_ids)
+            yield from pipeline.preprocess([slot for slot in slots if slot is not None])
+
+    def _apply_ceiling(self, sample: NewPoints) -> None:
+        self.ceiling.calibrate(sample.rows.shape[1], sample.objects[0] if sample.objects else None)
+        self.ledger.set_limits(self.ceiling.units, self.ceiling.seconds)
 
     def _start_actors(self, first: NewPoints) -> Operation[None]:
         dimension = first.rows.shape[1]
-        self.ceiling.calibrate(dimension, first.objects[0] if first.objects else None)
-        self.ledger.set_limits(self.ceiling.units, self.ceiling.seconds)
+        self._apply_ceiling(first)
         self._settle_dimension(dimension)
         yield from self.pipeline.start_actors()
         self.has_actors = True
@@ -208,13 +258,17 @@ class Scheduler:
         live, (rows, objects, times) = self.live, segment.points
         if live.store.arrivals + len(segment.ids) > live.store.arrival_limit:
             self._make_room()
+        previous = REMOVING
         for point_id, row in zip(segment.ids, segment.rows, strict=True):
-            if row == NO_ROW:
+            if is_removal(row):
                 slot = live.id_table.get(point_id)
                 assert slot is not None
                 self.committed.note_removal(point_id, live.remove(slot))
             else:
                 live.add(point_id, rows, row, objects, times)
+                if previous == MOVING:
+                    live.mark_move()
+            previous = row
 
     def _make_room(self) -> None:
         store = self.live.store
@@ -226,7 +280,8 @@ class Scheduler:
         added: tuple[Hashable, ...] = ()
         removed: tuple[Hashable, ...] = ()
         if self.centers.pending:
-            added, removed = self.centers.publish(self.live, self.pipeline.done)
+            update = self.committed.updates_in_old_stores + self.pipeline.done
+            added, removed = self.centers.publish(self.live, update)
         work, budget, recourse = self.ledger.finish_call()
         self.late += late
         updates = self.committed.commit(self.live)

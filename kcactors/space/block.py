@@ -167,29 +167,25 @@ def nearest_to_four(block: PointBlock, count: int, queries: Floats, found: Float
 
 
 @kernel
-def copy_from_store(block: PointBlock, index: int, slot: int) -> None:
-    set_query(block, slot)
-    set_row(block, index, block.query)
+def copy_rows(block: PointBlock, rows: Floats, count: int) -> None:
+    """Fill the block from flattened coordinates or, under a user's metric, from slots."""
+    dimension = block.space.store.dimension
+    for index in range(count):
+        for axis in range(dimension):
+            block.query[axis] = rows[index * dimension + axis]
+        embed(block.space, block.query)
+        set_row(block, index, block.query)
 
 
 @kernel
 def find_nearest(
-    block: PointBlock,
-    size: int,
-    slots: Ints,
-    rows: Floats,
-    count: int,
-    labels: Ints,
-    distances: Floats,
+    block: PointBlock, size: int, rows: Floats, count: int, labels: Ints, distances: Floats
 ) -> None:
-    """Find the nearest of `size` points to each slot or, where that is NONE, to that row."""
+    """Find the nearest of the block's first `size` points to each of `count` flattened rows."""
     dimension = block.space.store.dimension
     for index in range(count):
-        if slots[index] != NONE:
-            set_query(block, slots[index])
-        else:
-            for axis in range(dimension):
-                block.query[axis] = rows[index * dimension + axis]
-            embed(block.space, block.query)
+        for axis in range(dimension):
+            block.query[axis] = rows[index * dimension + axis]
+        embed(block.space, block.query)
         labels[index] = nearest(block, size)
         distances[index] = block.distances[labels[index]]

@@ -7,8 +7,13 @@ from kcactors.native import Int32s, Struct, routine, struct
 URGENT_ADD = 0  # The point must be in the core by the end of this update.
 BACKGROUND_ADD = 1  # A transition added the point. The core may defer it.
 LEAVE = 2  # The point left the summary, but is still live.
-DELETE = 3  # The point was deleted, whether or not it was in the summary.
+# The point was deleted, whether or not it was in the summary. If its id arrives again in the next
+# update, the value is that slot, and otherwise NONE.
+DELETE = 3
 END_OF_UPDATE = 4  # It has no slot, and its value is the summary's size.
+# Only an engine with outliers is told the weights: how many live points each row stands for.
+SET_WEIGHT = 5  # The value is the point's new weight.
+CLEAR_WEIGHTS = 6  # It has no slot. Another snapshot now covers, and its weights follow.
 
 
 @struct

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcactors.native import Ints, Struct, routine, struct
+from kcactors.native import Ints, Struct, kernel, routine, struct
 
 JOURNAL_SIZE = 256  # The most updates by which the store may be ahead of the actors.
-ARRIVAL, DELETION = range(2)
+ARRIVAL, DELETION, MOVE = range(
+    3
+)  # A MOVE is a deletion whose id arrives again in the next update.
 
 
 class Moment(NamedTuple):
@@ -31,14 +33,16 @@ def by_update() -> Ints:
 
 @struct
 class Journal(Struct):
-    """Three rings by update. The store writes them, and the transition controller reads them."""
+    """Rings by update. The store writes them, and the transition controller reads them."""
 
     kinds: Ints
     slots: Ints
     arrivals: Ints  # The count so far, this update included.
+    successors: Ints  # For the deletion in a move, the slot of the arrival that follows it.
 
     def __init__(self) -> None:
-        self.kinds, self.slots, self.arrivals = by_update(), by_update(), by_update()
+        self.kinds, self.slots = by_update(), by_update()
+        self.arrivals, self.successors = by_update(), by_update()
 
     def moment_after(self, update: int) -> Moment:
         arrivals: int = self.arrivals.item(update % JOURNAL_SIZE)
@@ -49,3 +53,10 @@ class Journal(Struct):
 def record_update(journal: Journal, kind: int, slot: int, arrivals: int, deletions: int) -> None:
     entry = (arrivals + deletions) % JOURNAL_SIZE
     journal.kinds[entry], journal.slots[entry], journal.arrivals[entry] = kind, slot, arrivals
+
+
+@kernel
+def mark_move(journal: Journal, arrival_update: int) -> None:
+    """Note that an arrival, and the deletion just before it, are of one id."""
+    deletion, arrival = (arrival_update - 1) % JOURNAL_SIZE, arrival_update % JOURNAL_SIZE
+    journal.kinds[deletion], journal.successors[deletion] = MOVE, journal.slots[arrival]

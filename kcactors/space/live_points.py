@@ -9,9 +9,13 @@ import numpy as np
 from kcactors.native import Floats, Ints, kernel
 from kcactors.options import Options
 from kcactors.space.id_table import IdTable, remove_id
+from kcactors.space.journal import mark_move
 from kcactors.space.metrics import CUSTOM, MetricSpace
 from kcactors.space.store import PointStore, append_points, list_by_age, mark_deleted, read_points
 from kcactors.space.time_heap import TimeHeap, add_time, read_times, remove_time
+
+_PIECE_POINTS = 1024
+_PIECE_COORDINATES = 1 << 17
 
 
 class NewPoints(NamedTuple):
@@ -56,6 +60,11 @@ class LivePoints:
     def size(self) -> int:
         return self.id_table.size
 
+    @property
+    def piece(self) -> int:
+        """How many points to read before the host's tasks need a turn."""
+        return min(_PIECE_POINTS, max(1, _PIECE_COORDINATES // self.store.dimension))
+
     def make_room(self, count: int) -> None:
         """Provide for `count` more arrivals."""
         self.id_table.reserve(self._make_room_in_store(count))
@@ -88,6 +97,10 @@ class LivePoints:
             return _remove(self.id_table, self.store, slot)
         return _remove_timed(self.id_table, self.time_heap, slot)
 
+    def mark_move(self) -> None:
+        """Note that the last two updates were one upsert, so that a center can follow its id."""
+        mark_move(self.store.journal, self.store.arrivals + self.store.deletions)
+
     def preload(self, points: NewPoints) -> None:
         """Write a bootstrap's points to the next unused slots. `adopt_ids` then makes them live."""
         first = self.store.slots_used
@@ -99,8 +112,18 @@ class LivePoints:
             for slot, time in enumerate(points.times or (), first):
                 add_time(self.time_heap, slot, time)
 
+    def copy_from(self, other: "LivePoints") -> Iterator[None]:
+        """Take all of another's points, in their order, a piece at a time. This must be new."""
+        table = IdTable()
+        for slots in other.by_age(other.piece):
+            self.preload(other.copy_at(slots, with_times=self.time_heap is not None))
+            table.extend(other.ids_at(slots))
+            yield
+        self.adopt_ids(table)
+
     def adopt_ids(self, table: IdTable) -> None:
         assert table.size == self.store.slots_used
+        table.reserve(self.store.slots_used + self.store.arrival_limit - self.store.arrivals)
         self.id_table = table
 
     def by_age(self, piece: int) -> Iterator[Ints]:
@@ -124,6 +147,14 @@ class LivePoints:
         times = np.empty(len(slots))
         read_times(self.time_heap, slots, len(slots), times)
         return times
+
+    def copy_at(self, slots: Ints, with_times: bool) -> NewPoints:
+        """Live points, in the form in which they can be written to another store."""
+        points = self.points_at(slots)
+        times = self.times_at(slots).tolist() if with_times else None
+        if self.holds_objects:
+            return NewPoints(np.zeros((len(slots), 1)), list(points), times)
+        return NewPoints(points.astype(np.float64, copy=False), None, times)
 
     def earliest_time(self) -> float:
         """The time of the next point to expire, or infinity if none will."""

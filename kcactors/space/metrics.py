@@ -31,6 +31,11 @@ def kind_of(metric: MetricOption) -> int:
     return METRICS.index(metric) if isinstance(metric, str) else CUSTOM
 
 
+def fixed_slot(index: int) -> int:
+    """The negative slot that stands for a fixed center under a user's metric, and the reverse."""
+    return NONE - 1 - index
+
+
 def checked_distance(metric: Callable[[Any, Any], float], a: Any, b: Any) -> float:
     distance: Any = metric(a, b)
     if type(distance) is not float:
@@ -61,6 +66,7 @@ class MetricSpace(Struct):
         self.dimension = 3 if self.kind == HAVERSINE else store.dimension
         self.sums_squares = self.kind in (EUCLIDEAN, COSINE, HAVERSINE)
         self.objects = ObjectColumn()
+        self.fixed_objects: tuple[Any, ...] = ()  # See `fixed_slot`.
         self.blocks: list[Any] = []  # Lets a callback find the block that it is to fill.
         self.failure: Exception | None = None  # What a user's metric raised.
         self._register_callback()
@@ -75,15 +81,26 @@ class MetricSpace(Struct):
         block, metric, objects = self.blocks[block_number], self.metric, self.objects
         assert callable(metric)
         slot, members = int(block.query[0]), block.slots(count)
-        point = objects[slot]
+        point, fixed = objects[slot], self.fixed_objects
         try:
             block.distances[:count] = [
-                0.0 if other in (slot, NONE) else checked_distance(metric, point, objects[other])
+                0.0
+                if other in (slot, NONE)
+                else checked_distance(
+                    metric, point, objects[other] if other >= 0 else fixed[fixed_slot(other)]
+                )
                 for other in members
             ]
         except Exception as error:
             self.note_failure(error)
             raise
+
+    def adopt_fixed(self, points: Any) -> Floats:
+        """Return the fixed centers as the kernels take them: coordinates, or slots of their own."""
+        if self.kind != CUSTOM:
+            return np.array(points, np.float64)
+        self.fixed_objects = points
+        return np.array([fixed_slot(index) for index in range(len(points))], np.float64)
 
     def note_failure(self, error: Exception) -> None:
         """Note that the user's metric failed on admitted points, which breaks the engine."""

@@ -1,8 +1,16 @@
 """Random numbers for kernels."""
 
+import hashlib
+
 import numpy as np
 
 from kcactors.native import routine
+
+
+def derive_seed(*parts: object) -> int:
+    """A seed for `uniform`, from the engine's seed and whatever tells this use from others."""
+    name = " ".join(map(str, parts))
+    return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=7).digest())
 
 
 @routine

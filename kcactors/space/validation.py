@@ -1,22 +1,19 @@
 """Turns callers' points and times into the engine's own copies, or refuses them."""
 
-import math
-import sys
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from kcactors.errors import InvalidPoint, brief
+from kcactors.inputs.coordinates import coordinate_limit, find_fault
 from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.inputs.sequences import SPARSE_REMEDY, as_floats, is_sparse
 from kcactors.inputs.times import seconds
 from kcactors.native import Floats
 from kcactors.options import MAX_DIMENSION, Options
 from kcactors.space.metrics import (
-    COSINE,
     CUSTOM,
-    EUCLIDEAN,
     HAVERSINE,
     checked_distance,
     first_invalid,
@@ -26,14 +23,6 @@ from kcactors.space.metrics import (
 _STRAY_LONGITUDE = 360
 _FLOAT64 = np.dtype(np.float64)
 _SIMPLE_TYPES = (tuple, list, np.ndarray)
-
-
-def own_object(point: Any) -> Any:
-    """Take a point for a user's metric: an array as a read-only copy, anything else as it is."""
-    if isinstance(point, np.ndarray):
-        point = point.copy()
-        point.flags.writeable = False
-    return point
 
 
 def _forgiving_rounding(metric: Callable[[Any, Any], float]) -> Callable[[Any, Any], float]:
@@ -53,17 +42,15 @@ class PointValidator:
     The scheduler uses it before anything is written, and so does Dask's coordinator.
     """
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, warnings: PendingWarnings | None = None) -> None:
         self._metric, self._max_age = options.metric, options.max_age
         self.kind = kind_of(options.metric)
         self._is_float32 = options.dtype == "float32"
-        # The largest coordinate for which no distance, nor a sum of a few, overflows.
-        self._limit = {EUCLIDEAN: 1e150, COSINE: sys.float_info.max}.get(self.kind, 1e290)
-        if self._is_float32:
-            self._limit = float(np.finfo(np.float32).max)
+        self._limit = coordinate_limit(options.metric, options.dtype)
         # The dimension, where it is known before the first point.
-        self.required_dimension = {HAVERSINE: 2, CUSTOM: 1}.get(self.kind, options.dimension)
-        self.warnings = PendingWarnings()
+        given = options.dimension or (options.fixed.dimension if options.fixed else None)
+        self.required_dimension = {HAVERSINE: 2, CUSTOM: 1}.get(self.kind, given)
+        self.warnings = PendingWarnings() if warnings is None else warnings
 
     def simple_row(self, point: Any, dimension: int) -> Floats | None:
         """Quickly check a point of a common type. None means that `rows` must judge it."""
@@ -92,7 +79,8 @@ class PointValidator:
             rows = self._row_by_row(ids, points, dimension)
         invalid = self._first_invalid(rows, *rows.shape)
         if invalid >= 0:
-            self._refuse_values(ids[invalid], rows[invalid])
+            fault = find_fault(self._metric, self._limit, rows[invalid])
+            raise InvalidPoint(f"point {brief(ids[invalid])} {fault}")
         if self.kind == HAVERSINE:
             self._note_stray_longitude(ids, rows)
         return rows
@@ -138,18 +126,6 @@ class PointValidator:
             rows[...] = rows.astype(np.float32)
             return first_invalid(self.kind, self._limit, rows, count, dimension)
         return invalid
-
-    def _refuse_values(self, point_id: Hashable, row: Floats) -> NoReturn:
-        worst = row[np.argmax(np.where(np.isnan(row), math.inf, np.abs(row)))]
-        if not math.isfinite(worst):
-            fault = f"has the coordinate {worst}; give finite numbers"
-        elif abs(worst) > self._limit:
-            fault = f"has the coordinate {worst:g}, which overflows; scale to {self._limit:.2g}"
-        elif self.kind == HAVERSINE:
-            fault = f"has latitude {row[0]}; give degrees from -90 to 90, before the longitude"
-        else:
-            fault = "is a zero vector, which has no direction; leave it out, or change the metric"
-        raise InvalidPoint(f"point {brief(point_id)} {fault}")
 
     def distance(self, point_id: Hashable, point: Any, other: Any) -> float:
         """Try a user's metric on a point that is not yet admitted."""

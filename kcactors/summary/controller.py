@@ -5,7 +5,7 @@ from typing import NamedTuple
 from kcactors.budget.sizing import Sizing
 from kcactors.space.changes import SummaryChanges
 from kcactors.space.journal import Moment
-from kcactors.summary.cover import Cover, list_cover
+from kcactors.summary.cover import Cover, list_cover, send_all_weights
 from kcactors.summary.layers import Snapshot, SnapshotView
 from kcactors.summary.lazy_sync import (
     ADDING,
@@ -47,12 +47,17 @@ class TransitionController:
     """
 
     def __init__(
-        self, membership: ClusterMembership, empty: Snapshot, waits_for_core: bool
+        self,
+        membership: ClusterMembership,
+        empty: Snapshot,
+        waits_for_core: bool,
+        sends_weights: bool,
     ) -> None:
         self.transition = Transition(membership, waits_for_core)
         self._reader = JournalReader(self.transition)
         self._reader.arrivals, self._reader.deletions = empty[0].arrivals, empty[0].deletions
         self.log, self._pool = self._reader.log, membership.pool
+        self._sends_weights = sends_weights
         self.old: Snapshot = ()
         self.new = self._newest = empty
         self._pool.hold(empty)
@@ -71,6 +76,8 @@ class TransitionController:
                 self._begin_adding(params)
         elif transition.phase == AWAITING_CORE and not core_has_backlog:
             self._begin_removing(params)
+        if self._sends_weights:
+            self._reserve_changes(params)
         apply_updates(self._reader, stop, *params.next_check, params.max_changes)
         if transition.phase == FINISHED:
             self._finish()
@@ -85,13 +92,20 @@ class TransitionController:
             self._finish()
         if transition.phase == IDLE:
             if params.newest is self.new:
-                return None
+                return self._weights_after_loading()
             self._begin_adding(params)
         if transition.phase == AWAITING_CORE:
-            transition.phase = REMOVING
+            transition.phase, transition.has_switched = REMOVING, True
         transition.summary.changes.count, transition.steps = 0, params.max_changes
         take_steps(transition, now.update)
         return transition.summary.changes
+
+    def _weights_after_loading(self) -> SummaryChanges | None:
+        if not (self._sends_weights and self.transition.has_switched):
+            return None
+        self.transition.summary.changes.count = 0
+        send_all_weights(self.transition)
+        return self.transition.summary.changes
 
     def _adopt(self, params: TransitionParams) -> None:
         reader, costs = self._reader, params.sizing.costs
@@ -101,8 +115,14 @@ class TransitionController:
         reader.step_cost = costs.transition_step
         reader.update_cost = costs.transition_update(len(params.newest))
         self._set_steps(params)
-        most_changes = params.max_changes + params.max_steps + MAX_OWN_CHANGES
-        self.transition.summary.reserve_changes(most_changes)
+        reader.weight_cost = costs.send_weight if self._sends_weights else 0
+        self._reserve_changes(params)
+
+    def _reserve_changes(self, params: TransitionParams) -> None:
+        summary = self.transition.summary
+        most = params.max_changes + params.max_steps + MAX_OWN_CHANGES
+        # A switch sends a weight for each point of the summary, which the run may first enlarge.
+        summary.reserve_changes(2 * most + summary.size if self._sends_weights else most)
 
     def _begin_adding(self, params: TransitionParams) -> None:
         transition, reader = self.transition, self._reader
@@ -120,7 +140,7 @@ class TransitionController:
 
     def _begin_removing(self, params: TransitionParams) -> None:
         transition, summary = self.transition, self.transition.summary
-        transition.phase = REMOVING
+        transition.phase, transition.has_switched = REMOVING, True
         leaving = self.old[transition.shared_layers :]
         self._pace(params, leaving, summary.raw_count - summary.confirmed)
 

@@ -1,10 +1,12 @@
-"""Lists the covering snapshot, for the upper bound and the coreset."""
+"""Lists the covering snapshot, for the upper bound, the coreset and the core's weights."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kcactors.native import Floats, Ints, kernel, routine
+from kcactors.native import Floats, Ints, export, kernel, routine
+from kcactors.space.changes import CLEAR_WEIGHTS, SET_WEIGHT, emit
+from kcactors.space.store import NONE
 from kcactors.summary.layers import SnapshotView, includes, layer_of
 from kcactors.summary.lazy_sync import Transition, covering_view
 from kcactors.summary.membership import NO_NODE, ClusterMembership, distance_of
@@ -49,6 +51,29 @@ def _fill(transition: Transition, slots: Ints, reaches: Floats, weights: Ints) -
             slots[count], reaches[count], weights[count] = summary.raws[index], 0.0, 1
             count += 1
     return count
+
+
+@routine
+def send_weights(transition: Transition) -> int:
+    """Tell the core the weight of each entry of the cover. Returns the points looked at."""
+    membership, summary = transition.membership, transition.summary
+    covering, looked_at = covering_view(transition), summary.raw_count
+    emit(summary.changes, CLEAR_WEIGHTS, NONE, 0)
+    for depth in range(covering.depth):
+        layer = layer_of(membership.pool, covering.serials[depth])
+        for cluster in range(layer.clusters):
+            if layer.representatives[cluster] != NO_NODE:
+                slot = membership.nodes[layer.representatives[cluster]].slot
+                emit(summary.changes, SET_WEIGHT, slot, layer.counts[cluster])
+                looked_at += 1
+    for index in range(summary.raw_count):
+        if not _is_clustered(membership, covering, summary.raws[index]):
+            emit(summary.changes, SET_WEIGHT, summary.raws[index], 1)
+    transition.has_switched = False
+    return looked_at
+
+
+send_all_weights = export(send_weights)
 
 
 def list_cover(transition: Transition) -> Cover:

@@ -38,6 +38,7 @@ class Transition(Struct):
     depth: int  # The layer in hand, or one past the last for the raw points.
     cursor: int  # The next cluster of that layer, or the next raw candidate.
     steps: int  # Per update.
+    has_switched: bool  # Whether the new snapshot has begun to cover, unknown to the core.
     waits_for_core: bool  # False if the core has no cap on swaps, and so defers nothing.
 
     def __init__(self, membership: ClusterMembership, waits_for_core: bool) -> None:
@@ -86,6 +87,7 @@ def _add_one(transition: Transition, update: int) -> None:
         transition.cursor += 1
     else:
         transition.phase = AWAITING_CORE if transition.waits_for_core else REMOVING
+        transition.has_switched = not transition.waits_for_core
         transition.depth, transition.cursor = transition.shared_layers, 0
 
 

@@ -12,7 +12,6 @@ The result depends on the updates at which the sets were fixed, and not on how s
 into messages.
 """
 
-import hashlib
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -24,6 +23,7 @@ from kcactors.budget.sizing import Sizing
 from kcactors.native import Int32, Paged
 from kcactors.space.journal import Moment
 from kcactors.space.metrics import MetricSpace
+from kcactors.space.randomness import derive_seed
 from kcactors.summary import phases
 from kcactors.summary.layers import Layer, Snapshot
 from kcactors.summary.membership import ClusterMembership
@@ -184,8 +184,9 @@ class Level:
         if 0 < sizing.trials == trial:
             # All trials are done. Drawing the best one again saves keeping each one's labels.
             trial = self._trial_radii.index(min(self._trial_radii))
-        name = f"{self._seed} {self.depth} {layer.depth} {layer.arrivals} {layer.deletions} {trial}"
-        build.sample_seed = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=7).digest())
+        build.sample_seed = derive_seed(
+            self._seed, self.depth, layer.depth, layer.arrivals, layer.deletions, trial
+        )
         build.max_anchors = sizing.max_anchors
         layer.reserve_clusters(sizing.max_anchors)
         if len(build.picks) < sizing.max_anchors:

@@ -113,7 +113,7 @@ def remove_unconfirmed_raw(summary: Summary) -> None:
 
 
 @routine
-def remove_deleted(summary: Summary, slot: int) -> None:
+def remove_deleted(summary: Summary, slot: int, successor: int) -> None:
     """Remove every occurrence of a deleted point. Even with none, it may be a kept center."""
     if _raw_index(summary, slot) != NONE:
         _unlist_raw(summary, slot)
@@ -121,4 +121,4 @@ def remove_deleted(summary: Summary, slot: int) -> None:
         summary.entries[slot].occurrences = 0
         summary.size -= 1
         summary.recourse += 1
-    emit(summary.changes, DELETE, slot, 0)
+    emit(summary.changes, DELETE, slot, successor)

@@ -1,9 +1,10 @@
 """PointInsertion and PointDeletion (section 4.1): what each update does to the summary."""
 
 from kcactors.native import Ints, Struct, kernel, routine, struct
-from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, URGENT_ADD, emit
-from kcactors.space.journal import ARRIVAL, JOURNAL_SIZE, by_update
+from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, SET_WEIGHT, URGENT_ADD, emit
+from kcactors.space.journal import ARRIVAL, JOURNAL_SIZE, MOVE, by_update
 from kcactors.space.store import NONE
+from kcactors.summary.cover import send_weights
 from kcactors.summary.layers import SnapshotView, includes, layer_of
 from kcactors.summary.lazy_sync import (
     AWAITING_CORE,
@@ -16,7 +17,8 @@ from kcactors.summary.lazy_sync import (
 from kcactors.summary.membership import NO_NODE, choose_representative, free_node, unlink
 from kcactors.summary.multiset import add_occurrence, confirm_raw, remove_deleted
 
-MAX_OWN_CHANGES = 4  # Apart from LazySync's: two stand-ins, a deletion, and the end of the update.
+# Apart from LazySync's: two stand-ins, a weight, a deletion, a switch and the end of the update.
+MAX_OWN_CHANGES = 6
 
 
 @struct
@@ -41,6 +43,7 @@ class JournalReader(Struct):
     max_staleness: float
     update_cost: int
     step_cost: int
+    weight_cost: int  # Of telling the core one weight; 0 if it needs none.
     log: TransitionLog
 
     def __init__(self, transition: Transition) -> None:
@@ -69,12 +72,13 @@ def _count_loss(reader: JournalReader, view: SnapshotView, arrival: int) -> floa
 
 
 @routine
-def _point_deletion(reader: JournalReader, slot: int) -> None:
+def _point_deletion(reader: JournalReader, slot: int, successor: int) -> None:
     """Unlink a point from all its clusters, and replace it wherever it was the representative."""
     transition = reader.transition
     membership, summary = transition.membership, transition.summary
     covering = covering_view(transition)
-    covering_stand_in = new_stand_in = NONE
+    covering_stand_in = new_stand_in = lighter = NONE
+    weight = 0
     index, membership.first_node[slot] = membership.first_node[slot], NO_NODE
     while index != NO_NODE:
         node = membership.nodes[index]
@@ -88,13 +92,18 @@ def _point_deletion(reader: JournalReader, slot: int) -> None:
                     covering_stand_in = choose_representative(membership, layer, node.cluster)
                 elif includes(transition.new, layer):
                     new_stand_in = choose_representative(membership, layer, node.cluster)
+            if reader.weight_cost and includes(covering, layer) and layer.counts[node.cluster]:
+                lighter = membership.nodes[layer.representatives[node.cluster]].slot
+                weight = layer.counts[node.cluster]
         following = node.next_of_point
         free_node(membership, index)
         index = following
     # The covering stand-in goes first, so that the core can give it a deleted center's seat.
     if covering_stand_in != NONE:
         add_occurrence(summary, covering_stand_in, URGENT_ADD)
-    remove_deleted(summary, slot)
+    if lighter != NONE:
+        emit(summary.changes, SET_WEIGHT, lighter, weight)
+    remove_deleted(summary, slot, successor)
     if new_stand_in != NONE:
         add_occurrence(summary, new_stand_in, BACKGROUND_ADD)
     arrival = membership.store.points[slot].arrival
@@ -124,10 +133,15 @@ def apply_updates(
             # PointInsertion: a new point is raw until a build takes it into a cluster.
             reader.arrivals += 1
             confirm_raw(summary, journal.slots[entry], URGENT_ADD)
+            if reader.weight_cost:
+                emit(summary.changes, SET_WEIGHT, journal.slots[entry], 1)
         else:
             reader.deletions += 1
-            _point_deletion(reader, journal.slots[entry])
+            successor = journal.successors[entry] if journal.kinds[entry] == MOVE else NONE
+            _point_deletion(reader, journal.slots[entry], successor)
         log.work[entry] = reader.update_cost + lazy_sync(transition, update) * reader.step_cost
+        if reader.weight_cost and transition.has_switched:
+            log.work[entry] += send_weights(transition) * reader.weight_cost
         log.recourse[entry] = summary.recourse - recourse
         emit(summary.changes, END_OF_UPDATE, NONE, summary.size)
         if update == stop or reader.arrivals >= arrivals or reader.deletions >= deletions:

@@ -27,7 +27,7 @@ def reserves_of(model):
         return None
     reserves, rows = model._scheduler.ledger.reserves, core_of(model).meter.max_rows
     core = reserves.core.at(rows) + reserves.polish.at(rows)
-    return Work(reserves.scheduler, reserves.levels, reserves.transition, core)
+    return Work(reserves.scheduler, reserves.levels, reserves.transition.at(rows), core)
 
 
 def points_at(model, slots):

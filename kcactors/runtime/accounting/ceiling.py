@@ -20,12 +20,15 @@ class Ceiling:
         self.units = min(options.work_budget or NO_CEILING, NO_CEILING)
         self.seconds = options.time_budget or math.inf
         self._unit_seconds: float | None = None
+        self._dimension = 0  # For which that was measured.
 
     def calibrate(self, dimension: int, point: Any) -> None:
         """Apply `time_budget`, once a first point shows what a distance costs."""
-        if self._options.time_budget is not None:
+        if self._options.time_budget is not None and dimension != self._dimension:
+            self._dimension = dimension
             self._unit_seconds = calibration.unit_seconds(self._options, dimension, point)
-            self.units = min(self.units, calibration.units_in(self.seconds, self._unit_seconds))
+            in_time = calibration.units_in(self.seconds, self._unit_seconds)
+            self.units = min(self._options.work_budget or NO_CEILING, in_time)
 
     def seconds_for(self, units: int, dimension: int) -> float:
         """The `time_budget` that allows `units`. It is NaN if a user's metric was never timed."""

@@ -50,6 +50,10 @@ class Ledger(Struct):
     def set_limits(self, ceiling: int, time_budget: float) -> None:
         self.ceiling, self.time_budget = ceiling, time_budget
 
+    def forget_required(self) -> None:
+        """Start `max_required` afresh, as the options that it depends on have changed."""
+        self.max_required = 0
+
     def set_reserves(self, reserves: Reserves) -> None:
         """Fix the budget of the updates to come."""
         self.reserves, self.scheduler_cost = reserves, reserves.scheduler
@@ -102,7 +106,7 @@ def enter_run(
         ledger.max_work = max(ledger.max_work, work)
         ledger.max_recourse = max(ledger.max_recourse, ledger.call_recourse)
         ledger.max_swaps = max(ledger.max_swaps, core.swaps[entry])
-        ledger.swaps += core.swaps[entry]
+        ledger.swaps += core.swaps[entry] - core.moves[entry]
         ledger.scheduler_total += ledger.scheduler_cost
         ledger.level_total += ledger.build_work[entry]
         ledger.transition_total += transition.work[entry]

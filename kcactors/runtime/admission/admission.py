@@ -5,12 +5,14 @@ from collections.abc import Iterable
 
 from kcactors.errors import KCActorsError
 from kcactors.inputs.columns import Names
+from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.options import Options
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.admission.planner import BatchPlanner
 from kcactors.runtime.admission.proposals import Proposal
 from kcactors.runtime.admission.reader import BatchReader
 from kcactors.runtime.messages import Operation
+from kcactors.space.id_map import IdMap
 from kcactors.space.live_points import LivePoints
 from kcactors.space.validation import PointValidator
 
@@ -20,19 +22,31 @@ _PROPOSALS_PER_YIELD = 64
 class Admission:
     """Turns proposals into plans. The scheduler owns it, and tells it what was carried out."""
 
-    def __init__(self, options: Options) -> None:
-        self._options, self.validator = options, PointValidator(options)
+    def __init__(self, options: Options, warnings: PendingWarnings) -> None:
+        self._options, self.validator = options, PointValidator(options, warnings)
         self.dimension = self.validator.required_dimension  # None until a point settles it.
-        self.columns: Names | None = None  # The axes' names, once a frame has given them.
+        # The axes' names, once a frame or a fixed center has given them.
+        self.columns: Names | None = options.fixed.columns if options.fixed else None
         self.clock = -math.inf  # Of max_age.
+        self.fixed_ids: IdMap | None = None
+        if options.fixed is not None:
+            self.fixed_ids = IdMap()
+            for index, point_id in enumerate(options.fixed.ids):
+                self.fixed_ids.add(point_id, index)
 
     def reader(self, live: LivePoints) -> BatchReader:
-        has_object = live.holds_objects and live.size
-        known_point = [live.space.objects[live.store.newest]] if has_object else []
+        known_point = []
+        if live.holds_objects and live.size:
+            known_point = [live.space.objects[live.store.newest]]
+        elif live.holds_objects and self._options.fixed is not None:
+            known_point = [self._options.fixed.points[0]]
         return BatchReader(self.validator, known_point, self.dimension, self.columns)
 
+    def _planner(self, live: LivePoints) -> BatchPlanner:
+        return BatchPlanner(self._options, live, self.clock, self.fixed_ids)
+
     def plan(self, live: LivePoints, proposal: Proposal) -> Operation[Plan]:
-        planner = BatchPlanner(self._options, live, self.clock)
+        planner = self._planner(live)
         plan = yield from proposal.plan(planner, self.reader(live))
         yield from planner.free_gradually()
         return plan
@@ -42,14 +56,18 @@ class Admission:
     ) -> Operation[list[Plan | Exception]]:
         """Plan or refuse each proposal, as if the accepted ones before it had been carried out.
 
-        A proposal that is refused part of the way through ends the list; plan the rest again.
+        New options end the list, and so does a proposal that is refused part of the way through.
+        The rest must then be planned again.
         """
-        planner, reader = BatchPlanner(self._options, live, self.clock), self.reader(live)
+        planner, reader = self._planner(live), self.reader(live)
         verdicts: list[Plan | Exception] = []
         for proposal in group:
             settled = reader.dimension, reader.columns
             try:
-                verdicts.append((yield from proposal.plan(planner, reader)))
+                plan = yield from proposal.plan(planner, reader)
+                verdicts.append(plan)
+                if plan.new_options is not None:
+                    break
             except (KCActorsError, TypeError, ValueError) as error:
                 verdicts.append(error)
                 if planner.is_spoiled or (reader.dimension, reader.columns) != settled:
@@ -68,4 +86,4 @@ class Admission:
 
     def advance(self, clock: float, columns: Names | None) -> None:
         """Take over the clock, and any names, of a call that is carried out."""
-        self.clock, self.columns = clock, self.columns or columns
+        self.clock, self.columns = clock, columns or self.columns

@@ -1,17 +1,24 @@
 """Plays batches against the live points without changing them, to accept or refuse each whole."""
 
 import heapq
+import math
 from collections import deque
-from collections.abc import Hashable, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kcactors.errors import DuplicateId, UnknownId, brief
-from kcactors.options import Options
+from kcactors.options import Options, change_options
 from kcactors.runtime.admission.clock import check_jump
-from kcactors.runtime.admission.plan import NO_ROW, Plan, Segment
-from kcactors.runtime.admission.reader import DELETE, DELETE_IF_LIVE, INSERT, BatchPiece
+from kcactors.runtime.admission.plan import MOVING, REMOVING, NewOptions, Plan, Segment
+from kcactors.runtime.admission.reader import (
+    DELETE,
+    DELETE_IF_LIVE,
+    INSERT,
+    BatchPiece,
+    BatchReader,
+)
 from kcactors.runtime.messages import Operation
 from kcactors.space.id_map import IdMap
 from kcactors.space.journal import JOURNAL_SIZE
@@ -27,6 +34,12 @@ _WALL_CLOCK_EVICTIONS = 4
 
 def duplicate_id(point_id: Hashable) -> DuplicateId:
     return DuplicateId(f"id {brief(point_id)} is already live; upsert it, or delete it first")
+
+
+def fixed_id(point_id: Hashable) -> DuplicateId:
+    return DuplicateId(
+        f"id {brief(point_id)} is a fixed center's; give the point another id, or change `fixed`"
+    )
 
 
 def unknown_id(point_id: Hashable) -> UnknownId:
@@ -49,7 +62,10 @@ class BatchPlanner:
     change while it is in use. Once `is_spoiled` after a refusal, it can plan no more.
     """
 
-    def __init__(self, options: Options, live: LivePoints, clock: float) -> None:
+    def __init__(
+        self, options: Options, live: LivePoints, clock: float, fixed_ids: IdMap | None
+    ) -> None:
+        self._fixed_ids = fixed_ids
         self._options, self._live, self._clock = options, live, clock
         self._window, self._max_age = options.window, options.max_age
         self._changed = IdMap()  # For each id that a plan touched: its arrival number, or _REMOVED.
@@ -124,9 +140,49 @@ class BatchPlanner:
         """Note that the last plan will not be carried out, so that no other is built on it."""
         self.is_spoiled = True
 
+    def plan_options(self, changes: Mapping[str, Any], reader: BatchReader) -> Operation[Plan]:
+        """Plan `reconfigure`, with the evictions that narrower windows need. No plan may follow."""
+        plan, old = self._begin_plan(), self._options
+        dimension, plan.columns = reader.dimension, reader.columns
+        if callable(old.metric):
+            dimension = None
+        elif self._size == 0 and "dimension" in changes and changes["dimension"] != dimension:
+            dimension = plan.columns = None
+        new = change_options(old, changes, dimension, plan.columns)
+        self._check_points_allow(new, dimension)
+        if "fixed" in changes:
+            reader.try_metric_on(new.fixed)
+        plan.new_options = NewOptions(new, new.dimension or dimension)
+        if new.max_age is None:
+            self._clock = -math.inf
+        elif old.max_age is not None and new.max_age < old.max_age:
+            self._max_age = new.max_age
+            yield from self._expire(self._clock, None)
+        while self._size > (new.window or self._size):
+            yield from self._evict_and_yield(self._oldest_id())
+        return self._end_plan()
+
+    def _check_points_allow(self, new: Options, dimension: int | None) -> None:
+        for point_id in new.fixed.ids if new.fixed else ():
+            if self._is_live(point_id):
+                raise DuplicateId(
+                    f"the fixed center {brief(point_id)} has a live point's id; delete that first"
+                )
+        if not self._size:
+            return
+        remedy = f"the engine has {self._size:,} points; delete them first, or make a new engine"
+        if new.dimension not in (None, dimension):
+            raise ValueError(f"dimension={new.dimension} cannot replace {dimension} while {remedy}")
+        if new.max_age is not None and self._max_age is None:
+            raise ValueError(f"max_age={new.max_age:g} needs each point's time, but {remedy}")
+
     def free_gradually(self) -> Iterator[None]:
         """Free a large batch's records a few thousand at a time, so that the host gets turns."""
         yield from self._changed.free_gradually()
+        while len(self._planned_ids) > _SCAN_PIECE:
+            for _ in range(_SCAN_PIECE):
+                self._planned_ids.pop()
+            yield
         while len(self._expiring) > _SCAN_PIECE:
             del self._expiring[-_SCAN_PIECE:]
             yield
@@ -157,6 +213,8 @@ class BatchPlanner:
         is_live, times = self._is_live(point_id), self._segment.points.times
         if is_live and kind == INSERT:
             raise duplicate_id(point_id)
+        if self._fixed_ids is not None and self._fixed_ids.get(point_id) is not None:
+            raise fixed_id(point_id)
         if times is not None:
             if self._is_too_old(times[row]):
                 # A late upsert is dropped whole, or it would cost the id its newer position.
@@ -166,11 +224,10 @@ class BatchPlanner:
                 return
             heapq.heappush(self._expiring, _Expiring(times[row], self._arrivals, NONE, point_id))
         if is_live:
-            self._remove(point_id)
+            self._remove(point_id, MOVING)
         elif self._size == self._window:
             self._evict(self._oldest_id())
-        if self._window is not None:
-            self._planned_ids.append(point_id)
+        self._planned_ids.append(point_id)
         self._changed.put(point_id, self._arrivals)
         self._arrivals += 1
         self._size += 1
@@ -178,11 +235,11 @@ class BatchPlanner:
         self._segment.rows.append(row)
         self.is_spoiled = True
 
-    def _remove(self, point_id: Hashable) -> None:
+    def _remove(self, point_id: Hashable, marker: int = REMOVING) -> None:
         self._changed.put(point_id, _REMOVED)
         self._size -= 1
         self._segment.ids.append(point_id)
-        self._segment.rows.append(NO_ROW)
+        self._segment.rows.append(marker)
         self.is_spoiled = True
 
     def _evict(self, point_id: Hashable) -> None:

@@ -11,6 +11,7 @@ from kcactors.errors import DuplicateId, UnknownId, brief
 from kcactors.inputs.ids import id_sequence, plain_ids
 from kcactors.options import Options
 from kcactors.runtime.admission.clock import check_jump
+from kcactors.runtime.admission.planner import fixed_id
 from kcactors.runtime.admission.reader import BatchPiece
 from kcactors.runtime.messages import Operation
 from kcactors.space.id_map import IdMap
@@ -33,8 +34,11 @@ class Preload:
 
 
 def plan_preload(
-    options: Options, clock: float, pieces: Iterable[BatchPiece], centers: Any
+    options: Options, clock: float, pieces: Iterable[BatchPiece], centers: Any, is_restoring: bool
 ) -> Operation[Preload]:
+    """Plan a bootstrap. If it `is_restoring` saved points, those were admitted once already."""
+    if is_restoring:
+        options = attrs.evolve(options, max_age=None)  # Overdue points are still live.
     # First, read everything, since the latest time decides what is too old.
     unsorted: deque[tuple[Any, NewPoints]] = deque()
     for ids, _, points, _ in pieces:
@@ -83,8 +87,19 @@ def plan_preload(
         if len(ids):
             preload.pieces.append(points)
         yield None
+    fixed_ids = options.fixed.ids if options.fixed else ()
+    for point_id in fixed_ids:
+        if preload.id_table.get(point_id) is not None or dropped.get(point_id) is not None:
+            raise fixed_id(point_id)
     if centers is not None:
-        preload.centers = _find_centers(options.k, centers, preload.id_table, dropped)
+        # The fixed ids are passed over, so that all of a solution's ids may be given.
+        named = dict.fromkeys(plain_ids(id_sequence(centers, "centers")))
+        for point_id in fixed_ids:
+            named.pop(point_id, None)
+        # A state folder may hold the centers from just before k was lowered.
+        if len(named) > options.k and not is_restoring:
+            raise ValueError(f"{len(named)} centers were given; give at most k={options.k}")
+        preload.centers = _find_centers(list(named), preload.id_table, dropped)
     yield from dropped.free_gradually()
     return preload
 
@@ -100,10 +115,7 @@ def _select(points: NewPoints, keep: Any) -> NewPoints:
     return NewPoints(points.rows[keep], kept(points.objects), kept(points.times))
 
 
-def _find_centers(k: int, centers: Any, id_table: IdTable, dropped: IdMap) -> list[int]:
-    ids = list(dict.fromkeys(plain_ids(id_sequence(centers, "centers"))))
-    if len(ids) > k:
-        raise ValueError(f"{len(ids)} centers were given; give at most k={k}")
+def _find_centers(ids: list[Hashable], id_table: IdTable, dropped: IdMap) -> list[int]:
     for point_id in ids:
         if id_table.get(point_id) is None and dropped.get(point_id) is None:
             raise UnknownId(f"center {brief(point_id)} is not among the ids; give one that is")

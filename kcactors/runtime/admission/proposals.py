@@ -1,12 +1,13 @@
 """Proposals: calls that are yet to be accepted. Each holds the caller's own, unchecked input."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
 from kcactors.inputs import checks
 from kcactors.inputs.times import seconds
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.admission.planner import BatchPlanner
-from kcactors.runtime.admission.reader import BatchReader
+from kcactors.runtime.admission.reader import INSERT, UPSERT, BatchReader
 from kcactors.runtime.messages import Operation
 
 
@@ -26,15 +27,18 @@ class Updates(NamedTuple):
 
 
 class Insertions(NamedTuple):
-    """`insert_many`."""
+    """`insert_many` or, with `replace`, `upsert_many`."""
 
     ids: Any
     points: Any
     times: Any = None
     by_wall_clock: bool = False
+    replace: bool = False
 
     def plan(self, planner: BatchPlanner, reader: BatchReader) -> Operation[Plan]:
-        pieces = reader.insertions(self.ids, self.points, self.times)
+        pieces = reader.insertions(
+            self.ids, self.points, self.times, UPSERT if self.replace else INSERT
+        )
         return planner.plan_updates(pieces, self.by_wall_clock)
 
 
@@ -68,3 +72,12 @@ class Rewind(NamedTuple):
     def plan(self, planner: BatchPlanner, reader: BatchReader) -> Operation[Plan]:
         planner.require_clock("rewind")
         return planner.plan_rewind(seconds(self.now))
+
+
+class Reconfiguration(NamedTuple):
+    """`reconfigure`."""
+
+    changes: Mapping[str, Any]
+
+    def plan(self, planner: BatchPlanner, reader: BatchReader) -> Operation[Plan]:
+        return planner.plan_options(self.changes, reader)

@@ -7,13 +7,14 @@ import numpy as np
 
 from kcactors.errors import brief
 from kcactors.inputs.columns import ColumnMatcher, Names, column_names
+from kcactors.inputs.fixed import FixedCenters
 from kcactors.inputs.ids import id_sequence, plain_id, plain_ids
-from kcactors.inputs.sequences import as_sequence, check_not_one_point, point_sequence
+from kcactors.inputs.sequences import as_sequence, check_not_one_point, own_object, point_sequence
 from kcactors.native import Floats
 from kcactors.records import Delete, Insert, Upsert
 from kcactors.space.live_points import NO_POINTS, NewPoints
 from kcactors.space.metrics import CUSTOM, HAVERSINE
-from kcactors.space.validation import PointValidator, own_object
+from kcactors.space.validation import PointValidator
 
 INSERT, UPSERT, DELETE, DELETE_IF_LIVE = range(4)
 
@@ -45,7 +46,7 @@ class BatchReader:
         dimension: int | None,
         columns: Names | None,
     ) -> None:
-        self._validator, self._holds_objects = validator, validator.kind == CUSTOM
+        self.validator, self._holds_objects = validator, validator.kind == CUSTOM
         self._matcher = ColumnMatcher(validator.kind == HAVERSINE, columns)
         self.dimension = dimension
         self._known_point = known_point  # At most one, against which a user's metric is tried.
@@ -56,7 +57,7 @@ class BatchReader:
 
     def rows(self, ids: Sequence[Hashable], points: Any) -> Floats:
         """Coordinates for a named metric, a row per id."""
-        return self._validator.rows(ids, self._matcher.align_each(points), self.dimension)
+        return self.validator.rows(ids, self._matcher.align_each(points), self.dimension)
 
     def points(self, points: Any) -> Any:
         """A batch's points as a sequence. A frame's columns are put in the engine's order."""
@@ -65,7 +66,7 @@ class BatchReader:
         return self._matcher.align(rows, column_names(points)) if len(rows) else rows
 
     def insertions(
-        self, ids: Any, points: Any, times: Any, piece_items: int = _PIECE_ITEMS
+        self, ids: Any, points: Any, times: Any, kind: int = INSERT, piece_items: int = _PIECE_ITEMS
     ) -> Iterator[BatchPiece]:
         ids, points = id_sequence(ids), self.points(points)
         times = None if times is None else as_sequence("times", times)
@@ -77,7 +78,7 @@ class BatchReader:
         for cut in self._cuts(len(ids), piece_items):
             piece = plain_ids(ids[cut])
             checked = self._check(piece, points[cut], None if times is None else times[cut])
-            yield BatchPiece(piece, [INSERT] * len(piece), checked, self.columns)
+            yield BatchPiece(piece, [kind] * len(piece), checked, self.columns)
 
     def deletions(self, ids: Any, missing_ok: bool) -> Iterator[BatchPiece]:
         ids, kind = id_sequence(ids), DELETE_IF_LIVE if missing_ok else DELETE
@@ -105,6 +106,17 @@ class BatchReader:
                     )
             yield BatchPiece(ids, kinds, self._check(arriving, points, times), self.columns)
 
+    def try_metric_on(self, fixed: FixedCenters | None) -> None:
+        """Refuse fixed centers that a user's metric cannot measure."""
+        if fixed is not None and self._holds_objects:
+            self._try_metric(list(fixed.ids), list(fixed.points))
+
+    def _try_metric(self, ids: list[Hashable], objects: list[Any]) -> None:
+        known = self._known_point = self._known_point or objects[:1]
+        for point_id, point in zip(ids, objects, strict=True):
+            # Some formulas fail on a point and itself, so only a lone first point is tried so.
+            self.validator.distance(point_id, point, objects[-1] if point is known[0] else known[0])
+
     def _cuts(self, count: int, most: int) -> Iterator[slice]:
         start = 0
         while start < count:
@@ -120,14 +132,11 @@ class BatchReader:
     def _check(self, ids: list[Hashable], points: Any, times: Any) -> NewPoints:
         if not ids:
             return NO_POINTS
-        validator = self._validator
+        validator = self.validator
         if not self._holds_objects:
             rows = self.rows(ids, points)
             self.dimension = rows.shape[1]
             return NewPoints(rows, None, validator.times(ids, times))
         objects = list(map(own_object, points))
-        known = self._known_point = self._known_point or objects[:1]
-        for point_id, point in zip(ids, objects, strict=True):
-            # Some formulas fail on a point and itself, so only a lone first point is tried so.
-            validator.distance(point_id, point, objects[-1] if point is known[0] else known[0])
+        self._try_metric(ids, objects)
         return NewPoints(np.zeros((len(ids), 1)), objects, validator.times(ids, times))

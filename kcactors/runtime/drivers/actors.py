@@ -5,8 +5,9 @@ so that any event loop can run them. They are never cancelled: closing the sched
 it after the call in hand, and it then closes the others' inboxes.
 """
 
+import threading
 from collections.abc import Awaitable, Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import attrs
 
@@ -15,6 +16,8 @@ from kcactors.runtime.messages import Message, Operation, SpawnActor, StopActor,
 
 if TYPE_CHECKING:
     from kcactors.runtime.scheduler import Scheduler
+
+T = TypeVar("T")
 
 QUEUED_CALLS = 256
 
@@ -86,6 +89,8 @@ class TaskDriver:
         # An actor has one message in hand at a time, so this bounds the actors, not the load.
         self._reply_to, self._replies = host.channel(1 << 16)
         self._inboxes: dict[int, Sender] = {}
+        self._machines: dict[int, object] = {}  # Only for `peek`.
+        self._thread = threading.get_ident()
         self.is_closing = self.has_ended = False
         # This is set, and replaced, when the centers change or the engine ends.
         self.changed = host.signal()
@@ -94,6 +99,22 @@ class TaskDriver:
     def close(self) -> None:
         self.is_closing = True
         self.inbox.close()
+
+    def peek(self, query: Operation[T]) -> T | None:
+        """Run a query at once, for `repr`, or return None if the actors may be in mid-update."""
+        scheduler = self._scheduler
+        is_whole = scheduler.health.failure is None and not scheduler.committed.is_writing
+        if not is_whole or threading.get_ident() != self._thread:
+            return None
+        reply: Any = None
+        while True:
+            try:
+                reply = query.send(reply)
+            except StopIteration as end:
+                result: T = end.value
+                return result
+            while isinstance(reply, Message):
+                reply = reply.deliver(self._machines[reply.to])
 
     def abort(self, cause: BaseException, unanswered: list[Call]) -> None:
         """Break the engine because a task died, as of a raw Ctrl-C, and leave nobody waiting."""
@@ -186,7 +207,7 @@ class TaskDriver:
             self._spawn(*request)
         elif isinstance(request, StopActor):
             self._inboxes[request.address].close()
-            del self._inboxes[request.address]
+            del self._inboxes[request.address], self._machines[request.address]
         else:
             for message in request:
                 self._inboxes[message.to].send_nowait(message)
@@ -203,6 +224,7 @@ class TaskDriver:
 
     def _spawn(self, address: int, machine: object) -> None:
         self._inboxes[address], inbox = self._host.channel(1)
+        self._machines[address] = machine
         name = f"kcactors {actor_name(address)}"
         self._host.spawn(name, lambda: self._run_actor(address, machine, inbox))
 

@@ -47,6 +47,8 @@ def _with_own_memory(state: dict[str, Any]) -> dict[str, Any]:
     """Copy all that the engine writes to, and nothing that is its user's."""
     scheduler: Scheduler = state["_scheduler"]
     live = scheduler.live
-    shared = itertools.chain([scheduler.options.metric], live.id_table.ids, live.space.objects)
+    shared = itertools.chain(
+        [scheduler.options.metric], live.space.fixed_objects, live.id_table.ids, live.space.objects
+    )
     own = {name: state[name] for name in ("_scheduler", "_driver")}
     return state | copy.deepcopy(own, {id(value): value for value in shared})

@@ -1,0 +1,137 @@
+"""The queries that read many live points. Each yields often, so that other tasks can run."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from kcactors.errors import UnknownId, brief
+from kcactors.inputs.ids import id_sequence, plain_ids
+from kcactors.inputs.outliers import allowed_outliers
+from kcactors.native import Floats, Ints
+from kcactors.records import Assignment, Clusters
+from kcactors.runtime.assignment import NearestCenters
+from kcactors.runtime.messages import Operation
+from kcactors.runtime.scheduler import Scheduler
+from kcactors.space.live_points import LivePoints
+
+_PIECE_NUMBERS = 1 << 16  # For a NumPy pass over plain numbers.
+_DIGIT_BITS = 16
+
+
+def _slots_of(live: LivePoints, ids: Any, piece: int) -> Iterator[Ints]:
+    for start in range(0, len(ids), piece):
+        some = plain_ids(ids[start : start + piece])
+        slots = list(map(live.id_table.get, some))
+        if None in slots:
+            raise UnknownId(f"id {brief(some[slots.index(None)])} is not live; give one that is")
+        yield np.array(slots, np.int64)
+
+
+def _read_points(scheduler: Scheduler, pieces: Iterator[Ints], count: int) -> Operation[Any]:
+    live, points, done = scheduler.live, scheduler.centers.current.no_points, 0
+    points = [] if live.holds_objects else np.empty((count, points.shape[1]), points.dtype)
+    for slots in pieces:
+        points[done : done + len(slots)] = live.points_at(slots)
+        done += len(slots)
+        yield None
+    return tuple(points) if live.holds_objects else points
+
+
+def _read_ids(live: LivePoints) -> Operation[tuple[Hashable, ...]]:
+    ids: list[Hashable] = []
+    for slots in live.by_age(live.piece):
+        ids += live.ids_at(slots)
+        yield None
+    return tuple(ids)
+
+
+def items(scheduler: Scheduler) -> Operation[tuple[tuple[Hashable, ...], Any]]:
+    live = scheduler.live
+    points = yield from _read_points(scheduler, live.by_age(live.piece), live.size)
+    return (yield from _read_ids(live)), points
+
+
+def points_of(scheduler: Scheduler, ids: Any) -> Operation[Any]:
+    live, ids = scheduler.live, id_sequence(ids)
+    return (yield from _read_points(scheduler, _slots_of(live, ids, live.piece), len(ids)))
+
+
+def times(scheduler: Scheduler) -> Operation[Floats | None]:
+    """The times that go with `items`, under max_age."""
+    if scheduler.options.max_age is None:
+        return None
+    live, found = scheduler.live, [np.zeros(0)]
+    for slots in live.by_age(live.piece):
+        found.append(live.times_at(slots))
+        yield None
+    return np.concatenate(found)
+
+
+def _assign_live(scheduler: Scheduler, ids: Any = None) -> Operation[tuple[Ints, Floats]]:
+    """The labels and distances of the given ids or, with None, of all live points by age."""
+    live, done = scheduler.live, 0
+    nearest = NearestCenters(scheduler.options, scheduler.centers.current)
+    count = live.size if ids is None else len(ids)
+    labels, distances = np.empty(count, np.int64), np.empty(count)
+    for slots in live.by_age(nearest.piece) if ids is None else _slots_of(live, ids, nearest.piece):
+        cut = slice(done, done + len(slots))
+        labels[cut], distances[cut] = nearest.of_live(live, slots)
+        done = cut.stop
+        yield None
+    return labels, distances
+
+
+def assign_ids(scheduler: Scheduler, ids: Any) -> Operation[Assignment]:
+    labels, distances = yield from _assign_live(scheduler, id_sequence(ids))
+    return Assignment(labels, distances, scheduler.centers.current.ids)
+
+
+def audit(scheduler: Scheduler) -> Operation[float]:
+    live, options, radius = scheduler.live, scheduler.options, 0.0
+    if options.outliers:
+        _, distances = yield from _assign_live(scheduler)
+        return (yield from _radius(distances, options.outliers))
+    nearest = NearestCenters(options, scheduler.centers.current)
+    for slots in live.by_age(nearest.piece):
+        radius = max(radius, float(nearest.of_live(live, slots)[1].max()))
+        yield None
+    return radius
+
+
+def clusters(scheduler: Scheduler) -> Operation[Clusters]:
+    ids = yield from _read_ids(scheduler.live)
+    labels, distances = yield from _assign_live(scheduler)
+    outliers, centers = scheduler.options.outliers, scheduler.centers.current.ids
+    radius = (yield from _radius(distances, outliers)) if outliers else np.inf
+    sizes, radii = np.zeros(len(centers), np.int64), np.zeros(len(centers))
+    for start in range(0, len(ids), _PIECE_NUMBERS):
+        cut = slice(start, start + _PIECE_NUMBERS)
+        is_member = distances[cut] <= radius
+        sizes += np.bincount(labels[cut][is_member], minlength=len(centers))
+        np.maximum.at(radii, labels[cut][is_member], distances[cut][is_member])
+        labels[cut][~is_member] = -1
+        yield None
+    return Clusters(ids, labels, distances, centers, sizes, radii)
+
+
+def _radius(distances: Floats, outliers: int | float) -> Operation[float]:
+    """The greatest distance but the outliers', by a radix selection that can pause."""
+    spare = allowed_outliers(outliers, len(distances))
+    if spare >= len(distances):
+        return 0.0
+    if len(distances) <= _PIECE_NUMBERS:
+        return float(np.partition(distances, -1 - spare)[-1 - spare])
+    prefix, digits = 0, 1 << _DIGIT_BITS
+    for shift in range(64 - _DIGIT_BITS, -1, -_DIGIT_BITS):
+        counts = np.zeros(digits, np.int64)
+        for start in range(0, len(distances), _PIECE_NUMBERS):
+            # A user's metric may return -0.0, whose bits would not sort.
+            tops = np.abs(distances[start : start + _PIECE_NUMBERS]).view(np.int64) >> shift
+            counts += np.bincount(tops[tops >> _DIGIT_BITS == prefix] % digits, minlength=digits)
+            yield None
+        from_top = np.cumsum(counts[::-1])
+        passed = int(np.searchsorted(from_top, spare, side="right"))
+        spare -= int(from_top[passed - 1]) if passed else 0
+        prefix = prefix * digits + digits - 1 - passed
+    return float(np.int64(prefix).view(np.float64))
