@@ -2,18 +2,18 @@
 
 import contextlib
 import sqlite3
-from collections.abc import AsyncGenerator, AsyncIterator, Generator, Iterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Generator, Iterator, Sequence
 
 import trio
 
-from kcactors.ingest.columns import choose_columns
+from kcactors.ingest.columns import ColumnRoles, choose_columns
 from kcactors.ingest.formats.detect import open_table
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.ordering import TimeSorter
 from kcactors.ingest.problems import BadRows, InputError, Note
 from kcactors.ingest.records import NO_RECORDS, RecordConverter, Records
 from kcactors.ingest.sources.streams import Stream, open_stream
-from kcactors.ingest.table import Block, Column
+from kcactors.ingest.table import Block, Column, Table
 
 _SORTING_SHARE = 0.2
 
@@ -24,21 +24,33 @@ class SourceReader:
     A file with times comes oldest first; anything else comes as it was written. Batches may be
     empty, which lets a consumer show progress and stop while a file is being sorted.
 
-    It holds the count of bad rows, the share of the source that is done, and the names of the
-    coordinates, which are known once a record has come. Every failure is an `InputError` that
+    It holds the count of bad rows, the share of the source that is done, and the roles of the
+    columns, which are known once a record has come. Every failure is an `InputError` that
     names the source. `kcactors run` and `kcactors profile` each read one, once.
     """
 
-    def __init__(self, source: str, options: ReadOptions, note: Note) -> None:
+    def __init__(
+        self,
+        source: str,
+        options: ReadOptions,
+        note: Note,
+        choose: Callable[[Table, ReadOptions, Note], ColumnRoles] = choose_columns,
+    ) -> None:
         self.name = "standard input" if source == "-" else source
         self.bad_rows = BadRows(options.skip_bad)
         self.share_done: float | None = None
-        self.coordinate_names: list[str] = []
+        self.roles: ColumnRoles | None = None
+        self.has_names = False
+        self._choose = choose
         self._source = source
         self._options = options
         self._show_note = note
         self._notes_shown: set[str] = set()
         self._location_word = "line"
+
+    @property
+    def coordinate_names(self) -> list[str]:
+        return [column.name for column in self.roles.coordinates] if self.roles else []
 
     def batches(self) -> Generator[Records, None, None]:
         with self._errors_with_source_name(), open_stream(self._source) as stream:
@@ -100,8 +112,8 @@ class SourceReader:
                         self.bad_rows.report(f"{table.location_word} {location}: {problem}")
                 self._note(f"{self.name} holds no records")
                 return
-            roles = choose_columns(table, self._options, self._note)
-            self.coordinate_names = [column.name for column in roles.coordinates]
+            roles = self.roles = self._choose(table, self._options, self._note)
+            self.has_names = table.named
             reread = None if stream.is_feed else self._reread
             converter = RecordConverter(
                 roles, self._options, table.location_word, reread, self.bad_rows, self._note

@@ -3,14 +3,18 @@
 import argparse
 import math
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kcactors.errors import brief
 from kcactors.names import METRICS
 
+if TYPE_CHECKING:
+    from kcactors.cli.options.fixed_file import SourceShape
+
 _ENGINE_OPTIONS = (
     "k",
     "metric",
+    "outliers",
     "dimension",
     "window",
     "max_age",
@@ -57,6 +61,20 @@ def positive_integer(text: str) -> int:
     return whole_number(text, least=1)
 
 
+def count_or_share(text: str) -> int | float:
+    """Read `20` as a count, and `1%` or `0.01` as a share."""
+    if re.fullmatch(r"\d(_?\d){0,14}", text.strip()):
+        return int(text)
+    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+)(?:e([-+]?\d{1,3}))? ?(%?)", text.strip()):
+        # Moving the exponent makes 0.7% the very same float as 0.007, which dividing would not.
+        share = float(f"{match[1]}e{int(match[2] or 0) - 2 * len(match[3])}")
+        if share < 0.5:
+            return share
+    raise argparse.ArgumentTypeError(
+        f"{brief(text)} is neither a count, such as 20, nor a share below half, such as 1% or 0.01"
+    )
+
+
 def add_engine_arguments(parser: argparse.ArgumentParser, may_be_stored: bool = False) -> None:
     """Add the flags that `engine_options` collects. If they `may_be_stored`, none is required."""
     group = parser.add_argument_group("clustering")
@@ -70,6 +88,17 @@ def add_engine_arguments(parser: argparse.ArgumentParser, may_be_stored: bool = 
         metavar="NAME",
         help="one of %(choices)s; euclidean by default. haversine takes latitude and longitude "
         "in degrees, and gives km",
+    )
+    group.add_argument(
+        "--fixed",
+        metavar="FILE",
+        help="centers that exist already, one to a row; they never leave, and come on top of k",
+    )
+    group.add_argument(
+        "--outliers",
+        type=count_or_share,
+        metavar="N|P%",
+        help="how many points may be left uncovered: a count such as 20, or a share such as 1%%",
     )
     group.add_argument(
         "--dimension",
@@ -109,6 +138,14 @@ def add_engine_arguments(parser: argparse.ArgumentParser, may_be_stored: bool = 
     )
 
 
-def engine_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The keyword arguments of `open_engine` that those flags stand for."""
-    return {name: getattr(args, name) for name in _ENGINE_OPTIONS}
+def engine_options(args: argparse.Namespace, source: "SourceShape | None" = None) -> dict[str, Any]:
+    """The keyword arguments of `open_engine` that those flags stand for.
+
+    This reads the file of `--fixed`, which may be a pipe, so call it once.
+    """
+    options = {name: getattr(args, name) for name in _ENGINE_OPTIONS} | {"fixed": None}
+    if args.fixed is not None:
+        from kcactors.cli.options.fixed_file import fixed_centers
+
+        options["fixed"] = fixed_centers(args, source)
+    return options

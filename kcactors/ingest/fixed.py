@@ -1,0 +1,129 @@
+"""Read a file of fixed centers, in any of the formats of a source."""
+
+import re
+from collections.abc import Sequence
+
+import attrs
+
+from kcactors.errors import brief
+from kcactors.ingest.cells.ids import Id
+from kcactors.ingest.columns import ColumnRoles, choose_columns
+from kcactors.ingest.options import ReadOptions
+from kcactors.ingest.problems import InputError, Note
+from kcactors.ingest.reader import SourceReader
+from kcactors.ingest.table import Table, name_key
+from kcactors.inputs.columns import has_word
+
+ID_PREFIX = "fixed-"
+
+_FLAG = re.compile(r"(?<![\w'-])--[a-z]")
+_REMEDY = (
+    "give a UTF-8 file with a header, a center on each row, and only the columns id and the "
+    "coordinates, written as in 1234.5"
+)
+
+
+@attrs.frozen
+class SourceColumns:
+    """What is known of the source that the fixed centers will serve."""
+
+    coordinates: Sequence[str] = ()
+    """The names of its coordinates, or none if it has only positions."""
+    id: str | None = None
+    has_row_numbers: bool = False
+    """Whether its ids are its row numbers."""
+
+
+@attrs.frozen
+class FixedFile:
+    """The centers in a file, and the names of their coordinates if it has a header."""
+
+    centers: dict[Id, tuple[float, ...]]
+    coordinate_names: Sequence[str]
+
+
+def read_fixed(path: str, metric: str, source: SourceColumns, most: int, note: Note) -> FixedFile:
+    """Read from 1 to `most` centers. Every failure is an `InputError` that names the file."""
+    name = "standard input" if path == "-" else path
+
+    def note_here(message: str) -> None:
+        if not message.endswith("holds no records"):
+            note(f"{name}: " + re.sub(r" \([^()]*--[^()]*\)$", "", message))
+
+    def choose(table: Table, options: ReadOptions, _: Note) -> ColumnRoles:
+        return _choose_columns(table, options, source, note_here)
+
+    reader = SourceReader(path, ReadOptions(metric=metric, op=""), note_here, choose)
+    centers: dict[Id, tuple[float, ...]] = {}
+    try:
+        for records in reader.batches():
+            rows = zip(records.ids, records.points.tolist(), records.locations, strict=True)
+            for center, point, location in rows:
+                if center in centers:
+                    reader.report_bad_record(location, f"the id {brief(center)} is repeated")
+                centers[center] = tuple(point)
+            if len(centers) > most:
+                raise InputError(f"{name}: there are too many centers; give at most {most:,}")
+    except InputError as error:
+        raise InputError(_without_flags(str(error), name)) from error
+    if not centers:
+        raise InputError(f"{name}: there are no centers in it; give one on each row")
+    if reader.roles and reader.roles.id is None:
+        centers = _prefixed(centers)
+    elif source.has_row_numbers and any(str(center).isdigit() for center in centers):
+        note_here(f"its ids could be taken for row numbers, so they start with {ID_PREFIX}")
+        centers = _prefixed(centers)
+    return FixedFile(centers, reader.coordinate_names if reader.has_names else ())
+
+
+def _prefixed(centers: dict[Id, tuple[float, ...]]) -> dict[Id, tuple[float, ...]]:
+    return {f"{ID_PREFIX}{center}": point for center, point in centers.items()}
+
+
+def _without_flags(message: str, name: str) -> str:
+    """Replace a remedy that names a flag, since the flags for reading apply only to the source."""
+    problem = message.removeprefix(f"{name}: ")
+    if (cause := problem.partition(", or pass --skip-bad")[0]) != problem and not _FLAG.search(
+        cause
+    ):
+        return f"{name}: {cause}"
+    flag = _FLAG.search(problem)
+    start = problem.rfind("; ", 0, flag.start()) if flag else -1
+    return f"{name}: {problem[:start]}; {_REMEDY}" if start > 0 else message
+
+
+def _choose_columns(
+    table: Table, options: ReadOptions, source: SourceColumns, note: Note
+) -> ColumnRoles:
+    options = attrs.evolve(options, id=_id_column(table, source))
+    wanted = [name_key(name) for name in source.coordinates]
+    if table.named and wanted and set(wanted) <= set(map(name_key, table.names)):
+        return choose_columns(table, attrs.evolve(options, columns=(*source.coordinates,)), note)
+    roles = choose_columns(table, options, note)
+    found = [name_key(column.name) for column in roles.coordinates]
+    # By position, a name that both files have could end up on two different axes.
+    is_misplaced = any(key in wanted and wanted.index(key) != at for at, key in enumerate(found))
+    if table.named and is_misplaced and options.metric != "haversine":
+        missing = next(
+            n for n in source.coordinates if name_key(n) not in map(name_key, table.names)
+        )
+        raise InputError(
+            f"there is no column {brief(missing)}, which the source has as a coordinate; "
+            "name the columns as in the source"
+        )
+    return roles
+
+
+def _id_column(table: Table, source: SourceColumns) -> str | None:
+    """The source's id column, or else one named id, one such as depot_id, or one named name."""
+    if not table.named:
+        return None
+    coordinates = set(map(name_key, source.coordinates))
+    names = [name for name in table.names if name_key(name) not in coordinates]
+    candidates = [
+        *(name for name in names if source.id and name_key(name) == name_key(source.id)),
+        *(name for name in names if name_key(name) == "id"),
+        *(name for name in names if has_word(name, ("id",))),
+        *(name for name in names if has_word(name, ("name",))),
+    ]
+    return candidates[0] if candidates else None
