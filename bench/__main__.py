@@ -18,7 +18,7 @@ import numba
 import numpy as np
 import trio
 
-from bench import latency, optima, plots, quality, scaling, targets
+from bench import fleet, latency, optima, outliers_and_fixed, plots, quality, scaling, targets
 from bench.report import fill
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -59,6 +59,9 @@ def sections(args, docs):
         "turns": lambda: targets.turns(runs),
         "limits": lambda: latency.limits(runs),
         "quality": lambda: quality.section(quick),
+        "fleet": lambda: fleet.section(quick),
+        "outliers": lambda: outliers_and_fixed.outliers(quick),
+        "fixed": lambda: outliers_and_fixed.fixed(quick),
         "scaling": lambda: scaling.section(quick),
         "ingest": lambda: _output_of("ingest", quick),
         "server": lambda: _output_of("server", quick),

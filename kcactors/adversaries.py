@@ -17,19 +17,21 @@ from typing import Any
 import numpy as np
 
 from kcactors.inputs import checks
-from kcactors.names import ADVERSARIES
-from kcactors.records import Delete, Insert
+from kcactors.inputs.outliers import allowed_outliers
+from kcactors.names import ADVERSARIES, MOVING_ADVERSARIES
+from kcactors.records import Delete, Insert, Update, Upsert
+from kcactors.runtime.centers import Center
 from kcactors.runtime.engine import Engine
 from kcactors.runtime.inner import scheduler_of
 from kcactors.runtime.kcenter import KCenter
-from kcactors.space.store import NEVER
+from kcactors.space.store import NEVER, NONE
 from kcactors.summary.layers import Layer, SnapshotView
 from kcactors.summary.lazy_sync import ADDING, AWAITING_CORE, IDLE
 from kcactors.summary.membership import NO_NODE
 
-__all__ = ["ADVERSARIES", "attack"]
+__all__ = ["ADVERSARIES", "MOVING_ADVERSARIES", "attack"]
 
-_Updates = Iterator[Insert | Delete]
+_Updates = Iterator[Update]
 _Draw = Callable[[np.random.Generator], Any]
 
 
@@ -54,9 +56,19 @@ class _Observer:
     def delete(self, slot: int) -> Delete:
         return Delete(self._scheduler.live.id_at(slot))
 
+    def some_center(self) -> Center:
+        """A center that is a live point or, if the fixed ones cover all, the newest point."""
+        seats = [one for one in self._scheduler.centers.current.seats if one.slot != NONE]
+        if seats:
+            return seats[self.random.integers(len(seats))]
+        live, slot = self._scheduler.live, self.store.newest
+        return Center(0, live.id_at(slot), live.points_at(np.array([slot]))[0], slot)
+
     def delete_center(self) -> Delete:
-        seats = self._scheduler.centers.current.seats
-        return Delete(seats[self.random.integers(len(seats))].id)
+        return Delete(self.some_center().id)
+
+    def allowed_outliers(self) -> int:
+        return allowed_outliers(self._scheduler.options.outliers, self._scheduler.committed.size)
 
     def layers(self, view: SnapshotView) -> list[Layer]:
         return [self.builds.membership.pool.layer_with(serial) for serial in view.serials.tolist()]
@@ -159,6 +171,37 @@ def _transition(observer: _Observer) -> _Updates:
         yield observer.delete(observer.nodes[index].slot) if index else observer.delete_center()
 
 
+def _gather(observer: _Observer) -> _Updates:
+    """The cluster ends with too many points to be left uncovered, and is then taken away."""
+    while True:
+        allowed, scale = observer.allowed_outliers(), 10 ** observer.random.uniform(1, 3)
+        inserted = []
+        for _ in range(allowed + 1):
+            inserted.append(observer.insert(scale * (1 + np.asarray(observer.draw()))))
+            yield inserted[-1]
+        seed = inserted[-1].point
+        for _ in range(2 * allowed + 50):
+            inserted.append(observer.insert(seed + np.asarray(observer.draw()) / 100))
+            yield inserted[-1]
+        for update in inserted:
+            yield Delete(update.id)
+
+
+def _move(observer: _Observer) -> _Updates:
+    while True:
+        center, chance = observer.some_center(), observer.random.random()
+        point = np.asarray(center.point, np.float64)
+        if chance < 0.1:
+            point = np.asarray(observer.some_center().point)
+        elif chance < 0.8:
+            # Steps of every length, each of which may raise the radius a little.
+            point = point + (observer.draw() - point) * 10 ** observer.random.uniform(-3, 0)
+        elif chance < 0.9:
+            # Steps towards another center close the gap, on which the lower bound rests.
+            point = point + (np.asarray(observer.some_center().point) - point) * 0.9
+        yield Upsert(center.id, point)
+
+
 _STRATEGIES: dict[str, Callable[[_Observer], _Updates]] = {
     "center": _center,
     "anchors": _anchors,
@@ -168,18 +211,20 @@ _STRATEGIES: dict[str, Callable[[_Observer], _Updates]] = {
     "nearer": lambda observer: _scaled(observer, 1 / 1.5),
     "boundary": _boundary,
     "transition": _transition,
+    "gather": _gather,
+    "move": _move,
 }
 
 
 def attack(
     name: str, engine: KCenter | Engine, seed: int = 0, draw: _Draw | None = None
-) -> Iterator[Insert | Delete]:
+) -> Iterator[Update]:
     """Return an endless stream of updates. Apply each to the engine before drawing the next.
 
     Whenever half the points are gone, the adversary inserts as many new ones and begins again.
 
     Args:
-        name: A key of `ADVERSARIES`.
+        name: A key of `ADVERSARIES`, or of `MOVING_ADVERSARIES`.
         engine: It must hold at least two points, and have no window.
         seed: For the adversary's own choices.
         draw: Makes a new point from a NumPy generator. The default is uniform in the unit cube.
@@ -187,7 +232,7 @@ def attack(
     Raises:
         ValueError: The name is not known, or the engine does not suit.
     """
-    checks.choice("adversary", name, ADVERSARIES)
+    checks.choice("adversary", name, _STRATEGIES)
     options, size = scheduler_of(engine).options, len(engine)
     if size < 2 or options.window is not None or options.max_age is not None:
         raise ValueError(

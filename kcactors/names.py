@@ -15,6 +15,12 @@ ADVERSARIES: Mapping[str, str] = MappingProxyType(
         "nearer": "insert points ever nearer each other",
         "boundary": "grow and shrink across a level boundary",
         "transition": "delete representatives and centers in mid-transition",
+        "gather": "scatter outliers, and then grow a real cluster around one",
     }
 )
-"""Each adversary's name, and what it does."""
+"""The adversaries that only insert and delete, by name, with what each does."""
+
+MOVING_ADVERSARIES: Mapping[str, str] = MappingProxyType(
+    {"move": "move centers: nowhere, a little, onto each other, and far away"}
+)
+"""Those that also give `Upsert` records."""

@@ -12,7 +12,6 @@ from time import perf_counter
 from typing import Any
 
 import attrs
-import numpy as np
 
 from kcactors.errors import NotEmpty
 from kcactors.inputs import checks
@@ -219,7 +218,7 @@ class Scheduler:
         if not self.live.size or needs_new_actors(old, options):
             yield from self._replace_actors()
         else:
-            self._apply_ceiling(self.live.copy_at(np.array([self.live.store.newest]), False))
+            self._apply_ceiling(self.live.newest_point())
             self.pipeline.renew_budget()
 
     def _replace_actors(self) -> Operation[None]:
@@ -232,14 +231,16 @@ class Scheduler:
         center_ids = self.centers.chosen_ids(old)
         self.centers.configure(options, dimension)
         live = LivePoints(options, dimension or _LIKELIEST_DIMENSION)
-        pipeline = self._new_pipeline(live)
-        yield from live.copy_from(old)
+        self.pipeline = self._new_pipeline(live)
+        if old.size:
+            yield from self._start_actors(old.newest_point())
+            yield from live.copy_from(old)
+        # Until here, other tasks and a broken engine's `items` saw the old store.
         self.committed.change_store(old, live)
-        self.live, self.pipeline = live, pipeline
+        self.live = live
         if live.size:
-            yield from self._start_actors(live.copy_at(np.array([live.store.newest]), False))
             slots = map(live.id_table.get, center_ids)
-            yield from pipeline.preprocess([slot for slot in slots if slot is not None])
+            yield from self.pipeline.preprocess([slot for slot in slots if slot is not None])
 
     def _apply_ceiling(self, sample: NewPoints) -> None:
         self.ceiling.calibrate(sample.rows.shape[1], sample.objects[0] if sample.objects else None)

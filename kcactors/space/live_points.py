@@ -156,6 +156,9 @@ class LivePoints:
             return NewPoints(np.zeros((len(slots), 1)), list(points), times)
         return NewPoints(points.astype(np.float64, copy=False), None, times)
 
+    def newest_point(self) -> NewPoints:
+        return self.copy_at(np.array([self.store.newest], np.int64), with_times=False)
+
     def earliest_time(self) -> float:
         """The time of the next point to expire, or infinity if none will."""
         heap = self.time_heap

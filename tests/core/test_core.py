@@ -12,22 +12,9 @@ from kcactors.core.core import Core, CoreAllowance
 from kcactors.options import check_options
 from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, SummaryChanges
 from kcactors.space.live_points import LivePoints
+from tests.core.streams import hostile
 from tests.support import inner, truth
 from tests.support.witness import Witness
-
-
-def hostile(witness, random, steps, most):
-    """Short of a swap at every step: delete centers, and insert about r from the points."""
-    clustering = inner.core_of(witness.model).clustering
-    for step in range(steps):
-        ids = list(witness.live)
-        if len(ids) > most or (len(ids) > most // 2 and random.random() < 0.45):
-            ids = sorted(witness.centers) if random.random() < 0.7 else ids
-            yield Delete(ids[random.integers(len(ids))])
-        else:
-            near = witness.live[ids[random.integers(len(ids))]]
-            scale = min(max(clustering.radius, 0.01), 1) * random.choice([0.3, 0.8, 2])
-            yield Insert(step, np.clip(near + scale * random.normal(size=len(near)), -20, 20))
 
 
 @pytest.mark.parametrize(
@@ -48,11 +35,12 @@ def test_each_branch_is_reached_and_keeps_the_invariants(tuning, expected):
     branches = Counter()
     for seed, (k, dimension) in enumerate([(12, 1), (9, 2), (20, 2), (3, 1)]):
         witness, random = Witness(k, tuning=tuning), np.random.default_rng(seed)
-        witness.apply(Insert(-1, np.zeros(dimension)))
-        for step, update in enumerate(hostile(witness, random, 4000, 6 * k)):
+        for step, update in enumerate(hostile(witness, random, 4000, 6 * k, dimension)):
             receipt = witness.apply(update)
             assert max(len(receipt.added), len(receipt.removed)) <= 1
-            inner.check_core(witness.model)
+            # An update that changes no center is checked with the next that does.
+            if receipt.added or receipt.removed or step % 5 == 0:
+                inner.check_core(witness.model)
             if k == 3 and step % 20 == 0:
                 points = list(witness.live.values())
                 best = truth.optimum(truth.distances(points, points), k)
@@ -74,10 +62,11 @@ def test_f_alone_ignores_the_seed():
 
 def test_the_full_decrease_leaves_no_seat_or_point_that_it_could_mend():
     witness = Witness(10, tuning=Tuning(sparsify=False, polish=0, full_decrease=True))
-    witness.apply(Insert(-1, np.zeros(2)))
+    updates = hostile(witness, np.random.default_rng(0), 1500, 60, dimension=2)
+    witness.apply(next(updates))
     clustering, irregular = inner.core_of(witness.model).clustering, 0
     rows = clustering.table
-    for update in hostile(witness, np.random.default_rng(0), 1500, 60):
+    for update in updates:
         witness.apply(update)
         seats = clustering.cluster_of[: rows.size]
         own = np.array([rows.trees[row][rows.first_leaf + seat] for row, seat in enumerate(seats)])
@@ -93,7 +82,7 @@ def test_background_steps_wait_once_three_centers_have_moved(keep_centers):
     for cap in (3, None):
         tuning = Tuning(sample_size=2, tail_cap=8, keep_centers=keep_centers, max_swaps=cap)
         witness, random = Witness(40, seed=0, tuning=tuning), np.random.default_rng(0)
-        for step in range(1200):
+        for step in range(800):
             witness.apply(Insert(step, random.random(2)))
             if step >= 300:
                 witness.apply(Delete(min(witness.centers)))

@@ -7,7 +7,10 @@ from tests.support.pages import DOCS, ROOT
 
 
 def test_quick_benchmarks_print_tables_and_leave_the_docs_alone():
-    page, names = (DOCS / "benchmarks.md").read_text("utf-8"), ["quality", "scaling", "comparison"]
+    page, names = (
+        (DOCS / "benchmarks.md").read_text("utf-8"),
+        ["quality", "fleet", "outliers", "fixed"],
+    )
     command = [sys.executable, "-m", "bench", "--quick", "--only", *names]
     sections = subprocess.check_output(command, cwd=ROOT, encoding="utf-8").split("## ")[1:]
     assert [section.split()[0] for section in sections] == names

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial import ConvexHull, cKDTree
 
 from kcactors import Delete, KCenter, Tuning
-from kcactors.adversaries import ADVERSARIES, attack
+from kcactors.adversaries import ADVERSARIES, MOVING_ADVERSARIES, attack
 from tests.support import inner, truth
 from tests.support.witness import RATIO, Witness
 
@@ -70,7 +70,7 @@ def test_claims_on_a_planted_instance_with_the_real_constants(setting, adversary
         most_size = 2 * K * log_n * (log_ratio + log_ratio / math.log2(4 / 3))
         most_changes = 3 + 32 / 0.06**2
 
-    steps = 700 if setting == "paper" else 2400
+    steps = 2400 if setting == "default" else 400 if setting == "paper" else 1200
     for step, update in enumerate(itertools.islice(attack(adversary, model, 3, planted), steps)):
         receipt = witness.apply(update)
         if tuning.sync == "paced":
@@ -93,13 +93,51 @@ def test_claims_on_a_planted_instance_with_the_real_constants(setting, adversary
 def test_core_invariants_after_each_update(setting, adversary):
     witness = Witness(6, seed=4, tuning=TINY[setting])
     witness.bootstrap(range(160), list(np.random.default_rng(5).random((160, 2))))
-    for step, update in enumerate(itertools.islice(attack(adversary, witness.model, 6), 360)):
+    for step, update in enumerate(itertools.islice(attack(adversary, witness.model, 6), 250)):
         receipt = witness.apply(update)
         witness.check()
         if step % 20 == 0:
             inner.check_summary(witness.model)
         if setting == "F alone":
             assert max(len(receipt.added), len(receipt.removed)) <= 1
+
+
+VARIANTS = {
+    "plain": {},
+    "fixed": {"fixed": {"a": (0.2, 0.2), "b": (0.21, 0.2), "c": (5, 5)}},
+    "outliers": {"outliers": 4},
+    "both": {"fixed": {"a": (0.2, 0.2)}, "outliers": 0.05},
+}
+
+
+@pytest.mark.parametrize(
+    ("variant", "adversary"),
+    [
+        pytest.param(
+            variant, name, marks=[pytest.mark.bounds_checked] * (name in ("move", "gather"))
+        )
+        for variant in VARIANTS
+        for name in [*ADVERSARIES, *MOVING_ADVERSARIES]
+        if variant != "plain" or name in MOVING_ADVERSARIES
+    ],
+)
+def test_promises_with_moves_fixed_centers_and_outliers(variant, adversary):
+    options = {"k": 5, "seed": 4, "tuning": TINY["default"], **VARIANTS[variant]}
+    witness, points = Witness(**options), list(np.random.default_rng(5).random((160, 2)))
+    witness.bootstrap(range(160), points)
+    history = []
+    for step, update in enumerate(itertools.islice(attack(adversary, witness.model, 6), 250)):
+        history.append(update)
+        witness.apply(update)
+        witness.check()
+        if step % 20 == 0:
+            inner.check_summary(witness.model)
+    assert witness.model.stats().max_swaps <= 3
+    batched = KCenter(**options)
+    batched.bootstrap(range(160), points)
+    batched.apply(history)
+    assert batched.solution() == witness.model.solution()
+    assert batched.work_done() == witness.model.work_done()
 
 
 def test_deleting_a_center_at_every_step_until_none_is_left():

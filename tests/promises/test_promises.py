@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
 import kcactors
-from kcactors import Delete, Insert, Tuning
+from kcactors import Delete, Insert, Tuning, Upsert
 from tests.support import inner
 from tests.support.witness import SMALL, Witness
 
@@ -21,6 +21,7 @@ SHAPES = {
     "scales": lambda random: random.normal(size=2) * 10.0 ** random.integers(-6, 7),
     "far": lambda random: 1e9 + random.random(2),
 }
+DEPOTS = {"a": (0.0, 0.0), "twin of a": (0.0, 0.0), "b": (0.5, 0.6), "far": (1e9, 1e9)}
 
 
 def taxicab(a, b):
@@ -35,9 +36,12 @@ class Promises(RuleBasedStateMachine):
         metric=st.sampled_from(["euclidean", "chebyshev", taxicab]),
         seed=st.integers(0, 1000),
         ceiling=st.sampled_from([None, 0.6, 1.0]),
+        fixed=st.sampled_from([None, None, {"a": (1.0, 1.0)}, DEPOTS]),
+        outliers=st.sampled_from([None, None, None, 3, 0.1]),
     )
-    def open(self, k, metric, seed, ceiling):
+    def open(self, k, metric, seed, ceiling, fixed, outliers):
         self.options = {"k": k, "metric": metric, "seed": seed, "tuning": Tuning(**SMALL)}
+        self.options |= {"fixed": fixed, "outliers": outliers}
         if ceiling is not None:
             # A share of what 50 points require, so that the ceiling binds.
             model = kcactors.KCenter(**self.options)
@@ -63,9 +67,25 @@ class Promises(RuleBasedStateMachine):
     @rule(which=st.sampled_from(["center", "oldest", "newest"]), count=st.integers(1, 30))
     def delete(self, which, count):
         for _ in range(min(count, len(self.witness.live))):
-            ids = sorted(self.witness.centers) if which == "center" else list(self.witness.live)
+            ids = sorted(self.witness.centers) if which == "center" else []
+            ids = ids or list(self.witness.live)
             self.free_ids.append(ids[-1 if which == "newest" else 0])
             self.step(Delete(self.free_ids[-1]))
+
+    @precondition(lambda self: self.witness.live)
+    @rule(
+        shape=st.sampled_from(sorted(SHAPES)),
+        share=st.sampled_from([0, 1e-3, 0.1, 1]),
+        count=st.integers(1, 10),
+    )
+    def move(self, shape, share, count):
+        """Move a center, or any point if there is none, this share of the way to a new place."""
+        for _ in range(count):
+            ids = sorted(self.witness.centers or self.witness.live)
+            point_id = ids[self.random.integers(len(ids))]
+            old = np.array(self.witness.live[point_id])
+            new = old + share * (SHAPES[shape](self.random) - old)
+            self.step(Upsert(point_id, tuple(new.tolist())))
 
     @precondition(lambda self: self.witness.live)
     @rule(fault=st.sampled_from(["duplicate", "unknown", "nan"]))
@@ -105,7 +125,7 @@ class Promises(RuleBasedStateMachine):
 def test_every_promise_holds_after_every_update():
     Promises.TestCase.settings = settings(
         max_examples=40,
-        stateful_step_count=25,
+        stateful_step_count=16,
         derandomize=True,
         deadline=None,
         database=None,

@@ -39,41 +39,71 @@ def close(found, expected):
     return ((found <= expected * SLACK) & (expected <= found * SLACK)).all()
 
 
-def check_core(model):
-    """F's invariants, under a metric that the kernels measure directly."""
-    clustering, metric = core_of(model).clustering, model._scheduler.options.metric
-    table, r = clustering.table, clustering.radius
-    size, filled = table.size, np.flatnonzero(table.centers >= 0)
-    if size == 0:
-        assert not len(filled)
-        return
-    points, centers = points_at(model, table.slots[:size]), table.centers[filled]
+def check_table(model):
+    """Compare the core's distances with fresh ones, and return those, a row by a seat."""
+    table, options = core_of(model).table, model._scheduler.options
+    first, size, metric = table.first_chosen, table.size, options.metric
+    filled = first + np.flatnonzero(table.centers[first:] >= 0)
+    points, centers = points_at(model, table.slots[first:size]), table.centers[filled]
     matrix = np.full((size, table.k + 1), np.inf)
-    seated = [points[row] for row in centers] if callable(metric) else points[centers]
-    matrix[:, filled] = distances(points, seated, metric)
+    if len(filled):
+        seated = (
+            [points[row - first] for row in centers]
+            if callable(metric)
+            else points[centers - first]
+        )
+        matrix[first:, filled] = distances(points, seated, metric)
+    if first:
+        matrix[0, 0] = 0
+        if size > 1:
+            matrix[1:, 0] = distances(points, options.fixed.points, metric).min(axis=1)
+        matrix[0, filled] = matrix[centers, 0]
     ranked = np.sort(matrix, axis=1)
     assert close(table.least[:size], ranked[:, 0])
     assert close(table.second[:size], ranked[:, 1])
+    held = table.seat_held[:size]
+    assert (held[centers] == filled).all()
+    assert np.count_nonzero(held >= 0) == len(filled) + first
+    assert not table.is_kept[:size][held < 0].any()
+    assert (ranked[centers, 1] > 0).all()
+    return matrix
 
-    cost, apart = ranked[:, 0].max(), ranked[centers, 1]
+
+def check_core(model):
+    """The core's invariants, under a metric that the kernels measure directly."""
+    core = core_of(model)
+    table, matrix = core.table, check_table(model)
+    if model._scheduler.options.outliers:
+        slots, _, weights = controller_of(model).cover()
+        expected = np.zeros(table.size)
+        expected[[table.row_of(slot) for slot in slots.tolist()]] = weights
+        assert np.array_equal(core.rows.weights[: table.size], expected)
+        assert core.rows.total == len(model)
+    elif table.size:
+        check_clustering(core.clustering, matrix)
+
+
+def check_clustering(clustering, matrix):
+    """F's invariants."""
+    table, r = clustering.table, clustering.radius
+    filled = np.flatnonzero(table.centers >= 0)
+    centers, seats = table.centers[filled], clustering.cluster_of[: table.size]
+    cost, apart = matrix.min(axis=1).max(), table.second[centers]
     assert close(table.cost, cost)
-    assert apart.min() > 0
     assert cost == r == 0 or (apart.min() * SLACK > r / 5 and cost * SLACK >= r)
     assert len(filled) == table.k or cost == 0
-    seats, held = clustering.cluster_of[:size], table.seat_held[:size]
     assert (seats[centers] == filled).all()
-    assert (held[centers] == filled).all()
-    assert np.count_nonzero(held >= 0) == len(filled)
-    assert (matrix[np.arange(size), seats] <= REACH[clustering.states[seats]] * r * SLACK).all()
+    reach = REACH[clustering.states[seats]] * r * SLACK
+    assert (matrix[np.arange(table.size), seats] <= reach).all()
     assert (apart[clustering.states[filled] == ZOMBIE] * SLACK > r).all()
-    assert not table.is_kept[:size][held < 0].any()
+    assert ZOMBIE not in clustering.states[: table.first_chosen]
 
 
 def check_summary(model):
     """The core holds the summary, and the reported staleness is no less than the true one."""
     core, controller = core_of(model), controller_of(model)
     table, store = core.table, model._scheduler.live.store
-    held = set(table.slots[: table.size][table.is_kept[: table.size] == 0].tolist())
+    held = set(table.slots[: table.size][table.is_kept[: table.size] == 0].tolist()) - {-1}
     assert len(held) + len(core.deferred) == controller.stats().size
     slots, reaches, _ = controller.cover()
     assert set(slots.tolist()) <= held

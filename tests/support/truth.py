@@ -1,5 +1,8 @@
 """Brute force, written without any of the engine's code."""
 
+import math
+from fractions import Fraction
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -21,8 +24,14 @@ def distances(a, b, metric="euclidean"):
     return cdist(a, b, {"manhattan": "cityblock"}.get(metric, metric))
 
 
-def radius(points, centers, metric="euclidean"):
-    return distances(points, centers, metric).min(axis=1).max() if len(points) else 0.0
+def radius(points, centers, metric="euclidean", outliers=0):
+    if len(points) <= outliers:
+        return 0.0
+    return np.sort(distances(points, centers, metric).min(axis=1))[-1 - outliers]
+
+
+def allowed_outliers(option, count):
+    return math.floor(Fraction(str(option)) * count) if isinstance(option, float) else option or 0
 
 
 def can_cover(within, k):
@@ -46,9 +55,9 @@ def optimum(matrix, k):
     return radii[low]
 
 
-def gonzalez(points, k, metric="euclidean"):
-    nearest = distances(points, points[:1], metric)[:, 0]
-    for _ in range(k - 1):
+def gonzalez(points, k, metric="euclidean", fixed=()):
+    nearest = distances(points, fixed if len(fixed) else points[:1], metric).min(axis=1)
+    for _ in range(k if len(fixed) else k - 1):
         farthest = points[[nearest.argmax()]]
         nearest = np.minimum(nearest, distances(points, farthest, metric)[:, 0])
     return nearest.max()

@@ -1,8 +1,9 @@
 """Applies updates one at a time, and holds the engine to its promises after each."""
 
 import numpy as np
+import pytest
 
-from kcactors import Delete, KCenter
+from kcactors import Delete, KCenter, Upsert
 from tests.support import inner, truth
 
 # Layers appear from 25 points on, and builds and transitions span several updates.
@@ -15,6 +16,7 @@ class Witness:
     def __init__(self, k, **options):
         self.model, self.k = KCenter(k, **options), k
         self.metric = options.get("metric", "euclidean")
+        self.fixed, self.outliers = options.get("fixed") or {}, options.get("outliers")
         self.tuning = self.model._scheduler.options.tuning
         self.live, self.centers = {}, set()
         self.peak_share = dict.fromkeys(ACTORS, 0.0)  # Of each actor's reserve.
@@ -24,21 +26,24 @@ class Witness:
         self.live = dict(zip(ids, points, strict=True))
 
     def apply(self, update):
-        """One update, with the checks that need no pass over the data."""
+        """One call, with the checks that need no pass over the data."""
         reserves, before = inner.reserves_of(self.model), self.model.work_done()
+        updates = 1
         if isinstance(update, Delete):
             receipt = self.model.delete(update.id)
             del self.live[update.id]
         else:
-            receipt = self.model.insert(update.id, update.point)
+            call = self.model.upsert if isinstance(update, Upsert) else self.model.insert
+            receipt = call(update.id, update.point)
+            updates += self.live.pop(update.id, None) is not None
             self.live[update.id] = update.point
-        assert receipt.updates == 1
+        assert receipt.updates == updates
         self.note(receipt)
         if self.tuning.max_swaps is not None:
-            assert max(len(receipt.added), len(receipt.removed)) <= self.tuning.max_swaps
+            assert max(len(receipt.added), len(receipt.removed)) <= self.tuning.max_swaps * updates
         if self.tuning.rebuild == "paced":
             assert 0 < receipt.work <= receipt.budget
-        if reserves is not None:
+        if reserves is not None and updates == 1:
             self.check_reserves(reserves, before)
         return receipt
 
@@ -64,24 +69,30 @@ class Witness:
     def check(self, exhaustive=False):
         """Compare with brute force, and return the true radius."""
         solution, points = self.model.solution(), list(self.live.values())
+        first, fixed = len(self.fixed), list(self.fixed.values())
         assert len(self.model) == len(points)
-        assert sorted(solution.ids, key=repr) == sorted(self.centers, key=repr)
-        coreset = self.model.coreset()
-        assert coreset.weights.sum() == len(points)
+        assert solution.ids[:first] == tuple(self.fixed)
+        assert sorted(solution.ids[first:], key=repr) == sorted(self.centers, key=repr)
+        assert self.model.coreset().weights.sum() == len(points)
         if not points:
             assert (solution.lower_bound, solution.upper_bound) == (0, 0)
             return 0.0
-        centers = [self.live[center] for center in solution.ids]
+        centers = fixed + [self.live[center] for center in solution.ids[first:]]
         assert np.array_equal(solution.points, centers)
         apart = truth.distances(centers, centers, self.metric)
-        assert (apart[~np.eye(len(centers), dtype=bool)] > 0).all()
-        radius = truth.radius(points, centers, self.metric)
-        assert len(centers) == self.k or radius == 0
+        assert (apart[first:][~np.eye(len(centers), dtype=bool)[first:]] > 0).all()
+        allowed = truth.allowed_outliers(self.outliers, len(points))
+        radius = truth.radius(points, centers, self.metric, allowed)
+        assert len(self.centers) == self.k or radius == 0 or self.outliers
         assert solution.lower_bound <= radius <= solution.upper_bound
         if exhaustive:
+            assert self.model.audit() == pytest.approx(radius, rel=1e-9, abs=0)
+        if exhaustive and not self.outliers:
             matrix = truth.distances(points, points, self.metric)
-            assert not truth.can_cover(matrix < solution.lower_bound, self.k)
-            assert not truth.can_cover(matrix < radius / RATIO, self.k)
+            to_fixed = truth.distances(points, fixed, self.metric).min(axis=1) if first else np.inf
+            for too_small in (solution.lower_bound, radius / RATIO):
+                left = np.broadcast_to(to_fixed >= too_small, len(points))
+                assert not truth.can_cover(matrix[left] < too_small, self.k)
         if self.metric not in ("cosine", "haversine"):
             inner.check_core(self.model)
         return radius
