@@ -3,7 +3,8 @@
 Each of its points has a *row*, and each center one of k *seats*. From the bottom up:
 
     meter        counts each update's work and swaps
-    distances    every row's distance to every seat: the paper's heaps
+    distances    every row's distance to every seat: the paper's heaps, as a `tournament` each
+gaps         the least distance between two centers
     seats        changes of centers, and the record of them
     clustering   F's clusters and radius, and the passes over them
     algorithm_f  F's insertions and deletions, case by case

@@ -13,11 +13,8 @@ from collections.abc import Callable
 
 from kcactors.core import clustering as passes
 from kcactors.core.clustering import EXTENDED, REGULAR, ZOMBIE, Clustering
-from kcactors.core.distances import (
-    find_farthest,
-    smallest_gap,
-    uncharged_gap,
-)
+from kcactors.core.distances import find_farthest
+from kcactors.core.gaps import smallest_gap, uncharged_gap
 from kcactors.core.seats import Seats
 from kcactors.space.store import NONE
 

@@ -1,8 +1,7 @@
 """The core's points, a *row* each, with their distances to the k seats: the paper's heaps H_p.
 
-In place of a heap, each row has a tournament tree in one array. Node i is the least of nodes
-8i + 8 to 8i + 15, and the leaves are the seats. With each row's two least distances cached beside
-it, changing a center costs O(m log k) for m rows.
+In place of a heap, each row has a tree whose leaves are the seats. With each row's two least
+distances cached beside it, changing a center costs O(m log k) for m rows.
 
 All fixed centers together take one more seat, number 0, whose center is row 0. A point's distance
 to that seat, and to that row, is its distance to the nearest of them. Neither ever changes.
@@ -14,6 +13,7 @@ import numpy as np
 
 from kcactors.budget.core_costs import FAN_OUT
 from kcactors.core.meter import WorkMeter, charge, charge_scans
+from kcactors.core.tournament import recompute_node, set_leaf
 from kcactors.inputs.fixed import FixedCenters
 from kcactors.native import (
     Floats,
@@ -197,24 +197,7 @@ def to_seat(table: DistanceTable, row: int, seat: int) -> float:
 
 
 @routine
-def _recompute_node(tree: Floats, node: int) -> None:
-    least = math.inf
-    for child in range(FAN_OUT):
-        value = tree[FAN_OUT * (node + 1) + child]
-        least = value if value < least else least
-    tree[node] = least
-
-
-@routine
-def _set_leaf(tree: Floats, node: int, value: float) -> None:
-    tree[node] = value
-    while node >= FAN_OUT:
-        node = node // FAN_OUT - 1
-        _recompute_node(tree, node)
-
-
-@routine
-def _search_tree(table: DistanceTable, row: int) -> None:
+def search_tree(table: DistanceTable, row: int) -> None:
     """Read a row's nearest seat and two least distances off its tree."""
     tree, second, start = table.trees[row], math.inf, 0
     while True:
@@ -239,8 +222,8 @@ def _build_tree(table: DistanceTable, row: int) -> None:
     for node in range(first_leaf + table.k, FAN_OUT * (first_leaf + 1)):
         tree[node] = math.inf
     for node in range(first_leaf):
-        _recompute_node(tree, first_leaf - 1 - node)
-    _search_tree(table, row)
+        recompute_node(tree, first_leaf - 1 - node)
+    search_tree(table, row)
 
 
 @kernel
@@ -363,9 +346,9 @@ def change_center(table: DistanceTable, seat: int, center: int) -> None:
             lanes.prefetch(table.trees[row + _AHEAD], leaf // FAN_OUT - (leaf >= FAN_OUT))
         tree, distance = table.trees[row], math.inf if center == NONE else column[row]
         was_among_two_nearest = tree[leaf] <= table.second[row] and tree[leaf] < math.inf
-        _set_leaf(tree, leaf, distance)
+        set_leaf(tree, leaf, distance)
         if was_among_two_nearest:
-            _search_tree(table, row)
+            search_tree(table, row)
             searches += 1
         elif distance < table.least[row]:
             table.nearest[row], table.second[row] = seat, table.least[row]
@@ -383,42 +366,3 @@ def change_center(table: DistanceTable, seat: int, center: int) -> None:
         table.seat_held[center] = seat
     meter = table.meter
     charge(meter, 3 * table.size * meter.scan_cost + searches * meter.tree_search_cost)
-
-
-@routine
-def _gap(table: DistanceTable) -> float:
-    gap = math.inf
-    for seat in range(table.k):
-        row = table.centers[seat]
-        if row != NONE and table.second[row] < gap:
-            gap = table.second[row]
-    return gap
-
-
-uncharged_gap = export(_gap)  # For queries, which are not part of any update.
-
-
-@kernel
-def smallest_gap(table: DistanceTable) -> float:
-    """The least distance between two centers."""
-    charge_scans(table.meter, table.k)
-    return _gap(table)
-
-
-@kernel
-def gap_without(table: DistanceTable, absent: int) -> float:
-    """The least distance between two centers, leaving out the seat `absent`."""
-    gap = math.inf
-    for seat in range(table.k):
-        row = table.centers[seat]
-        if row == NONE or seat == absent or table.second[row] >= gap:
-            continue
-        tree, leaf = table.trees[row], table.first_leaf + absent
-        distance = tree[leaf]
-        _set_leaf(tree, leaf, math.inf)
-        _search_tree(table, row)
-        gap = table.second[row] if table.second[row] < gap else gap
-        _set_leaf(tree, leaf, distance)
-        _search_tree(table, row)
-    charge(table.meter, table.k * table.meter.tree_search_cost)
-    return gap

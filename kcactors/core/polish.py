@@ -10,13 +10,8 @@ import numpy as np
 
 from kcactors.budget.core_costs import HOLE_CANDIDATES
 from kcactors.core.algorithm_f import MAX_COST_IN_GAPS, AlgorithmF
-from kcactors.core.distances import (
-    DistanceTable,
-    gap_without,
-    measure_column,
-    smallest_gap,
-    to_seat,
-)
+from kcactors.core.distances import DistanceTable, measure_column, to_seat
+from kcactors.core.gaps import gap_without, smallest_gap
 from kcactors.core.meter import charge_scans
 from kcactors.native import Floats, Ints, Struct, kernel, routine, struct
 from kcactors.space.store import NONE, arrival_of

@@ -100,6 +100,17 @@ def test_under_a_users_metric_and_a_time_window():
     inner.check_core(model)
 
 
+def test_an_emptied_engine_can_be_bootstrapped_again():
+    model = KCenter(3, outliers=4, seed=0)
+    for count in (1500, 900):
+        model.insert_many(range(count), CLEAN[:count])
+        model.delete_many(range(count))
+        model.bootstrap(range(count), CLEAN[:count])
+        inner.check_core(model)
+        model.delete_many(range(count))
+    assert model.solution().ids == ()
+
+
 def test_no_outliers_is_the_plain_engine():
     models = [KCenter(4, seed=0, outliers=outliers) for outliers in (None, 0, 0.0)]
     receipts = [model.insert_many(range(1000), CLEAN[:1000]) for model in models]

@@ -15,10 +15,9 @@ import numpy as np
 import pytest
 
 from kcactors import Delete, Insert, KCActorsError, Upsert
-from kcactors.adversaries import ADVERSARIES
 from tests.soak.calls import BATCH_LENGTHS, Expire, Rewind, send
 from tests.soak.expected import ExpectedPoints
-from tests.soak.streams import MAX_AGE, STREAMS, drawer
+from tests.soak.streams import ADAPTIVE, MAX_AGE, STREAMS, drawer
 from tests.support import truth
 from tests.support.witness import Witness
 
@@ -61,7 +60,7 @@ class Episode:
         self.model, self.new_id = self.witness.model, itertools.count(self.size).__next__
         self.updates, self.checkpoints, self._calls = 0, [], []
         # An adversary must see the result of each update before it chooses the next.
-        self._is_batched = stream not in ADVERSARIES and self.random.random() < 0.85
+        self._is_batched = stream not in ADAPTIVE and self.random.random() < 0.85
         self._batch, self._batch_length = [], 1
 
         # Under `max_age` the engine starts empty.
@@ -75,7 +74,7 @@ class Episode:
 
     def _choose_options(self, most_updates):
         metrics = ["euclidean", "euclidean", "manhattan", "chebyshev", taxicab]
-        if self.stream not in ("farther", "nearer"):  # These scale points off the sphere.
+        if self.stream not in ("farther", "nearer", "gather"):  # These scale points off the sphere.
             metrics += ["cosine", "haversine"]
         self.metric = self.pick(*metrics)
         dimension, self.k = self.pick(2, 2, 2, 3, 9, 33), self.pick(1, 2, 3, 5, 8, 20, 33, 50)
@@ -92,6 +91,11 @@ class Episode:
             self.options["dtype"] = self.pick("float64", "float64", "float32")
         # The lowest ceiling leaves the engine only the work that it cannot do without.
         self.options["work_budget"] = self.pick(None, None, None, 1)
+        self.options["outliers"] = self.pick(None, None, None, None, None, None, 5, 0.02)
+        depots = [
+            self._as_stored(self.draw(self.random)) for _ in range(self.pick(0, 0, 0, 0, 1, 6))
+        ]
+        self.options["fixed"] = {f"depot {number}": depot for number, depot in enumerate(depots)}
         if self.stream == "window":
             self.options["window"] = self.size
         elif self.stream == "max_age":
@@ -178,15 +182,15 @@ class Episode:
     def _check_radius(self):
         radius, solution = self.witness.check(), self.model.solution()
         self.figures.counts["checks of the radius and bounds by brute force"] += 1
-        if radius == 0:
+        if radius == 0 or self.options["outliers"]:  # With outliers, no factor is promised.
             return
-        points = np.array(list(self.live.values()), float)
-        if len(points) <= MOST_POINTS_FOR_EXACT_OPTIMUM and self.k <= 3:
+        points, fixed = np.array(list(self.live.values()), float), list(self.witness.fixed.values())
+        if len(points) <= MOST_POINTS_FOR_EXACT_OPTIMUM and self.k <= 3 and not fixed:
             least = most = truth.optimum(truth.distances(points, points, self.metric), self.k)
             self.figures.counts["checks against the exact optimum"] += 1
             self.figures.note("radius / exact optimum", radius / least)
         else:
-            most = truth.gonzalez(points, self.k, self.metric)
+            most = truth.gonzalez(points, self.k, self.metric, fixed)
             least = most / 2  # The optimum lies between half of Gonzalez's radius and all of it.
             self.figures.note("radius / Gonzalez's radius", radius / most)
         assert solution.lower_bound <= most

@@ -9,10 +9,11 @@ import itertools
 import numpy as np
 
 from kcactors import Delete, Insert, Upsert
-from kcactors.adversaries import ADVERSARIES, attack
+from kcactors.adversaries import ADVERSARIES, MOVING_ADVERSARIES, attack
 from tests.soak.calls import Expire, Rewind
 
 MAX_AGE = 1000.0
+ADAPTIVE = (*ADVERSARIES, *MOVING_ADVERSARIES)
 
 
 def adversary(name):
@@ -102,7 +103,7 @@ def max_age(episode):
             yield Insert(episode.new_id(), episode.draw(random), now)
 
 
-STREAMS = {name: adversary(name) for name in ADVERSARIES} | {
+STREAMS = {name: adversary(name) for name in ADAPTIVE} | {
     stream.__name__: stream for stream in (duplicates, collapses, refills, window, max_age)
 }
 

@@ -11,15 +11,14 @@ import os
 import pytest
 from numba.core import config
 
-from kcactors.adversaries import ADVERSARIES
 from tests.soak.episode import Episode, Figures
 from tests.soak.replay import replay
-from tests.soak.streams import STREAMS
+from tests.soak.streams import ADAPTIVE, STREAMS
 
 UPDATES = int(os.environ.get("SOAK_UPDATES", "10_000_000"))
 FIRST_SEED = int(os.environ.get("SOAK_SEED", "0"))
 # An adversary cannot batch its updates, so each takes longer, and it gets fewer.
-WEIGHTS = {stream: 1 if stream in ADVERSARIES else 6 for stream in STREAMS}
+WEIGHTS = {stream: 1 if stream in ADAPTIVE else 8 for stream in STREAMS}
 EPISODES_PER_REPLAY = 5
 
 

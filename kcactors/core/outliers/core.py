@@ -15,7 +15,7 @@ from kcactors.core.distances import (
     refresh_cost,
     return_to_summary,
 )
-from kcactors.core.meter import finish_update, log_update
+from kcactors.core.meter import charge_scans, finish_update, log_update
 from kcactors.core.outliers import weights as weighted
 from kcactors.core.outliers.trials import Trials, make_trial, take_turn
 from kcactors.core.outliers.weights import (
@@ -47,6 +47,7 @@ _SEARCH_TARGETS = (0.9, 0.95, 0.98, 0.995)
 
 @routine
 def _has_vacancy(rows: WeightedRows) -> bool:
+    charge_scans(rows.table.meter, rows.table.k)
     for seat in range(rows.table.k):  # noqa: SIM110  # Kernels have no generators.
         if rows.table.centers[seat] == NONE:
             return True
