@@ -179,7 +179,8 @@ class OutlierCore(BaseCore):
 
     def _fill_hole(self, seat: int, radius: float) -> None:
         """Give a removed center's seat to the neighbour that leaves least weight beyond R."""
-        table, choices = self.table, []
+        table = self.table
+        choices: list[tuple[int, int, int]] = []
         for row in self._neighbours[: nearest_to_hole(table, seat, self._neighbours)].tolist():
             measure_column(table, row)
             choices.append((weighted.uncovered_after(self.rows, seat, radius), len(choices), row))
