@@ -20,7 +20,8 @@ def check_outliers(value: object) -> int | float | None:
         if 0 <= int(value) <= _MOST:
             return int(value) or None
     elif 0 <= value < 0.5:  # type: ignore[operator]
-        return float(value) or None
+        # As a double, the float32 nearest to 0.01 would be a little less, and round down.
+        return float(str(value) if isinstance(value, np.floating) else value) or None
     raise ValueError(f"outliers={brief(value)} is out of range; {_WANTED}")
 
 

@@ -234,6 +234,7 @@ class Scheduler:
         self.pipeline = self._new_pipeline(live)
         if old.size:
             yield from self._start_actors(old.newest_point())
+            yield from self.pipeline.builds.clear()
             yield from live.copy_from(old)
         # Until here, other tasks and a broken engine's `items` saw the old store.
         self.committed.change_store(old, live)

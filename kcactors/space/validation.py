@@ -82,10 +82,10 @@ class PointValidator:
             fault = find_fault(self._metric, self._limit, rows[invalid])
             raise InvalidPoint(f"point {brief(ids[invalid])} {fault}")
         if self.kind == HAVERSINE:
-            self._note_stray_longitude(ids, rows)
+            self.note_stray_longitude(ids, rows)
         return rows
 
-    def _note_stray_longitude(self, ids: Sequence[Hashable], rows: Floats) -> None:
+    def note_stray_longitude(self, ids: Sequence[Hashable], rows: Floats) -> None:
         """Any longitude names a place, but a value such as -999 usually marks a missing one."""
         row = int(np.abs(rows[:, 1]).argmax())
         if abs(rows[row, 1]) > _STRAY_LONGITUDE:

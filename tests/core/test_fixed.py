@@ -82,6 +82,12 @@ def test_named_coordinates_are_matched():
     assert model.assign(pd.DataFrame({"y": [5], "x": [1]})).distances.tolist() == [0]
 
 
+def test_a_stray_longitude_is_reported_with_the_first_call():
+    model = KCenter(1, metric="haversine", fixed={"unknown": (0, -999)})
+    with pytest.warns(UserWarning, match="'unknown' has longitude -999"):
+        model.insert(1, (0, 0))
+
+
 def test_a_fixed_id_cannot_be_inserted_or_deleted():
     model = KCenter(2, fixed=DEPOTS, window=2)
     with pytest.raises(DuplicateId, match="'north' is a fixed center's"):

@@ -111,6 +111,13 @@ def test_an_emptied_engine_can_be_bootstrapped_again():
     assert model.solution().ids == ()
 
 
+def test_a_share_is_read_as_it_was_written():
+    for share in (0.07, np.float32(0.07), np.float32(0.01), 0.29):
+        model = KCenter(1, outliers=share)
+        model.insert_many(range(100), CLEAN[:100])
+        assert (model.clusters().labels == -1).sum() == round(100 * share)
+
+
 def test_no_outliers_is_the_plain_engine():
     models = [KCenter(4, seed=0, outliers=outliers) for outliers in (None, 0, 0.0)]
     receipts = [model.insert_many(range(1000), CLEAN[:1000]) for model in models]

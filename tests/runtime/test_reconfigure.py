@@ -59,6 +59,26 @@ def test_the_promises_hold_through_a_series_of_changes(metric):
         inner.check_summary(model)
 
 
+@pytest.mark.parametrize(
+    "tuning",
+    [
+        Tuning.paper(),
+        Tuning(restart="always"),
+        Tuning(rebuild="at_once", sync="at_once"),
+        Tuning(sampling="best_of", keep_centers=False),
+        Tuning(sparsify=False),
+    ],
+)
+def test_every_tuning_goes_on_after_a_change(tuning):
+    model = KCenter(3, seed=0, tuning=tuning)
+    model.bootstrap(range(700), POINTS[:700])
+    model.reconfigure(k=5, fixed={"a": (0, 0)})
+    model.upsert_many(range(600, 800), POINTS[800:1000])
+    assert len(model.solution().ids) == 6
+    inner.check_core(model)
+    inner.check_summary(model)
+
+
 def test_centers_are_kept_where_they_can_be():
     model = filled()
     ids = model.solution().ids

@@ -33,6 +33,8 @@ class Admission:
             self.fixed_ids = IdMap()
             for index, point_id in enumerate(options.fixed.ids):
                 self.fixed_ids.add(point_id, index)
+            if options.metric == "haversine":
+                self.validator.note_stray_longitude(options.fixed.ids, options.fixed.points)
 
     def reader(self, live: LivePoints) -> BatchReader:
         known_point = []
