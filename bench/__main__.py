@@ -63,6 +63,7 @@ def sections(args, docs):
         "outliers": lambda: outliers_and_fixed.outliers(quick),
         "fixed": lambda: outliers_and_fixed.fixed(quick),
         "scaling": lambda: scaling.section(quick),
+        "release": lambda: _output_of("release", quick),
         "ingest": lambda: _output_of("ingest", quick),
         "server": lambda: _output_of("server", quick),
     }
