@@ -1,12 +1,12 @@
 """Between an engine and its stored form: whole states, and plans as entries of a durable log."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from kcactors.runtime import passes
 from kcactors.runtime.admission.plan import Plan, is_removal
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
-from kcactors.storage import Entry, SavedState, StateLog
+from kcactors.storage import Entry, OptionChange, SavedState, StateLog
 
 
 def read_state(scheduler: Scheduler) -> Operation[SavedState]:
@@ -29,11 +29,18 @@ def restore(scheduler: Scheduler, saved: SavedState) -> Operation[None]:
     scheduler.resume(saved.clock, saved.columns, saved.dimension)
 
 
-def record(log: StateLog, plans: Sequence[Plan]) -> None:
-    """Make prepared plans durable in one transaction, before applying them uses them up."""
-    if plans:
-        columns = next((plan.columns for plan in plans if plan.columns), None)
-        log.commit(_entries(plans), plans[-1].clock, columns)
+def record(log: StateLog, plans: Sequence[Plan], named: Collection[str] = ()) -> None:
+    """Make prepared plans durable in one transaction, before applying them uses them up.
+
+    Only the last may be a `reconfigure`. `named` are the options that it was given.
+    """
+    if not plans:
+        return
+    last, change = plans[-1], None
+    if (new := last.new_options) is not None:
+        change = OptionChange(new.options, new.dimension, last.columns, named)
+    columns = next((plan.columns for plan in plans if plan.columns), None)
+    log.commit(_entries(plans), last.clock, columns, change)
 
 
 def _entries(plans: Sequence[Plan]) -> Iterator[Entry]:

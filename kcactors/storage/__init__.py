@@ -12,7 +12,7 @@ docs/saving.md describes the format. From the top down:
     stamps    tells whether a write-ahead log belongs to the file beside it
     sidecars  the names of the files that SQLite keeps beside a database
     layout    the tables, and `SavedState`
-    settings  options as JSON; `values` and `dates` do the same for ids and users' points
+    settings  options as JSON; `fixed`, `values` and `dates` do so for centers, ids and points
 
 Only SQLite may open a database that could be in use. Closing any other descriptor of that file, or
 of its `-shm`, would release every POSIX lock that this process holds on it.
@@ -21,12 +21,13 @@ of its `-shm`, would release every POSIX lock that this process holds on it.
 from kcactors.storage.errors import OutcomeUnknown
 from kcactors.storage.files import read_file, write_file
 from kcactors.storage.layout import SavedState
-from kcactors.storage.log import Entry, StateLog
+from kcactors.storage.log import Entry, OptionChange, StateLog
 from kcactors.storage.settings import without_none
 from kcactors.storage.values import check_id
 
 __all__ = [
     "Entry",
+    "OptionChange",
     "OutcomeUnknown",
     "SavedState",
     "StateLog",

@@ -83,10 +83,15 @@ def sync_folder(folder: Path) -> None:
 
 def read_file(path: PathLike, given: Mapping[str, Any]) -> SavedState:
     """Read a file. `given` are the caller's options, which must agree with the saved ones."""
-    return with_given_options(read_contents(Path(path)).saved_state, given, path)
+    saved = read_contents(Path(path)).saved_state
+    return with_given_options(saved, given, path, "leave it out and call reconfigure afterwards")
 
 
-def with_given_options(saved: SavedState, given: Mapping[str, Any], path: PathLike) -> SavedState:
+def with_given_options(
+    saved: SavedState, given: Mapping[str, Any], path: PathLike, way_to_change: str
+) -> SavedState:
     """The state with the options to run with. Raises `OptionMismatch`, which names `path`."""
-    options = reconcile(saved.options, saved.dimension, given, os.fspath(path))
+    options = reconcile(
+        saved.options, saved.dimension, saved.columns, given, os.fspath(path), way_to_change
+    )
     return attrs.evolve(saved, options=options, dimension=saved.dimension or options.dimension)

@@ -61,7 +61,7 @@ class SavedState:
     ids: Sequence[Hashable] = ()
     points: Any = ()  # An array with a row per id, or a sequence of a user's objects.
     times: Any = None  # Seconds, under max_age.
-    centers: Sequence[Hashable] = ()
+    centers: Sequence[Hashable] = ()  # The chosen ones. The fixed ones are in `options`.
     clock: float = -math.inf
     dimension: int | None = None  # None before the first point, and under a user's metric.
     columns: tuple[str, ...] | None = None  # The axes' names, if a frame has given them.
@@ -159,6 +159,10 @@ def put_version(database: sqlite3.Connection) -> None:
     database.execute(f"PRAGMA user_version = {VERSION}")
 
 
+def put_options(database: sqlite3.Connection, options: Options) -> None:
+    _put_meta(database, "options", encode_options(options))
+
+
 def put_state(database: sqlite3.Connection, state: StateRecord) -> None:
     record = {
         "points": state.points,
@@ -190,7 +194,7 @@ def write_state(database: sqlite3.Connection, saved_state: SavedState) -> None:
             for at in range(len(ids))[start : start + _ROWS_PER_PIECE]
         ]
         insert_rows(database, rows)
-    _put_meta(database, "options", encode_options(saved_state.options))
+    put_options(database, saved_state.options)
     put_state(database, StateRecord.of(saved_state))
     put_centers(database, saved_state.centers)
     database.execute("COMMIT")

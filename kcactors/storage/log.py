@@ -3,21 +3,21 @@
 import contextlib
 import functools
 import sqlite3
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import attrs
 
 from kcactors.errors import OptionMismatch, StorageError, brief
-from kcactors.options import check_options
+from kcactors.options import Options, check_options
 from kcactors.space.id_map import IdMap
 from kcactors.storage import files, layout, reader
 from kcactors.storage.errors import NoRoom, OutcomeUnknown
 from kcactors.storage.files import PathLike
 from kcactors.storage.layout import SavedState, StateRecord
 from kcactors.storage.locking import lock_folder
-from kcactors.storage.settings import without_none
+from kcactors.storage.settings import START_AFRESH, encode_options, options_to_store, without_none
 from kcactors.storage.writer import Statements, Writer
 
 STATE_FILE = "state.sqlite"
@@ -33,6 +33,15 @@ class Entry(NamedTuple):
     is_insertion: bool
     point: Any = None
     time: float | None = None
+
+
+class OptionChange(NamedTuple):
+    """What a `reconfigure` leaves. A dimension or columns of None are no longer settled."""
+
+    options: Options
+    dimension: int | None
+    columns: tuple[str, ...] | None
+    named: Collection[str] = ()  # The options that the call gave, even if with their old values.
 
 
 @attrs.define
@@ -51,7 +60,8 @@ class StateLog:
     """The durable copy of an engine's live points. A deletion removes a row, so it has no history.
 
     It holds the folder's lock, a `Writer`, and each live id's arrival number, which is the key of
-    its row. Between calls, those numbers and `_state` are exactly what the file has committed.
+    its row. Between calls, those numbers, `_state` and `_stored_options` are exactly what the file
+    has committed. `_running_options` are the engine's, with any that were replaced for this run.
 
     The server and each Dask shard own one, and commit through `kcactors.runtime.saving.record`
     before they apply an update. Any thread may call it, one at a time.
@@ -63,7 +73,9 @@ class StateLog:
         writer: Writer,
         saved_state: SavedState,
         arrivals: list[int],
+        stored_options: Options,
     ) -> None:
+        self._stored_options, self._running_options = stored_options, saved_state.options
         self._resources, self._writer = resources, writer
         self._dtype = layout.coordinate_type(saved_state.options)
         self._state = StateRecord.of(saved_state)
@@ -83,6 +95,22 @@ class StateLog:
         `given` are options, of which a new folder needs `k`. They must agree with those of an
         existing folder, or `OptionMismatch` is raised. Run the engine with `saved_state.options`.
         """
+        log, saved_state = cls.acquire(folder, given)
+        try:
+            log.start()
+        except BaseException:
+            log.close()
+            raise
+        return log, saved_state
+
+    @classmethod
+    def acquire(
+        cls, folder: PathLike, given: Mapping[str, Any], way_to_change: str = START_AFRESH
+    ) -> tuple[Self, SavedState]:
+        """`open` without `start`, so that an owner that gives up leaves the file as it was.
+
+        `way_to_change` is the remedy to offer for an option that `reconfigure` could change.
+        """
         path = Path(folder) / STATE_FILE
         empty = None if path.exists() else _empty_state(folder, given)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -95,29 +123,32 @@ class StateLog:
                 _create(path, empty)
             reader.roll_back_hot_journal(path)
             saved, arrivals = reader.read_contents(path)
-            saved_state = files.with_given_options(saved, given, path)
+            saved_state = files.with_given_options(saved, given, path, way_to_change)
             writer = resources.enter_context(contextlib.closing(Writer(path)))
-            try:
-                # A dimension that was given is settled from now on.
-                writer.start(
-                    lambda database: layout.put_state(database, StateRecord.of(saved_state))
-                )
-            except OutcomeUnknown as error:  # No point was at stake.
-                raise StorageError(
-                    f"{path} cannot be opened ({error.__cause__}); check the disk"
-                ) from error
-            return cls(resources.pop_all(), writer, saved_state, arrivals), saved_state
+            log = cls(resources.pop_all(), writer, saved_state, arrivals, saved.options)
+            return log, saved_state
+
+    def start(self) -> None:
+        """Upgrade the file, renew its stamp, and settle any dimension that was given."""
+        try:
+            self._writer.start(lambda database: layout.put_state(database, self._state))
+        except OutcomeUnknown as error:  # No point was at stake.
+            raise StorageError(
+                f"{self._writer.path} cannot be opened ({error.__cause__}); check the disk"
+            ) from error
 
     def commit(
         self,
         entries: Iterable[Entry],
         clock: float | None = None,
         columns: tuple[str, ...] | None = None,
+        change: OptionChange | None = None,
     ) -> None:
         """Store the updates on the disk, all or none.
 
         `clock` is the new clock of max_age, which may be earlier than the last; None keeps it.
         `columns` name the axes, and count only if the axes have no names yet.
+        `change` takes effect after the updates.
 
         After `OutcomeUnknown`, the updates may or may not be there at the next opening, and the log
         refuses further commits. After any other error nothing has changed, and it can go on.
@@ -132,14 +163,21 @@ class StateLog:
                 clock=self._state.clock if clock is None else clock,
                 columns=self._state.columns or columns,
             )
+            options = self._stored_options
+            if change is not None:
+                state = attrs.evolve(state, dimension=change.dimension, columns=change.columns)
+                running = self._running_options
+                options = options_to_store(options, running, change.options, change.named)
 
             def write(database: sqlite3.Connection) -> None:
                 layout.delete_rows(database, changes.removed)
                 layout.insert_rows(database, list(changes.added.values()))
                 layout.put_state(database, state)
+                if change is not None:
+                    layout.put_options(database, options)
 
-            if changes.added:
-                self._commit_insertions(write)
+            if changes.added or change is not None:
+                self._commit_growth(write)
             elif changes.removed or state != self._state:
                 self._writer.transact(write, sync=True, may_use_reserve=True)
         except BaseException:
@@ -147,9 +185,11 @@ class StateLog:
             raise
         self._state, self._next_arrival = state, changes.next_arrival
         self._deletions_since_repack += len(changes.removed)
+        if change is not None:
+            self._stored_options, self._running_options = options, change.options
 
     def store_centers(self, centers: Sequence[Hashable]) -> None:
-        """Store the center ids. Only a power cut before the next commit can lose them.
+        """Store the chosen centers' ids. Only a power cut before the next commit can lose them.
 
         It fails as `commit` does.
         """
@@ -176,7 +216,8 @@ class StateLog:
             raise StorageError(f"{STATE_FILE} is closed, so nothing was changed; open it again")
         self._writer.check_usable()
 
-    def _commit_insertions(self, write: Statements[None]) -> None:
+    def _commit_growth(self, write: Statements[None]) -> None:
+        """Commit new rows or new options, which must not take the room kept for deletions."""
         try:
             self._writer.transact(write, sync=True, may_use_reserve=False)
         except NoRoom:
@@ -227,7 +268,9 @@ class StateLog:
 def _empty_state(folder: PathLike, given: Mapping[str, Any]) -> SavedState:
     if given.get("k") is None:
         raise OptionMismatch(f"{folder} holds no saved state to take k from; give k")
-    return SavedState(check_options(**without_none(given)))
+    options = check_options(**without_none(given))
+    encode_options(options)  # Refuse what cannot be stored before the folder is made.
+    return SavedState(options)
 
 
 def _create(path: Path, empty: SavedState) -> None:

@@ -37,8 +37,8 @@ class Writer:
     """
 
     def __init__(self, path: Path) -> None:
-        self._path = path.resolve()
-        self._reserve = Reserve(path.parent, self._path)
+        self.path = path.resolve()
+        self._reserve = Reserve(path.parent, self.path)
         self._database: sqlite3.Connection | None = None  # None while a full disk prevents it.
         self._page_bytes = self._database_bytes = 0  # As of the last commit.
         self._is_stamp_due = self._is_in_doubt = False
@@ -71,14 +71,14 @@ class Writer:
                     self._empty_wal()
                 self._refill_reserve()
         with contextlib.suppress(OSError):  # The commit stands, whatever happens now.
-            if size_of(wal_of(self._path)) > _WAL_BYTES:
+            if size_of(wal_of(self.path)) > _WAL_BYTES:
                 self._checkpoint("PASSIVE")
         return result
 
     def check_usable(self) -> None:
         if self._is_in_doubt:
             raise StorageError(
-                f"the disk failed earlier while {self._path.name} was written, so nothing was "
+                f"the disk failed earlier while {self.path.name} was written, so nothing was "
                 "changed now; check the disk, and restart"
             )
 
@@ -96,7 +96,7 @@ class Writer:
 
     def _connect(self) -> sqlite3.Connection:
         database = sqlite3.connect(
-            self._path, _BUSY_MILLISECONDS / 1000, isolation_level=None, check_same_thread=False
+            self.path, _BUSY_MILLISECONDS / 1000, isolation_level=None, check_same_thread=False
         )
         try:
             database.execute("PRAGMA fullfsync = ON")
@@ -148,7 +148,7 @@ class Writer:
 
     def _classify(self, error: sqlite3.Error, is_committing: bool) -> StorageError:
         """The error to raise for a failed transaction, after undoing it if that is needed."""
-        name = self._path.name
+        name = self.path.name
         if is_committing and not self._undo_commit(sqlite_code(error)):
             self._is_in_doubt = True
             return OutcomeUnknown(
@@ -164,7 +164,7 @@ class Writer:
 
     def _no_room_message(self, cause: str) -> str:
         return (
-            f"{self._path.name} could not be written ({cause}), so nothing was changed; make room "
+            f"{self.path.name} could not be written ({cause}), so nothing was changed; make room "
             "on its disk, or delete points a few hundred at a time, and try again"
         )
 
@@ -177,7 +177,7 @@ class Writer:
             # The system may have dropped the pages that it could not write, so that a second sync
             # would succeed and prove nothing.
             return False
-        wal = wal_of(self._path)
+        wal = wal_of(self.path)
         with contextlib.suppress(OSError):
             frame_bytes = _FRAME_HEADER_BYTES + self._page_bytes
             ends_within_a_frame = (size_of(wal) - _WAL_HEADER_BYTES) % frame_bytes != 0
@@ -197,7 +197,7 @@ class Writer:
         self._refill_reserve()
 
     def _empty_wal(self) -> bool:
-        return self._try_checkpoint("TRUNCATE") and not size_of(wal_of(self._path))
+        return self._try_checkpoint("TRUNCATE") and not size_of(wal_of(self.path))
 
     def _try_checkpoint(self, mode: str) -> bool:
         """Returns False if the disk failed. A reader may hold it back, which is no failure."""
@@ -216,7 +216,7 @@ class Writer:
         return True
 
     def _refill_reserve(self) -> None:
-        self._reserve.refill(self._database_bytes or size_of(self._path))
+        self._reserve.refill(self._database_bytes or size_of(self.path))
 
     def _bytes_in_use(self, database: sqlite3.Connection) -> int:
         """The size that the file will have. Its free pages are cut off at each commit."""

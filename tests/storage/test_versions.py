@@ -61,6 +61,12 @@ def test_the_file_of_version_2_still_opens():
     assert (saved.times, saved.clock, saved.columns) == ([1, 2, 3, 4, 5], 5, ("x", "y"))
     options = saved.options
     assert (options.dimension, options.max_jump, options.max_evictions) == (2, 30, 4)
+    assert (options.fixed.ids, options.fixed.columns) == (("depot", b"\xff"), ("x", "y"))
+    assert options.fixed.points.tolist() == [[0.1, 5], [-7, 0]]
+    assert options.outliers == 0.25
+    loaded = KCenter.load(FIXTURES / "version-2.sqlite")
+    assert loaded.solution().ids == (*options.fixed.ids, *saved.centers)
+    assert saved.centers
 
 
 def test_the_names_of_the_columns_are_saved(tmp_path):
