@@ -5,7 +5,7 @@ import logging
 import signal
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
@@ -25,10 +25,15 @@ if TYPE_CHECKING:
 
 _LOOPBACK = "127.0.0.1"
 _STATUS_OUTCOME_UNKNOWN = 3
+_CLEARABLE = (
+    *("fixed", "outliers", "window", "max-age", "max-jump", "max-evictions", "dimension"),
+    *("time-budget", "work-budget"),
+)
 _EXAMPLES = """\
 examples:
   kcactors serve -k 50 --window 100000 --state ./state
   kcactors serve --state ./state    # later: the folder has the options
+  kcactors serve --state ./state --reconfigure -k 80 --clear window
   kcactors serve -k 20 --metric haversine --max-age 1h --clock wall --metrics-port 9411
   echo '{"op": "insert", "id": 1, "point": [0, 0]}' | nc -N 127.0.0.1 7411
 
@@ -50,6 +55,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--host", default=_LOOPBACK, help="the address to listen on (default: %(default)s)")
     add("--port", type=_port, default=7411, help="0 picks a free one (default: %(default)s)")
     add("--state", metavar="DIR", help="keep the points in this folder, safe from a crash")
+    add(
+        "--reconfigure",
+        action="store_true",
+        help="change the state folder's options to the given flags, keep its points, and serve",
+    )
+    add(
+        "--clear",
+        action="append",
+        choices=_CLEARABLE,
+        default=[],
+        metavar="OPTION",
+        help="with --reconfigure, remove one of %(choices)s; it may be repeated",
+    )
     add(
         "--clock",
         choices=("client", "wall"),
@@ -87,9 +105,11 @@ def run(args: argparse.Namespace) -> int:
     from kcactors.server import access
     from kcactors.server.settings import Settings
 
-    _check_engine_flags(args)
+    _check_reconfigure_flags(args)
+    options, changes = _options_and_changes(args)
     settings = Settings(
-        options=engine_options(args),
+        options=options,
+        changes=changes,
         address=access.resolve(args.host),
         port=args.port,
         state=args.state,
@@ -107,30 +127,76 @@ def run(args: argparse.Namespace) -> int:
     return _serve(settings)
 
 
-def _check_engine_flags(args: argparse.Namespace) -> None:
-    """Refuse bad flags before they are written to a new state folder, which would keep them."""
-    from kcactors.options import check_options
+def _check_reconfigure_flags(args: argparse.Namespace) -> None:
+    if args.reconfigure and args.state is None:
+        raise UsageError("--reconfigure changes a state folder; give --state too")
+    for name in args.clear:
+        if not args.reconfigure:
+            raise UsageError(f"--clear {name} changes a state folder; give --reconfigure too")
+        if getattr(args, name.replace("-", "_"), None) is not None:
+            raise UsageError(f"--clear {name} contradicts --{name}; leave one of the two out")
+    if args.clock == "wall" and "max-age" in args.clear:
+        raise UsageError("--clock wall needs a time window; leave out --clear max-age")
+
+
+def _options_and_changes(args: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The options to open the engine with, and any that --reconfigure then changes."""
+    from kcactors.options import CHANGEABLE
+    from kcactors.storage import read_file, without_none
     from kcactors.storage.log import STATE_FILE
-    from kcactors.storage.settings import without_none
+
+    path = None if args.state is None else Path(args.state, STATE_FILE)
+    if path is None or not path.exists():
+        options = engine_options(args)
+        _check_against_server_flags(args, options)
+        _check_new_engine(args, options)
+        return options, None
+    if args.fixed is not None and args.metric is None:
+        # The metric decides which columns of that file are coordinates.
+        args.metric = read_file(path, {}).options.metric
+    # The server checks these together with the options in the folder.
+    options = without_none(engine_options(args))
+    _check_against_server_flags(args, options)
+    if not args.reconfigure:
+        return options, None
+    changes = {name: options.pop(name) for name in CHANGEABLE if name in options}
+    return options, changes | {name.replace("-", "_"): None for name in args.clear}
+
+
+def _check_against_server_flags(args: argparse.Namespace, options: dict[str, Any]) -> None:
+    import numpy as np
+
+    from kcactors.storage import check_id
 
     if args.clock == "wall" and args.max_jump is not None:
         raise UsageError(
             "--max-jump checks the times that clients give, and under --clock wall they give "
             "none; leave one of the two out"
         )
-    if args.dimension is not None and args.dimension > args.max_dimension:
+    dimension, source = args.dimension or 0, f"--dimension {args.dimension}"
+    if fixed := options.get("fixed"):
+        dimension = np.size(np.asarray(next(iter(fixed.values()))))
+        source = f"the dimension {dimension} of --fixed"
+        for center_id in fixed:
+            check_id(center_id)  # Replies must carry it, even with no state folder.
+    if dimension > args.max_dimension:
         raise UsageError(
-            f"--dimension {args.dimension} is over the limit of {args.max_dimension:,}, so every "
-            "point would be refused; raise --max-dimension"
+            f"{source} is over the limit of {args.max_dimension:,}, so every point would be "
+            "refused; raise --max-dimension"
         )
-    if args.state is not None and Path(args.state, STATE_FILE).exists():
-        return  # The server checks the flags together with the options in the folder.
+
+
+def _check_new_engine(args: argparse.Namespace, options: dict[str, Any]) -> None:
+    """Refuse bad flags before they are written to a new state folder, which would keep them."""
+    from kcactors.options import check_options
+    from kcactors.storage import without_none
+
     if args.k is None:
         raise UsageError(
             "-k is required; give the number of centers, or a --state folder that a server has used"
         )
     try:
-        check_options(**without_none(engine_options(args)))
+        check_options(**without_none(options))
     except ValueError as error:
         raise UsageError(error) from None
     if args.clock == "wall" and args.max_age is None:

@@ -76,7 +76,7 @@ class ClientConnection:
     """
 
     def __init__(self, transport: Transport, endpoint: str) -> None:
-        self.transport, self._endpoint = transport, endpoint
+        self.transport, self.endpoint = transport, endpoint
         self._unsent: dict[_PendingRequest, None] = {}  # An ordered set.
         self._unanswered: deque[_PendingRequest] = deque()
         self._has_unsent = transport.new_event()
@@ -86,6 +86,13 @@ class ClientConnection:
         self.centers: dict[Hashable, RemoteCenter] | None = None  # None until the first event.
         self.centers_update = 0  # The number of the update after which those were the centers.
         self._centers_changed = transport.new_event()
+
+    @property
+    def status(self) -> str:
+        """Whether it is connected, closed or lost, as far as is known without asking."""
+        if self.is_closed:
+            return "closed"
+        return "connected" if self._make_error is None else "lost"
 
     async def authenticate(self, token: str | None) -> None:
         """Send `auth`, even with no token, so that a server's refusal is raised by `connect`."""
@@ -142,7 +149,7 @@ class ClientConnection:
         except (ValueError, LookupError, TypeError, RecursionError):
             why = "the other end is not a kcactors server"
         message = (
-            f"the connection to {self._endpoint} is lost ({why}); connect again. "
+            f"the connection to {self.endpoint} is lost ({why}); connect again. "
             "An update that had no reply may or may not be applied"
         )
         self._end(lambda: ConnectionLost(message))
@@ -177,6 +184,9 @@ class ClientConnection:
             del centers[center_id]
         for center_id, point in zip(map(decode_id, event["added"]), event["points"], strict=True):
             centers[center_id] = RemoteCenter(center_id, point)
+        if "fixed" in event:
+            fixed = {center_id: centers[center_id] for center_id in map(decode_id, event["fixed"])}
+            centers = fixed | centers  # An iterator that starts later must list these first.
         self.centers, self.centers_update = centers, event["update"]
         self._centers_changed.set()
         self._centers_changed = self.transport.new_event()

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from kcactors.records import Assignment, Coreset, Latency, Receipt, Solution, Stats
+from kcactors.records import Assignment, Clusters, Coreset, Latency, Receipt, Solution, Stats
 from kcactors.storage.values import decode_id
 
 Reply = dict[str, Any]
@@ -42,6 +42,23 @@ def assignment(reply: Reply) -> Assignment:
     """Read the reply to `assign`, where null stands for an infinite distance."""
     distances = np.array([math.inf if d is None else d for d in reply["distances"]], float)
     return Assignment(np.array(reply["labels"], np.int64), distances, ids(reply["ids"]))
+
+
+def points_of(reply: Reply) -> NDArray[np.float64]:
+    """Read the reply to `points_of`."""
+    return rows(reply["points"]).reshape(len(reply["points"]), reply["dimension"])
+
+
+def clusters(reply: Reply) -> Clusters:
+    """Read the reply to `clusters`."""
+    return Clusters(
+        ids=ids(reply["ids"]),
+        labels=np.array(reply["labels"], np.int64),
+        distances=np.array(reply["distances"], np.float64),
+        centers=ids(reply["centers"]),
+        sizes=np.array(reply["sizes"], np.int64),
+        radii=np.array(reply["radii"], np.float64),
+    )
 
 
 def coreset(reply: Reply) -> Coreset:

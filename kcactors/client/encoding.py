@@ -50,7 +50,7 @@ def update_fields(update: Update) -> Fields:
 
 
 def insertion_fields(ids: Any, points: Any, times: Any) -> Fields:
-    """Return the fields of `insert_many`."""
+    """Return the fields of `insert_many` or `upsert_many`."""
     ids = _id_list(ids)
     fields = {"ids": list(map(_id_value, ids)), **point_fields(points)}
     if times is not None:

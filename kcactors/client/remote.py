@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import AsyncIterator, Hashable, Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from kcactors.annotations import Ids, Point, Points, Time, Times
 from kcactors.client import decoding, encoding
 from kcactors.client.changes import RemoteChanges
 from kcactors.client.connection import ClientConnection
+from kcactors.client.options import option_fields
 from kcactors.inputs.sequences import as_sequence
 from kcactors.inputs.times import seconds
 from kcactors.options import FixedOptions
@@ -17,6 +19,7 @@ from kcactors.protocol.codes import BadRequest
 from kcactors.records import (
     Assignment,
     Change,
+    Clusters,
     Coreset,
     Delete,
     Insert,
@@ -31,8 +34,9 @@ from kcactors.records import (
 class RemoteEngine(FixedOptions):
     """The engine of a `kcactors serve` process. `connect` gives one; do not make it yourself.
 
-    Its methods are those of `Engine`, with the same results and errors. Calls from several tasks
-    are pipelined. One that is cancelled after it was sent is still carried out, and the connection
+    Its methods are those of `Engine`, with the same results and errors. It lacks `centers`, which
+    could not answer without waiting; use `solution` or `changes`. Calls from several tasks are
+    pipelined. One that is cancelled after it was sent is still carried out, and the connection
     stays usable.
 
     Besides the errors that each method lists, a call may raise:
@@ -50,6 +54,9 @@ class RemoteEngine(FixedOptions):
     def __init__(self, connection: ClientConnection) -> None:
         self._connection = connection
         self._server_takes_columns = True
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self._connection.endpoint} {self._connection.status}>"
 
     async def insert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
         """Add a point under an id that is not live.
@@ -70,7 +77,7 @@ class RemoteEngine(FixedOptions):
         return await self._update(encoding.update_fields(Insert(id, point, time)))
 
     async def upsert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
-        """Delete the id if it is live, and then insert the point.
+        """Add a point, or move it if its id is live. A center follows its id.
 
         Args:
             id: A name for the point, which may be live.
@@ -120,6 +127,14 @@ class RemoteEngine(FixedOptions):
         """
         fields = encoding.insertion_fields(ids, points, times)
         return await self._update({"op": "insert_many", **fields})
+
+    async def upsert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
+        """Upsert all the points in order, or none.
+
+        The arguments, the result and the errors are those of `insert_many`, but ids may be live.
+        """
+        fields = encoding.insertion_fields(ids, points, times)
+        return await self._update({"op": "upsert_many", **fields})
 
     async def delete_many(self, ids: Ids, missing_ok: bool = False) -> Receipt:
         """Delete all the ids, or none.
@@ -188,6 +203,27 @@ class RemoteEngine(FixedOptions):
         """
         return await self._update({"op": "rewind", "now": seconds(now)})
 
+    async def reconfigure(self, **options: Any) -> Receipt:
+        """Change the server's options, for all its clients and in its state folder.
+
+        The points are kept and, as far as possible, the centers. Other clients wait meanwhile.
+
+        Args:
+            **options: Any of `k`, `fixed`, `outliers`, `window`, `max_age`, `max_jump`,
+                `max_evictions`, `work_budget` and `time_budget`. None clears one. Only an empty
+                engine can change `dimension`, or gain `max_age`.
+
+        Returns:
+            A `Receipt` with the change of centers, and the points that narrower windows evicted.
+
+        Raises:
+            DuplicateId: A fixed center has a live point's id.
+            InvalidPoint: A fixed center's point cannot be used.
+            TypeError, ValueError: An option is wrong, cannot be changed, or contradicts
+                `--clock wall`.
+        """
+        return await self._update({"op": "reconfigure", **option_fields(options)})
+
     async def solution(self) -> Solution:
         """Return a `Solution`: the centers and both bounds, with no pass over the data."""
         return decoding.solution(await self._request({"op": "solution"}))
@@ -208,13 +244,35 @@ class RemoteEngine(FixedOptions):
         fields = encoding.point_fields(points)
         return decoding.assignment(await self._request({"op": "assign", **fields}))
 
+    async def assign_ids(self, ids: Ids) -> Assignment:
+        """Find the nearest center of each of the live points that have these ids.
+
+        Raises:
+            UnknownId: An id is not live.
+        """
+        reply = await self._request({"op": "assign_ids", "ids": encoding.id_values(ids)})
+        return decoding.assignment(reply)
+
+    async def points_of(self, ids: Ids) -> NDArray[np.float64]:
+        """Return an array with a row for each of the live points that have these ids.
+
+        Raises:
+            UnknownId: An id is not live.
+        """
+        reply = await self._request({"op": "points_of", "ids": encoding.id_values(ids)})
+        return decoding.points_of(reply)
+
+    async def clusters(self) -> Clusters:
+        """Return every live point's center, and every center's members, by a pass over the data."""
+        return decoding.clusters(await self._request({"op": "clusters"}))
+
     async def items(self) -> tuple[tuple[Hashable, ...], NDArray[np.float64]]:
         """Return the live ids, oldest first, and an array with a row for each one's point."""
         reply = await self._request({"op": "items"})
         return decoding.ids(reply["ids"]), decoding.rows(reply["points"])
 
     async def audit(self) -> float:
-        """Return the exact radius, by a pass over the data for which other clients wait."""
+        """Return the exact radius, leaving out any outliers. Other clients wait for its pass."""
         return float((await self._request({"op": "audit"}))["radius"])
 
     async def coreset(self) -> Coreset:

@@ -15,11 +15,12 @@ class Limits:
 
     max_line: int = _limit(4 << 20, "bytes in a request")
     max_nesting: int = _limit(16, "depth of arrays and objects in a request")
-    max_batch: int = _limit(50_000, "updates or points in a request")
+    max_batch: int = _limit(50_000, "updates, points or ids in a request")
     max_id_length: int = _limit(256, "characters in an id")
     max_dimension: int = _limit(4096, "coordinates in a point")
     max_connections: int = _limit(512, "clients at once")
     max_points: int = _limit(10_000_000, "live points")
+    max_centers: int = _limit(1000, "the k, or the fixed centers, that a client may ask for")
     auth_timeout: float = _limit(10, "time to finish TLS and give the token")
     line_timeout: float = _limit(30, "time to finish a line once it is begun")
     send_timeout: float = _limit(60, "time that a client may leave its replies unread")

@@ -8,9 +8,10 @@ from typing import Any
 
 import attrs
 
-from kcactors.errors import InvalidPoint, NotStorable, ServerError, brief
+from kcactors.errors import DuplicateId, InvalidPoint, NotStorable, ServerError, brief
 from kcactors.inputs.columns import Named
 from kcactors.inputs.json_depth import nests_deeper_than
+from kcactors.options import CHANGEABLE
 from kcactors.protocol.limits import Limits
 from kcactors.protocol.requests import (
     Auth,
@@ -19,25 +20,33 @@ from kcactors.protocol.requests import (
     Insertions,
     Points,
     Query,
+    Reconfiguration,
     Request,
     Rewind,
 )
 from kcactors.records import Delete, Insert, Update, Upsert
 from kcactors.storage.values import decode_id, id_text
 
+# The last three are accepted only with the values that they have.
+OPTION_FIELDS = (*CHANGEABLE, "metric", "seed", "dtype")
 # The fields that each op needs, and those that it may have.
 _FIELDS = {
     "insert": ("id point", "time columns receipt"),
     "upsert": ("id point", "time columns receipt"),
     "delete": ("id", "missing_ok receipt"),
     "insert_many": ("ids points", "times columns receipt"),
+    "upsert_many": ("ids points", "times columns receipt"),
     "delete_many": ("ids", "missing_ok receipt"),
     "apply": ("updates", "receipt"),
     "expire": ("now", "limit receipt"),
     "rewind": ("now", "receipt"),
+    "reconfigure": ("", " ".join((*OPTION_FIELDS, "receipt"))),
     "assign": ("points", "columns"),
+    "assign_ids": ("ids", ""),
+    "points_of": ("ids", ""),
     "auth": ("token", ""),
-    **dict.fromkeys(("solution", "stats", "audit", "coreset", "items", "subscribe"), ("", "")),
+    **dict.fromkeys(("solution", "stats", "audit", "coreset", "items", "clusters"), ("", "")),
+    "subscribe": ("", ""),
 }
 _SHAPES = {
     op: (frozenset(needed.split()), frozenset(f"op {needed} {optional}".split()))
@@ -54,13 +63,13 @@ class Parser:
     """Checks a request's form and size. It has no state, so all connections share one."""
 
     limits: Limits
-    has_max_age: bool = False
     has_wall_clock: bool = False  # The server gives the times, so requests must not.
 
     def parse(self, line: bytes | bytearray) -> Request:
         """Return the request in a line, which comes without its newline.
 
-        Whatever the line holds, the only errors are `ServerError` and `InvalidPoint`.
+        Whatever the line holds, the only errors are `ServerError`, `InvalidPoint` and
+        `DuplicateId`.
         """
         fields = self._decode(line)
         op = _checked_op(fields)
@@ -68,8 +77,8 @@ class Parser:
         if op in _SINGLE_UPDATES:
             return Batch(op, [self._update(op, fields)], wants_receipt)
         match op:
-            case "insert_many":
-                return self._insertions(fields, wants_receipt)
+            case "insert_many" | "upsert_many":
+                return self._insertions(op, fields, wants_receipt)
             case "delete_many":
                 missing_ok, ids = _flag(fields, "missing_ok"), self._array(fields, "ids")
                 return Batch(op, [Delete(self._id(id), missing_ok) for id in ids], wants_receipt)
@@ -79,10 +88,13 @@ class Parser:
             case "expire":
                 return self._expiry(fields, wants_receipt)
             case "rewind":
-                self._require_max_age(op)
                 return Rewind(op, _seconds(fields["now"]), wants_receipt)
             case "assign":
                 return Query(op, self._points(fields, ids=()))
+            case "assign_ids" | "points_of":
+                return Query(op, ids=self._ids(fields))
+            case "reconfigure":
+                return Reconfiguration(op, self._changes(fields), wants_receipt)
             case "auth":
                 if type(fields["token"]) is not str:
                     raise ServerError('"token" is not a string; put it in quotes')
@@ -134,12 +146,15 @@ class Parser:
             raise ServerError(f'"updates" holds the op "{op}"; give insert, upsert or delete')
         return self._update(op, fields)
 
-    def _insertions(self, fields: dict[str, Any], wants_receipt: bool) -> Insertions:
-        ids = list(map(self._id, self._array(fields, "ids")))
+    def _ids(self, fields: dict[str, Any]) -> list[Hashable]:
+        return list(map(self._id, self._array(fields, "ids")))
+
+    def _insertions(self, op: str, fields: dict[str, Any], wants_receipt: bool) -> Insertions:
+        ids = self._ids(fields)
         points, times = self._points(fields, ids), None
         if fields.get("times") is not None:
             times = list(map(self._time, self._array(fields, "times")))
-        return Insertions("insert_many", ids, points, times, wants_receipt)
+        return Insertions(op, ids, points, times, wants_receipt)
 
     def _points(self, fields: dict[str, Any], ids: Iterable[Hashable]) -> Points:
         """Check a batch's points and names. Errors call a point without an id by its position."""
@@ -162,12 +177,64 @@ class Parser:
             _check_name_count(names, label, row)
         return Named(names, rows)
 
-    def _require_max_age(self, op: str) -> None:
-        if not self.has_max_age:
-            raise ServerError(f"{op} needs a time window; start the server with --max-age")
+    def _changes(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """The options of a `reconfigure`, held to the server's flags."""
+        changes = {name: value for name, value in fields.items() if name in OPTION_FIELDS}
+        if self.has_wall_clock and "max_age" in changes and changes["max_age"] is None:
+            raise ServerError(
+                "this server has --clock wall, which needs max_age; restart it without that flag"
+            )
+        if self.has_wall_clock and changes.get("max_jump") is not None:
+            raise ServerError(
+                "this server has --clock wall, so there are no times for max_jump to check; "
+                "leave it out"
+            )
+        if type(k := changes.get("k")) is int:
+            self._check_center_count(k, f"k={brief(k)}")
+        dimension, most = changes.get("dimension"), self.limits.max_dimension
+        if type(dimension) is int and dimension > most:
+            raise ServerError(
+                f"dimension={brief(dimension)} is over the limit; give at most {most:,}, "
+                "or raise the server's --max-dimension",
+                "dimension_too_large",
+            )
+        if changes.get("fixed") is not None:
+            changes["fixed"] = self._fixed(changes["fixed"])
+        return changes
+
+    def _check_center_count(self, count: int, subject: str) -> None:
+        if count > self.limits.max_centers:
+            raise ServerError(
+                f"{subject} is over the limit; give at most {self.limits.max_centers:,}, "
+                "or raise the server's --max-centers",
+                "too_many_centers",
+            )
+
+    def _fixed(self, data: Any) -> dict[Hashable, Any]:
+        if type(data) is not dict or data.keys() - {"columns"} != {"ids", "points"}:
+            raise ServerError(
+                f'"fixed" is {brief(data)}; give null, or an object with "ids", "points" and '
+                'optionally "columns"'
+            )
+        ids = self._ids(data)
+        self._check_center_count(len(ids), f"fixed, with {len(ids):,} centers,")
+        points = self._points(data, ids)
+        if isinstance(points, Named):
+            points = [Named(points.names, row) for row in points.values]
+        if len(points) != len(ids):
+            raise ServerError(
+                f'"fixed" has {len(ids)} ids and {len(points)} points; give one for each'
+            )
+        fixed: dict[Hashable, Any] = {}
+        for center_id, point in zip(ids, points, strict=True):
+            if center_id in fixed:
+                raise DuplicateId(
+                    f"the fixed center {brief(center_id)} is given twice; give each its own id"
+                )
+            fixed[center_id] = point
+        return fixed
 
     def _expiry(self, fields: dict[str, Any], wants_receipt: bool) -> Expiry:
-        self._require_max_age("expire")
         if self.has_wall_clock:
             raise ServerError("this server has --clock wall, and expires points itself; let it")
         limit = fields.get("limit")

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 
 from kcactors.protocol.codes import code_of
-from kcactors.records import Assignment, Change, Coreset, Receipt, Solution, Stats
+from kcactors.records import Assignment, Change, Clusters, Coreset, Receipt, Solution, Stats
 from kcactors.storage.values import encode_id
 
 OK = b'{"ok": true}\n'
@@ -77,36 +77,55 @@ def radius(found: float) -> bytes:
     return _line(ok=True, radius=found)
 
 
-def change(event: Change) -> bytes:
-    """Tell a subscriber how the centers changed."""
+def change(event: Change, fixed_ids: Iterable[Hashable] | None = None) -> bytes:
+    """Tell a subscriber how the centers changed and, if that is news, which are the fixed ones."""
     return _line(
         event="change",
         update=event.update,
         added=_ids(event.added),
         removed=_ids(event.removed),
         points=event.points.tolist(),
+        **({} if fixed_ids is None else {"fixed": _ids(fixed_ids)}),
     )
 
 
 def coreset(found: Coreset) -> Iterator[bytes]:
     """Answer `coreset`, in pieces."""
-    return _table(found.ids, points=found.points, weights=found.weights)
+    return _long_line(ids=found.ids, points=found.points, weights=found.weights)
 
 
 def items(ids: tuple[Hashable, ...], points: Any) -> Iterator[bytes]:
     """Answer `items`, in pieces."""
-    return _table(ids, points=points)
+    return _long_line(ids=ids, points=points)
 
 
-def _table(ids: tuple[Hashable, ...], **columns: Any) -> Iterator[bytes]:
-    """Yield one long line a piece at a time, so that other clients are served in between."""
-    step = max(1, _VALUES_PER_PIECE // max(1, columns["points"].shape[1]))
+def points_of(points: Any) -> Iterator[bytes]:
+    """Answer `points_of`, in pieces."""
+    return _long_line(dimension=points.shape[1], points=points)
+
+
+def clusters(found: Clusters) -> Iterator[bytes]:
+    """Answer `clusters`, in pieces."""
+    return _long_line(**attrs.asdict(found, recurse=False))
+
+
+def _long_line(**fields: Any) -> Iterator[bytes]:
+    """Yield one line a piece at a time, so that other clients are served in between.
+
+    A field is a tuple of ids, an array or an integer.
+    """
     yield b'{"ok": true'
-    for name, values in {"ids": ids, **columns}.items():
+    for name, values in fields.items():
+        if isinstance(values, int):
+            yield f', "{name}": {values}'.encode()
+            continue
+        are_ids = isinstance(values, tuple)
+        width = 1 if are_ids else math.prod(values.shape[1:])
+        step = max(1, _VALUES_PER_PIECE // max(1, width))
         yield f', "{name}": ['.encode()
-        for start in range(0, len(ids), step):
+        for start in range(0, len(values), step):
             piece = values[start : start + step]
-            text = _to_json(_ids(piece) if name == "ids" else piece.tolist())[1:-1]
+            text = _to_json(_ids(piece) if are_ids else piece.tolist())[1:-1]
             yield (f", {text}" if start else text).encode()
         yield b"]"
     yield b"}\n"

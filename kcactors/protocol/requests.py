@@ -1,6 +1,6 @@
 """The requests that a client can make, as records. `parser` makes them from lines."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -21,7 +21,7 @@ class Batch(NamedTuple):
 
 
 class Insertions(NamedTuple):
-    """`insert_many`. The engine checks that there is a point and a time for each id."""
+    """`insert_many` or `upsert_many`. The engine checks that each id has a point and a time."""
 
     op: str
     ids: list[Hashable]
@@ -47,11 +47,20 @@ class Rewind(NamedTuple):
     wants_receipt: bool
 
 
+class Reconfiguration(NamedTuple):
+    """`reconfigure`. The engine checks the values, and None clears an option."""
+
+    op: str
+    changes: dict[str, Any]
+    wants_receipt: bool
+
+
 class Query(NamedTuple):
-    """A request that changes nothing. Only `assign` has points."""
+    """A request that changes nothing. `assign` has points; `assign_ids` and `points_of`, ids."""
 
     op: str
     points: Points | None = None
+    ids: Sequence[Hashable] = ()
 
 
 @attrs.frozen
@@ -61,14 +70,14 @@ class Auth:
     token: str = attrs.field(repr=False)
 
 
-Write = Batch | Insertions | Expiry | Rewind
+Write = Batch | Insertions | Expiry | Rewind | Reconfiguration
 """A request that may change the engine."""
 
 Request = Write | Query | Auth
 
 
 def update_count(write: Write) -> int:
-    """Return the number of updates that a request lists. A move of the clock counts as one."""
+    """Return the number of updates in a batch. Any other request counts as one."""
     if isinstance(write, Batch):
         return len(write.updates)
     return len(write.ids) if isinstance(write, Insertions) else 1

@@ -6,15 +6,23 @@ from time import perf_counter
 
 import trio
 
-from kcactors.errors import InvalidPoint, ServerError, TimeJump
+from kcactors.errors import DuplicateId, InvalidPoint, ServerError, TimeJump, UnknownId
 from kcactors.protocol import replies
 from kcactors.protocol.lines import LineBuffer
-from kcactors.protocol.requests import Auth, Query, Request, Rewind, Write, update_count
+from kcactors.protocol.requests import (
+    Auth,
+    Query,
+    Reconfiguration,
+    Request,
+    Rewind,
+    Write,
+    update_count,
+)
 from kcactors.records import Change, Receipt
 from kcactors.server.access import FOREIGN_OPENING, LONGEST_TOKEN
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.context import ServerContext
-from kcactors.server.logs import logger
+from kcactors.server.logs import describe_options, logger
 from kcactors.server.queries import answer
 
 _OPENING_BYTES = 32
@@ -43,6 +51,7 @@ class ConnectionHandler:
         self._lines, self._opening = LineBuffer(), b""
         self._line_deadline = math.inf
         self._is_authorized, self._is_subscribed = context.token is None, False
+        self._fixed_serials: list[int] = []  # Of the fixed centers that the last event left.
         self._wasted_seconds = 0.0  # Spent on malformed lines since the last pause.
 
     async def run(self) -> None:
@@ -137,7 +146,7 @@ class ConnectionHandler:
             request = self._context.parser.parse(line)
             if self._is_authorized or isinstance(request, Auth):
                 return request
-        except (ServerError, InvalidPoint) as error:
+        except (ServerError, InvalidPoint, DuplicateId) as error:
             refusal = error.with_traceback(None)
         self._wasted_seconds += perf_counter() - started
         return refusal if self._is_authorized else ServerError(_NEEDS_TOKEN, "unauthorized")
@@ -159,10 +168,21 @@ class ConnectionHandler:
                     )
             else:
                 lines.append(replies.receipt(outcome, request.wants_receipt))
-                context.engine.record_call_latency(started)
                 context.traffic.count_reply(request.op, seconds)
-                self._log_lost_points(request, outcome)
+                if isinstance(request, Reconfiguration):
+                    self._log_new_options(outcome)
+                else:
+                    context.engine.record_call_latency(started)
+                    self._log_lost_points(request, outcome)
         return b"".join(lines)
+
+    def _log_new_options(self, receipt: Receipt) -> None:
+        logger.info(
+            "a reconfigure from %s evicted %d point(s); the options are now %s",
+            self._client.name,
+            len(receipt.evicted),
+            describe_options(self._context.engine.options),
+        )
 
     def _log_lost_points(self, request: Write, receipt: Receipt) -> None:
         """Tell the operator of points that a successful request dropped on account of the clock."""
@@ -193,9 +213,9 @@ class ConnectionHandler:
         reply: Iterable[bytes] = [replies.OK]
         try:
             if query.op != "subscribe":
-                reply = await answer(context.engine, query)
+                reply = await answer(context.engine, query, self._limits)
             context.traffic.count_reply(query.op, perf_counter() - started)
-        except InvalidPoint as error:
+        except (InvalidPoint, UnknownId, ServerError) as error:
             reply = [context.refuse(error)]
         await self._client.send(reply)
         if query.op == "subscribe" and not self._is_subscribed:
@@ -203,12 +223,20 @@ class ConnectionHandler:
             changes = context.engine.public.changes()
             # The first event is sent from here. If the client has finished sending, the task
             # below may be cancelled before it runs.
-            await self._client.send([replies.change(await anext(changes))])
+            await self._client.send([self._event(await anext(changes))])
             self._nursery.start_soon(self._send_changes, changes)
 
     async def _send_changes(self, changes: AsyncIterator[Change]) -> None:
         async for change in changes:
-            await self._client.send([replies.change(change)])
+            await self._client.send([self._event(change)])
+
+    def _event(self, change: Change) -> bytes:
+        """Call it before any other task runs, while the centers are still those after `change`."""
+        centers = self._context.engine.centers
+        fixed = centers.seats[: len(centers.seats) - len(centers.chosen_ids)]
+        earlier, self._fixed_serials = self._fixed_serials, [center.serial for center in fixed]
+        is_news = earlier != self._fixed_serials
+        return replies.change(change, [center.id for center in fixed] if is_news else None)
 
 
 async def send_fatal_refusal(

@@ -6,6 +6,8 @@ from collections import Counter
 
 import trio
 
+from kcactors.options import Options
+
 logger = logging.getLogger("kcactors.server")
 
 _SECONDS_BETWEEN_WARNINGS = 60
@@ -32,3 +34,12 @@ class RateLimitedLog:
         if repeats := self._repeats.pop(cause, 0):
             message += f" ({repeats:,} more like this since the last warning)"
         logger.warning(message, *arguments)
+
+
+def describe_options(options: Options) -> str:
+    """The options for the log. Fixed centers are only counted, as they are users' data."""
+    names = ["k", "metric", "window", "max_age", "seed"]
+    rarer = ("outliers", "dimension", "max_jump", "max_evictions", "work_budget", "time_budget")
+    names += [name for name in rarer if getattr(options, name)]
+    shown = " ".join(f"{name}={getattr(options, name)}" for name in names)
+    return f"{shown} fixed={len(options.fixed)}" if options.fixed else shown

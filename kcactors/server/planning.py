@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 
 from kcactors.errors import ServerError
-from kcactors.protocol.requests import Batch, Expiry, Insertions, Rewind, Write
+from kcactors.protocol.requests import Batch, Expiry, Insertions, Reconfiguration, Rewind, Write
 from kcactors.records import Delete, Update
 from kcactors.runtime.admission import proposals
 from kcactors.runtime.admission.plan import Plan
@@ -30,6 +30,7 @@ class GroupPlanner:
     clock: float
     max_points: int
     has_wall_clock: bool
+    has_max_age: bool  # New options end a group, so this holds throughout.
 
     def proposals(self, writes: Iterable[Write]) -> Iterable[Proposal]:
         """Return the requests in the form that `InnerEngine.prepare` takes."""
@@ -57,7 +58,12 @@ class GroupPlanner:
             times = write.times
             if by_wall_clock:
                 times = [self._wall_time()] * len(write.ids if times is None else times)
-            return proposals.Insertions(write.ids, write.points, times, by_wall_clock)
+            replace = write.op == "upsert_many"
+            return proposals.Insertions(write.ids, write.points, times, by_wall_clock, replace)
+        if isinstance(write, Reconfiguration):
+            return proposals.Reconfiguration(write.changes)
+        if not self.has_max_age:
+            raise ServerError(f"{write.op} needs a time window; start the server with --max-age")
         if isinstance(write, Expiry):
             now = self._wall_time() if write.now is None else write.now
             return proposals.Expiry(now, write.limit)

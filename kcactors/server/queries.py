@@ -2,19 +2,28 @@
 
 from collections.abc import Iterable
 
+from kcactors.errors import ServerError
 from kcactors.protocol import replies
+from kcactors.protocol.limits import Limits
 from kcactors.protocol.requests import Query
 from kcactors.runtime.inner import InnerEngine
 
 
-async def answer(engine: InnerEngine, query: Query) -> Iterable[bytes]:
-    """Return the pieces of the reply's line. `assign` may raise `InvalidPoint`."""
+async def answer(engine: InnerEngine, query: Query, limits: Limits) -> Iterable[bytes]:
+    """Return the pieces of the reply's line. A query with points or ids may be refused."""
     match query.op:
         case "solution":
             return [replies.solution(*await engine.solution_and_size())]
         case "assign":
             assert query.points is not None
             return [replies.assignment(await engine.public.assign(query.points))]
+        case "assign_ids":
+            return [replies.assignment(await engine.public.assign_ids(query.ids))]
+        case "points_of":
+            _check_reply_size(engine, len(query.ids), limits)
+            return replies.points_of(await engine.public.points_of(query.ids))
+        case "clusters":
+            return replies.clusters(await engine.public.clusters())
         case "stats":
             return [replies.stats(await engine.public.stats())]
         case "audit":
@@ -23,3 +32,14 @@ async def answer(engine: InnerEngine, query: Query) -> Iterable[bytes]:
             return replies.coreset(await engine.public.coreset())
     assert query.op == "items"
     return replies.items(*await engine.public.items())
+
+
+def _check_reply_size(engine: InnerEngine, count: int, limits: Limits) -> None:
+    """By repeating an id, a short request could fill far more memory than the live points do."""
+    coordinates = count * (engine.dimension or 0)
+    if count > len(engine.public) and coordinates > limits.max_line:
+        raise ServerError(
+            f"{count:,} ids are more than are live, and would give {coordinates:,} coordinates; "
+            "give each id once",
+            "batch_too_large",
+        )

@@ -4,19 +4,21 @@ import contextlib
 import functools
 import signal
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from typing import Any
 
 import trio
 
-from kcactors.options import Options, check_options
+from kcactors.errors import StorageError
+from kcactors.options import check_options
 from kcactors.protocol.parser import Parser
+from kcactors.protocol.requests import Reconfiguration
 from kcactors.runtime.drivers.trio_host import run_engine
-from kcactors.runtime.engine import Engine
 from kcactors.runtime.inner import InnerEngine
 from kcactors.server.acceptor import Acceptor
 from kcactors.server.access import SetupError, is_loopback
 from kcactors.server.context import ServerContext
-from kcactors.server.logs import logger
+from kcactors.server.logs import describe_options, logger
 from kcactors.server.metrics import serve_metrics
 from kcactors.server.settings import Settings
 from kcactors.server.writer import Writer
@@ -38,7 +40,8 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
         announce: Called with a line for each address, once clients may use them.
 
     Raises:
-        SetupError: The options do not fit together, or an address cannot be bound.
+        SetupError: The options do not fit together or cannot be changed, or
+            an address cannot be bound.
         StorageError: The state folder is in use, is damaged, or contradicts the options.
         OutcomeUnknown: A commit failed, and may or may not be on the disk. The reason has been
             logged, and every connection closed without another reply.
@@ -46,14 +49,12 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
     async with contextlib.AsyncExitStack() as stack:
         signals = stack.enter_context(trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT))
         log, start = _open_state(settings, stack)
-        options = start.options
         with _explaining_bind_error(settings.address, settings.port, "--port"):
             (listener,) = await trio.open_tcp_listeners(settings.port, host=settings.address)
         await stack.enter_async_context(listener)
         engine = await stack.enter_async_context(run_engine(start))
         del start  # It holds a copy of all the points.
-        _log_start(settings, options, engine)
-        context = _make_context(settings, options, InnerEngine(engine), log)
+        context = _make_context(settings, InnerEngine(engine), log)
         lines = [f"listening on {_endpoint(settings.address, listener.socket.getsockname()[1])}"]
         if settings.metrics_port is not None:
             address, port = settings.metrics_address, settings.metrics_port
@@ -62,10 +63,13 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
                 port = await stack.enter_async_context(metrics)
             lines.append(f"metrics on {_endpoint(address, port)}")
         async with _running_writer(context.writer):
+            if log is not None and settings.changes is not None:
+                await _reconfigure(context.writer, log, settings.changes)
+            _log_start(settings, context.engine)
             if settings.has_wall_clock:
                 await _follow_wall_clock(context)
             announce("\n".join(lines))
-            await _accept_until_signal(settings, options, context, listener, signals)
+            await _accept_until_signal(settings, context, listener, signals)
     logger.info("stopped with %d points", len(engine))
 
 
@@ -76,24 +80,36 @@ def _open_state(
     if settings.state is None:
         return None, SavedState(check_options(**without_none(settings.options)))
     try:
-        log, start = StateLog.open(settings.state, settings.options)
+        log, start = StateLog.acquire(
+            settings.state, settings.options, "add --reconfigure to change the folder"
+        )
     except ValueError as error:  # The flags do not fit the options in the folder.
         raise SetupError(str(error)) from None
     stack.enter_context(log)
-    if settings.has_wall_clock and start.options.max_age is None:
+    max_age = (settings.changes or {}).get("max_age", start.options.max_age)
+    if settings.has_wall_clock and max_age is None:
         raise SetupError(
             f"--clock wall needs a time window, and {settings.state} has none; "
-            "start in another folder with --max-age"
+            "start in another folder with --max-age, or add --reconfigure too if it has no points"
         )
+    if settings.changes is None:
+        log.start()
     return log, start
 
 
-def _make_context(
-    settings: Settings, options: Options, engine: InnerEngine, log: StateLog | None
-) -> ServerContext:
+async def _reconfigure(writer: Writer, log: StateLog, changes: Mapping[str, Any]) -> None:
+    """Carry out --reconfigure. The log starts only afterwards, so a refusal writes nothing."""
+    (outcome,) = await writer.submit([Reconfiguration("reconfigure", dict(changes), False)])
+    if isinstance(outcome, Exception):
+        raise SetupError(f"--reconfigure changed nothing: {outcome}")
+    log.start()
+    logger.info("--reconfigure evicted %d point(s)", len(outcome.evicted))
+
+
+def _make_context(settings: Settings, engine: InnerEngine, log: StateLog | None) -> ServerContext:
     limits, has_wall_clock = settings.limits, settings.has_wall_clock
     writer = Writer(engine, log, limits.max_points, has_wall_clock)
-    parser = Parser(limits, options.max_age is not None, has_wall_clock)
+    parser = Parser(limits, has_wall_clock)
     return ServerContext(engine, writer, parser, limits, settings.token)
 
 
@@ -110,12 +126,13 @@ async def _running_writer(writer: Writer) -> AsyncIterator[None]:
             case [OutcomeUnknown() as error]:
                 logger.critical("stopping, as the disk may now differ from memory: %s", error)
                 raise error from error.__cause__
+            case [SetupError() | StorageError() as error]:
+                raise error from None
         raise
 
 
 async def _accept_until_signal(
     settings: Settings,
-    options: Options,
     context: ServerContext,
     listener: trio.SocketListener,
     signals: AsyncIterator[int],
@@ -126,18 +143,20 @@ async def _accept_until_signal(
         async with trio.open_nursery() as sources:
             accept = functools.partial(trio.serve_listeners, handler_nursery=clients)
             sources.start_soon(accept, acceptor.serve_client, [listener])
-            if settings.has_wall_clock and options.max_age is not None:
-                sources.start_soon(_expire_periodically, context, options.max_age)
+            if settings.has_wall_clock:
+                sources.start_soon(_expire_periodically, context)
             logger.info("stopping on %s", signal.Signals(await anext(signals)).name)
             sources.cancel_scope.cancel()
         acceptor.stop()
         clients.cancel_scope.deadline = trio.current_time() + _GRACE_SECONDS
 
 
-async def _expire_periodically(context: ServerContext, max_age: float) -> None:
-    tick = min(max(max_age / _TICKS_PER_MAX_AGE, _SHORTEST_TICK_SECONDS), _LONGEST_TICK_SECONDS)
+async def _expire_periodically(context: ServerContext) -> None:
     while True:
-        await trio.sleep(tick)
+        max_age = context.engine.options.max_age  # A client may change it, but not clear it.
+        assert max_age is not None
+        tick = max(max_age / _TICKS_PER_MAX_AGE, _SHORTEST_TICK_SECONDS)
+        await trio.sleep(min(tick, _LONGEST_TICK_SECONDS))
         await _follow_wall_clock(context)
 
 
@@ -167,11 +186,8 @@ def _explaining_bind_error(address: str, port: int, flag: str) -> Iterator[None]
         ) from None
 
 
-def _log_start(settings: Settings, options: Options, engine: Engine) -> None:
-    names = ["k", "metric", "window", "max_age", "seed"]
-    names += [name for name in ("dimension", "max_jump", "max_evictions") if getattr(options, name)]
-    shown = " ".join(f"{name}={getattr(options, name)}" for name in names)
-    logger.info("starting with %d points; %s", len(engine), shown)
+def _log_start(settings: Settings, engine: InnerEngine) -> None:
+    logger.info("starting with %d points; %s", len(engine.public), describe_options(engine.options))
     if not is_loopback(settings.address):
         if settings.token is None:
             logger.warning("anyone who can reach %s can read and change points", settings.address)

@@ -15,6 +15,7 @@ class Settings:
     """The flags of `kcactors serve`, with hosts resolved and the token and TLS files read."""
 
     options: Mapping[str, Any]  # The engine's. None stands for one that was not given.
+    changes: Mapping[str, Any] | None  # Under --reconfigure, what to change in the state folder.
     address: str
     port: int
     state: str | None

@@ -1,13 +1,13 @@
 """The one task that updates the engine. It plans, commits and applies a group at a time."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import attrs
 import trio
 
 from kcactors.errors import StorageError
-from kcactors.protocol.requests import Expiry, Write, update_count
+from kcactors.protocol.requests import Expiry, Reconfiguration, Write, update_count
 from kcactors.records import Receipt
 from kcactors.runtime import saving
 from kcactors.runtime.admission.plan import Plan
@@ -122,19 +122,21 @@ class Writer:
                 self._open_submissions -= 1
                 submission.done.set()
             elif own:
-                # Its refusal cut the group short, so the rest of it waits behind the others.
+                # It cut the group short, so the rest of it waits behind the others.
                 self._waiting.append(submission)
             else:
                 unreached.append(submission)
         self._waiting.extendleft(reversed(unreached))
 
     async def _execute(self, writes: list[Write]) -> list[Outcome]:
-        """Return the writes' outcomes, up to the first that is refused part of the way through."""
+        """Return the writes' outcomes, up to new options or a refusal part of the way through."""
         verdicts = await self._plan(writes)
         plans = [verdict for verdict in verdicts if isinstance(verdict, Plan)]
         receipts: list[Receipt] = []
         if plans:
-            if (failure := await self._commit(plans)) is not None:
+            last = writes[len(verdicts) - 1]
+            named = last.changes.keys() if isinstance(last, Reconfiguration) else ()
+            if (failure := await self._commit(plans, named)) is not None:
                 # The refusals are replaced too, as they may rest on updates that did not happen.
                 return [failure] * len(verdicts)
             receipts = await self._engine.commit(plans)
@@ -144,16 +146,18 @@ class Writer:
 
     async def _plan(self, writes: list[Write]) -> list[Plan | Exception]:
         engine = self._engine
-        size = len(engine.public)
-        planner = GroupPlanner(size, engine.clock, self._max_points, self._has_wall_clock)
+        size, has_max_age = len(engine.public), engine.options.max_age is not None
+        planner = GroupPlanner(
+            size, engine.clock, self._max_points, self._has_wall_clock, has_max_age
+        )
         return await engine.prepare(planner.proposals(writes))
 
-    async def _commit(self, plans: list[Plan]) -> StorageError | None:
+    async def _commit(self, plans: list[Plan], named: Collection[str]) -> StorageError | None:
         """Write the plans to the state folder, if there is one, or return why nothing was."""
         if self._log is None:
             return None
         try:
-            await trio.to_thread.run_sync(saving.record, self._log, plans)
+            await trio.to_thread.run_sync(saving.record, self._log, plans, named)
         except OutcomeUnknown:
             raise
         except StorageError as error:
@@ -171,7 +175,7 @@ class Writer:
         centers = self._engine.centers
         if self._log is not None and centers is not self._stored_centers:
             try:
-                await trio.to_thread.run_sync(self._log.store_centers, centers.ids)
+                await trio.to_thread.run_sync(self._log.store_centers, centers.chosen_ids)
                 self._stored_centers = centers
             except OutcomeUnknown:
                 raise

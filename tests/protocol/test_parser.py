@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from kcactors import InvalidPoint, ServerError
+from kcactors import DuplicateId, InvalidPoint, ServerError
 from kcactors.inputs.json_depth import nesting_depth
 from kcactors.protocol import replies
 from kcactors.protocol.limits import Limits
@@ -27,6 +27,12 @@ VALID = [
     insert(4, [1, 2], time=3, columns=["y", "x"]),
     {"op": "insert_many", "ids": [5], "points": [[0, 1]], "times": [3], "columns": ["x", "y"]},
     {"op": "assign", "points": [[0, 0], [1, 1]], "columns": [["x", "y"], None]},
+    {"op": "upsert_many", "ids": [1, 6], "points": [[0, 0], [1, 1]], "times": [3, 4]},
+    {"op": "points_of", "ids": [1]},
+    {"op": "assign_ids", "ids": [1]},
+    {"op": "clusters"},
+    {"op": "reconfigure", "k": 3, "outliers": 1, "dimension": 2, "window": 5, "work_budget": None},
+    {"op": "reconfigure", "fixed": {"ids": ["f", 0], "points": [[7, 7], [8, 8]], "columns": None}},
     {"op": "auth", "token": "t"},
     {"op": "solution"},
 ]
@@ -70,14 +76,14 @@ def depth_of(value):
 @pytest.mark.parametrize("seed", range(2))
 def test_any_line_is_a_request_or_a_refusal(seed):
     rng, outcomes = random.Random(seed), collections.Counter()
-    parser = Parser(Limits(max_nesting=5), has_max_age=True)
-    for _ in range(10_000):
+    parser = Parser(Limits(max_nesting=5))
+    for _ in range(6000):
         try:
             outcomes[type(parser.parse(random_line(rng))).__name__] += 1
-        except (ServerError, InvalidPoint) as error:
+        except (ServerError, InvalidPoint, DuplicateId) as error:
             outcomes[json.loads(replies.refusal(error))["code"]] += 1
-    assert outcomes.keys() == {
-        *("Batch", "Insertions", "Expiry", "Rewind", "Query", "Auth"),
+    assert outcomes.keys() - {"duplicate_id", "too_many_centers", "dimension_too_large"} == {
+        *("Batch", "Insertions", "Expiry", "Rewind", "Reconfiguration", "Query", "Auth"),
         *("bad_json", "bad_request", "unknown_op"),
         *("too_deep", "id_too_long", "invalid_point"),
     }

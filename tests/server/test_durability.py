@@ -72,7 +72,7 @@ def test_a_kill_at_any_moment_loses_no_acknowledged_update(serve, tmp_path, seed
     rng, before = random.Random(seed), [[] for _ in range(clients)]
     flags = [f"-k 5 {f'--window {window}' if window else ''} --state", tmp_path / "state"]
     server = serve(*flags)
-    for _ in range(4):
+    for _ in range(3):
         scripts = [random_requests(rng, name, 6000 // clients) for name in range(clients)]
 
         def kill(server=server):

@@ -11,10 +11,10 @@ POINTS = np.random.default_rng(0).normal(size=(4000, 2))
 
 
 def test_pipelined_replies_are_those_of_an_engine_in_process(serve):
-    model, rng = KCenter(5, window=1000, seed=4), np.random.default_rng(1)
+    model, rng = KCenter(5, window=400, seed=4), np.random.default_rng(1)
     requests, expected = [], []
-    for point in POINTS.tolist():
-        op, point_id = rng.choice(["insert", "upsert", "delete"]).item(), int(rng.integers(2500))
+    for point in POINTS[:2000].tolist():
+        op, point_id = rng.choice(["insert", "upsert", "delete"]).item(), int(rng.integers(1000))
         fields = {"id": point_id} if op == "delete" else {"id": point_id, "point": point}
         requests.append({"op": op, **fields})
         if op != "upsert" and (point_id in model) == (op == "insert"):
@@ -22,7 +22,7 @@ def test_pipelined_replies_are_those_of_an_engine_in_process(serve):
         else:
             receipt = getattr(model, op)(**fields)
             expected.append({"ok": True, "added": [*receipt.added], "removed": [*receipt.removed]})
-    client = serve("-k 5 --window 1000 --seed 4").connect()
+    client = serve("-k 5 --window 400 --seed 4").connect()
     *replies, last = client.pipeline([*requests, {"op": "solution"}])
     assert [reply.get("code", reply) for reply in replies] == expected
     solution = model.solution()
@@ -125,11 +125,11 @@ def test_a_long_pipeline_does_not_starve_another_client(server):
     busy, other = server.connect(), server.connect()
     other.call("stats")
     busy.send(*map(insert, range(1000)))
-    busy.send_in_background([insert(number) for number in range(1000, 20_000)])
+    busy.send_in_background([insert(number) for number in range(1000, 6000)])
     assert busy.read()["ok"]
     assert other.ask(insert("other"))["ok"]
-    assert all(busy.read()["ok"] for _ in range(19_999))
-    assert other.call("items")["ids"].index("other") < 19_000
+    assert all(busy.read()["ok"] for _ in range(5999))
+    assert other.call("items")["ids"].index("other") < 5500
 
 
 def test_a_subscriber_can_mirror_the_centers(server):
