@@ -15,8 +15,10 @@ from kcactors.runtime.admission.reader import BatchReader
 from kcactors.space.validation import PointValidator
 
 
-def insertions(coordinator: Coordinator, ids: Any, points: Any) -> dict[int, BatchPart]:
-    """Each shard's part of an insertion.
+def insertions(
+    coordinator: Coordinator, ids: Any, points: Any, replace: bool
+) -> dict[int, BatchPart]:
+    """Each shard's part of an insertion or, with `replace`, of an upsert.
 
     An empty shard would accept any point, so the points are first checked against the dimension,
     the columns and the metric of the whole set.
@@ -44,7 +46,7 @@ def insertions(coordinator: Coordinator, ids: Any, points: Any) -> dict[int, Bat
         blocks = [rows.take(at, 0) for at in positions.values()]
     batch = secrets.token_hex(12)
     return {
-        shard: BatchPart(batch, ids[at], block, columns=reader.columns)
+        shard: BatchPart(batch, ids[at], block, columns=reader.columns, replace=replace)
         for (shard, at), block in zip(positions.items(), blocks, strict=True)
     }
 

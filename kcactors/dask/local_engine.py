@@ -45,7 +45,7 @@ class LocalEngine(InnerKCenter):
 
     def plan(self, part: BatchPart) -> Plan:
         """Check a part against the live points, changing none. A bad part raises its error."""
-        proposal: Proposal = Insertions(part.ids, part.points)
+        proposal: Proposal = Insertions(part.ids, part.points, replace=part.replace)
         if part.points is None:
             proposal = Deletions(part.ids, part.missing_ok)
         (outcome,) = self.prepare([proposal])
@@ -53,6 +53,15 @@ class LocalEngine(InnerKCenter):
             raise outcome
         outcome.columns = part.columns
         return outcome
+
+    def has_applied(self, part: BatchPart) -> bool:
+        """Whether the live points are known to include a stored part that has points."""
+        if not part.replace:
+            return part.ids[0] in self  # A folder commits a part whole, so one id tells.
+        # A user's own points may not be comparable. Upserting them again does no harm.
+        if callable(self.options.metric) or not all(point_id in self for point_id in part.ids):
+            return False
+        return np.array_equal(self.public.points_of(part.ids), part.points)
 
     def radius(self, centers: FinalCenters) -> float:
         """The distance of the farthest live point from `centers`. The engine must have points."""

@@ -21,6 +21,11 @@ class BatchPart:
     points: Any = None
     missing_ok: bool = False
     columns: Names | None = None  # The names of the engine's axes. The points are in that order.
+    replace: bool = False  # Whether an insertion's ids may be live, or come twice.
+
+    @property
+    def kind(self) -> str:
+        return "delete" if self.points is None else "upsert" if self.replace else "insert"
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -44,7 +49,7 @@ class StagedPart:
     """The last batch that a shard stored, and whether it was told to apply it."""
 
     batch: str
-    is_insertion: bool
+    kind: str  # As for `BatchPart`.
     is_decided: bool
 
 

@@ -78,6 +78,7 @@ class Session:
         self.pool, self.coordinator, self._is_stored = pool, coordinator, is_stored
         self._uncommitted: dict[int, str] = {}  # The batch that each shard has yet to commit.
         self._failure: Exception | None = None
+        self.last_solution: Solution | None = None  # None once the shards have changed.
 
     @classmethod
     async def start(cls, cluster: Cluster, settings: Settings) -> Self:
@@ -109,14 +110,15 @@ class Session:
         self.pool.raise_if_lost()
         return self.coordinator.size
 
-    async def insert_many(self, ids: Any, points: Any) -> Receipt:
-        return await self._update(batches.insertions, ids, points)
+    async def insert_many(self, ids: Any, points: Any, replace: bool) -> Receipt:
+        return await self._update(batches.insertions, ids, points, replace)
 
     async def delete_many(self, ids: Any, missing_ok: bool) -> Receipt:
         return await self._update(batches.deletions, ids, missing_ok)
 
     async def solution(self) -> Solution:
-        return self.coordinator.solution(await self._measure("bounds"))
+        solution = self.last_solution = self.coordinator.solution(await self._measure("bounds"))
+        return solution
 
     async def audit(self) -> float:
         radii: list[float] = await self._measure("radius")
@@ -137,7 +139,7 @@ class Session:
         except EngineClosed as error:
             raise EngineClosed(
                 f"{error}. The folder holds this batch whole or not at all, and the new engine's "
-                "length tells which"
+                "length tells which. Upserts may simply be sent again"
             ) from None
         except (ShardLost, StorageError, OSError) as error:
             if not self._is_stored:
@@ -181,6 +183,7 @@ class Session:
         reports = self.pool.take_reports()
         try:
             if reports:
+                self.last_solution = None
                 await asyncio.to_thread(self.coordinator.apply_reports, reports)
         except EngineBroken as error:
             self._failure = error

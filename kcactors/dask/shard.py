@@ -136,8 +136,7 @@ class Shard:
             return self._prepared[1]
         assert self._folder is not None, "only a shard with a folder is ever restored"
         part = self._folder.read_part(batch)
-        # The folder commits a part whole, so one id tells whether an insertion is already in it.
-        if part.points is not None and part.ids[0] in self._engine:
+        if part.points is not None and self._engine.has_applied(part):
             part = BatchPart(batch, part.ids[:0], part.points[:0])
         return self._engine.plan(part)
 

@@ -6,8 +6,8 @@ The part is an ordinary saved file, whose name tells how far the batch has come:
     BATCH.insert.decided    accepted by every shard; the live points may or may not include it
 
 One decided file obliges every shard that staged that batch to apply it. The file stays until the
-next batch is staged, which happens only once all shards have applied this one. A batch only
-inserts or only deletes, so applying it a second time changes nothing.
+next batch is staged, which happens only once all shards have applied this one. The other kinds
+are `upsert` and `delete`. A batch is of one kind, so applying it a second time changes no point.
 """
 
 import re
@@ -23,11 +23,12 @@ from kcactors.errors import StorageError
 from kcactors.options import Options
 from kcactors.runtime import saving
 from kcactors.runtime.admission.plan import Plan
+from kcactors.space.hashing import id_hash
 from kcactors.storage import OutcomeUnknown, SavedState, StateLog, read_file, write_file
 from kcactors.storage.files import sync_folder
 from kcactors.storage.log import STATE_FILE
 
-_PART_NAME = re.compile(r"([0-9a-f]+)\.(insert|delete)\.(staged|decided)")
+_PART_NAME = re.compile(r"([0-9a-f]+)\.(insert|upsert|delete)\.(staged|decided)")
 
 
 class ShardFolder:
@@ -52,11 +53,13 @@ class ShardFolder:
     def staged(self) -> StagedPart | None:
         for path in self._folder.iterdir():
             if found := _PART_NAME.fullmatch(path.name):
-                return StagedPart(found[1], found[2] == "insert", found[3] == "decided")
+                return StagedPart(found[1], found[2], found[3] == "decided")
         return None
 
     def stage(self, part: BatchPart) -> None:
         """Store a part in place of the last one. A deletion is stored with empty points."""
+        if part.replace:
+            part = _last_of_each_id(part)
         ids, points, dimension = part.ids.tolist(), part.points, None
         if points is None:
             points = (
@@ -67,7 +70,7 @@ class ShardFolder:
         for previous in list(self._folder.iterdir()):
             if _PART_NAME.fullmatch(previous.name):
                 previous.unlink()
-        path = self._path(StagedPart(part.batch, part.points is not None, False))
+        path = self._path(StagedPart(part.batch, part.kind, False))
         saved = SavedState(self._options, ids, points, dimension=dimension, columns=part.columns)
         write_file(path, saved)
 
@@ -75,8 +78,11 @@ class ShardFolder:
         staged = self._require_staged(batch)
         saved = read_file(self._path(staged), {"metric": self._options.metric})
         ids = np.fromiter(saved.ids, object, len(saved.ids))
-        points = saved.points if staged.is_insertion else None
-        return BatchPart(batch, ids, points, missing_ok=True, columns=saved.columns)
+        points = None if staged.kind == "delete" else saved.points
+        replace = staged.kind == "upsert"
+        return BatchPart(
+            batch, ids, points, missing_ok=True, columns=saved.columns, replace=replace
+        )
 
     def commit(self, batch: str, plan: Plan) -> None:
         """Mark the staged part as decided, and then apply its plan to the state file."""
@@ -106,7 +112,18 @@ class ShardFolder:
         return staged
 
     def _path(self, staged: StagedPart) -> Path:
-        kind = "insert" if staged.is_insertion else "delete"
-        return (
-            self._folder / f"{staged.batch}.{kind}.{'decided' if staged.is_decided else 'staged'}"
-        )
+        stage = "decided" if staged.is_decided else "staged"
+        return self._folder / f"{staged.batch}.{staged.kind}.{stage}"
+
+
+def _last_of_each_id(part: BatchPart) -> BatchPart:
+    """The upserts that decide where each id ends up. A saved file holds an id only once."""
+    last_rows = {
+        (id_hash(point_id), point_id): row for row, point_id in enumerate(part.ids.tolist())
+    }
+    if len(last_rows) == len(part.ids):
+        return part
+    rows = sorted(last_rows.values())
+    is_array = isinstance(part.points, np.ndarray)
+    points = part.points[rows] if is_array else [part.points[row] for row in rows]
+    return attrs.evolve(part, ids=part.ids[rows], points=points)

@@ -15,9 +15,24 @@ from kcactors.errors import EngineClosed, brief
 from kcactors.inputs import checks
 from kcactors.inputs.times import Duration, duration
 from kcactors.options import MAX_K, FixedOptions, Keywords, MetricOption, check_options
+from kcactors.runtime.kcenter import KCenter
 
 MAX_SHARDS = 1 << 16
 _OWN_OPTIONS = ("shards", "shard_k", "state", "timeout")
+_REMEDIES = {
+    "insert": "call insert_many",
+    "upsert": "call upsert_many",
+    "delete": "call delete_many",
+    "apply": "call upsert_many and delete_many",
+    "bootstrap": "call insert_many",
+    "centers": "call solution",
+    "assign_ids": "call assign with the points",
+    "clusters": "call assign with the points",
+    "reconfigure": "make a new engine with those options, and insert the points",
+    "save": "give the engine a state folder",
+    "load": "give the engine a state folder",
+    "changes": "read each batch's receipt",
+}
 
 
 class ShardedKCenter(FixedOptions):
@@ -40,7 +55,7 @@ class ShardedKCenter(FixedOptions):
         dimension: The coordinates in each point. By default the first batch decides.
         timeout: How long to wait for a worker to take a shard or to accept a connection, or for a
             lost shard's folder, in seconds or as a `timedelta`. It does not limit a call's work.
-        unsupported: The other options of `KCenter`, such as `window`, are refused unless None.
+        unsupported: The other options of `KCenter`, such as `fixed`, are refused unless None.
 
     Raises:
         TypeError, ValueError: An option is bad, or is not supported on shards.
@@ -109,6 +124,27 @@ class ShardedKCenter(FixedOptions):
                 )
             super().__setattr__(name, value)
 
+        def __getattr__(self, name: str) -> Any:
+            problem = f"{type(self).__name__!r} object has no attribute {name!r}"
+            if name in _REMEDIES or (not name.startswith("_") and hasattr(KCenter, name)):
+                remedy = _REMEDIES.get(name, "use one KCenter")
+                problem = f"{name}() is not supported on shards; {remedy}"
+            raise AttributeError(problem)
+
+    def __repr__(self) -> str:
+        """It asks no shard, so it has bounds only if `solution` was called since the last batch."""
+        metric, session = self._settings.metric, self._session
+        name = getattr(metric, "__name__", None) or brief(metric)
+        parts = [f"k={self._settings.k}", f"metric={name}"]
+        if self._is_closed or session is None:
+            parts.append("closed" if self._is_closed else "not started")
+        else:
+            parts += [f"shards={session.coordinator.shards}", f"points={session.coordinator.size}"]
+            if (last := session.last_solution) is not None:
+                parts.append(f"lower_bound={last.lower_bound:.4g}")
+                parts.append(f"upper_bound={last.upper_bound:.4g}")
+        return f"<{type(self).__name__} {' '.join(parts)}>"
+
     def __len__(self) -> int:
         """The number of live points as of the last completed call. It is never awaited.
 
@@ -143,7 +179,26 @@ class ShardedKCenter(FixedOptions):
         Example:
             model.insert_many(range(3), [(0, 0), (0, 1), (10, 0)]).updates  # 3
         """
-        return self._call(Session.insert_many, ids, points)
+        return self._call(Session.insert_many, ids, points, False)
+
+    def upsert_many(self, ids: Ids, points: Points) -> Any:
+        """Insert the points, or move those whose ids are live: all of them in order, or none.
+
+        A center that moves stays a center, as in one engine, if its shard keeps it too.
+
+        Args:
+            ids: Ids of the types that `insert_many` takes. They may be live, or come twice.
+            points: A point for each id, as for `insert_many`.
+
+        Returns:
+            A `Receipt`, in which a move is two `updates`. A center that moved is in both `added`
+            and `removed`, and one that reported the same place is in neither.
+
+        Raises:
+            InvalidPoint, TypeError, ValueError: As for `insert_many`.
+            NotStorable, StorageError, BatchUnfinished: As for `insert_many`.
+        """
+        return self._call(Session.insert_many, ids, points, True)
 
     def delete_many(self, ids: Ids, missing_ok: bool = False) -> Any:
         """Delete all the ids, or none.
@@ -282,8 +337,8 @@ def _refuse_unsupported(options: dict[str, Any]) -> None:
             raise TypeError(f"ShardedKCenter has no option {name!r}; see help(ShardedKCenter)")
         if value is not None:
             raise TypeError(
-                f"{name}={brief(value)} is not supported on shards, which have no windows, "
-                "budgets, dtype or tuning; leave it out, or use one KCenter"
+                f"{name}={brief(value)} is not supported on shards, which have no fixed centers, "
+                "outliers, windows, budgets, dtype or tuning; leave it out, or use one KCenter"
             )
 
 

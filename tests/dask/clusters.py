@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from kcactors.dask.routing import id_array, route
+from kcactors.storage import read_file
 from tests.support.truth import distances, gonzalez
 
 WORKERS = 2
@@ -33,6 +34,16 @@ class Mirror:
     def insert(self, count):
         ids, points = self.fresh(count)
         receipt = self.model.insert_many(ids, points)
+        self.note(ids, points)
+        return receipt
+
+    def moves(self, count):
+        """A batch of upserts: live ids, new ones, and some of both a second time."""
+        ids = self.some(count) + self.fresh(count)[0].tolist()
+        return ids + ids[::5], self.random.uniform(-80, 80, (len(ids + ids[::5]), 2))
+
+    def upsert(self, ids, points):
+        receipt = self.model.upsert_many(ids, points)
         self.note(ids, points)
         return receipt
 
@@ -62,6 +73,14 @@ class Mirror:
         assert audited <= solution.upper_bound
         assert solution.lower_bound <= min(radius, gonzalez(points, self.k, self.metric))
         return solution
+
+    def check_folder(self, state):
+        """The shards' files hold every point at its latest place. The engine must be closed."""
+        stored = {}
+        for path in state.glob("shards/*/state.sqlite"):
+            saved = read_file(path, {})
+            stored.update(zip(saved.ids, map(tuple, saved.points), strict=True))
+        assert stored == {point_id: tuple(point) for point_id, point in self.live.items()}
 
     def check_and_drain(self):
         """Deleting every id succeeds, and leaves nothing, only if just those were live."""

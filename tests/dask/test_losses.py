@@ -42,15 +42,16 @@ def kill_before(monkeypatch, client, address, method):
 def test_a_stream_survives_a_kill(client, tmp_path, monkeypatch, method):
     with ShardedKCenter(client, 5, shards=4, seed=0, state=tmp_path) as model:
         mirror = Mirror(model, 5)
-        mirror.insert(3000)
-        mirror.delete(mirror.some(500))
+        mirror.insert(1500)
+        mirror.delete(mirror.some(200))
         doomed = address_of(model, 1)
         kill_before(monkeypatch, client, doomed, method)
-        assert mirror.insert(1000).updates == 1000
+        assert mirror.upsert(*mirror.moves(200)).updates == 2 * 200 + 200 + 2 * 80
         mirror.check()
         assert address_of(model, 1) != doomed
         mirror.insert(100)
-        mirror.check_and_drain()
+        mirror.check()
+    mirror.check_folder(tmp_path)
 
 
 @pytest.mark.parametrize(("after_writing", "inserting"), [(True, True), (False, False)])

@@ -203,6 +203,8 @@ def test_threads_may_share_an_engine(client):
         ({"state": 5}, TypeError, "state=5"),
         ({"timeout": -1}, ValueError, "timeout=-1"),
         ({"max_age": 5}, TypeError, "max_age=5 is not supported on shards"),
+        ({"fixed": {"d": (0, 0)}}, TypeError, "fixed=.* no fixed centers"),
+        ({"outliers": 5}, TypeError, "outliers=5 is not supported on shards"),
         ({"shard": 5}, TypeError, "no option 'shard'"),
         ({"client": "here"}, TypeError, "not a Dask client"),
     ],
@@ -210,6 +212,36 @@ def test_threads_may_share_an_engine(client):
 def test_bad_options_are_refused(client, options, error, words):
     with pytest.raises(error, match=words):
         ShardedKCenter(**{"client": client, "k": 3} | options)
+
+
+def test_centers_follow_their_ids(client):
+    with ShardedKCenter(client, 5, shards=2, seed=0) as model:
+        mirror = Mirror(model, 5)
+        mirror.insert(400)
+        hubs = list(mirror.check().ids)
+        receipt = mirror.upsert(hubs, [mirror.live[hub] for hub in hubs])
+        assert (receipt.updates, receipt.added, receipt.removed) == (10, (), ())
+        for _ in range(5):
+            receipt = mirror.upsert(hubs, [mirror.live[hub] + 0.01 for hub in hubs])
+            assert list(receipt.added) == list(receipt.removed) == hubs
+        assert list(mirror.check().ids) == hubs
+        mirror.upsert(*mirror.moves(150))
+        mirror.check_and_drain()
+
+
+def test_the_repr_and_the_methods_that_shards_lack(client):
+    with ShardedKCenter(client, 1, shards=2) as model:
+        model.insert_many([0], [(0, 0)])
+        model.solution()
+        assert repr(model).endswith("shards=2 points=1 lower_bound=0 upper_bound=0>")
+        model.upsert_many([1], [(3, 4)])
+        assert repr(model) == "<ShardedKCenter k=1 metric='euclidean' shards=2 points=2>"
+        for name in ("reconfigure", "clusters", "points_of", "upsert", "expire"):
+            with pytest.raises(AttributeError, match=rf"{name}\(\) is not supported on shards; "):
+                getattr(model, name)
+        with pytest.raises(AttributeError, match="no attribute 'other'"):
+            model.other()
+    assert repr(model).endswith(" closed>")
 
 
 def test_an_asynchronous_client_through_the_scheduler_gives_the_same_centers(client, cluster):

@@ -96,10 +96,46 @@ def test_a_client_that_stops_between_commits_leaves_all_or_nothing(
     mirror.check_and_drain()
 
 
+@pytest.mark.parametrize("stalled", [{0, 2}, {0, 1, 2}])
+def test_a_client_that_stops_within_an_upsert_leaves_all_or_nothing(
+    mirror, client, tmp_path, monkeypatch, stalled
+):
+    ids, points = mirror.some(90), mirror.fresh(90)[1]
+    with monkeypatch.context() as patch:
+        fail_commits(patch, stalled)
+        with pytest.raises(BatchUnfinished):
+            mirror.model.upsert_many(ids, points)
+    if len(stalled) < 3:
+        mirror.note(ids, points)
+    reopen(mirror, client, tmp_path)
+    mirror.check()
+    mirror.model.close()
+    mirror.check_folder(tmp_path)
+
+
+def test_a_refused_upsert_moves_nothing(mirror, client, tmp_path):
+    with pytest.raises(NotStorable):
+        mirror.model.upsert_many([*mirror.some(30), frozenset()], [(0, 0)] * 31)
+    with pytest.raises(InvalidPoint):
+        mirror.model.upsert_many(mirror.some(31), [(0, 0)] * 30 + [(0, float("nan"))])
+    mirror.check()
+    reopen(mirror, client, tmp_path)
+    mirror.model.close()
+    mirror.check_folder(tmp_path)
+
+
 @pytest.mark.parametrize(
-    ("method", "is_written"), [("commit", False), ("commit", True), ("store_centers", False)]
+    ("method", "is_written", "call"),
+    [
+        ("commit", False, "insert_many"),
+        ("commit", True, "insert_many"),
+        ("commit", True, "upsert_many"),
+        ("store_centers", False, "insert_many"),
+    ],
 )
-def test_a_shard_whose_disk_fails_in_doubt_is_read_again(mirror, client, method, is_written):
+def test_a_shard_whose_disk_fails_in_doubt_is_read_again(
+    mirror, client, tmp_path, method, is_written, call
+):
     def fail_once():
         write = getattr(StateLog, method)
 
@@ -113,11 +149,13 @@ def test_a_shard_whose_disk_fails_in_doubt_is_read_again(mirror, client, method,
         setattr(StateLog, method, failing)
 
     client.run(fail_once, workers=[address_of(mirror.model, 0)])
-    ids, points = mirror.fresh(300)
+    ids, points = mirror.fresh(300) if call == "insert_many" else mirror.moves(100)
     with pytest.raises(BatchUnfinished, match="the disk failed"):
-        mirror.model.insert_many(ids, 2 * points)
+        getattr(mirror.model, call)(ids, 2 * points)
     mirror.note(ids, 2 * points)
-    mirror.check_and_drain()
+    mirror.check()
+    mirror.model.close()
+    mirror.check_folder(tmp_path)
 
 
 def test_finishing_an_old_batch_does_not_undo_a_newer_one(mirror, client, tmp_path):
@@ -189,8 +227,9 @@ def test_points_of_ones_own_metric_are_stored(client, tmp_path):
         return len(set(a) ^ set(b))
 
     with ShardedKCenter(client, 3, shards=2, metric=differences, state=tmp_path) as model:
-        model.insert_many(["a", "b", 1, 2], ["ash", "elm", "oak", "fir"])
+        model.insert_many(["a", "b", 1, 2], ["ash", "elm", "yew", "fir"])
         model.delete_many([2])
+        model.upsert_many([1, 1], ["box", "oak"])
     with ShardedKCenter(client, 3, metric=differences, state=tmp_path) as model:
         solution = model.solution()
     assert dict(zip(solution.ids, solution.points, strict=True)) == {
@@ -231,6 +270,7 @@ def test_a_folder_of_release_0_1_opens_whole(client, tmp_path):
         mirror.live = live
         mirror.check()
         mirror.insert(5)
+        mirror.upsert([10, 59], [(7, 7), (8, 8)])
     with ShardedKCenter(client, 3, state=tmp_path) as mirror.model:
         mirror.check_and_drain()
 
