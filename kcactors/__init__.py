@@ -23,6 +23,7 @@ from kcactors.errors import (
 if TYPE_CHECKING:
     from kcactors.client.remote import RemoteEngine
     from kcactors.client.trio import connect
+    from kcactors.plotting import plot
     from kcactors.records import (
         Assignment,
         Change,
@@ -80,6 +81,7 @@ __all__ = [
     "Work",
     "connect",
     "open_engine",
+    "plot",
     "summarize",
 ]
 
@@ -92,6 +94,7 @@ _HOMES = {
     "Tuning": "tuning",
     "connect": "client.trio",
     "open_engine": "runtime.drivers.trio_host",
+    "plot": "plotting",
     "summarize": "static",
 }
 _SUBMODULES = ("adversaries", "aio", "dask")

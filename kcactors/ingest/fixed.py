@@ -1,5 +1,6 @@
 """Read a file of fixed centers, in any of the formats of a source."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -7,12 +8,13 @@ import attrs
 
 from kcactors.errors import brief
 from kcactors.ingest.cells.ids import Id
+from kcactors.ingest.cells.numbers import looks_numeric
 from kcactors.ingest.columns import ColumnRoles, choose_columns
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import InputError, Note
 from kcactors.ingest.reader import SourceReader
-from kcactors.ingest.table import Table, name_key
-from kcactors.inputs.columns import has_word
+from kcactors.ingest.table import Column, Table, as_list, name_key
+from kcactors.inputs.columns import LATITUDES, LONGITUDES, has_word
 
 ID_PREFIX = "fixed-"
 
@@ -97,33 +99,46 @@ def _choose_columns(
 ) -> ColumnRoles:
     options = attrs.evolve(options, id=_id_column(table, source))
     wanted = [name_key(name) for name in source.coordinates]
-    if table.named and wanted and set(wanted) <= set(map(name_key, table.names)):
+    missing = [name for name in source.coordinates if not _has_column(table, name)]
+    if table.named and wanted and not missing:
         return choose_columns(table, attrs.evolve(options, columns=(*source.coordinates,)), note)
     roles = choose_columns(table, options, note)
     found = [name_key(column.name) for column in roles.coordinates]
     # By position, a name that both files have could end up on two different axes.
     is_misplaced = any(key in wanted and wanted.index(key) != at for at, key in enumerate(found))
-    if table.named and is_misplaced and options.metric != "haversine":
-        missing = next(
-            n for n in source.coordinates if name_key(n) not in map(name_key, table.names)
-        )
+    if table.named and missing and is_misplaced and options.metric != "haversine":
         raise InputError(
-            f"there is no column {brief(missing)}, which the source has as a coordinate; "
+            f"there is no column {brief(missing[0])}, which the source has as a coordinate; "
             "name the columns as in the source"
         )
     return roles
 
 
+def _has_column(table: Table, name: str) -> bool:
+    """In JSON, `at.1` is an element of the column `at`."""
+    keys = {name_key(name), name_key(re.sub(r"\.\d+$", "", name) if table.open_ended else name)}
+    return not keys.isdisjoint(map(name_key, table.names))
+
+
 def _id_column(table: Table, source: SourceColumns) -> str | None:
-    """The source's id column, or else one named id, one such as depot_id, or one named name."""
-    if not table.named:
-        return None
+    """The source's id column, or else one named id or like depot_id, or else one of names."""
     coordinates = set(map(name_key, source.coordinates))
-    names = [name for name in table.names if name_key(name) not in coordinates]
-    candidates = [
-        *(name for name in names if source.id and name_key(name) == name_key(source.id)),
-        *(name for name in names if name_key(name) == "id"),
-        *(name for name in names if has_word(name, ("id",))),
-        *(name for name in names if has_word(name, ("name",))),
-    ]
-    return candidates[0] if candidates else None
+    columns = [Column(name, index) for index, name in enumerate(table.names)]
+    columns = [column for column in columns if name_key(column.name) not in coordinates]
+    names = [column.name for column in columns if table.named]
+    candidates = itertools.chain(
+        (name for name in names if source.id and name_key(name) == name_key(source.id)),
+        (name for name in names if name_key(name) == "id"),
+        (name for name in names if has_word(name, ("id",))),
+        (column.name for column in columns if _holds_names(table, column)),
+    )
+    return next(candidates, None)
+
+
+def _holds_names(table: Table, column: Column) -> bool:
+    """Whether the first rows each have a different text there."""
+    cells = as_list(table.sample.cells([column]))
+    if has_word(column.name, LATITUDES + LONGITUDES) or not all(type(x) is str for x in cells):
+        return False
+    is_text = all(re.search(r"[^\W\d_]", cell) and not looks_numeric(cell) for cell in cells)
+    return is_text and len(set(cells)) == len(cells)

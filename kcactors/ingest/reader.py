@@ -24,9 +24,9 @@ class SourceReader:
     A file with times comes oldest first; anything else comes as it was written. Batches may be
     empty, which lets a consumer show progress and stop while a file is being sorted.
 
-    It holds the count of bad rows, the share of the source that is done, and the roles of the
-    columns, which are known once a record has come. Every failure is an `InputError` that
-    names the source. `kcactors run` and `kcactors profile` each read one, once.
+    It holds the count of bad rows, the share of the source that is done, and the dimension and
+    the columns' roles, which are known once a record has come. Every failure is an `InputError`
+    that names the source. `kcactors run` and `kcactors profile` each read one, once.
     """
 
     def __init__(
@@ -41,7 +41,10 @@ class SourceReader:
         self.share_done: float | None = None
         self.roles: ColumnRoles | None = None
         self.has_names = False
+        self.dimension: int | None = None
         self._choose = choose
+        self._batches = self.batches()
+        self._read_ahead: list[Records] = []
         self._source = source
         self._options = options
         self._show_note = note
@@ -59,16 +62,22 @@ class SourceReader:
             else:
                 yield from self._in_source_order(stream)
 
+    async def read_ahead(self) -> None:
+        """Read the first batch, which settles the columns. `open_batches` still gives it."""
+        if (batch := await self._next_batch()) is not None:
+            self._read_ahead.append(batch)
+
+    async def _next_batch(self) -> Records | None:
+        return await trio.to_thread.run_sync(next, self._batches, None, abandon_on_cancel=True)
+
     @contextlib.asynccontextmanager
     async def open_batches(self) -> AsyncIterator[AsyncIterator[Records]]:
         """The batches, each read on demand in a thread, so that a silent feed can be cancelled."""
-        batches = self.batches()
 
         async def pull() -> AsyncGenerator[Records, None]:
-            while True:
-                batch = await trio.to_thread.run_sync(next, batches, None, abandon_on_cancel=True)
-                if batch is None:
-                    return
+            while self._read_ahead:
+                yield self._read_ahead.pop(0)
+            while (batch := await self._next_batch()) is not None:
                 yield batch
 
         try:
@@ -77,7 +86,7 @@ class SourceReader:
         finally:
             # An abandoned thread may still be running the generator, which then closes when freed.
             with contextlib.suppress(ValueError):
-                batches.close()
+                self._batches.close()
 
     def report_bad_record(self, location: int, problem: str) -> None:
         """Stop at a record that the engine refused, or count it under --skip-bad."""
@@ -122,7 +131,10 @@ class SourceReader:
                 if block.locations:
                     rows_done = block.locations[-1] + 1
                     self.share_done = rows_done / table.rows if table.rows else stream.share_read()
-                    yield converter.convert(block)
+                    records = converter.convert(block)
+                    if self.dimension is None and not all(records.deletes):
+                        self.dimension = records.points.shape[1]
+                    yield records
 
     def _reread(self, columns: Sequence[Column]) -> Iterator[Block]:
         with (

@@ -6,8 +6,10 @@ import shlex
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from kcactors.cli.demo import towns
 from kcactors.cli.main import build_parser
 from tests.support.pages import DOCS, blocks
 
@@ -23,6 +25,9 @@ SESSIONS = [content for _, content in blocks(PAGE, "console")]
 
 @pytest.mark.parametrize("session", SESSIONS, ids=lambda session: session.splitlines()[0][11:])
 def test_example(cli, monkeypatch, session):
+    if "kcactors demo" in session:  # The demo's own test streams a whole list.
+        few = towns.Towns(["town"] * 300, ["land"] * 300, np.linspace((0, 0), (50, 90), 300))
+        monkeypatch.setattr(towns, "load_towns", lambda _: few)
     for name, content in FILES:
         Path(name).write_text(content, encoding="utf-8")
     for step in session.split("$ ")[1:]:

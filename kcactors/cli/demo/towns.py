@@ -18,6 +18,7 @@ from kcactors.cli.profile.timer import UpdateTimer
 from kcactors.cli.profile.trace import Trace
 from kcactors.cli.replay.interrupts import until_interrupted
 from kcactors.ingest.table import BLOCK_ROWS, Floats
+from kcactors.plotting.scene import await_scene
 
 _INSERTIONS_PER_TIMED_ONE = 20
 
@@ -54,6 +55,7 @@ async def cluster_towns(args: argparse.Namespace) -> int:
             await engine.audit(),
             await engine.stats(),
         )
+        scene = None if args.plot is None else await await_scene(engine)
     facts = result_facts(solution, radius, stats, args.metric, _describe_times(timer.trace))
     report_omissions(None, 0, interrupted)
     centers = (
@@ -64,6 +66,11 @@ async def cluster_towns(args: argparse.Namespace) -> int:
     headings = ("center", "country", "latitude", "longitude")
     print_table(headings, sorted(centers, key=lambda center: center[1]), text_columns=2)
     print_facts([*facts, ("data", "GeoNames (geonames.org), CC BY 4.0")])
+    if scene is not None:
+        from kcactors.cli.output.picture import write_picture
+
+        names = [towns.names[row] for row in scene.center_names if isinstance(row, int)]
+        write_picture(attrs.evolve(scene, center_names=names), args.plot)
     return status.INTERRUPTED if interrupted else status.OK
 
 

@@ -4,13 +4,16 @@ import argparse
 from typing import Any
 
 from kcactors.cli.options.engine_flags import engine_options
+from kcactors.cli.options.fixed_file import SourceShape
 from kcactors.cli.output.messages import UsageError
 from kcactors.options import check_options
 
 
-def checked_options(args: argparse.Namespace, **others: Any) -> dict[str, Any]:
+def checked_options(
+    args: argparse.Namespace, source: SourceShape | None = None, **others: Any
+) -> dict[str, Any]:
     """Options for `open_engine`, with the seed drawn, so that two engines can share it."""
-    options = engine_options(args) | others
+    options = engine_options(args, source) | others
     try:
         return options | {"seed": check_options(**options).seed}
     except (ValueError, TypeError) as error:

@@ -100,8 +100,8 @@ def make_reader(args: argparse.Namespace) -> "SourceReader":
     return SourceReader(args.source, options, say)
 
 
-def check_output(flag: str, path: str, source: str) -> None:
-    """Refuse, before a long run, an output path that cannot be written or is the source itself."""
+def check_output(flag: str, path: str, source: str, fixed: str | None = None) -> None:
+    """Refuse, before a long run, an output path that cannot be written or is one of the inputs."""
     folder = os.path.dirname(path) or "."
     if path in ("", "-") or os.path.isdir(path):
         raise UsageError(f"{flag} {path!r} is not a file name; give one")
@@ -109,5 +109,6 @@ def check_output(flag: str, path: str, source: str) -> None:
         raise UsageError(f"{flag} {path}: there is no folder {folder}; create it first")
     if not os.access(path if os.path.exists(path) else folder, os.W_OK):
         raise UsageError(f"{flag} {path} cannot be written; choose another place")
-    if os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
-        raise UsageError(f"{flag} {path} would overwrite the source; choose another name")
+    for name, other in (("the source", source), ("the file of --fixed", fixed or "")):
+        if os.path.exists(path) and os.path.exists(other) and os.path.samefile(path, other):
+            raise UsageError(f"{flag} {path} would overwrite {name}; choose another name")

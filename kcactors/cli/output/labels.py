@@ -4,8 +4,7 @@ import csv
 import re
 from collections.abc import Hashable
 
-from kcactors import Engine
-from kcactors.ingest.table import block_rows
+from kcactors import Clusters
 
 _FORMULA_START = re.compile(r"\s*[-=+@＝＋－＠]|[\t\r\n]")
 _NUMBER = re.compile(r"-\d+(\.\d+)?", re.ASCII)
@@ -20,21 +19,16 @@ def escape_formula(value: Hashable) -> Hashable:
     return "'" * bool(_FORMULA_START.match(value)) + _FORMULA_INSIDE.sub(r"\1'", value)
 
 
-async def write_labels(engine: Engine, path: str) -> None:
-    ids, points = await engine.items()
-    step = block_rows(points[:1].nbytes)
-    # Nothing else needs the event loop by now, so blocking writes do no harm.
-    with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:  # noqa: ASYNC230
+def write_labels(clusters: Clusters, fixed_count: int, path: str) -> None:
+    """An outlier's center is blank. With fixed centers, a last column marks their members."""
+    centers = [*map(escape_formula, clusters.centers), ""]  # An outlier's label is −1.
+    marks = ["true"] * fixed_count + ["false"] * (len(clusters.centers) - fixed_count) + [""]
+    width = 4 if fixed_count else 3
+    with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["id", "center", "distance"])
-        for start in range(0, len(ids), step):
-            nearest = await engine.assign(points[start : start + step])
-            centers = [escape_formula(center) for center in nearest.ids]
-            writer.writerows(
-                zip(
-                    map(escape_formula, ids[start : start + step]),
-                    (centers[label] for label in nearest.labels.tolist()),
-                    nearest.distances.tolist(),
-                    strict=True,
-                )
-            )
+        writer.writerow(("id", "center", "distance", "fixed")[:width])
+        for point_id, label, distance in zip(
+            clusters.ids, clusters.labels, clusters.distances, strict=True
+        ):
+            row = escape_formula(point_id), centers[label], float(distance), marks[label]
+            writer.writerow(row[:width])

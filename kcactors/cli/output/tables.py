@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Literal, TextIO
+from typing import Any, Literal, TextIO
 
 from rich import box
 from rich.console import Console
@@ -63,22 +63,46 @@ def print_facts(facts: Facts, file: TextIO | None = None) -> None:
     _print(table, file or sys.stdout)
 
 
-def print_centers(solution: Solution, names: Sequence[str], file: TextIO) -> None:
+def print_centers(solution: Solution, names: Sequence[str], fixed_count: int, file: TextIO) -> None:
     if not solution.ids:
         return
     dimension = solution.points.shape[1]
     if len(names) != dimension:
-        names = [f"{names[0]}[{axis}]" for axis in range(dimension)]
+        names = [f"{names[0] if names else 'point'}[{axis}]" for axis in range(dimension)]
     more = ["..."] * (dimension > _AXES_SHOWN)
+    kinds = [
+        ["fixed" if n < fixed_count else "chosen"] * bool(fixed_count)
+        for n in range(len(solution.ids))
+    ]
     rows = (
-        [center, *(f"{value:.10g}" for value in point[:_AXES_SHOWN]), *more]
-        for center, point in zip(solution.ids, solution.points, strict=True)
+        [center, *kind, *(f"{value:.10g}" for value in point[:_AXES_SHOWN]), *more]
+        for center, kind, point in zip(solution.ids, kinds, solution.points, strict=True)
     )
-    print_table(["center", *names[:_AXES_SHOWN], *more], rows, file=file)
+    texts = ["center", "kind"] if fixed_count else ["center"]
+    print_table([*texts, *names[:_AXES_SHOWN], *more], rows, len(texts), file)
+
+
+def centers_as_json(solution: Solution, fixed_count: int) -> list[dict[str, Any]]:
+    """With fixed centers, each center says whether it is one."""
+    centers = enumerate(zip(solution.ids, solution.points.tolist(), strict=True))
+    return [
+        {"id": center, "point": point} | ({"fixed": index < fixed_count} if fixed_count else {})
+        for index, (center, point) in centers
+    ]
+
+
+def outlier_facts(count: int | None) -> Facts:
+    """The count is None without --outliers."""
+    return [] if count is None else [("outliers", f"{counted(count, 'point')} beyond the radius")]
 
 
 def result_facts(
-    solution: Solution, radius: float, stats: Stats, metric: str, update_time: str
+    solution: Solution,
+    radius: float,
+    stats: Stats,
+    metric: str,
+    update_time: str,
+    outliers: int | None = None,
 ) -> Facts:
     lower, upper = (
         format_distance(b, metric) for b in (solution.lower_bound, solution.upper_bound)
@@ -86,6 +110,7 @@ def result_facts(
     return [
         ("points", f"{stats.points:,} live, after {counted(stats.updates, 'update')}"),
         ("radius", format_distance(radius, metric)),
+        *outlier_facts(outliers),
         ("bounds", f"{lower} <= best possible radius <= radius <= {upper}"),
         ("center changes", f"{stats.swaps:,}, at most {stats.max_swaps} in one update"),
         ("update time", update_time),

@@ -2,6 +2,7 @@
 
 import io
 
+import attrs
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,11 +11,11 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullForm
 from kcactors.cli.output.messages import format_seconds
 from kcactors.cli.profile.findings import Findings
 from kcactors.cli.profile.trace import ACTORS, Trace
+from kcactors.plotting.drawing import draw
 
 # Okabe and Ito's palette, which survives colour blindness.
 _BLUE, _ORANGE, _GREEN, _SKY, _AMBER = "#0072b2", "#d55e00", "#009e73", "#56b4e9", "#e69f00"
 _INK, _GREY = "#222222", "#999999"
-_POINTS_DRAWN = 50_000
 
 
 def as_svg(figure: Figure) -> bytes:
@@ -129,17 +130,7 @@ def bounds_and_changes(findings: Findings) -> Figure:
 
 
 def points_and_centers(findings: Findings) -> Figure:
-    assert findings.points is not None
+    assert findings.scene is not None
     figure, (axes,) = _figure(height=5)
-    points = findings.points[:: len(findings.points) // _POINTS_DRAWN + 1]
-    centers = findings.solution.points
-    if findings.options["metric"] == "haversine":
-        points, centers = points[:, ::-1], centers[:, ::-1]
-        axes.set(xlabel="longitude", ylabel="latitude")
-    size = float(np.clip(20_000 / len(points), 2, 16))
-    (x, y), (center_x, center_y) = points.T, centers.T
-    axes.scatter(x, y, s=size, c=_SKY, linewidths=0, rasterized=True, label="live points")
-    axes.scatter(center_x, center_y, s=45, c=_ORANGE, edgecolors="white", label="centers")
-    axes.set_aspect("equal", adjustable="datalim")
-    _legend(axes)
+    draw(attrs.evolve(findings.scene, center_names=(), axis_names=()), axes)
     return figure

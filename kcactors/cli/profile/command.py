@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.report is not None:
         require_extra("matplotlib", "plot", "--report")
-        check_output("--report", args.report, args.source)
+        check_output("--report", args.report, args.source, args.fixed)
 
     import trio
 

@@ -5,10 +5,10 @@ from typing import Any
 import attrs
 
 from kcactors import Solution, Stats
-from kcactors.annotations import PointRows
 from kcactors.cli.output.messages import counted, format_seconds
-from kcactors.cli.output.tables import Facts
+from kcactors.cli.output.tables import Facts, centers_as_json, outlier_facts
 from kcactors.cli.profile.trace import ACTORS, Trace
+from kcactors.plotting.scene import Scene
 
 LATENCY_HEADINGS = ("mean", "median", "90%", "99%", "99.9%", "max")
 
@@ -24,10 +24,15 @@ class Findings:
     solution: Solution
     amortized: Trace | None
     """The same updates with every rebuild done at once; measured only for a report."""
-    points: PointRows | None
+    outliers: int | None
+    scene: Scene | None
     axis_names: list[str]
     skipped: int
     interrupted: bool
+
+    @property
+    def fixed_count(self) -> int:
+        return len(self.options["fixed"] or ())
 
     @property
     def within_budget(self) -> bool:
@@ -66,7 +71,10 @@ class Findings:
             "skipped": self.skipped,
             "late": self.stats.late,
             "interrupted": self.interrupted,
+            "centers": centers_as_json(self.solution, self.fixed_count),
         }
+        if self.outliers is not None:
+            result["outliers"] = self.outliers
         return result | ({"amortized_latency": self.amortized.latency()} if self.amortized else {})
 
     def latency_rows(self) -> list[list[str]]:
@@ -90,6 +98,9 @@ class Findings:
             ("work by actor", ", ".join(f"{a} {s:.0%}" for a, s in self.actor_shares().items())),
             ("center changes", f"{overall.swaps:,}, at most {self.stats.max_swaps} in one update"),
         ]
+        if fixed := self.fixed_count:
+            facts.append(("centers", f"{len(self.solution.ids) - fixed:,} chosen, {fixed:,} fixed"))
+        facts += outlier_facts(self.outliers)
         if trace.time_budget is not None:
             budget = format_seconds(trace.time_budget)
             facts.append(("time budget", f"{budget}; {counted(trace.over_time, 'update')} over"))

@@ -13,6 +13,7 @@ from kcactors import Insert, Tuning, open_engine
 from kcactors.adversaries import ADVERSARIES, attack
 from kcactors.cli import status
 from kcactors.cli.options.checked import checked_options
+from kcactors.cli.options.fixed_file import SourceShape
 from kcactors.cli.options.source_flags import (
     ADVERSARY_POINTS,
     ADVERSARY_PREFIX,
@@ -26,23 +27,28 @@ from kcactors.cli.output.tables import print_facts, print_table
 from kcactors.cli.profile.findings import LATENCY_HEADINGS, Findings
 from kcactors.cli.profile.timer import LimitReached, UpdateTimer
 from kcactors.cli.replay.interrupts import until_interrupted
-from kcactors.cli.replay.refusals import report_refusal
-from kcactors.errors import InvalidPoint, UnknownId, brief
+from kcactors.cli.replay.preview import preview_source
+from kcactors.cli.replay.refusals import REFUSALS, report_refusal
+from kcactors.errors import InvalidPoint, brief
+from kcactors.ingest.fixed import SourceColumns
 from kcactors.ingest.reader import SourceReader
 from kcactors.ingest.records import Records
+from kcactors.plotting.scene import await_scene
 
 _AMORTIZED = {
     "tuning": Tuning(rebuild="at_once", sync="at_once"),
     "time_budget": None,
     "work_budget": None,
 }
+_ADVERSARY_SHAPE = SourceShape(SourceColumns(has_row_numbers=True), dimension=2)
 _UPDATES_PER_REDRAW = 100
 
 
 async def profile(args: argparse.Namespace) -> int:
-    options = checked_options(args, work_budget=args.work_budget)
     adversary = _adversary_name(args)
     reader = None if adversary else make_reader(args)
+    shape = await preview_source(args, reader) if reader else _ADVERSARY_SHAPE
+    options = checked_options(args, shape, work_budget=args.work_budget)
     limit = args.updates or (ADVERSARY_UPDATES if adversary else None)
     settings = [options] + [options | _AMORTIZED] * (args.report is not None)
     async with contextlib.AsyncExitStack() as stack:
@@ -105,7 +111,7 @@ async def _replay_records(
     for row in range(len(records)):
         try:
             await timer.apply_record(records, row)
-        except (InvalidPoint, UnknownId) as error:
+        except REFUSALS as error:
             if reader:
                 report_refusal(reader, records, row, error)
 
@@ -146,6 +152,9 @@ async def _collect_findings(
     await timer.note_bounds()
     solution = await timer.engine.solution()
     drawable = args.report is not None and solution.ids and solution.points.shape[1] == 2
+    outliers = None
+    if args.outliers is not None:
+        outliers = int(((await timer.engine.clusters()).labels < 0).sum())
     return Findings(
         source=os.path.basename(reader.name) if reader else args.source,
         options=options,
@@ -153,7 +162,8 @@ async def _collect_findings(
         stats=await timer.engine.stats(),
         solution=solution,
         amortized=others[0].trace if others else None,
-        points=(await timer.engine.items())[1] if drawable else None,
+        outliers=outliers,
+        scene=await await_scene(timer.engine) if drawable else None,
         axis_names=reader.coordinate_names if reader else [],
         skipped=reader.bad_rows.count if reader else 0,
         interrupted=interrupted,

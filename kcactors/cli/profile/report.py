@@ -57,7 +57,8 @@ def _section(title: str, caption: str, figure: Figure) -> str:
 
 def _page(findings: Findings) -> Iterator[str]:
     title = f"Latency profile of {findings.source}"
-    options = [f"{name} = {value}" for name, value in findings.options.items() if value is not None]
+    shown = findings.options | {"fixed": findings.fixed_count or None}
+    options = [f"{name} = {value}" for name, value in shown.items() if value is not None]
     yield _HEAD
     yield _element("title", title)
     yield _element("h1", title)
@@ -93,7 +94,7 @@ def _sections(findings: Findings) -> Iterator[str]:
         "The radius of the centers, and the best radius possible, both lie between the bounds.",
         charts.bounds_and_changes(findings),
     )
-    if findings.points is not None:
+    if findings.scene is not None:
         named = len(findings.axis_names) == 2 and findings.options["metric"] != "haversine"
         axes = " Across: {}. Up: {}.".format(*findings.axis_names) if named else ""
         yield _section(

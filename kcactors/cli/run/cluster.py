@@ -4,7 +4,10 @@ import argparse
 import functools
 import json
 import sys
+from collections.abc import Hashable
 from typing import Any
+
+import attrs
 
 from kcactors import Engine, Receipt, open_engine
 from kcactors.cli import status
@@ -13,16 +16,21 @@ from kcactors.cli.output.labels import write_labels
 from kcactors.cli.output.messages import format_seconds
 from kcactors.cli.output.omissions import report_omissions
 from kcactors.cli.output.progress import progress_bar
-from kcactors.cli.output.tables import print_centers, print_facts, result_facts
+from kcactors.cli.output.tables import centers_as_json, print_centers, print_facts, result_facts
 from kcactors.cli.replay.interrupts import until_interrupted
+from kcactors.cli.replay.preview import preview_source
 from kcactors.cli.run.feeder import Feeder
 from kcactors.ingest.reader import SourceReader
+from kcactors.plotting.scene import await_scene
 
 
 async def cluster(args: argparse.Namespace, reader: SourceReader) -> int:
-    options = checked_options(args)
+    options = checked_options(args, await preview_source(args, reader))
+    fixed_count = len(options["fixed"] or ())
     async with open_engine(**options) as engine:
-        on_receipt = functools.partial(_print_change, engine) if args.changes else None
+        if args.changes and fixed_count:
+            _print_change(engine, engine.centers().ids, ())
+        on_receipt = functools.partial(_print_receipt, engine) if args.changes else None
         feeder = Feeder(engine, reader, options, ids_repeat=bool(args.id), on_receipt=on_receipt)
 
         async def feed_all() -> None:
@@ -36,39 +44,60 @@ async def cluster(args: argparse.Namespace, reader: SourceReader) -> int:
         interrupted = await until_interrupted(feed_all)
         await feeder.finish()
         if args.labels is not None:
-            await write_labels(engine, args.labels)
-        await _print_result(engine, args, reader, interrupted)
+            write_labels(await engine.clusters(), fixed_count, args.labels)
+        await _print_result(engine, args, reader, fixed_count, interrupted)
+        if args.plot is not None:
+            from kcactors.cli.output.picture import write_picture
+
+            scene = await await_scene(engine)
+            if reader.has_names and len(reader.coordinate_names) == reader.dimension:
+                scene = attrs.evolve(scene, axis_names=reader.coordinate_names)
+            write_picture(scene, args.plot)
     return status.INTERRUPTED if interrupted else status.OK
 
 
-async def _print_change(engine: Engine, receipt: Receipt) -> None:
+async def _print_receipt(engine: Engine, receipt: Receipt) -> None:
     if receipt.added or receipt.removed:
-        solution = await engine.solution()
-        points = dict(zip(solution.ids, solution.points, strict=True))
-        change = {
-            "update": solution.update,
-            "added": receipt.added,
-            "removed": receipt.removed,
-            "points": [points[center].tolist() for center in receipt.added],
-        }
-        print(json.dumps(change), flush=True)
+        _print_change(engine, receipt.added, receipt.removed)
+
+
+def _print_change(
+    engine: Engine, added: tuple[Hashable, ...], removed: tuple[Hashable, ...]
+) -> None:
+    centers = engine.centers()
+    points = dict(zip(centers.ids, centers.points, strict=True))
+    change = {
+        "update": centers.update,
+        "added": added,
+        "removed": removed,
+        "points": [points[center].tolist() for center in added],
+    }
+    print(json.dumps(change), flush=True)
 
 
 async def _print_result(
-    engine: Engine, args: argparse.Namespace, reader: SourceReader, interrupted: bool
+    engine: Engine,
+    args: argparse.Namespace,
+    reader: SourceReader,
+    fixed_count: int,
+    interrupted: bool,
 ) -> None:
     solution, radius, stats = await engine.solution(), await engine.audit(), await engine.stats()
+    outliers = None
+    if args.outliers is not None:
+        outliers = int(((await engine.clusters()).labels < 0).sum())
     report_omissions(reader, stats.late, interrupted)
     if args.json:
-        centers = zip(solution.ids, solution.points.tolist(), strict=True)
         result: dict[str, Any] = {
-            "centers": [{"id": center, "point": point} for center, point in centers],
+            "centers": centers_as_json(solution, fixed_count),
             "points": stats.points,
             "updates": stats.updates,
             "radius": radius,
             "upper_bound": solution.upper_bound,
             "lower_bound": solution.lower_bound,
         }
+        if outliers is not None:
+            result["outliers"] = outliers
         extras = {"skipped": reader.bad_rows.count, "late": stats.late, "interrupted": interrupted}
         print(json.dumps(result | {key: value for key, value in extras.items() if value}))
         return
@@ -76,6 +105,6 @@ async def _print_result(
     file = sys.stderr if args.changes else sys.stdout
     # A batch is timed as a whole, so only the mean is a measurement.
     update_time = f"mean {format_seconds(stats.update_latency.mean)}; for the worst, use `profile`"
-    facts = result_facts(solution, radius, stats, args.metric, update_time)
-    print_centers(solution, reader.coordinate_names, file)
+    facts = result_facts(solution, radius, stats, args.metric, update_time, outliers)
+    print_centers(solution, reader.coordinate_names, fixed_count, file)
     print_facts(facts, file)

@@ -3,6 +3,7 @@
 import argparse
 
 from kcactors.cli.options.engine_flags import add_engine_arguments
+from kcactors.cli.options.plot_flag import PLOT_HELP, check_plot
 from kcactors.cli.options.source_flags import (
     SOURCE_HELP,
     add_source_arguments,
@@ -14,6 +15,7 @@ _EXAMPLES = """\
 examples:
   kcactors run points.csv -k 10 --columns x,y --labels labels.csv
   kcactors run quakes.csv -k 20 --metric haversine --id id --time time --max-age 7d
+  kcactors run vans.csv -k 5 --metric haversine --fixed depots.csv --outliers 1% --plot hubs.png
   kcactors run embeddings.npy -k 100 --metric cosine --seed 1 --json
   tail -f moves.ndjson | kcactors run - -k 5 --id id --window 1000 --changes
 
@@ -29,12 +31,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the result as one JSON object")
     add("--changes", action="store_true", help="print each change of centers as a line of JSON")
     add("--labels", metavar="FILE", help="write each live point's center and distance as CSV")
+    add("--plot", metavar="FILE", help=PLOT_HELP)
     add_source_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     if args.labels is not None:
-        check_output("--labels", args.labels, args.source)
+        check_output("--labels", args.labels, args.source, args.fixed)
+    if args.plot is not None:
+        check_plot(args.plot, args.source, args.fixed)
     reader = make_reader(args)
 
     import trio

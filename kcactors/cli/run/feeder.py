@@ -9,8 +9,7 @@ import attrs
 from kcactors import Delete, Engine, Receipt, Upsert
 from kcactors.cli.options.checked import has_window
 from kcactors.cli.replay.clock import SourceClock
-from kcactors.cli.replay.refusals import report_refusal
-from kcactors.errors import InvalidPoint, UnknownId
+from kcactors.cli.replay.refusals import REFUSALS, report_refusal
 from kcactors.ingest.reader import SourceReader
 from kcactors.ingest.records import Records
 
@@ -42,12 +41,12 @@ class Feeder:
             try:
                 await self._apply(records)
                 return
-            except (InvalidPoint, UnknownId):
+            except REFUSALS:
                 pass  # The batch changed nothing; single calls will find the row.
         for row in range(len(records)):
             try:
                 await self._apply(records.take([row]))
-            except (InvalidPoint, UnknownId) as error:
+            except REFUSALS as error:
                 self._clock.note_refusal(records, row)
                 report_refusal(self._reader, records, row, error)
 

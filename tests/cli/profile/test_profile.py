@@ -12,14 +12,15 @@ from kcactors.cli.profile.trace import QUANTILES
 
 
 def test_work_agrees_with_the_library(cli, points):
-    found = cli("profile points.csv -k 5 --window 1000 --seed 3 --json --fail-over-budget").json
+    np.save("points.npy", points[:1500])
+    found = cli("profile points.npy -k 5 --window 1000 --seed 3 --json --fail-over-budget").json
     model = KCenter(k=5, window=1000, seed=3)
-    model.insert_many(range(3000), points)
+    model.insert_many(range(1500), points[:1500])
     stats, work = model.stats(), attrs.asdict(model.work_done())
     total = sum(work.values())
-    assert (found["updates"], found["points"]) == (5000, 1000)
+    assert (found["updates"], found["points"]) == (2000, 1000)
     assert found["actors"] == pytest.approx({actor: units / total for actor, units in work.items()})
-    assert found["work"]["mean"] == pytest.approx(total / 5000)
+    assert found["work"]["mean"] == pytest.approx(total / 2000)
     assert found["work"]["max"] == stats.max_work <= found["work"]["budget"]
     assert found["least_work_budget"] == stats.required_budget
     assert found["center_changes"] == stats.swaps

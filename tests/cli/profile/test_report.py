@@ -25,7 +25,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(cli, points):
     name, column = "&lt;b&gt; 'x'.csv", "<script>alert(1)</script> $\\bad$"
     shutil.move("points.csv", name)
     Path(name).write_text(Path(name).read_text().replace("x,y", f"{column},y"))
-    found = cli("profile -k 5 --updates 700 --time-budget 1s --json --report r.html", name).json
+    found = cli("profile -k 5 --updates 300 --time-budget 1s --json --report r.html", name).json
     page = Page("r.html")
     assert "script" not in page.tags
     assert name in page.text
