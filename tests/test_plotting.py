@@ -13,6 +13,7 @@ import kcactors
 from kcactors import KCenter
 from kcactors.plotting import geometry, scene
 from kcactors.space.metrics import EARTH_RADIUS_KM
+from tests.server.harness import Server
 from tests.support.truth import distances
 
 
@@ -188,3 +189,12 @@ def test_a_servers_metric_is_told_from_its_answers(metric, point):
     with pytest.raises(StopIteration) as end:
         calls.send(method(probe))
     assert end.value.value == metric
+
+
+def test_a_remote_engine_gives_the_same_picture(tmp_path):
+    (tmp_path / "depots.csv").write_text("id,lon,lat\nd,2,1\n")
+    flags = "-k 3 --seed 0 --metric haversine --outliers 2 --fixed"
+    with Server(tmp_path, flags, tmp_path / "depots.csv") as server:
+        axes = trio.run(fill_and_plot, kcactors.connect("127.0.0.1", server.port))
+    _, expected = plotted(cloud(), metric="haversine", outliers=2, fixed={"d": (1, 2)})
+    assert_same_picture(axes, expected)
