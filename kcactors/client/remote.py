@@ -314,3 +314,9 @@ class RemoteEngine(FixedOptions):
             self._server_takes_columns = False
         line = encoding.request_line(encoding.without_columns(fields))
         return await self._connection.request(line)
+
+
+async def metric_of(engine: RemoteEngine) -> str | None:
+    """The name of the server's metric, for `kcactors.plot`. Release 0.1 does not give it."""
+    name: str | None = (await engine._request({"op": "stats"})).get("metric")
+    return name

@@ -24,21 +24,6 @@ def unit_vectors(points: Floats) -> Floats:
     return units
 
 
-def distances_by_metric(a: Floats, b: Floats) -> dict[str, float]:
-    """The distance between two points under each metric that can measure them."""
-    gaps = np.abs(a - b)
-    found = {"euclidean": math.hypot(*gaps), "manhattan": gaps.sum(), "chebyshev": gaps.max()}
-    if a.any() and b.any():
-        found["cosine"] = _angle(unit_vectors(a), unit_vectors(b))
-    if len(a) == 2:
-        found["haversine"] = EARTH_RADIUS_KM * _angle(_on_sphere(*a), _on_sphere(*b))
-    return found
-
-
-def _angle(a: Floats, b: Floats) -> float:
-    return 2 * math.atan2(math.hypot(*(a - b)), math.hypot(*(a + b)))
-
-
 def _on_sphere(latitude: float, longitude: float) -> Floats:
     up, across = math.radians(latitude), math.radians(longitude)
     return np.array(

@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from kcactors.client.remote import RemoteEngine
-from kcactors.errors import InvalidPoint, UnknownId, brief
+from kcactors.client.remote import RemoteEngine, metric_of
+from kcactors.errors import UnknownId, brief
 from kcactors.inputs.sequences import as_floats
-from kcactors.plotting.geometry import Floats, distances_by_metric
+from kcactors.plotting.geometry import Floats
 from kcactors.records import Clusters, Solution
 
 T = TypeVar("T")
@@ -21,7 +21,6 @@ MOST_POINTS, MOST_OUTLIERS = 20_000, 2_000
 _MOST_COORDINATES = 4_000_000
 _IDS_PER_CALL = 1_000
 _FEWEST_IDS_PER_RETRY = 16
-_METRIC_ATTEMPTS = 3
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -49,7 +48,7 @@ def read_scene(model: Any) -> Scene:
         while True:
             try:
                 result = method(*arguments)
-            except (UnknownId, InvalidPoint) as error:
+            except UnknownId as error:
                 method, *arguments = calls.throw(error)
             else:
                 method, *arguments = calls.send(result)
@@ -65,7 +64,7 @@ async def await_scene(model: Any) -> Scene:
         while True:
             try:
                 result = await method(*arguments)
-            except (UnknownId, InvalidPoint) as error:
+            except UnknownId as error:
                 method, *arguments = calls.throw(error)
             else:
                 method, *arguments = calls.send(result)
@@ -78,7 +77,7 @@ def _read(model: Any) -> Calls[Scene]:
     """Others may update the engine between the calls, so no two answers are assumed to agree."""
     axis_names: Sequence[str] = ()
     if isinstance(model, RemoteEngine):
-        metric = yield from _remote_metric(model)
+        metric = yield metric_of, model
     else:
         from kcactors.runtime.inner import scheduler_of
 
@@ -145,29 +144,3 @@ def _coordinates(points: Any, dimension: int | None = None) -> Floats:
             "coordinates of one length; draw them yourself, from items() and clusters()"
         )
     return rows
-
-
-def _remote_metric(model: RemoteEngine) -> Calls[str | None]:
-    """A server does not name its metric, so have it measure a point, and see which one agrees."""
-    random = np.random.default_rng(0)
-    for _ in range(_METRIC_ATTEMPTS):
-        solution: Solution = yield (model.solution,)
-        if not solution.ids:
-            return None
-        center = solution.points[0]
-        # The probe differs on every axis, and is a valid place whenever the center is.
-        largest = np.abs(center).max()
-        probe = center / 2 + random.uniform(0.1, 0.4, len(center)) * max(
-            largest * (largest > 360), 1
-        )
-        try:
-            nearest = yield model.assign, [probe]
-        except InvalidPoint:
-            return None
-        if nearest.ids == solution.ids:
-            by_metric = distances_by_metric(probe, solution.points[nearest.labels[0]])
-            errors = {name: abs(x - nearest.distances[0]) for name, x in by_metric.items()}
-            best = min(errors, key=errors.__getitem__)
-            if errors[best] <= 1e-4 * nearest.distances[0]:
-                return best
-    return None

@@ -67,9 +67,10 @@ def assignment(found: Assignment) -> bytes:
     return _line(ok=True, labels=found.labels.tolist(), distances=distances, ids=_ids(found.ids))
 
 
-def stats(found: Stats) -> bytes:
+def stats(found: Stats, metric: object) -> bytes:
     """Answer `stats`. A `required_time` that is not known is null."""
-    return _line(ok=True, **attrs.asdict(found) | {"required_time": _finite(found.required_time)})
+    fields = attrs.asdict(found) | {"required_time": _finite(found.required_time)}
+    return _line(ok=True, **fields, metric=metric)
 
 
 def radius(found: float) -> bytes:

@@ -25,7 +25,7 @@ async def answer(engine: InnerEngine, query: Query, limits: Limits) -> Iterable[
         case "clusters":
             return replies.clusters(await engine.public.clusters())
         case "stats":
-            return [replies.stats(await engine.public.stats())]
+            return [replies.stats(await engine.public.stats(), engine.options.metric)]
         case "audit":
             return [replies.radius(await engine.public.audit())]
         case "coreset":
