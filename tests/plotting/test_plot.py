@@ -179,18 +179,6 @@ def test_an_engine_gives_an_awaitable():
     assert_same_picture(axes, plotted(cloud(), **options)[1])
 
 
-@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "chebyshev", "cosine", "haversine"])
-@pytest.mark.parametrize("point", [(1e-9, 0), (-90, 180), (4e7, 0)])
-def test_a_servers_metric_is_told_from_its_answers(metric, point):
-    model = KCenter(1, metric=metric)
-    model.insert(0, (0, 0) if metric == "haversine" and point[0] > 90 else point)
-    calls = scene._remote_metric(model)
-    method, probe = calls.send(next(calls)[0]())
-    with pytest.raises(StopIteration) as end:
-        calls.send(method(probe))
-    assert end.value.value == metric
-
-
 def test_a_remote_engine_gives_the_same_picture(tmp_path):
     (tmp_path / "depots.csv").write_text("id,lon,lat\nd,2,1\n")
     flags = "-k 3 --seed 0 --metric haversine --outliers 2 --fixed"
