@@ -17,6 +17,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "sparsify": (True, False),
     "keep_centers": (True, False),
     "closed_balls": (True, False),
+    "reuse": (None, True, False),
     "full_decrease": (True, False),
 }
 _CORE_SETTINGS = {"sparsify", "polish", "keep_centers", "max_swaps", "full_decrease", "effort"}
@@ -47,6 +48,8 @@ class Tuning:
         closed_balls: Whether a ball takes every tie at its edge.
         full_decrease: Whether the Decreasing Operation does all three of its tasks.
         effort: How long `bootstrap` searches for good centers.
+        reuse: Whether arrivals join clusters, and a layer that falls due is kept if it passes an
+            audit. None means no.
 
     Raises:
         TypeError, ValueError: A setting is out of range, or contradicts another.
@@ -74,6 +77,7 @@ class Tuning:
     closed_balls: bool = attrs.field(default=False, kw_only=True)
     full_decrease: bool = attrs.field(default=False, kw_only=True)
     effort: int = attrs.field(default=DEFAULT_EFFORT, kw_only=True)
+    reuse: bool | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -113,6 +117,8 @@ class Tuning:
             refuse('sync="at_once"', "takes every step in one update", "sync_steps")
         if self.alpha is not None:
             refuse(f"alpha={self.alpha}", "derives sizes from n", "sample_size", "tail_cap")
+        if self.reuse and self.arrival_share is None:
+            refuse("reuse=True", "counts arrivals apart from losses", "arrival_share")
         if self.sampling == "best_of":
             refuse('sampling="best_of"', "draws samples of 2k", "sample_size")
 

@@ -55,6 +55,14 @@ class UnitCosts:
         """
         return 4 * self.cache_miss + 4 * self.scan * (levels + 3)
 
+    def try_join(self, anchors: int) -> int:
+        """To measure an arrival against one layer's anchors, and log that it reached the next."""
+        return anchors + self.cache_miss // 2
+
+    def count_clusters(self, clusters: int) -> int:
+        """To find the fullest of some clusters, for an audit."""
+        return 2 * self.scan * clusters
+
     @property
     def transition_step(self) -> int:
         """To move one point into or out of the summary."""

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from kcactors.budget.core_costs import OUTLIER_SWAPS, OWN_OPERATIONS, CoreCosts, LinearCost
-from kcactors.budget.sizing import Sizing
+from kcactors.budget.sizing import AUDITED_GROWTH, Sizing
 from kcactors.options import Options
 
 _NOTHING = LinearCost(0, 0)
@@ -30,15 +30,21 @@ class Reserves(NamedTuple):
         slices = math.ceil(levels / sizing.stride) if tuning.sparsify else 0
         scheduler = costs.scheduler_update(options.max_age is not None)
         transition = costs.transition_update(levels) + steps * costs.transition_step
+        builds = slices * sizing.slice_units
+        if tuning.reuse:
+            transition += levels * costs.try_join(sizing.max_anchors) + costs.link_member
+            # Every level may start an audit, which counts the clusters from its depth on.
+            most = levels + AUDITED_GROWTH
+            builds += costs.count_clusters(most * (most + 1) // 2 * sizing.max_anchors)
         if options.outliers:
             # A point of the summary may be looked at twice: as a representative, and as raw.
             per_row = 2 * costs.send_weight
             with_weights = LinearCost(transition + (steps + OWN_OPERATIONS) * per_row, per_row)
             required = core.with_outliers(steps, OUTLIER_SWAPS)
-            return cls(scheduler, slices * sizing.slice_units, with_weights, required, _NOTHING)
+            return cls(scheduler, builds, with_weights, required, _NOTHING)
         return cls(
             scheduler=scheduler,
-            levels=slices * sizing.slice_units,
+            levels=builds,
             transition=LinearCost(transition, 0),
             core=core.required(steps, swaps=tuning.max_swaps or steps + OWN_OPERATIONS),
             polish=core.optional(max_steps) if tuning.polish else _NOTHING,

@@ -7,6 +7,9 @@ import attrs
 from kcactors.budget.costs import UnitCosts
 from kcactors.tuning import Tuning
 
+AUDIT_TESTS = 512  # An audit then passes a bad layer with probability exp(−2·512/36) < 1e-12.
+AUDITED_GROWTH = 2  # If an update lengthens the chain by more layers than this, it starts no audit.
+
 _LEAST_STEPS = 32  # Per update. A slower transition would save too little to matter.
 _LONGEST_STRIDE = 8
 _TAIL_POINTS_PER_STRIDE = 100  # A small layer cannot afford to wait long for its slices.
@@ -22,6 +25,7 @@ _HALF_TRANSITIONS_TO_COVER = 3
 class Sizing:
     """How large layers are, how fast they are rebuilt and taken up, and when they fall due."""
 
+    k: int
     tuning: Tuning
     costs: UnitCosts
     sample: int  # Anchors per layer; under Bernoulli sampling, their expected number.
@@ -29,6 +33,7 @@ class Sizing:
     trials: int  # Samples tried per layer before the one that is kept.
     tail_cap: int  # A set this small becomes the tail.
     pace: int  # Units per update for each running build.
+    audit_updates: int  # By how much an audit that fails can delay a build.
     stride: int  # A build gets its units in one slice, every this many updates.
     transition_updates: int  # The most that either half of a transition should take.
 
@@ -51,7 +56,10 @@ class Sizing:
             sample, trials = 2 * k, math.ceil(log_n)
         # Where units are quick, slices are bunched, or messages would cost more than the work.
         stride = min(_LONGEST_STRIDE, costs.cache_miss, tail_cap // _TAIL_POINTS_PER_STRIDE)
+        pace = math.ceil(points_per_update * costs.build_member(sample, trials + 1))
+        audit = AUDIT_TESTS * costs.assign_member(sample) + sample * costs.cache_miss
         return cls(
+            k=k,
             tuning=tuning,
             costs=costs,
             sample=sample,
@@ -59,7 +67,8 @@ class Sizing:
             max_anchors=2 * sample + 64 if tuning.sampling == "bernoulli" else sample,
             trials=trials,
             tail_cap=tail_cap,
-            pace=math.ceil(points_per_update * costs.build_member(sample, trials + 1)),
+            pace=pace,
+            audit_updates=math.ceil(audit / pace) if tuning.reuse else 0,
             stride=max(1, stride),
             transition_updates=max(1, tail_cap // _TAIL_POINTS_PER_TRANSITION_UPDATE),
         )
@@ -97,6 +106,7 @@ class Sizing:
         if self.tuning.rebuild == "at_once":
             return limit + 1
         delay = self.stride + 2  # For the first slice, for publishing, and for the core's reply.
+        delay += self.audit_updates
         if self._has_adaptive_steps:
             delay += _HALF_TRANSITIONS_TO_COVER * self.transition_updates
         return max(1, limit - max(0, delay - size // _POINTS_PER_SPARE_LOSS))

@@ -3,7 +3,7 @@
 import attrs
 
 from kcactors.budget.costs import UnitCosts
-from kcactors.budget.sizing import Sizing
+from kcactors.budget.sizing import AUDITED_GROWTH, Sizing
 from kcactors.options import Options
 from kcactors.runtime.accounting.ledger import Ledger
 from kcactors.runtime.messages import (
@@ -41,7 +41,7 @@ class BuildScheduler:
             options.all_centers, 0, options.tuning, costs
         )  # For builds that start now.
         self.membership = ClusterMembership(space.store)
-        self.chain = LayerChain(self.membership.pool, space.store.now)
+        self.chain = LayerChain(self.membership, has_joins=bool(options.tuning.reuse))
         self._sizings: dict[int, Sizing] = {}  # Of each running build.
         self._actors = 0
         self._first_level: Level | None = self._new_level(0)  # Made now, and not in an update.
@@ -49,11 +49,11 @@ class BuildScheduler:
         self.earliest_finish = NEVER  # No build finishes before this update.
         self.oldest_fixing = NEVER  # The builds need the points that were live after this update.
 
-    def run_slices(self, done: int, reached: int) -> Operation[bool]:
+    def run_slices(self, done: int, reached: int, has_alarm: bool) -> Operation[bool]:
         """Let the levels catch up with a run. Return whether the chain or the builds changed."""
         chain, now = self.chain, self._space.store.journal.moment_after(reached)
         active = [depth for depth, build in chain.builds.items() if build.next_slice <= reached]
-        has_published = False
+        has_published, length = False, len(chain.layers)
         if active:
             reports = yield [RunSlices(depth, done, reached) for depth in active]
             # The shallowest comes last, and so replaces any deeper one that finished with it.
@@ -61,30 +61,34 @@ class BuildScheduler:
                 self._note(depth, report)
                 if report.finished is not None:
                     has_published = True
-                    yield from self._publish(depth, report)
+                    yield from self._publish(depth, report, now)
         check = chain.next_check
-        if has_published or now.arrivals >= check.arrivals or now.deletions >= check.deletions:
-            yield from self.start_due_builds(now)
+        may_be_due = has_alarm or now.arrivals >= check.arrivals or now.deletions >= check.deletions
+        if has_published or may_be_due:
+            # The update's reserve for audits was fixed for the chain as it was.
+            yield from self.start_due_builds(now, len(chain.layers) <= length + AUDITED_GROWTH)
             return True
         self._find_next_event(now)
         return False
 
-    def start_due_builds(self, now: Moment) -> Operation[None]:
+    def start_due_builds(self, now: Moment, may_audit: bool = False) -> Operation[None]:
         chain = self.chain
         self._update_sizing(now)
         due = chain.find_due(now, self.sizing)
-        if due and self._options.tuning.rebuild == "at_once":
-            yield from self._rebuild_at_once(due[0], now, NEVER)
-            due = []
+        while due and self._options.tuning.rebuild == "at_once":
+            # A rebuild takes in all deeper layers, but those may still be due after an audit.
+            passed_audit = yield from self._rebuild_at_once(due[0], now, NEVER, may_audit)
+            due = chain.find_due(now, self.sizing)
+            due = due if passed_audit else []
         yield from self._resize_level_actors()
         if due:
             offsets = chain.choose_slice_offsets(due, now.update, self.sizing.stride)
             reports = yield [
-                StartBuild(depth, chain.layers[depth], now, self.sizing, offset)
+                StartBuild(depth, chain.layers[depth:], now, self.sizing, may_audit, offset)
                 for depth, offset in zip(due, offsets, strict=True)
             ]
             for depth, report in zip(due, reports, strict=True):
-                chain.note_report(depth, report)
+                self._note(depth, report)
         self._sizings = {d: self.sizing if d in due else self._sizings[d] for d in chain.builds}
         self._find_next_event(now)
 
@@ -100,10 +104,11 @@ class BuildScheduler:
 
     def clear(self) -> Operation[None]:
         """Before a bootstrap: drop the builds and the layers, which hold no live point."""
-        empty = self.membership.pool.open_layer(0, self._space.store.now)
+        now = self._space.store.now
+        empty = self.chain.empty_layer(now)
         if self.chain.builds:
             yield [AbandonBuild(depth) for depth in self.chain.builds]
-        self.chain.publish(0, (empty,))
+        self.chain.publish(0, (empty,), now)
 
     def stop_actors(self) -> Operation[None]:
         while self._actors:
@@ -113,29 +118,34 @@ class BuildScheduler:
     def build_all(self, now: Moment) -> Operation[None]:
         """The paper's preprocessing: RebuildFromLayer(0), outside the budget."""
         self._update_sizing(now)
-        yield from self._rebuild_at_once(0, now, self._costs.units_per_yield)
+        yield from self._rebuild_at_once(0, now, self._costs.units_per_yield, may_audit=False)
         self._ledger.forget_build_work()
         yield from self.start_due_builds(now)
         spare = _LAYERS_PER_LEVEL * len(self.chain.layers)
         self.membership.pool.preallocate(spare, self.sizing.max_anchors)
 
-    def _rebuild_at_once(self, depth: int, now: Moment, units: int) -> Operation[None]:
-        """Rebuild from `depth` with no update in between, `units` to a message."""
+    def _rebuild_at_once(
+        self, depth: int, now: Moment, units: int, may_audit: bool
+    ) -> Operation[bool]:
+        """Rebuild from `depth` with no update in between. Say whether an audit spared that."""
         yield from self._resize_level_actors()
-        report = yield StartBuild(depth, self.chain.layers[depth], now, self.sizing)
+        report = yield StartBuild(depth, self.chain.layers[depth:], now, self.sizing, may_audit)
+        self._note(depth, report)
         while report.finished is None:
             report = yield RebuildFromLayer(depth, now.update, units)
             self._note(depth, report)
-        yield from self._publish(depth, report)
-        self.chain.find_due(now, self.sizing)  # None is due, but this renews `next_check`.
+        yield from self._publish(depth, report, now)
+        return bool(report.passed_audit)
 
     def _note(self, depth: int, report: BuildReport) -> None:
         self.chain.note_report(depth, report)
         self._ledger.add_build_work(report.work)
 
-    def _publish(self, depth: int, report: BuildReport) -> Operation[None]:
+    def _publish(self, depth: int, report: BuildReport, now: Moment) -> Operation[None]:
         assert report.finished is not None
-        if superseded := self.chain.publish(depth, report.finished):
+        if report.passed_audit:
+            self.chain.renew(depth, *report.finished)
+        elif superseded := self.chain.publish(depth, report.finished, now):
             yield [AbandonBuild(deeper) for deeper in superseded]
 
     def _update_sizing(self, now: Moment) -> None:

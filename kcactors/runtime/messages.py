@@ -27,7 +27,7 @@ if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded
     from kcactors.space.journal import Moment
     from kcactors.summary.controller import SummaryStats, TransitionController, TransitionParams
     from kcactors.summary.cover import Cover
-    from kcactors.summary.layers import Layer
+    from kcactors.summary.layers import Snapshot
     from kcactors.summary.level import BuildReport, Level
     from kcactors.summary.point_updates import TransitionLog
 
@@ -101,16 +101,17 @@ class RunResult:
 
 @attrs.define(eq=False, weakref_slot=False)
 class StartBuild(Message):
-    """Begin to rebuild the `old` layer, and all that are deeper."""
+    """Begin to rebuild the `old` layers: the one at this depth, and all that are deeper."""
 
     to: int
-    old: Layer
+    old: Snapshot
     now: Moment
     sizing: Sizing
+    may_audit: bool
     slice_offset: int = 0  # The build takes its slices at this update, modulo the stride.
 
     def deliver(self, level: Level) -> BuildReport:
-        return level.start(self.old, self.now, self.sizing, self.slice_offset)
+        return level.start(self.old, self.now, self.sizing, self.slice_offset, self.may_audit)
 
 
 @attrs.define(eq=False, weakref_slot=False)

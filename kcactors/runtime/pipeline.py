@@ -94,8 +94,8 @@ class Pipeline:
             if run.seat_changes:
                 self._centers.note(run.seat_changes)
             builds_changed = False
-            if reached >= builds.next_event:
-                builds_changed = yield from builds.run_slices(done, reached)
+            if (has_alarm := run.transition_log.has_alarm) or reached >= builds.next_event:
+                builds_changed = yield from builds.run_slices(done, reached, has_alarm)
             started, now = now, perf_counter()
             seconds = now - started + seconds_per_write * (reached - done)
             enter_run(self._ledger, run.transition_log, run.core_log, done, reached, seconds)
@@ -112,7 +112,7 @@ class Pipeline:
         steps = sizing.max_steps(levels)
         max_changes = max(_LEAST_CHANGES_PER_RUN, int(per_yield / self._core_costs.row))
         self._transition_params = TransitionParams(
-            chain.layers, chain.next_check, sizing, steps, max_changes
+            chain.layers, chain.next_check, chain.alarms, sizing, steps, max_changes
         )
         self._max_run_length = max(1, per_yield // sizing.pace)
         sizing = self.builds.reserve_sizing()
@@ -123,11 +123,11 @@ class Pipeline:
             left_for_core = self._ledger.ceiling - reserves.outside_core
             self._core_allowance = CoreAllowance(steps, left_for_core)
 
-    def trim_arrival_log(self) -> None:
-        """Free the part of the store's log that no build or transition will read."""
-        store, pool = self._space.store, self.builds.membership.pool
-        needed = pool.oldest_needed_arrival() if self._options.tuning.sparsify else store.arrivals
-        store.arrival_log.forget_before(needed)
+    def trim_arrival_logs(self) -> None:
+        """Free parts of the logs that no build or transition will read."""
+        membership = self.builds.membership
+        is_read = self._options.tuning.sparsify
+        membership.logs.trim(membership.pool.spans_in_use() if is_read else [])
 
     def preprocess(self, centers: list[int] | None) -> Operation[None]:
         """The paper's preprocessing, on a bootstrap's points: layers, summary, centers."""

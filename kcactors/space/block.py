@@ -1,6 +1,7 @@
 """Distances from one point, the *query*, to a set of points laid out for vector instructions."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,8 @@ class PointBlock(Struct):
         self.tiles = Matrix(float, space.dimension * LANES, zeroed=True)
         self.query = np.zeros(space.dimension)
         self.distances = np.zeros(0)
+        # Under a user's metric, the points themselves, if the block must outlast their slots.
+        self.objects: list[Any] | None = None
         self.reserve(capacity)
         if space.kind == CUSTOM:
             self.number = len(space.blocks)
@@ -51,6 +54,13 @@ class PointBlock(Struct):
         """Under a user's metric, the slots of the first `count` points; NONE marks a gap."""
         tiles = range(whole_tiles(count) // LANES)
         return [int(slot) for tile in tiles for slot in self.tiles[tile].tolist()][:count]
+
+    def hold_objects(self, start: int, stop: int) -> None:
+        """Under a user's metric, keep the points of these rows, even once they are deleted."""
+        if self.space.kind == CUSTOM:
+            slots = (int(self.tiles[row // LANES][row % LANES]) for row in range(start, stop))
+            self.objects = self.objects or []
+            self.objects[start:] = (self.space.objects[slot] for slot in slots)
 
     def clear_row(self, index: int) -> None:
         """Keep a user's metric from being called on a point that has left."""

@@ -80,16 +80,24 @@ class MetricSpace(Struct):
         """Fill a block's distances for a kernel. An exception ends that kernel."""
         block, metric, objects = self.blocks[block_number], self.metric, self.objects
         assert callable(metric)
-        slot, members = int(block.query[0]), block.slots(count)
-        point, fixed = objects[slot], self.fixed_objects
+        slot, fixed = int(block.query[0]), self.fixed_objects
+        point = objects[slot]
+        if block.objects is not None:
+            others = block.objects
+        else:
+            others = [
+                point
+                if row in (slot, NONE)
+                else objects[row]
+                if row >= 0
+                else fixed[fixed_slot(row)]
+                for row in block.slots(count)
+            ]
         try:
+            # Some formulas fail on a point and itself.
             block.distances[:count] = [
-                0.0
-                if other in (slot, NONE)
-                else checked_distance(
-                    metric, point, objects[other] if other >= 0 else fixed[fixed_slot(other)]
-                )
-                for other in members
+                0.0 if other is point else checked_distance(metric, point, other)
+                for other in others
             ]
         except Exception as error:
             self.note_failure(error)

@@ -90,25 +90,6 @@ class PointStore(Struct):
 
 
 @routine
-def lazy_member(
-    store: PointStore, listed: Paged[Int32], count: int, arrivals: int, index: int, update: int
-) -> int:
-    """Item `index` of the paper's Lazy(U) at `update`, or NONE if that point was deleted by then.
-
-    U is the `count` slots that were `listed` when `arrivals` points had arrived. The items are
-    U's, and then every later arrival.
-    """
-    if index < count:
-        slot = listed[index]
-    else:
-        slot = store.arrival_log[arrivals + index - count]
-        arrivals += index - count + 1
-    point = store.points[slot]
-    is_same_point = point.arrival < arrivals
-    return slot if is_same_point and point.deleted_at > update else NONE
-
-
-@routine
 def _take_slot(store: PointStore) -> int:
     slot = store.first_deleted
     if slot == NONE or store.points[slot].deleted_at > store.reusable_through:

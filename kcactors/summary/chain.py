@@ -5,8 +5,11 @@ from typing import NamedTuple
 from kcactors.budget.sizing import Sizing
 from kcactors.space.journal import Moment
 from kcactors.space.store import NEVER
-from kcactors.summary.layers import LayerPool, Snapshot
+from kcactors.summary.arrivals import Span
+from kcactors.summary.layers import Layer, Snapshot
 from kcactors.summary.level import BuildReport
+from kcactors.summary.membership import ClusterMembership
+from kcactors.summary.point_updates import Alarms
 
 _FAR_AHEAD = NEVER // 2  # More updates than will ever come, yet safe to add to a count.
 
@@ -25,17 +28,21 @@ class LayerChain:
     whenever it has finished moving to an earlier snapshot.
     """
 
-    def __init__(self, pool: LayerPool, now: Moment) -> None:
-        self._pool = pool
-        self.layers: Snapshot = (pool.open_layer(0, now),)
+    def __init__(self, membership: ClusterMembership, has_joins: bool) -> None:
+        self._pool, self._logs, self._has_joins = membership.pool, membership.logs, has_joins
+        self.layers: Snapshot = (self.empty_layer(membership.store.now),)
+        self.alarms = Alarms([_FAR_AHEAD], [_FAR_AHEAD])
         self._limits: list[_Limits] = []  # By depth, as far as they have been needed.
         self.builds: dict[int, BuildReport] = {}  # By depth: the last report of a running BD_i.
         self.next_check = Moment(0, 0)  # No layer falls due before either count is reached.
 
+    def empty_layer(self, now: Moment) -> Layer:
+        return self._pool.open_layer(0, now, Span(0, now.arrivals))
+
     def note_report(self, depth: int, report: BuildReport) -> None:
         self.builds[depth] = report
 
-    def publish(self, depth: int, layers: Snapshot) -> list[int]:
+    def publish(self, depth: int, layers: Snapshot, now: Moment) -> list[int]:
         """BD_i reports completion: replace the layers from `depth` on.
 
         Returns the depths of the deeper builds, which must be abandoned.
@@ -43,10 +50,31 @@ class LayerChain:
         self._pool.release(self.layers[depth:])
         self.layers = self.layers[:depth] + layers
         del self._limits[depth:]
+        if self._has_joins:
+            self._logs.add_depths(len(self.layers))
+            # From now on, each deeper layer takes only the arrivals that reach its own depth.
+            for layer in layers[1:]:
+                so_far = layer.spans[0]._replace(stop=self._logs.position(depth, now))
+                own = Span(layer.depth, self._logs.position(layer.depth, now))
+                layer.spans = (own,) if so_far.start == so_far.stop else (so_far, own)
         superseded = [other for other in self.builds if other > depth]
         for other in (depth, *superseded):
             self.builds.pop(other, None)
         return superseded
+
+    def renew(self, depth: int, fixed_set: Layer) -> None:
+        """Keep a layer that passed its audit, with the set on which it did. Other builds go on."""
+        self.layers[depth].take_fixed_set(fixed_set)
+        self._pool.release((fixed_set,))
+        del self._limits[depth:], self.builds[depth]
+
+    def _pins_a_log(self, layer: Layer) -> bool:
+        """Whether a layer keeps part of a shallower log from being freed, whose owner has moved on.
+
+        Such a layer falls due at once, or one that no update reaches would hold that log for ever.
+        """
+        first = layer.spans[0]
+        return first.stop is not None and first.stop <= self.layers[first.depth].spans[-1].start
 
     def choose_slice_offsets(self, starting: list[int], update: int, stride: int) -> list[int]:
         """Say in which updates, modulo `stride`, each new build takes its slices.
@@ -71,6 +99,7 @@ class LayerChain:
         """
         tuning = sizing.tuning
         due: list[int] = []
+        loss_alarms, log_alarms = ([float(_FAR_AHEAD)] * len(self.layers) for _ in range(2))
         arrivals: float = _FAR_AHEAD
         deletions: float = _FAR_AHEAD
         for depth, layer in enumerate(self.layers if tuning.sparsify else ()):
@@ -82,7 +111,12 @@ class LayerChain:
                 continue
             losses_left, arrivals_left = self._limits[depth]
             losses_left -= layer.losses(now.deletions)
-            arrivals_left -= now.arrivals - layer.arrivals
+            if self._has_joins:
+                arrivals_left -= sum(self._logs.length(span, now) for span in layer.spans)
+                if self._pins_a_log(layer):
+                    arrivals_left = 0
+            else:
+                arrivals_left -= now.arrivals - layer.arrivals
             if tuning.arrival_share is None and not is_tail:
                 # The paper has one counter for both kinds of update. It cannot run out before one
                 # kind has used half of what is left.
@@ -91,9 +125,15 @@ class LayerChain:
             if losses_left <= 0 or arrivals_left <= 0 or tuning.restart == "always":
                 due.append(depth)
                 continue
+            if self._has_joins:
+                loss_alarms[depth] = min(self._limits[depth].losses, _FAR_AHEAD)
+                log_alarms[depth] = self._logs.position(depth, now) + arrivals_left
+                continue
             if losses_left < deletions:
                 deletions = losses_left
             if arrivals_left < arrivals:
                 arrivals = arrivals_left
         self.next_check = Moment(now.arrivals + int(arrivals), now.deletions + int(deletions))
+        if self._has_joins:
+            self.alarms = Alarms(loss_alarms, log_alarms)
         return due

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from kcactors.budget.sizing import Sizing
 from kcactors.space.changes import SummaryChanges
-from kcactors.space.journal import Moment
+from kcactors.space.journal import JOURNAL_SIZE, Moment
+from kcactors.summary import arrivals
 from kcactors.summary.cover import Cover, list_cover, send_all_weights
 from kcactors.summary.layers import Snapshot, SnapshotView
 from kcactors.summary.lazy_sync import (
@@ -17,7 +18,7 @@ from kcactors.summary.lazy_sync import (
     take_steps,
 )
 from kcactors.summary.membership import ClusterMembership
-from kcactors.summary.point_updates import MAX_OWN_CHANGES, JournalReader, apply_updates
+from kcactors.summary.point_updates import MAX_OWN_CHANGES, Alarms, JournalReader, apply_updates
 
 
 class TransitionParams(NamedTuple):
@@ -25,6 +26,7 @@ class TransitionParams(NamedTuple):
 
     newest: Snapshot  # The layers to move to.
     next_check: Moment  # A run ends here, since a layer may fall due.
+    alarms: Alarms  # Likewise, under `reuse`.
     sizing: Sizing
     max_steps: int  # Of LazySync, per update.
     max_changes: int  # A run ends after about this many, so that the host's tasks get a turn.
@@ -57,7 +59,8 @@ class TransitionController:
         self._reader = JournalReader(self.transition)
         self._reader.arrivals, self._reader.deletions = empty[0].arrivals, empty[0].deletions
         self.log, self._pool = self._reader.log, membership.pool
-        self._sends_weights = sends_weights
+        self._sends_weights, self._has_joins = sends_weights, False
+        self._logs_fill_at = 0  # The count of arrivals up to which the logs have room.
         self.old: Snapshot = ()
         self.new = self._newest = empty
         self._pool.hold(empty)
@@ -78,10 +81,19 @@ class TransitionController:
             self._begin_removing(params)
         if self._sends_weights:
             self._reserve_changes(params)
+        if self._has_joins:
+            self._make_room_for_joins()
         apply_updates(self._reader, stop, *params.next_check, params.max_changes)
         if transition.phase == FINISHED:
             self._finish()
         return transition.summary.changes
+
+    def _make_room_for_joins(self) -> None:
+        membership, so_far = self.transition.membership, self._reader.arrivals
+        membership.make_room(JOURNAL_SIZE)
+        if so_far + JOURNAL_SIZE > self._logs_fill_at:
+            membership.logs.make_room()
+            self._logs_fill_at = so_far + arrivals.ROOM
 
     def load_layers(self, params: TransitionParams, now: Moment) -> SummaryChanges | None:
         """Take up part of a bootstrap's layers, with no updates. None means that all are in."""
@@ -114,6 +126,11 @@ class TransitionController:
             self._newest, reader.newest = params.newest, SnapshotView(params.newest)
         reader.step_cost = costs.transition_step
         reader.update_cost = costs.transition_update(len(params.newest))
+        reader.has_joins = self._has_joins = bool(params.sizing.tuning.reuse)
+        if self._has_joins:
+            reader.alarms, reader.link_cost = params.alarms, costs.link_member
+            reader.join_cost = costs.try_join(params.sizing.max_anchors)
+            self._count_settled()
         self._set_steps(params)
         reader.weight_cost = costs.send_weight if self._sends_weights else 0
         self._reserve_changes(params)
@@ -131,12 +148,14 @@ class TransitionController:
         shared, tail = 0, self.new[-1]
         while self.old[shared] is self.new[shared]:
             shared += 1
-        transition.old, transition.new, transition.tail = transition.new, reader.newest, tail
+        transition.old, transition.new = transition.new, reader.newest
         transition.phase, transition.shared_layers = ADDING, shared
         transition.depth, transition.cursor = shared, 0
-        transition.raw_candidates = tail.size + reader.arrivals - tail.arrivals
+        now = Moment(reader.arrivals, reader.deletions)
+        transition.raw_candidates.define(tail.members, tail.size, tail.arrivals, tail.spans, now)
         transition.summary.unconfirm_raws()
-        self._pace(params, self.new[shared:], transition.raw_candidates)
+        self._pace(params, self.new[shared:], transition.raw_candidates.size)
+        self._count_settled()
 
     def _begin_removing(self, params: TransitionParams) -> None:
         transition, summary = self.transition, self.transition.summary
@@ -156,6 +175,18 @@ class TransitionController:
     def _finish(self) -> None:
         self._pool.release(self.old)
         self.old, self.transition.phase = (), IDLE
+        self._count_settled()
+
+    def _count_settled(self) -> None:
+        if self._has_joins:
+            settled = 0
+            for old, new, newest in zip(
+                self.old or self.new, self.new, self._newest[:-1], strict=False
+            ):
+                if not old is new is newest:
+                    break
+                settled += 1
+            self._reader.settled = settled
 
     @property
     def covering(self) -> Snapshot:

@@ -3,7 +3,10 @@
 import numpy as np
 
 from kcactors.native import Int32, Int32s, Ints, Paged, PagePool, Struct, Table, routine, struct
+from kcactors.space.block import PointBlock
 from kcactors.space.journal import Moment
+from kcactors.space.metrics import MetricSpace
+from kcactors.summary.arrivals import Span
 
 _INDEX_BITS = 24
 _INDEX_MASK = (1 << _INDEX_BITS) - 1
@@ -14,8 +17,9 @@ _RETIRED = 0  # The serial number of a layer that is back in the pool.
 class Layer(Struct):
     """A fixed set U_j, and the clusters of its ball B_j. A *tail* is a fixed set with no clusters.
 
-    The level that builds a layer fills it in. Once it is published, the transition controller alone
-    changes it: the clusters as their members are deleted, and the last four fields.
+    The level that builds a layer fills it in. Once it is published, the transition controller
+    changes its clusters, as members join and are deleted, and its last four fields. The chain
+    gives it a new fixed set whenever it passes an audit.
     """
 
     serial: int  # Never repeated. The low bits are the layer's index in its pool.
@@ -25,6 +29,8 @@ class Layer(Struct):
     arrivals: int  # With `deletions`, the moment at which the set was fixed.
     deletions: int
     clusters: int
+    ball_key: int  # The ball's radius, as a key.
+    anchors: PointBlock  # Only where arrivals may join it.
     rings: Int32s  # By cluster: a node of its ring of live members, the anchor's if that is live.
     counts: Int32s  # By cluster: its live members.
     radius_keys: Int32s  # By cluster: the greatest distance from its anchor, as a key.
@@ -36,6 +42,19 @@ class Layer(Struct):
     def __init__(self, index: int, pages: PagePool) -> None:
         self.index, self.holders, self._max_clusters = index, 0, 0
         self.members = Paged(Int32, pages)
+        self.spans: tuple[Span, ...] = ()  # The arrivals that have reached it since it was fixed.
+        self._has_anchors = False
+
+    def own_anchors(self, space: MetricSpace) -> PointBlock:
+        if not self._has_anchors:
+            self.anchors, self._has_anchors = PointBlock(space, 0), True
+        return self.anchors
+
+    def take_fixed_set(self, other: "Layer") -> None:
+        """Exchange fixed sets with the layer that a passed audit left without clusters."""
+        self.members, other.members = other.members, self.members
+        self.size, self.arrivals, self.deletions = other.size, other.arrivals, other.deletions
+        self.spans, self.deletions_outside_set = other.spans, 0
 
     def reserve_clusters(self, count: int) -> None:
         if count > self._max_clusters:
@@ -76,7 +95,7 @@ class LayerPool(Struct):
             self.layers[layer.index] = layer
             self._spare.append(layer)
 
-    def open_layer(self, depth: int, fixed_at: Moment) -> Layer:
+    def open_layer(self, depth: int, fixed_at: Moment, arrivals: Span) -> Layer:
         """An empty layer, of which the caller is the one holder."""
         self.preallocate(1, 0)
         layer = self._spare.pop()
@@ -84,6 +103,7 @@ class LayerPool(Struct):
         layer.serial, layer.holders = self._opened << _INDEX_BITS | layer.index, 1
         layer.depth, layer.size, layer.clusters, layer.deletions_outside_set = depth, 0, 0, 0
         layer.arrivals, layer.deletions = fixed_at
+        layer.spans = (arrivals,)
         return layer
 
     def layer_with(self, serial: int) -> Layer:
@@ -103,10 +123,10 @@ class LayerPool(Struct):
                 layer.members.release()
                 self._spare.append(layer)
 
-    def oldest_needed_arrival(self) -> int:
-        """The first entry of the store's arrival log that a build or a transition may yet read."""
+    def spans_in_use(self) -> list[Span]:
+        """The arrivals that a build or a transition may yet read."""
         layers = (self.layers[index] for index in range(len(self.layers)))
-        return min(layer.arrivals for layer in layers if layer.holders)
+        return [span for layer in layers if layer.holders for span in layer.spans]
 
 
 @routine

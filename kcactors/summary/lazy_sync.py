@@ -9,7 +9,8 @@ the guarantees rest; from then on it is the new one. Layers that the two share a
 
 from kcactors.native import Struct, export, routine, struct
 from kcactors.space.changes import BACKGROUND_ADD
-from kcactors.space.store import NONE, lazy_member
+from kcactors.space.store import NONE
+from kcactors.summary.arrivals import LazySet, lazy_member
 from kcactors.summary.layers import Layer, SnapshotView, layer_of
 from kcactors.summary.membership import NO_NODE, ClusterMembership, choose_representative
 from kcactors.summary.multiset import (
@@ -33,8 +34,7 @@ class Transition(Struct):
     old: SnapshotView
     new: SnapshotView
     shared_layers: int
-    tail: Layer  # The new snapshot's.
-    raw_candidates: int  # The tail's members, and the arrivals from its fixing to this transition.
+    raw_candidates: LazySet  # The new tail, with the arrivals that reached it before this began.
     depth: int  # The layer in hand, or one past the last for the raw points.
     cursor: int  # The next cluster of that layer, or the next raw candidate.
     steps: int  # Per update.
@@ -44,7 +44,7 @@ class Transition(Struct):
     def __init__(self, membership: ClusterMembership, waits_for_core: bool) -> None:
         self.membership, self.summary = membership, Summary(membership.store)
         self.old = self.new = SnapshotView(())
-        self.waits_for_core = waits_for_core
+        self.waits_for_core, self.raw_candidates = waits_for_core, LazySet(membership.logs)
 
 
 @routine
@@ -79,9 +79,8 @@ def _add_one(transition: Transition, update: int) -> None:
         if slot != NONE:
             add_occurrence(transition.summary, slot, BACKGROUND_ADD)
         transition.cursor += 1
-    elif transition.cursor < transition.raw_candidates:
-        tail, cursor = transition.tail, transition.cursor
-        slot = lazy_member(membership.store, tail.members, tail.size, tail.arrivals, cursor, update)
+    elif transition.cursor < transition.raw_candidates.size:
+        slot = lazy_member(transition.raw_candidates, transition.cursor, update)
         if slot != NONE:
             confirm_raw(transition.summary, slot, BACKGROUND_ADD)
         transition.cursor += 1

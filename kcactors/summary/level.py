@@ -8,6 +8,8 @@ For each layer j, from i on:
 4. select the radius within which the share β of the members lie;
 5. link the members of that ball into clusters. The rest, with later arrivals, make U_{j+1}.
 
+Under `reuse`, the first layer is audited after step 2. If it passes, the build ends there.
+
 The result depends on the updates at which the sets were fixed, and not on how slices were grouped
 into messages.
 """
@@ -19,12 +21,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kcactors.budget.costs import RADIX_PASSES
-from kcactors.budget.sizing import Sizing
+from kcactors.budget.sizing import AUDIT_TESTS, Sizing
 from kcactors.native import Int32, Paged
 from kcactors.space.journal import Moment
 from kcactors.space.metrics import MetricSpace
 from kcactors.space.randomness import derive_seed
-from kcactors.summary import phases
+from kcactors.summary import audit, phases
+from kcactors.summary.arrivals import Span
 from kcactors.summary.layers import Layer, Snapshot
 from kcactors.summary.membership import ClusterMembership
 
@@ -34,6 +37,7 @@ class BuildReport(NamedTuple):
 
     work: list[tuple[int, int]]  # Pairs of an update and the units spent in it.
     finished: Snapshot | None  # The new layers from this depth on; the receiver now holds them.
+    passed_audit: bool  # Then `finished` is only a new fixed set, for the old layer to take.
     next_slice: int  # The update in which the build has its next slice.
     earliest_finish: int  # The build cannot finish before this update.
     fixed_at: int  # The build needs the points that were live after this update.
@@ -63,7 +67,7 @@ class Level:
         max_anchors: int,
     ) -> None:
         self.depth = depth
-        self._journal, self._membership, self._seed = space.store.journal, membership, seed
+        self._space, self._membership, self._seed = space, membership, seed
         self._build = phases.Build(space, membership, max_anchors)
         self._assign_kernel = "assign_by_fours" if space.sums_squares else "assign"
         self._layers: list[Layer] = []  # Those of this build so far; the last is unfinished.
@@ -73,12 +77,22 @@ class Level:
         self._trial_radii: list[int] = []  # Under "best_of", the key of each sample's radius.
         self._plan_next: Callable[[Level, Moment], None] = Level._plan_sample
 
-    def start(self, old: Layer, now: Moment, sizing: Sizing, slice_offset: int) -> BuildReport:
-        """Begin on Lazy(U) of the layer to be replaced."""
+    def start(
+        self, old: Snapshot, now: Moment, sizing: Sizing, slice_offset: int, may_audit: bool
+    ) -> BuildReport:
+        """Begin on Lazy(U) of the first of the `old` layers, all of which are to be replaced."""
         assert not self._layers, "a build is already running"
         self._sizing, self._slice_offset = sizing, slice_offset
-        self._plan_gather(old.members, old.size, old.arrivals, now)
-        return self._report([], now.update)
+        self._log_depth = self.depth if sizing.tuning.reuse else 0
+        self._passed_audit, first, work = False, old[0], []
+        self._plan_gather(first.members, first.size, first, now)
+        if sizing.tuning.reuse and may_audit and first.clusters:
+            # Only now do the clusters hold exactly the fixed set's points. The controller will
+            # run ahead of the slices, by as many updates as the caller put in a batch.
+            self._cluster_sizes = audit.ClusterSizes.of(old, sizing.k)
+            self._build.audited_key, self._plan_next = first.ball_key, Level._plan_audit
+            work = [(now.update, sizing.costs.count_clusters(sum(one.clusters for one in old)))]
+        return self._report(work, now.update)
 
     def abandon(self) -> None:
         self._membership.pool.release(self._take_layers())
@@ -109,6 +123,7 @@ class Level:
         return BuildReport(
             work,
             None if self._phases else self._take_layers(),
+            self._passed_audit,
             next_slice,
             next_slice + later_slices * self._sizing.stride,
             layer.arrivals + layer.deletions,
@@ -135,6 +150,8 @@ class Level:
             if stop > start:
                 self._make_room(name, stop, stop - start)
                 getattr(phases, name)(self._build, start, stop)
+                if name == "copy_anchors" and self._sizing.tuning.reuse:
+                    self._build.anchors.hold_objects(start, stop)
                 spent += (stop - start) * item_cost
                 self._units_queued -= (stop - start) * item_cost
             if stop < items:
@@ -143,7 +160,7 @@ class Level:
             self._items_done = 0
             self._phases.pop()
             if not self._phases:
-                self._plan_next(self, self._journal.moment_after(update))
+                self._plan_next(self, self._space.store.journal.moment_after(update))
         assert spent <= units
         return spent
 
@@ -165,15 +182,66 @@ class Level:
         self._phases.extend(reversed(queued))
         self._units_queued = sum(items * item_cost for _, items, item_cost in queued)
 
-    def _plan_gather(self, source: Paged[Int32], size: int, arrivals: int, now: Moment) -> None:
-        """Step 1: fix a new layer's set as what is live of `source` and of later arrivals."""
-        build = self._build
-        build.source, build.source_size, build.source_arrivals = source, size, arrivals
-        build.layer = self._membership.pool.open_layer(self.depth + len(self._layers), now)
+    def _plan_gather(self, listed: Paged[Int32], count: int, earlier: Layer, now: Moment) -> None:
+        """Step 1: fix a new layer's set, from slots of an `earlier` layer and later arrivals.
+
+        All of this build's layers take every arrival that reaches its first. One that joins a
+        layer that is being replaced would otherwise be lost with it.
+        """
+        build, membership = self._build, self._membership
+        build.source.define(listed, count, earlier.arrivals, earlier.spans, now)
+        later = Span(self._log_depth, membership.logs.position(self._log_depth, now))
+        build.layer = membership.pool.open_layer(self.depth + len(self._layers), now, later)
         self._layers.append(build.layer)
         self._trial_radii.clear()
-        gather = _Phase("gather", size + now.arrivals - arrivals, self._sizing.costs.gather_member)
+        gather = _Phase("gather", build.source.size, self._sizing.costs.gather_member)
         self._queue(gather, then=Level._plan_sample)
+
+    def _plan_audit(self, now: Moment) -> None:
+        """Measure the tests, unless the old layer's counts already condemn it."""
+        build, sizing, layer, sizes = (
+            self._build,
+            self._sizing,
+            self._build.layer,
+            self._cluster_sizes,
+        )
+        if (
+            layer.size <= sizing.tail_cap
+            or not audit.holds_enough(sizes, layer.size)
+            or not audit.is_spread(sizes, layer.size, build.audited_key == 0)
+        ):
+            self._plan_sample(now)
+            return
+        self._prepare_sample("audit")
+        layer.clusters, build.anchor_chance = sizing.sample, 0
+        build.tests_within_half = build.tests_well_within = 0
+        tests, test_cost = min(layer.size, AUDIT_TESTS), sizing.costs.assign_member(layer.clusters)
+        self._queue(
+            _Phase("copy_anchors", layer.clusters, sizing.costs.cache_miss),
+            _Phase("measure_tests", tests, test_cost),
+            then=Level._end_audit,
+        )
+
+    def _end_audit(self, now: Moment) -> None:
+        build, layer = self._build, self._build.layer
+        layer.clusters = 0
+        is_sound = audit.is_sound(build.tests_within_half, layer.size)
+        self._passed_audit = is_sound and audit.is_good(build.tests_well_within, layer.size)
+        if not self._passed_audit:
+            self._plan_sample(now)
+
+    def _prepare_sample(self, name: object) -> None:
+        """Seed a sample, which `name` tells from others of the same set, and make room for it."""
+        build, sizing, layer = self._build, self._sizing, self._build.layer
+        build.sample_seed = derive_seed(
+            self._seed, self.depth, layer.depth, layer.arrivals, layer.deletions, name
+        )
+        build.max_anchors = sizing.max_anchors
+        layer.reserve_clusters(sizing.max_anchors)
+        if len(build.picks) < sizing.max_anchors:
+            build.picks = np.zeros(sizing.max_anchors, np.int64)
+        if sizing.tuning.reuse:
+            build.anchors = layer.own_anchors(self._space)
 
     def _plan_sample(self, now: Moment) -> None:
         """Steps 2 and 3: choose the anchors, unless the set is the tail."""
@@ -184,13 +252,7 @@ class Level:
         if 0 < sizing.trials == trial:
             # All trials are done. Drawing the best one again saves keeping each one's labels.
             trial = self._trial_radii.index(min(self._trial_radii))
-        build.sample_seed = derive_seed(
-            self._seed, self.depth, layer.depth, layer.arrivals, layer.deletions, trial
-        )
-        build.max_anchors = sizing.max_anchors
-        layer.reserve_clusters(sizing.max_anchors)
-        if len(build.picks) < sizing.max_anchors:
-            build.picks = np.zeros(sizing.max_anchors, np.int64)
+        self._prepare_sample(trial)
         if sizing.tuning.sampling == "bernoulli":
             build.anchor_chance = sizing.sample / layer.size
             toss = _Phase("toss_coins", layer.size, sizing.costs.scan)
@@ -223,10 +285,10 @@ class Level:
         # could cluster a whole set that its anchors cover badly.
         if build.radius_key == 0 or sizing.tuning.closed_balls:
             build.rank = build.layer.size
-        build.outside = 0
+        build.outside, build.layer.ball_key = 0, build.radius_key
         link = _Phase("link_ball", build.layer.size, sizing.costs.link_member)
         self._queue(link, then=Level._plan_next_layer)
 
     def _plan_next_layer(self, now: Moment) -> None:
         build = self._build
-        self._plan_gather(build.labels, build.outside, build.layer.arrivals, now)
+        self._plan_gather(build.labels, build.outside, build.layer, now)

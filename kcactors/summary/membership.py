@@ -2,6 +2,7 @@
 
 from kcactors.native import Int32, Paged, Struct, lanes, routine, struct
 from kcactors.space.store import NONE, PointStore
+from kcactors.summary.arrivals import ArrivalLogs
 from kcactors.summary.layers import Layer, LayerPool, layer_of
 
 NO_NODE = 0  # Node 0 is never used, so that a fresh page of zeros says that points have none.
@@ -27,19 +28,20 @@ class ClusterMembership(Struct):
     So a deletion unlinks a point everywhere in one short walk, and a stand-in is always one step
     away. A retired layer's node is reclaimed when its point is next linked, or is deleted.
 
-    The levels and the transition controller share it, and never run at the same time. Levels call
-    `link`; the controller calls `unlink`, `free_node` and `choose_representative`.
+    The levels and the transition controller share it, and never run at the same time. Both call
+    `link`, and the controller alone calls `unlink`, `free_node` and `choose_representative`.
     """
 
     store: PointStore
     pool: LayerPool
+    logs: ArrivalLogs
     nodes: Paged[Node]
     first_node: Paged[Int32]  # By slot.
     first_free: int
     nodes_used: int
 
     def __init__(self, store: PointStore) -> None:
-        self.store, self.pool = store, LayerPool()
+        self.store, self.pool, self.logs = store, LayerPool(), ArrivalLogs(store)
         self.nodes, self.first_node = Paged(Node), store.column(Int32)
         self.nodes_used = NO_NODE + 1
         self.nodes.reserve(self.nodes_used)

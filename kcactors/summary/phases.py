@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from kcactors.budget.sizing import AUDIT_TESTS
 from kcactors.native import (
     Floats,
     Int32,
@@ -19,9 +20,11 @@ from kcactors.native.lanes import TAG_MASK
 from kcactors.space.block import PointBlock, nearest, nearest_to_four, set_query, set_row
 from kcactors.space.metrics import MetricSpace
 from kcactors.space.randomness import uniform
-from kcactors.space.store import NONE, lazy_member
+from kcactors.space.store import NONE
+from kcactors.summary.arrivals import LazySet, lazy_member
+from kcactors.summary.audit import GOOD_FACTOR, SOUND_FACTOR
 from kcactors.summary.layers import Layer
-from kcactors.summary.membership import NO_NODE, ClusterMembership, key_of, link
+from kcactors.summary.membership import NO_NODE, ClusterMembership, distance_of, key_of, link
 
 DIGIT_BITS = 8
 _BINS = 1 << DIGIT_BITS
@@ -36,9 +39,11 @@ class Build(Struct):
     layer: Layer
     unlinked_through: int  # The update up to which the controller has unlinked deleted points.
     # Gathering.
-    source: Paged[Int32]  # What the fixed set is gathered from, along with later arrivals.
-    source_size: int
-    source_arrivals: int
+    source: LazySet
+    # Auditing.
+    audited_key: int  # The radius of the old layer's ball.
+    tests_within_half: int  # Of the tests so far, those nearer an anchor than half that radius.
+    tests_well_within: int
     # Sampling.
     sample_seed: int
     anchor_chance: float  # For each member; 0 to draw a fixed number instead.
@@ -60,6 +65,7 @@ class Build(Struct):
     def __init__(self, space: MetricSpace, membership: ClusterMembership, max_anchors: int) -> None:
         self.membership, pages = membership, membership.pool.pages
         self.anchors, self.queries = PointBlock(space, max_anchors), np.zeros(4 * space.dimension)
+        self.source = LazySet(membership.logs)
         self.labels, self.keys = Paged(Int32, pages), Paged(Int32, pages)
         self.histogram = np.zeros(_BINS, np.int32)
         self.picks = np.zeros(max_anchors, np.int64)
@@ -68,12 +74,10 @@ class Build(Struct):
 @kernel
 def gather(build: Build, start: int, stop: int) -> None:
     """List the fixed set: the points of Lazy(source) that were live when it was fixed."""
-    layer, store = build.layer, build.membership.store
+    layer, source = build.layer, build.source
     fixed = layer.arrivals + layer.deletions
     for index in range(start, stop):
-        slot = lazy_member(
-            store, build.source, build.source_size, build.source_arrivals, index, fixed
-        )
+        slot = lazy_member(source, index, fixed)
         if slot != NONE:
             layer.members[layer.size] = slot
             layer.size += 1
@@ -102,6 +106,20 @@ def copy_anchors(build: Build, start: int, stop: int) -> None:
         set_row(build.anchors, cluster, build.anchors.query)
         layer.rings[cluster] = layer.representatives[cluster] = NO_NODE
         layer.counts[cluster] = layer.radius_keys[cluster] = 0
+
+
+@kernel
+def measure_tests(build: Build, start: int, stop: int) -> None:
+    """For an audit, measure members that are drawn uniformly, or all if there are few."""
+    layer, anchors = build.layer, build.anchors
+    radius = distance_of(build.audited_key)
+    for test in range(start, stop):
+        # The anchors took the first numbers of the sequence.
+        drawn = int(uniform(build.sample_seed, layer.clusters + test) * layer.size)
+        set_query(anchors, layer.members[test if layer.size <= AUDIT_TESTS else drawn])
+        distance = anchors.distances[nearest(anchors, layer.clusters)]
+        build.tests_within_half += SOUND_FACTOR * distance < radius
+        build.tests_well_within += GOOD_FACTOR * distance < radius
 
 
 @kernel

@@ -1,10 +1,14 @@
 """PointInsertion and PointDeletion (section 4.1): what each update does to the summary."""
 
+import numpy as np
+
 from kcactors.native import Ints, Struct, kernel, routine, struct
 from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, SET_WEIGHT, URGENT_ADD, emit
 from kcactors.space.journal import ARRIVAL, JOURNAL_SIZE, MOVE, by_update
 from kcactors.space.store import NONE
+from kcactors.summary.arrivals import log_arrival
 from kcactors.summary.cover import send_weights
+from kcactors.summary.joins import try_join
 from kcactors.summary.layers import SnapshotView, includes, layer_of
 from kcactors.summary.lazy_sync import (
     AWAITING_CORE,
@@ -22,11 +26,26 @@ MAX_OWN_CHANGES = 6
 
 
 @struct
+class Alarms(Struct):
+    """Under `reuse`, by depth: the counts at which the controller must report that a layer is due.
+
+    Few updates reach a deep layer, so counts of all updates would keep raising false alarms.
+    """
+
+    losses: Ints
+    log_lengths: Ints
+
+    def __init__(self, losses: list[float], log_lengths: list[float]) -> None:
+        self.losses, self.log_lengths = np.array(losses, np.int64), np.array(log_lengths, np.int64)
+
+
+@struct
 class TransitionLog(Struct):
     """By update: what the controller did. It goes with the reply, for the ledger to read."""
 
     work: Ints
     recourse: Ints  # Points that joined or left the summary.
+    has_alarm: bool  # Whether the run ended at one of the `Alarms`.
 
     def __init__(self) -> None:
         self.work, self.recourse = by_update(), by_update()
@@ -45,6 +64,12 @@ class JournalReader(Struct):
     step_cost: int
     weight_cost: int  # Of telling the core one weight; 0 if it needs none.
     log: TransitionLog
+    # Under `reuse`.
+    has_joins: bool
+    settled: int  # How many layers every snapshot in use shares. Arrivals may join only these.
+    alarms: Alarms
+    join_cost: int  # For each layer that is tried.
+    link_cost: int
 
     def __init__(self, transition: Transition) -> None:
         self.transition, self.newest, self.log = transition, transition.new, TransitionLog()
@@ -69,6 +94,37 @@ def _count_loss(reader: JournalReader, view: SnapshotView, arrival: int) -> floa
         if losses > staleness * layer.size:
             staleness = losses / layer.size
     return staleness
+
+
+@routine
+def _point_insertion(reader: JournalReader, slot: int) -> int:
+    """A new point is raw until a build clusters it, unless it joins. Returns any extra work."""
+    transition, newest = reader.transition, reader.newest
+    membership, depth, has_joined = transition.membership, 0, False
+    while depth < reader.settled and not has_joined:
+        layer = layer_of(membership.pool, newest.serials[depth])
+        has_joined = try_join(transition, layer, slot, reader.weight_cost > 0)
+        depth += 1
+    if not has_joined:
+        confirm_raw(transition.summary, slot, URGENT_ADD)
+        if reader.weight_cost:
+            emit(transition.summary.changes, SET_WEIGHT, slot, 1)
+    if not reader.has_joins:
+        return 0
+    limits = reader.alarms.log_lengths
+    reader.log.has_alarm |= reader.arrivals >= limits[0]
+    for reached in range(1, depth if has_joined else newest.depth + 1):
+        length = log_arrival(membership.logs, reached, slot, reader.arrivals - 1)
+        reader.log.has_alarm |= length >= limits[reached]
+    return depth * reader.join_cost + has_joined * reader.link_cost
+
+
+@routine
+def _check_loss_alarms(reader: JournalReader) -> None:
+    for depth in range(reader.newest.depth):
+        layer = layer_of(reader.transition.membership.pool, reader.newest.serials[depth])
+        losses = reader.deletions - layer.deletions - layer.deletions_outside_set
+        reader.log.has_alarm |= losses >= reader.alarms.losses[depth]
 
 
 @routine
@@ -112,6 +168,8 @@ def _point_deletion(reader: JournalReader, slot: int, successor: int) -> None:
         reader.max_staleness = staleness
     if transition.phase != IDLE:
         _count_loss(reader, reader.newest, arrival)
+    if reader.has_joins:
+        _check_loss_alarms(reader)
 
 
 @kernel
@@ -121,25 +179,22 @@ def apply_updates(
     """Apply the journal's updates up to `stop`, each followed by its steps of LazySync.
 
     The run ends early once there have been `arrivals` arrivals or `deletions` deletions in all,
-    after `max_changes` changes, or when a half of a transition is over.
+    after `max_changes` changes, at an alarm, or when a half of a transition is over.
     """
     transition, log = reader.transition, reader.log
     summary, journal = transition.summary, transition.membership.store.journal
-    summary.changes.count = 0
+    summary.changes.count, log.has_alarm = 0, False
     while True:
         update = reader.arrivals + reader.deletions + 1
-        entry, recourse = update % JOURNAL_SIZE, summary.recourse
+        entry, recourse, work = update % JOURNAL_SIZE, summary.recourse, reader.update_cost
         if journal.kinds[entry] == ARRIVAL:
-            # PointInsertion: a new point is raw until a build takes it into a cluster.
             reader.arrivals += 1
-            confirm_raw(summary, journal.slots[entry], URGENT_ADD)
-            if reader.weight_cost:
-                emit(summary.changes, SET_WEIGHT, journal.slots[entry], 1)
+            work += _point_insertion(reader, journal.slots[entry])
         else:
             reader.deletions += 1
             successor = journal.successors[entry] if journal.kinds[entry] == MOVE else NONE
             _point_deletion(reader, journal.slots[entry], successor)
-        log.work[entry] = reader.update_cost + lazy_sync(transition, update) * reader.step_cost
+        log.work[entry] = work + lazy_sync(transition, update) * reader.step_cost
         if reader.weight_cost and transition.has_switched:
             log.work[entry] += send_weights(transition) * reader.weight_cost
         log.recourse[entry] = summary.recourse - recourse
@@ -147,5 +202,5 @@ def apply_updates(
         if update == stop or reader.arrivals >= arrivals or reader.deletions >= deletions:
             return
         is_half_over = transition.phase == AWAITING_CORE or transition.phase == FINISHED
-        if is_half_over or summary.changes.count >= max_changes:
+        if is_half_over or log.has_alarm or summary.changes.count >= max_changes:
             return
