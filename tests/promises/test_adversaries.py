@@ -20,6 +20,7 @@ SETTINGS = {
     "bernoulli": {"sampling": "bernoulli"},
     "best of": {"sampling": "best_of"},
     "no kept centers": {"keep_centers": False},
+    "reuse": {"reuse": True},
 }
 REAL = {name: Tuning(**changes) for name, changes in SETTINGS.items()} | {
     "paper": Tuning.paper(),
@@ -88,7 +89,10 @@ def test_claims_on_a_planted_instance_with_the_real_constants(setting, adversary
 @pytest.mark.parametrize("adversary", ADVERSARIES)
 @pytest.mark.parametrize(
     "setting",
-    [pytest.param(name, marks=[pytest.mark.bounds_checked] * (name == "default")) for name in TINY],
+    [
+        pytest.param(name, marks=[pytest.mark.bounds_checked] * (name in ("default", "reuse")))
+        for name in TINY
+    ],
 )
 def test_core_invariants_after_each_update(setting, adversary):
     witness = Witness(6, seed=4, tuning=TINY[setting])
@@ -106,7 +110,7 @@ VARIANTS = {
     "plain": {},
     "fixed": {"fixed": {"a": (0.2, 0.2), "b": (0.21, 0.2), "c": (5, 5)}},
     "outliers": {"outliers": 4},
-    "both": {"fixed": {"a": (0.2, 0.2)}, "outliers": 0.05},
+    "both": {"fixed": {"a": (0.2, 0.2)}, "outliers": 0.05, "tuning": TINY["reuse"]},
 }
 
 

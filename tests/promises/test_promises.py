@@ -38,9 +38,15 @@ class Promises(RuleBasedStateMachine):
         ceiling=st.sampled_from([None, 0.6, 1.0]),
         fixed=st.sampled_from([None, None, {"a": (1.0, 1.0)}, DEPOTS]),
         outliers=st.sampled_from([None, None, None, 3, 0.1]),
+        reuse=st.booleans(),
     )
-    def open(self, k, metric, seed, ceiling, fixed, outliers):
-        self.options = {"k": k, "metric": metric, "seed": seed, "tuning": Tuning(**SMALL)}
+    def open(self, k, metric, seed, ceiling, fixed, outliers, reuse):
+        self.options = {
+            "k": k,
+            "metric": metric,
+            "seed": seed,
+            "tuning": Tuning(reuse=reuse, **SMALL),
+        }
         self.options |= {"fixed": fixed, "outliers": outliers}
         if ceiling is not None:
             # A share of what 50 points require, so that the ceiling binds.

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 import pytest
 
-from kcactors import Delete, Insert, KCActorsError, Upsert
+from kcactors import Delete, Insert, KCActorsError, Tuning, Upsert
 from tests.soak.calls import BATCH_LENGTHS, Expire, Rewind, send
 from tests.soak.expected import ExpectedPoints
 from tests.soak.streams import ADAPTIVE, MAX_AGE, STREAMS, drawer
@@ -91,6 +91,7 @@ class Episode:
             self.options["dtype"] = self.pick("float64", "float64", "float32")
         # The lowest ceiling leaves the engine only the work that it cannot do without.
         self.options["work_budget"] = self.pick(None, None, None, 1)
+        self.options["tuning"] = Tuning(reuse=self.pick(None, True))
         self.options["outliers"] = self.pick(None, None, None, None, None, None, 5, 0.02)
         depots = [
             self._as_stored(self.draw(self.random)) for _ in range(self.pick(0, 0, 0, 0, 1, 6))

@@ -83,7 +83,7 @@ class Witness:
         assert (apart[first:][~np.eye(len(centers), dtype=bool)[first:]] > 0).all()
         allowed = truth.allowed_outliers(self.outliers, len(points))
         radius = truth.radius(points, centers, self.metric, allowed)
-        assert len(self.centers) == self.k or radius == 0 or self.outliers
+        assert len(self.centers) == self.k or radius == 0 or self.outliers, "too few centers"
         assert solution.lower_bound <= radius <= solution.upper_bound
         if exhaustive:
             assert self.model.audit() == pytest.approx(radius, rel=1e-9, abs=0)
