@@ -50,6 +50,8 @@ class Tuning:
         effort: How long `bootstrap` searches for good centers.
         reuse: Whether arrivals join clusters, and a layer that falls due is kept if it passes an
             audit. None means no.
+        search: The least relative gain for which the centers move to those that a background
+            search has found, such as 0.07. 0 and None mean no search, and so does `polish=0`.
 
     Raises:
         TypeError, ValueError: A setting is out of range, or contradicts another.
@@ -78,6 +80,7 @@ class Tuning:
     full_decrease: bool = attrs.field(default=False, kw_only=True)
     effort: int = attrs.field(default=DEFAULT_EFFORT, kw_only=True)
     reuse: bool | None = attrs.field(default=None, kw_only=True)
+    search: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -94,6 +97,8 @@ class Tuning:
                 self._normalize(name, checks.real(name, getattr(self, name), 0, 1000))
         if self.polish != 0:
             self._normalize("polish", checks.real("polish", self.polish, 0, 1))
+        if self.search not in (None, 0):
+            self._normalize("search", checks.real("search", self.search, 0, 1))
         self._refuse_contradictions()
 
     def _normalize(self, name: str, value: float) -> None:

@@ -95,6 +95,14 @@ class CoreCosts:
         per_row = swaps * fill + (4 * self.trial_per_row + 2 * select + 8 * self.scan)
         return LinearCost(_most_additions(steps) * (self.row + per_row) + self.swap.fixed, per_row)
 
+    def search_copy(self, rows: int) -> int:
+        """For the background search to copy the rows."""
+        return math.ceil(rows * (2 + 4 * self.scan))
+
+    def search_pass(self, rows: int, k: int) -> int:
+        """The costliest pass of the background search. It may also look through the k seats."""
+        return math.ceil((rows + k) * (1 + 5 * self.scan) + k * self.tree_search)
+
     def polish(self, rows: int) -> float:
         """What polish may spend before one operation."""
         return _POLISH_TRIALS * self.trial_per_row * rows + self.swap.fixed

@@ -9,6 +9,7 @@ gaps         the least distance between two centers
     clustering   F's clusters and radius, and the passes over them
     algorithm_f  F's insertions and deletions, case by case
     polish       optional swaps that lower the radius
+    walk         optional swaps towards the background search's plan
     optimize     seating from scratch, and a search, both outside the budget
     base, core   the actor's state machine, which keeps to the cap on swaps and the budget
     outliers/    another state machine, which may leave some points uncovered

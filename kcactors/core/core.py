@@ -14,6 +14,7 @@ from kcactors.core.distances import measure_column, measure_point
 from kcactors.core.meter import finish_update
 from kcactors.core.polish import IMPROVE_TRIALS, Polisher, cost_after, keeps_invariants
 from kcactors.core.quick_changes import QuickPath, apply_quick_changes, try_add
+from kcactors.core.walk import Walk
 from kcactors.native import Floats, Ints
 from kcactors.options import Options
 from kcactors.space.changes import (
@@ -47,9 +48,9 @@ class Core(BaseCore):
         self._polisher = Polisher(self.algorithm, self._tuning.polish)
         self._quick = QuickPath(self.clustering, self._polisher.state)
         self._quick.has_deferred_work = self._tuning.full_decrease
-        self._must_leave: dict[
-            int, None
-        ] = {}  # The slots of kept centers, if the tuning keeps none.
+        # The slots of kept centers, if the tuning keeps none.
+        self._must_leave: dict[int, None] = {}
+        self.walk = Walk(self.table, self._polisher)
         # In the update in hand.
         self._spent_on_operations = 0.0
         self._polish_requests = 0
@@ -65,9 +66,8 @@ class Core(BaseCore):
                 self._do_deferred_work(allowance)
                 finish_update(self.meter, value)
             else:
-                self._decide(
-                    kind, changes.slots.item(index), allowance, value if kind == DELETE else NONE
-                )
+                successor = value if kind == DELETE else NONE
+                self._decide(kind, changes.slots.item(index), allowance, successor)
             index = apply_quick_changes(self._quick, changes, index + 1)
 
     def _decide(
@@ -159,17 +159,30 @@ class Core(BaseCore):
         if self._quick.has_deferred_work:
             self._catch_up(allowance)
             self.algorithm.decrease()
-        if meter.swaps == 0 and self._polisher.wants_turn():
+        if meter.swaps == 0 and (self.walk.waiting or self._polisher.wants_turn()):
             trials = IMPROVE_TRIALS * self._costs.trial_per_row * rows.size
             swap = self._costs.swap.at(rows.size)
             # It takes the place of the two reserved swaps that this update did not need.
             is_reserved = self._spent_on_operations <= swap
             if is_reserved and meter.spent + trials + swap <= allowance.ceiling:
-                self._polisher.improve()
+                self._improve()
         assert meter.swaps <= (self._tuning.max_swaps or meter.swaps)
         self._spent_on_operations = self._polish_requests = 0
-        has_backlog = bool(self.deferred or self._must_leave)
+        has_backlog = bool(self.deferred or self._must_leave or self.walk.waiting)
         self._quick.has_deferred_work = has_backlog or self._tuning.full_decrease
+
+    def _improve(self) -> None:
+        """Polish waits for a walk, which it would only disturb. A walk needs every seat filled."""
+        if not self.walk.waiting:
+            self._polisher.improve()
+        elif self.table.vacant_seat() == NONE:
+            self.walk.step()
+        else:
+            self.walk.begin([])
+
+    def begin_walk(self, plan: list[tuple[int, int]]) -> None:
+        self.walk.begin(plan)
+        self._quick.has_deferred_work = True
 
     def _catch_up(self, allowance: CoreAllowance) -> None:
         for slot in list(itertools.islice(self.deferred, allowance.deferred_additions)):
@@ -205,6 +218,7 @@ class Core(BaseCore):
     def _search_steps(
         self, given: list[int], steps: int, random: np.random.Generator
     ) -> Iterator[None]:
+        self.walk.begin([])
         self._load(given, is_kept=True)
         yield from optimize.seat_given(self.table, given, self.algorithm.seat)
         yield from optimize.fill_seats(self.algorithm)

@@ -15,8 +15,8 @@ from kcactors.core.meter import charge_scans
 from kcactors.native import Floats, kernel
 from kcactors.space.store import NONE
 
-_CANDIDATES_PER_STEP = 8
-_SHRINK = 0.99  # Each success sets the next target to this share of the cost.
+CANDIDATES_PER_STEP = 8
+SHRINK = 0.99  # Each success sets the next target to this share of the cost.
 
 
 def seat_given(
@@ -89,7 +89,7 @@ def search(algorithm: AlgorithmF, steps: int, random: np.random.Generator) -> It
     if table.cost == 0:
         return
     least, best = table.least[: table.size], table.centers.copy()
-    target, just_filled = _SHRINK * table.cost, NONE
+    target, just_filled = SHRINK * table.cost, NONE
     weights, uncovered = np.ones(table.size), np.zeros(table.k)
     for _ in range(steps):
         outside = np.flatnonzero(least > target)
@@ -99,7 +99,7 @@ def search(algorithm: AlgorithmF, steps: int, random: np.random.Generator) -> It
         measure_column(table, outside.item(random.integers(len(outside))))
         covering = np.flatnonzero((table.points.distances[: table.size] <= target) & (least > 0))
         swaps = []
-        for row in random.permutation(covering)[:_CANDIDATES_PER_STEP].tolist():
+        for row in random.permutation(covering)[:CANDIDATES_PER_STEP].tolist():
             yield
             measure_column(table, row)
             _weigh_swaps(table, target, weights, uncovered)
@@ -112,7 +112,7 @@ def search(algorithm: AlgorithmF, steps: int, random: np.random.Generator) -> It
         algorithm.seat(just_filled, row)
         find_farthest(table)
         if table.cost <= target:
-            best, target = table.centers.copy(), _SHRINK * table.cost
+            best, target = table.centers.copy(), SHRINK * table.cost
     for seat in np.flatnonzero(best != table.centers).tolist():
         algorithm.seat(seat, best.item(seat))
         yield

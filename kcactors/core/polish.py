@@ -13,7 +13,7 @@ from kcactors.core.algorithm_f import MAX_COST_IN_GAPS, AlgorithmF
 from kcactors.core.distances import DistanceTable, measure_column, to_seat
 from kcactors.core.gaps import gap_without, smallest_gap
 from kcactors.core.meter import charge_scans
-from kcactors.native import Floats, Ints, Struct, kernel, routine, struct
+from kcactors.native import Floats, Ints, Struct, export, kernel, routine, struct
 from kcactors.space.store import NONE, arrival_of
 
 IMPROVE_TRIALS = 3  # What one call of `improve` costs at most before it swaps, in trials.
@@ -57,13 +57,9 @@ def _spread_within(table: DistanceTable, reach: float, chosen: Ints) -> int:
     return count
 
 
-@kernel
-def _least_missed_seat(table: DistanceTable, limit: float, harms: Floats) -> int:
-    """The seat whose loss to the column's candidate does least harm, or NONE if that is too much.
-
-    A seat's harm is the greatest distance of any row that would be worse off. It must be within
-    `limit`.
-    """
+@routine
+def _find_harms(table: DistanceTable, harms: Floats) -> None:
+    """For each seat, the greatest distance of any row that its loss to the candidate harms."""
     column = table.points.distances
     for seat in range(table.k):
         harms[seat] = 0.0
@@ -72,6 +68,15 @@ def _least_missed_seat(table: DistanceTable, limit: float, harms: Floats) -> int
         if after > harms[table.nearest[row]] and after > table.least[row]:
             harms[table.nearest[row]] = after
     charge_scans(table.meter, 2 * table.size)
+
+
+harms_by_seat = export(_find_harms)
+
+
+@kernel
+def _least_missed_seat(table: DistanceTable, limit: float, harms: Floats) -> int:
+    """The seat whose loss to the column's candidate does least harm, if that is within `limit`."""
+    _find_harms(table, harms)
     best = table.first_chosen
     for seat in range(best, table.k):
         if harms[seat] < harms[best]:
@@ -162,8 +167,7 @@ class Polisher:
         measure_column(table, row)
         seat = _least_missed_seat(table, target, self._harms)
         if seat != NONE and keeps_invariants(table, seat, row, cost_after(table, seat)):
-            self._algorithm.cases["improved"] += 1
-            self._replace_live_center(seat, row)
+            self.replace_live_center(seat, row, case="improved")
 
     def try_add_newcomer(self) -> bool:
         """Add a newcomer that is beyond r, and say whether that was possible.
@@ -177,9 +181,8 @@ class Polisher:
         seat = _least_missed_seat(table, math.inf, self._harms)
         cost = cost_after(table, seat)
         if cost <= (1 - self._gain) * cost_unseated and keeps_invariants(table, seat, row, cost):
-            algorithm.cases["newcomer seated"] += 1
             algorithm.add_outside_rules(seat)
-            self._replace_live_center(seat, row)
+            self.replace_live_center(seat, row, case="newcomer seated")
             return True
         if cost_unseated < MAX_COST_IN_GAPS * smallest_gap(table):
             algorithm.cases["radius raised"] += 1
@@ -212,8 +215,10 @@ class Polisher:
         self._seat_candidate(seat, best)
         return True
 
-    def _replace_live_center(self, seat: int, row: int) -> None:
+    def replace_live_center(self, seat: int, row: int, case: str) -> None:
+        """Swap in the column's candidate, which is known to keep the invariants."""
         table = self._table
+        self._algorithm.cases[case] += 1
         leaving = table.slots.item(table.centers[seat])
         self._seat_candidate(seat, row)
         table.meter.count_swap()

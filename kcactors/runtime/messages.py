@@ -6,6 +6,7 @@ machine. The result is the reply, unless it is itself a message, which is then p
 
     scheduler ─ ApplyUpdates ─▶ controller ─ ApplyChanges ─▶ core ─ RunResult ─▶ scheduler
     scheduler ─ StartBuild, RunSlices, RebuildFromLayer ─▶ level ─ BuildReport ─▶ scheduler
+    scheduler ─ RunSearch, or ShareRows by way of the core ─▶ search ─ SearchReport ─▶ scheduler
 
 The scheduler waits for each reply before it goes on. A message may therefore refer to its sender's
 buffers, which stay unchanged until the receiver has answered.
@@ -21,8 +22,11 @@ import attrs
 if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded.
     from kcactors.budget.sizing import Sizing
     from kcactors.core.base import BaseCore, Bounds, CoreAllowance
+    from kcactors.core.core import Core
+    from kcactors.core.distances import DistanceTable
     from kcactors.core.meter import CoreLog
     from kcactors.core.seats import SeatChange
+    from kcactors.search.searcher import Searcher, SearchLimits, SearchReport
     from kcactors.space.changes import SummaryChanges
     from kcactors.space.journal import Moment
     from kcactors.summary.controller import SummaryStats, TransitionController, TransitionParams
@@ -33,11 +37,12 @@ if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded
 
 T = TypeVar("T")
 
-CONTROLLER, CORE = -1, -2  # Addresses. A level's is its depth.
+CONTROLLER, CORE, SEARCH = -1, -2, -3  # Addresses. A level's is its depth.
 
 
 def actor_name(address: int) -> str:
-    return {CONTROLLER: "transition", CORE: "core"}.get(address, f"level {address}")
+    names = {CONTROLLER: "transition", CORE: "core", SEARCH: "search"}
+    return names.get(address, f"level {address}")
 
 
 class Message:
@@ -146,6 +151,52 @@ class AbandonBuild(Message):
         level.abandon()
 
 
+# The background search.
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class RunSearch(Message):
+    """Make the search's passes in a run of updates, in what the core left of its reserve."""
+
+    to = SEARCH
+    after: int
+    until: int
+    core_log: CoreLog
+    limits: SearchLimits
+
+    def deliver(self, searcher: Searcher) -> SearchReport:
+        return searcher.run(self.after, self.until, self.core_log, self.limits)
+
+
+class ShareRows(Message):
+    to = CORE
+
+    def deliver(self, core: Core) -> TakeRows:
+        return TakeRows(core.table, bool(core.walk.waiting), core.meter.log)
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class TakeRows(Message):
+    """From the core: its table, to be copied."""
+
+    to = SEARCH
+    table: DistanceTable
+    is_walking: bool
+    core_log: CoreLog
+
+    def deliver(self, searcher: Searcher) -> SearchReport:
+        return searcher.take_rows(self.table, self.is_walking, self.core_log)
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class BeginWalk(Message):
+    to = CORE
+    plan: list[tuple[int, int]]  # Each center's slot and arrival number.
+
+    def deliver(self, core: Core) -> None:
+        core.begin_walk(self.plan)
+
+
 # Work outside the budget, for `bootstrap` and `optimize`.
 
 
@@ -175,7 +226,7 @@ class LoadSummary(Message):
 
 
 @attrs.define(eq=False, weakref_slot=False)
-class BeginSearch(Message):
+class BeginOptimize(Message):
     to = CORE
     update: int
     centers: list[int]  # The slots to seat first.
@@ -187,7 +238,7 @@ class BeginSearch(Message):
 
 
 @attrs.define(eq=False, weakref_slot=False)
-class ContinueSearch(Message):
+class ContinueOptimize(Message):
     """The reply is None until the search is over, and then every seat's center."""
 
     to = CORE

@@ -17,15 +17,18 @@ from kcactors.runtime.centers import CenterTracker
 from kcactors.runtime.messages import (
     CONTROLLER,
     CORE,
+    SEARCH,
     ApplyUpdates,
-    BeginSearch,
-    ContinueSearch,
+    BeginOptimize,
+    ContinueOptimize,
     LoadLayers,
     Operation,
     RunResult,
     SpawnActor,
     StopActor,
 )
+from kcactors.runtime.searches import SearchScheduler
+from kcactors.search.searcher import Searcher, SearchLimits
 from kcactors.space.metrics import CUSTOM, MetricSpace
 from kcactors.summary.controller import TransitionController, TransitionParams
 
@@ -61,6 +64,11 @@ class Pipeline:
         core = (OutlierCore if options.outliers else Core)(options, space, self._core_costs, rows)
         self.transition = controller.transition  # Only the adversaries look at it.
         self._initial_actors = [SpawnActor(CONTROLLER, controller), SpawnActor(CORE, core)]
+        self._search: SearchScheduler | None = None
+        if (gain := options.tuning.search) and options.tuning.polish and not options.outliers:
+            self._search = SearchScheduler(ledger)
+            searcher = Searcher(options, space, self._core_costs, gain)
+            self._initial_actors.append(SpawnActor(SEARCH, searcher))
 
     def start_actors(self) -> Operation[None]:
         while self._initial_actors:
@@ -71,6 +79,8 @@ class Pipeline:
     def stop_actors(self) -> Operation[None]:
         yield StopActor(CONTROLLER)
         yield StopActor(CORE)
+        if self._search is not None:
+            yield StopActor(SEARCH)
         yield from self.builds.stop_actors()
 
     def renew_budget(self) -> None:
@@ -80,19 +90,23 @@ class Pipeline:
 
     def process(self, count: int, started: float) -> Operation[None]:
         """Process the next `count` updates, which began to be written at the time `started`."""
-        builds, done, now = self.builds, self.done, perf_counter()
+        builds, search, done, now = self.builds, self._search, self.done, perf_counter()
         stop, seconds_per_write = done + count, (now - started) / count
         while done < stop:
             until = stop
             if stop > done + 1:
                 # A build's layers must be published before the update that follows its finish.
                 until = min(stop, done + self._max_run_length, builds.earliest_finish)
+                if search is not None:
+                    until = min(until, max(done + 1, search.next_stop))
             run: RunResult = yield ApplyUpdates(
                 until, self._transition_params, self._core_has_backlog, self._core_allowance
             )
             reached, self._core_has_backlog = run.reached, run.core_has_backlog
             if run.seat_changes:
                 self._centers.note(run.seat_changes)
+            if search is not None and reached >= search.next_turn:
+                yield from search.run(done, reached, run.core_log, self._search_limits)
             builds_changed = False
             if (has_alarm := run.transition_log.has_alarm) or reached >= builds.next_event:
                 builds_changed = yield from builds.run_slices(done, reached, has_alarm)
@@ -122,6 +136,7 @@ class Pipeline:
             self._ledger.set_reserves(reserves)
             left_for_core = self._ledger.ceiling - reserves.outside_core
             self._core_allowance = CoreAllowance(steps, left_for_core)
+            self._search_limits = SearchLimits(reserves.core, left_for_core)
 
     def trim_arrival_logs(self) -> None:
         """Free parts of the logs that no build or transition will read."""
@@ -145,7 +160,7 @@ class Pipeline:
         steps = math.ceil(self._options.k / 2)
         if self._space.kind != CUSTOM:  # Under a user's metric, steps are too dear for extras.
             steps += _EXTRA_SEARCH_STEPS
-        yield BeginSearch(self.done, centers, effort * steps, self._options.seed)
-        while (seats := (yield ContinueSearch(self.costs.units_per_yield))) is None:
+        yield BeginOptimize(self.done, centers, effort * steps, self._options.seed)
+        while (seats := (yield ContinueOptimize(self.costs.units_per_yield))) is None:
             pass
         self._centers.note(seats)

@@ -6,7 +6,7 @@ metric that orders pairs as the angle does, so only results need converting.
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ from kcactors.space.store import NONE, PointStore
 EUCLIDEAN, MANHATTAN, CHEBYSHEV, COSINE, HAVERSINE, CUSTOM = range(len(METRICS) + 1)
 EARTH_RADIUS_KM = 6371.0088
 
+_AREA_SLOTS = 1 << 32
+_FIXED_AREA = 2  # The background search has areas 0 and 1.
 _RADIANS = math.pi / 180
 _ROUNDING = 1e-9  # Relative; far above what a sum of 2**20 squares can lose.
 _SPHERE_ROUNDING = 4e-15  # Absolute; what placing two points on the sphere can lose.
@@ -29,11 +31,6 @@ _SPHERE_ROUNDING = 4e-15  # Absolute; what placing two points on the sphere can 
 
 def kind_of(metric: MetricOption) -> int:
     return METRICS.index(metric) if isinstance(metric, str) else CUSTOM
-
-
-def fixed_slot(index: int) -> int:
-    """The negative slot that stands for a fixed center under a user's metric, and the reverse."""
-    return NONE - 1 - index
 
 
 def checked_distance(metric: Callable[[Any, Any], float], a: Any, b: Any) -> float:
@@ -66,7 +63,7 @@ class MetricSpace(Struct):
         self.dimension = 3 if self.kind == HAVERSINE else store.dimension
         self.sums_squares = self.kind in (EUCLIDEAN, COSINE, HAVERSINE)
         self.objects = ObjectColumn()
-        self.fixed_objects: tuple[Any, ...] = ()  # See `fixed_slot`.
+        self.held: dict[int, Any] = {}  # Points that are not in the store, by negative slots.
         self.blocks: list[Any] = []  # Lets a callback find the block that it is to fill.
         self.failure: Exception | None = None  # What a user's metric raised.
         self._register_callback()
@@ -80,21 +77,16 @@ class MetricSpace(Struct):
         """Fill a block's distances for a kernel. An exception ends that kernel."""
         block, metric, objects = self.blocks[block_number], self.metric, self.objects
         assert callable(metric)
-        slot, fixed = int(block.query[0]), self.fixed_objects
-        point = objects[slot]
+        slot, held = int(block.query[0]), self.held
+        point = objects[slot] if slot >= 0 else held[slot]
         if block.objects is not None:
             others = block.objects
         else:
             others = [
-                point
-                if row in (slot, NONE)
-                else objects[row]
-                if row >= 0
-                else fixed[fixed_slot(row)]
-                for row in block.slots(count)
+                objects[row] if row >= 0 else held.get(row, point) for row in block.slots(count)
             ]
         try:
-            # Some formulas fail on a point and itself.
+            # Some formulas fail on a point and itself. A gap counts as the query too.
             block.distances[:count] = [
                 0.0 if other is point else checked_distance(metric, point, other)
                 for other in others
@@ -107,8 +99,14 @@ class MetricSpace(Struct):
         """Return the fixed centers as the kernels take them: coordinates, or slots of their own."""
         if self.kind != CUSTOM:
             return np.array(points, np.float64)
-        self.fixed_objects = points
-        return np.array([fixed_slot(index) for index in range(len(points))], np.float64)
+        return np.array(self.hold(_FIXED_AREA, points), np.float64)
+
+    def hold(self, area: int, points: Sequence[Any]) -> range:
+        """Give a user's points negative slots, in place of those that were in that area of slots."""
+        first = NONE - 1 - area * _AREA_SLOTS
+        slots = range(first, first - len(points), -1)
+        self.held.update(zip(slots, points, strict=True))
+        return slots
 
     def note_failure(self, error: Exception) -> None:
         """Note that the user's metric failed on admitted points, which breaks the engine."""

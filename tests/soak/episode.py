@@ -91,7 +91,7 @@ class Episode:
             self.options["dtype"] = self.pick("float64", "float64", "float32")
         # The lowest ceiling leaves the engine only the work that it cannot do without.
         self.options["work_budget"] = self.pick(None, None, None, 1)
-        self.options["tuning"] = Tuning(reuse=self.pick(None, True))
+        self.options["tuning"] = self.pick(Tuning(), Tuning(), Tuning(reuse=True, search=0.02))
         self.options["outliers"] = self.pick(None, None, None, None, None, None, 5, 0.02)
         depots = [
             self._as_stored(self.draw(self.random)) for _ in range(self.pick(0, 0, 0, 0, 1, 6))

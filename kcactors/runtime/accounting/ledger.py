@@ -27,6 +27,7 @@ class Ledger(Struct):
     ceiling: int
     time_budget: float
     build_work: Ints  # By update, until it is entered.
+    search_work: Ints  # Likewise. It comes out of the core's reserve, and counts as the core's.
     # In the call in hand: the costliest update's work and budget, and the greatest recourse.
     call_work: int
     call_budget: int
@@ -45,7 +46,8 @@ class Ledger(Struct):
     latency: LatencyHistogram
 
     def __init__(self) -> None:
-        self.build_work, self.latency = by_update(), LatencyHistogram()
+        self.build_work, self.search_work = by_update(), by_update()
+        self.latency = LatencyHistogram()
 
     def set_limits(self, ceiling: int, time_budget: float) -> None:
         self.ceiling, self.time_budget = ceiling, time_budget
@@ -79,10 +81,16 @@ class Ledger(Struct):
         return Work(self.scheduler_total, self.level_total, self.transition_total, self.core_total)
 
 
+@kernel
+def add_search_work(ledger: Ledger, work: Ints, done: int, stop: int) -> None:
+    for update in range(done + 1, stop + 1):
+        ledger.search_work[update % JOURNAL_SIZE] = work[update % JOURNAL_SIZE]
+
+
 @routine
 def _work(ledger: Ledger, transition: TransitionLog, core: CoreLog, entry: int) -> int:
     others = ledger.scheduler_cost + ledger.build_work[entry] + transition.work[entry]
-    return int(others + core.work[entry])
+    return int(others + core.work[entry] + ledger.search_work[entry])
 
 
 @kernel
@@ -110,8 +118,8 @@ def enter_run(
         ledger.scheduler_total += ledger.scheduler_cost
         ledger.level_total += ledger.build_work[entry]
         ledger.transition_total += transition.work[entry]
-        ledger.core_total += core.work[entry]
-        ledger.build_work[entry] = 0
+        ledger.core_total += core.work[entry] + ledger.search_work[entry]
+        ledger.build_work[entry] = ledger.search_work[entry] = 0
         share = seconds * work / total
         add_time(ledger.latency, share)
         ledger.overruns += share > ledger.time_budget

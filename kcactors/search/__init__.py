@@ -1,0 +1,9 @@
+"""The background search: an actor that looks for better centers on its own copy of the core's rows.
+
+The paper has none. Polish ends in a local optimum, from which this finds a way out: a *plan* of k
+centers, to which the core then *walks* one swap at a time (`core/walk.py`).
+
+rows      the copy, and each row's two nearest planned centers
+passes    the search itself, one pass over the rows in each update
+searcher  the actor's state machine: when to search, to repair a plan, and to rest
+"""

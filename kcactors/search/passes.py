@@ -1,0 +1,265 @@
+"""The search of `core/optimize.py`, cut into passes so that each update makes at most one.
+
+    REPLACE ─▶ RANK ─▶ PICK ─▶ TRY … ─▶ SWAP ─▶ RANK ─▶ PICK … ─▶ TAKE_BACK … ─▶ DONE
+
+It treats "cost ≤ target" as set cover. A step picks an uncovered row, tries a few rows that would
+cover it, and makes the best of those swaps. At the end, the best plan takes back each of the core's
+centers that it can, since each center that differs will cost a swap.
+"""
+
+import math
+
+import numpy as np
+
+from kcactors.budget.core_costs import LinearCost
+from kcactors.core.meter import CoreLog
+from kcactors.core.optimize import CANDIDATES_PER_STEP, SHRINK
+from kcactors.native import Floats, Int32s, Ints, Struct, kernel, routine, struct
+from kcactors.search.rows import SearchRows, measure_row, plan_center, rank_row, take_plan
+from kcactors.space.block import nearest, set_query_from_row
+from kcactors.space.journal import JOURNAL_SIZE, by_update
+from kcactors.space.randomness import uniform
+from kcactors.space.store import NONE
+
+REPLACE, RANK, PICK, TRY, SWAP, TAKE_BACK, DONE = range(7)
+
+_TAKE_BACK_TOLERANCE = 1.01
+
+
+@struct
+class Search(Struct):
+    """Where the search has got to. The `Searcher` owns it."""
+
+    rows: SearchRows
+    seed: int
+    draws: int
+    phase: int
+    cursor: int  # The seat, row or candidate that the phase takes next.
+    steps_left: int
+    is_taking_back: bool  # Whether RANK leads to TAKE_BACK, and not to PICK.
+    next_present: int  # The seat whose present center is offered next.
+    target: float
+    best: Int32s
+    best_cost: float  # After DONE, that of the plan.
+    candidates: Int32s
+    candidate_count: int
+    swap_weight: float  # The best swap of this step so far, and the weight that it leaves.
+    swap_seat: int
+    swap_row: int
+    by_seat: Floats  # Working space.
+    # A pass may use what the core has left of its reserve in that update, within the ceiling.
+    pass_cost: int
+    reserve_fixed: float
+    reserve_per_row: float
+    ceiling: float
+    waited: int  # The updates in a row in which it did not fit.
+    work: Ints  # By update.
+
+    def __init__(self, rows: SearchRows, seed: int) -> None:
+        self.rows, self.seed, self.phase, self.work = rows, seed, DONE, by_update()
+        self.best, self.by_seat = np.zeros(rows.k, np.int32), np.zeros(rows.k + 1)
+        self.candidates = np.zeros(CANDIDATES_PER_STEP, np.int32)
+
+    def set_limits(self, reserve: LinearCost, ceiling: float) -> None:
+        (self.reserve_fixed, self.reserve_per_row), self.ceiling = reserve, ceiling
+
+    def begin(self, steps: int) -> None:
+        """Take so many steps from the rows' plan. With none, it is only measured."""
+        self.phase, self.cursor, self.steps_left, self.is_taking_back = REPLACE, 0, steps, False
+        self.best_cost, self.swap_seat = math.inf, NONE
+        self.next_present = 0 if steps else self.rows.k
+
+
+@routine
+def _draw_below(search: Search, limit: int) -> int:
+    search.draws += 1
+    return int(uniform(search.seed, search.draws) * limit)
+
+
+@routine
+def _cost(rows: SearchRows) -> float:
+    cost = 0.0
+    for row in range(rows.size):
+        cost = rows.least[row] if rows.least[row] > cost else cost
+    return cost
+
+
+@routine
+def _replace_departed(search: Search) -> None:
+    """Replace one planned center that has left by the row nearest to where it was."""
+    rows = search.rows
+    for seat in range(rows.k):
+        if rows.planned[seat] == NONE:
+            set_query_from_row(rows.planned_points, seat)
+            for axis in range(rows.points.space.dimension):
+                rows.points.query[axis] = rows.planned_points.query[axis]
+            rows.planned[seat] = nearest(rows.points, rows.size)
+            return
+    take_plan(rows)
+    search.phase, search.cursor = RANK, 0
+
+
+@routine
+def _rank_stale(search: Search) -> None:
+    """Measure as many stale rows as make up one pass."""
+    rows, ranked = search.rows, 0
+    while search.cursor < rows.size and (ranked == 0 or (ranked + 1) * rows.k <= rows.size):
+        if rows.is_stale[search.cursor]:
+            rank_row(rows, search.cursor)
+            ranked += 1
+        search.cursor += 1
+    if search.cursor == rows.size:
+        search.phase = TAKE_BACK if search.is_taking_back else PICK
+
+
+@routine
+def _pick(search: Search) -> None:
+    """Note the plan if it is the best so far. Then begin a step, or else return to the best."""
+    rows = search.rows
+    cost = _cost(rows)
+    if cost <= search.target or search.best_cost == math.inf:
+        search.best_cost, search.target = cost, SHRINK * cost
+        for seat in range(rows.k):
+            search.best[seat] = rows.planned[seat]
+    if search.steps_left > 0:
+        search.steps_left -= 1
+        if cost > search.target:  # It is, unless it is too near 0 to shrink.
+            _choose_candidates(search)
+            search.phase, search.cursor, search.swap_weight = TRY, 0, math.inf
+    elif search.next_present == rows.k:
+        search.phase = DONE
+    else:
+        for seat in range(rows.k):
+            rows.planned[seat] = search.best[seat]
+        take_plan(rows)
+        search.phase, search.cursor, search.is_taking_back = RANK, 0, True
+        search.steps_left, search.target = 0, _TAKE_BACK_TOLERANCE * search.best_cost
+
+
+@routine
+def _choose_candidates(search: Search) -> None:
+    """Draw an uncovered row, and then a few of the rows that would cover it."""
+    rows, target, count = search.rows, search.target, 0
+    listed = rows.is_stale  # No row is stale now, so this is free until it is cleared again.
+    for row in range(rows.size):
+        is_uncovered = rows.least[row] > target
+        rows.weights[row] += is_uncovered
+        listed[count] = row
+        count += is_uncovered
+    measure_row(rows, listed[_draw_below(search, count)])
+    count = 0
+    for row in range(rows.size):
+        listed[count] = row
+        count += (rows.points.distances[row] <= target) & (rows.least[row] > 0)
+    search.candidate_count = count if count < CANDIDATES_PER_STEP else CANDIDATES_PER_STEP
+    for index in range(search.candidate_count):
+        drawn = index + _draw_below(search, count - index)
+        search.candidates[index], listed[drawn] = listed[drawn], listed[index]
+    for row in range(rows.size):
+        listed[row] = False
+    search.by_seat[rows.k] = search.swap_seat  # The seat that was filled last must stay.
+
+
+@routine
+def _try_candidate(search: Search) -> None:
+    rows, target, uncovered = search.rows, search.target, search.by_seat
+    candidate, just_filled, anyway = search.candidates[search.cursor], int(uncovered[rows.k]), 0.0
+    measure_row(rows, candidate)
+    for seat in range(rows.k):
+        uncovered[seat] = 0.0
+    column, least, second, weights = rows.points.distances, rows.least, rows.second, rows.weights
+    for row in range(rows.size):
+        if column[row] > target and second[row] > target:
+            if least[row] > target:
+                anyway += weights[row]
+            elif rows.nearest[row] < rows.k:
+                uncovered[rows.nearest[row]] += weights[row]
+    for seat in range(rows.k):
+        if (seat != just_filled or rows.k == 1) and uncovered[seat] + anyway < search.swap_weight:
+            search.swap_weight = uncovered[seat] + anyway
+            search.swap_seat, search.swap_row = seat, candidate
+    search.cursor += 1
+    if search.cursor == search.candidate_count:
+        search.phase = SWAP
+
+
+@routine
+def _is_present(rows: SearchRows, row: int) -> bool:
+    for seat in range(rows.k):  # noqa: SIM110  # Kernels have no generators.
+        if rows.present[seat] == row:
+            return True
+    return False
+
+
+@routine
+def _take_back_one(search: Search) -> None:
+    """Put one of the core's centers into the plan, if no row then ends beyond the target."""
+    rows, harms = search.rows, search.by_seat
+    while search.next_present < rows.k and rows.least[rows.present[search.next_present]] == 0:
+        search.next_present += 1
+    if search.next_present == rows.k:
+        search.phase, search.best_cost = DONE, _cost(rows)
+        return
+    center, best = rows.present[search.next_present], NONE
+    search.next_present += 1
+    measure_row(rows, center)
+    for seat in range(rows.k + 1):
+        harms[seat] = 0.0
+    for row in range(rows.size):
+        after = min(rows.points.distances[row], rows.second[row])
+        harms[rows.nearest[row]] = max(harms[rows.nearest[row]], after)
+    for seat in range(rows.k):
+        is_better = harms[seat] <= search.target and (best == NONE or harms[seat] < harms[best])
+        if is_better and not _is_present(rows, rows.planned[seat]):
+            best = seat
+    if best != NONE:
+        plan_center(rows, best, center)
+        search.phase, search.cursor = RANK, 0
+
+
+@routine
+def _make_pass(search: Search) -> None:
+    if search.phase == REPLACE:
+        _replace_departed(search)
+    elif search.phase == RANK:
+        _rank_stale(search)
+    elif search.phase == PICK:
+        _pick(search)
+    elif search.phase == TRY:
+        _try_candidate(search)
+    elif search.phase == SWAP:
+        measure_row(search.rows, search.swap_row)
+        plan_center(search.rows, search.swap_seat, search.swap_row)
+        search.phase, search.cursor = RANK, 0
+    else:
+        _take_back_one(search)
+
+
+@routine
+def _fits(search: Search, core: CoreLog, entry: int, units: int) -> bool:
+    """Work fits in an update in which the core made no swap, and has enough of its reserve left."""
+    reserve = search.reserve_fixed + search.reserve_per_row * core.max_rows[entry]
+    room = min(reserve, search.ceiling) - core.work[entry] - search.work[entry]
+    return bool(core.swaps[entry] == 0 and units <= room)
+
+
+@kernel
+def try_charge(search: Search, core: CoreLog, update: int, units: int) -> bool:
+    """Spend `units` in an update, if they fit."""
+    fits = _fits(search, core, update % JOURNAL_SIZE, units)
+    search.work[update % JOURNAL_SIZE] += units * fits
+    return fits
+
+
+@kernel
+def run_passes(search: Search, core: CoreLog, done: int, stop: int) -> None:
+    """Make a pass in each update after `done`, up to `stop`, in which it fits."""
+    for update in range(done + 1, stop + 1):
+        entry = update % JOURNAL_SIZE
+        search.work[entry] = 0
+        if search.phase == DONE:
+            continue
+        search.waited += 1
+        if _fits(search, core, entry, search.pass_cost):
+            _make_pass(search)
+            search.work[entry], search.waited = search.pass_cost, 0

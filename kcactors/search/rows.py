@@ -1,0 +1,153 @@
+"""The search's copy of the core's rows, with each row's two nearest planned centers.
+
+It keeps no distance to any other center. A row that loses one of its two is measured again.
+"""
+
+import math
+
+import numpy as np
+
+from kcactors.core.distances import DistanceTable, to_seat
+from kcactors.native import Floats, Int32s, Ints, Struct, kernel, routine, struct
+from kcactors.native.lanes import LANES
+from kcactors.space.block import PointBlock, measure, set_query_from_row, set_row, whole_tiles
+from kcactors.space.metrics import CUSTOM, MetricSpace
+from kcactors.space.store import NONE
+
+_BY_ROW = {
+    np.int32: ("slots", "nearest", "runner_up", "is_stale"),
+    np.int64: ("arrivals",),
+    np.float64: ("to_fixed", "least", "second", "weights"),
+}
+
+
+@struct
+class SearchRows(Struct):
+    """The rows as they were at one update. Their points may have been deleted since.
+
+    Seat number k stands for the fixed centers, which are at infinity if there are none.
+    """
+
+    k: int
+    size: int
+    points: PointBlock  # Its `distances` are the column of the row that was measured last.
+    # By row.
+    slots: Int32s
+    arrivals: Ints
+    to_fixed: Floats
+    nearest: Int32s
+    runner_up: Int32s
+    least: Floats
+    second: Floats
+    is_stale: Int32s  # Whether those four are out of date.
+    weights: Floats
+    # By seat.
+    planned: Int32s  # A row, or NONE until the center that has left is replaced.
+    planned_points: PointBlock
+    present: Int32s  # The row of the core's own center.
+
+    def __init__(self, k: int, space: MetricSpace) -> None:
+        self.k, self.points, self.planned_points = k, PointBlock(space, 0), PointBlock(space, k)
+        self.planned, self.present = np.zeros(k, np.int32), np.zeros(k, np.int32)
+        self._copies = 0
+        self._reserve(1)
+
+    def _reserve(self, count: int) -> None:
+        for dtype, names in _BY_ROW.items():
+            for name in names:
+                setattr(self, name, np.zeros(whole_tiles(2 * count), dtype))
+
+    def plan(self) -> list[tuple[int, int]]:
+        """The slot and the arrival number of each planned center."""
+        slots, arrivals = self.slots[self.planned].tolist(), self.arrivals[self.planned].tolist()
+        return list(zip(slots, arrivals, strict=True))
+
+    def copy(self, table: DistanceTable, keeps_plan: bool) -> None:
+        """Take the core's rows. The plan starts from its centers, unless the old one is kept."""
+        plan, first = self.plan(), table.first_chosen
+        self.size = table.size - first
+        if self.size > len(self.slots):
+            self._reserve(self.size)
+        self.points.reserve(table.size)
+        _copy_rows(self, table)
+        if self.points.space.kind == CUSTOM:
+            self._hold_objects()
+        self.planned[:] = self.present
+        if keeps_plan:
+            for seat, (slot, arrival) in enumerate(plan):
+                row = table.row_of(slot) - first
+                self.planned[seat] = row if row >= 0 and self.arrivals[row] == arrival else NONE
+
+    def _hold_objects(self) -> None:
+        """The plan's points of the last copy must stay measurable, so two areas take turns."""
+        self._copies += 1
+        space = self.points.space
+        objects = [space.objects[slot] for slot in self.slots[: self.size].tolist()]
+        for row, slot in enumerate(space.hold(self._copies % 2, objects)):
+            self.points.tiles[row // LANES][row % LANES] = slot
+
+
+@kernel
+def _copy_rows(rows: SearchRows, table: DistanceTable) -> None:
+    first, store = table.first_chosen, table.points.space.store
+    for row in range(rows.size):
+        set_query_from_row(table.points, row + first)
+        set_row(rows.points, row, table.points.query)
+        rows.slots[row] = table.slots[row + first]
+        rows.arrivals[row] = store.points[rows.slots[row]].arrival
+        rows.to_fixed[row] = to_seat(table, row + first, 0) if first else math.inf
+        rows.weights[row] = 1.0
+    for seat in range(rows.k):
+        rows.present[seat] = table.centers[seat + first] - first
+
+
+@routine
+def measure_row(rows: SearchRows, row: int) -> None:
+    """Fill the column with each row's distance from `row`."""
+    set_query_from_row(rows.points, row)
+    measure(rows.points, rows.size, True)
+
+
+@routine
+def _offer(rows: SearchRows, row: int, seat: int, distance: float) -> None:
+    if distance < rows.least[row]:
+        rows.runner_up[row], rows.second[row] = rows.nearest[row], rows.least[row]
+        rows.nearest[row], rows.least[row] = seat, distance
+    elif distance < rows.second[row]:
+        rows.runner_up[row], rows.second[row] = seat, distance
+
+
+@routine
+def rank_row(rows: SearchRows, row: int) -> None:
+    """Find a row's two nearest planned centers afresh."""
+    centers = rows.planned_points
+    set_query_from_row(rows.points, row)
+    for axis in range(centers.space.dimension):
+        centers.query[axis] = rows.points.query[axis]
+    measure(centers, rows.k, True)
+    rows.nearest[row] = rows.runner_up[row] = rows.k
+    rows.least[row], rows.second[row], rows.is_stale[row] = rows.to_fixed[row], math.inf, False
+    for seat in range(rows.k):
+        _offer(rows, row, seat, centers.distances[seat])
+
+
+@routine
+def take_plan(rows: SearchRows) -> None:
+    """Make all rows stale, as `planned` has been set anew."""
+    for seat in range(rows.k):
+        set_query_from_row(rows.points, rows.planned[seat])
+        set_row(rows.planned_points, seat, rows.points.query)
+    for row in range(rows.size):
+        rows.is_stale[row] = True
+
+
+@routine
+def plan_center(rows: SearchRows, seat: int, center: int) -> None:
+    """Give a seat to the row that was measured last."""
+    rows.planned[seat] = center
+    set_row(rows.planned_points, seat, rows.points.query)
+    for row in range(rows.size):
+        if rows.nearest[row] == seat or rows.runner_up[row] == seat:
+            rows.is_stale[row] = True
+        else:
+            _offer(rows, row, seat, rows.points.distances[row])

@@ -1,0 +1,118 @@
+"""The state machine of the search's actor."""
+
+from typing import NamedTuple
+
+from kcactors.budget.core_costs import CoreCosts, LinearCost
+from kcactors.core.distances import DistanceTable
+from kcactors.core.meter import CoreLog
+from kcactors.native import Ints
+from kcactors.options import Options
+from kcactors.search.passes import DONE, Search, run_passes, try_charge
+from kcactors.search.rows import SearchRows
+from kcactors.space.metrics import MetricSpace
+from kcactors.space.randomness import derive_seed
+from kcactors.space.store import NONE
+
+RESTING, SEARCHING, MEASURING = range(3)
+
+_WORSE_TO_REPAIR, _MOST_REPAIRS = 1.02, 3
+_REST_PER_SEARCH = 3  # A rest is this many times as long as the search before it.
+_GROWTH_THAT_WAKES, _MOST_RESTS = 1.04, 8
+_UPDATES_BETWEEN_LOOKS = 256  # Once a rest is over. A search that waits this long is given up.
+
+
+class SearchLimits(NamedTuple):
+    """What the core and the search may spend together in an update."""
+
+    reserve: LinearCost
+    ceiling: float
+
+
+class SearchReport(NamedTuple):
+    """The search's reply to the scheduler."""
+
+    work: Ints  # By update, for the run just past.
+    next_turn: int  # It has nothing to do before this update.
+    next_stop: int  # A run must end here, as the search may need the core's rows, or have a plan.
+    wants_rows: bool
+    plan: list[tuple[int, int]] | None = None  # Slots and arrival numbers, for the core to walk to.
+
+
+class Searcher:
+    """Searches, measures the plan on a fresh copy of the rows, and repairs it or passes it on.
+
+    Points come and go during a search, which spoils most plans a little. All its waits are counted
+    in updates, so that the result does not depend on how they were batched.
+    """
+
+    def __init__(self, options: Options, space: MetricSpace, costs: CoreCosts, gain: float) -> None:
+        self._k, self._costs, self._gain = options.k, costs, gain
+        self.rows = SearchRows(options.k, space)
+        self.search = Search(self.rows, derive_seed(options.seed, "search"))
+        self.stage, self._next_look = RESTING, _UPDATES_BETWEEN_LOOKS
+        self._rest_ends_by = 0  # Until then, only a greater cost starts a search.
+        self._cost_left = 0.0  # Where the last verdict left the core's cost.
+        # Of the search in hand.
+        self._began = self._repairs = 0
+        self._cost_found = self._core_cost = 0.0
+
+    def run(self, done: int, stop: int, core: CoreLog, limits: SearchLimits) -> SearchReport:
+        """Make the passes of a run of updates."""
+        search = self.search
+        search.set_limits(*limits)
+        run_passes(search, core, done, stop)
+        if self.stage != RESTING and search.waited >= _UPDATES_BETWEEN_LOOKS:
+            self._rest(stop, self._core_cost)
+        elif self.stage == MEASURING and search.phase == DONE:
+            return self._report(stop, self._judge(stop))
+        return self._report(stop)
+
+    def take_rows(self, table: DistanceTable, is_walking: bool, core: CoreLog) -> SearchReport:
+        """Copy the core's rows, if there is work to do on them and room in the update."""
+        search, now = self.search, table.meter.update
+        is_full = table.cost > 0 and table.vacant_seat() == NONE
+        is_wanted = now >= self._rest_ends_by or table.cost > _GROWTH_THAT_WAKES * self._cost_left
+        self._next_look = now + _UPDATES_BETWEEN_LOOKS
+        if not is_full and self.stage != RESTING:
+            self._rest(now, table.cost)
+        elif self.stage == RESTING and (is_walking or not is_full or not is_wanted):
+            pass
+        elif not try_charge(search, core, now, self._costs.search_copy(table.size)):
+            search.waited += 1
+        else:
+            self.rows.copy(table, keeps_plan=self.stage == SEARCHING)
+            search.pass_cost, search.waited = self._costs.search_pass(table.size, self._k), 0
+            self._core_cost = table.cost
+            if self.stage == RESTING:
+                self.stage, self._began, self._repairs = SEARCHING, now, 0
+                search.begin(5 * self._k + 50)
+            else:
+                self.stage, self._cost_found = MEASURING, search.best_cost
+                search.begin(0)
+        return self._report(now)._replace(wants_rows=False)
+
+    def _judge(self, now: int) -> list[tuple[int, int]] | None:
+        """Begin to repair the plan, or else rest. Return the plan if it is worth a walk."""
+        cost, good_enough = self.search.best_cost, (1 - self._gain) * self._core_cost
+        is_spoiled = self._cost_found <= good_enough and cost > _WORSE_TO_REPAIR * self._cost_found
+        if is_spoiled and self._repairs < _MOST_REPAIRS:
+            self.stage, self._repairs = SEARCHING, self._repairs + 1
+            self.search.begin(self._k // 2 + 10)
+            return None
+        self._rest(now, cost if cost <= good_enough else self._core_cost)
+        return self.rows.plan() if cost <= good_enough else None
+
+    def _rest(self, now: int, cost: float) -> None:
+        rest = _REST_PER_SEARCH * (now - self._began)
+        self.stage, self.search.phase, self.search.waited = RESTING, DONE, 0
+        self._next_look, self._rest_ends_by = now + rest, now + _MOST_RESTS * rest
+        self._cost_left = cost
+
+    def _report(self, now: int, plan: list[tuple[int, int]] | None = None) -> SearchReport:
+        search = self.search
+        if self.stage == RESTING:
+            look = max(self._next_look, now + 1)
+            return SearchReport(search.work, look, look, now >= self._next_look, plan)
+        # Neither the last step nor the end of the wait can come sooner than this.
+        ahead = min(search.steps_left, _UPDATES_BETWEEN_LOOKS - search.waited)
+        return SearchReport(search.work, now + 1, now + max(1, ahead), search.phase == DONE)
