@@ -18,6 +18,7 @@ from kcactors.inputs import checks
 from kcactors.inputs.columns import Names
 from kcactors.inputs.ids import plain_id
 from kcactors.inputs.pending_warnings import PendingWarnings
+from kcactors.inputs.times import seconds
 from kcactors.options import Options, needs_new_actors
 from kcactors.records import Insert, Receipt, Upsert
 from kcactors.runtime.accounting.ceiling import Ceiling
@@ -26,7 +27,7 @@ from kcactors.runtime.accounting.ledger import Ledger
 from kcactors.runtime.admission import preload
 from kcactors.runtime.admission.admission import Admission
 from kcactors.runtime.admission.plan import MOVING, REMOVING, Plan, Segment, is_removal
-from kcactors.runtime.admission.planner import duplicate_id, fixed_id, unknown_id
+from kcactors.runtime.admission.planner import unknown_id
 from kcactors.runtime.admission.proposals import Proposal, Updates
 from kcactors.runtime.centers import CenterTracker
 from kcactors.runtime.committed import CommittedView
@@ -37,6 +38,7 @@ from kcactors.space.journal import JOURNAL_SIZE
 from kcactors.space.live_points import LivePoints, NewPoints
 from kcactors.space.randomness import derive_seed
 from kcactors.space.symmetry import SymmetryCheck
+from kcactors.space.time_heap import earliest_slot
 from kcactors.tuning import DEFAULT_EFFORT
 
 _LIKELIEST_DIMENSION = 2
@@ -75,36 +77,60 @@ class Scheduler:
         return pipeline
 
     def insert(self, point_id: Any, point: Any, time: Any, replace: bool) -> Operation[Receipt]:
-        """`insert`, or with `replace`, `upsert`."""
-        started, dimension = perf_counter(), self._quick_dimension
-        row = self.admission.validator.simple_row(point, dimension) if dimension else None
-        if row is None:
+        """`insert`, or with `replace`, `upsert`. Anything unusual is left to a plan."""
+        started, dimension, admission = perf_counter(), self._quick_dimension, self.admission
+        row = admission.validator.simple_row(point, dimension) if dimension else None
+        live, expiring, times = self.live, None, None
+        if row is not None:
+            point_id, expiring = plain_id(point_id), 0
+            if live.time_heap is not None:
+                times = [seconds(time, point_id)]
+                expiring = admission.quick_expiry(live, point_id, times[0])
+            slot = live.id_table.get(point_id)
+            is_fixed = (
+                admission.fixed_ids is not None and admission.fixed_ids.get(point_id) is not None
+            )
+            if is_fixed or (slot is not None and not replace):
+                expiring = None
+        if row is None or expiring is None:
             update = (Upsert if replace else Insert)(point_id, point, time)
             return (yield from self.submit(Updates([update])))
-        live, store, point_id = self.live, self.live.store, plain_id(point_id)
-        # At most one point must go first: the id's own, or else the oldest of a full window.
-        removed: tuple[Hashable, ...] = ()
+
         evicted: tuple[Hashable, ...] = ()
-        slot = live.id_table.get(point_id)
-        if slot is not None:
-            if not replace:
-                raise duplicate_id(point_id)
-            removed = (point_id,)
-        elif self.committed.size == self.options.window:
-            slot = store.oldest
-            removed = evicted = (live.id_at(slot),)
-        if (fixed := self.admission.fixed_ids) is not None and fixed.get(point_id) is not None:
-            raise fixed_id(point_id)
+        if times is not None:
+            evicted = self._expire(times[0], expiring)
+            slot = live.id_table.get(point_id) if evicted and slot is not None else slot
+        # One more point may have to go first: the id's own, or else the oldest of a full window.
+        removed, is_move = evicted, slot is not None
+        if is_move:
+            removed += (point_id,)
+        elif self.committed.size - len(evicted) == self.options.window:
+            slot = live.store.oldest
+            removed = evicted = (*evicted, live.id_at(slot))
         self.committed.begin_write(removed)
         if slot is not None:
             live.remove(slot)
-        if store.arrivals == store.arrival_limit:
+        if live.store.arrivals == live.store.arrival_limit:
             self._make_room()
-        live.add(point_id, row, 0)
-        if removed and not evicted:
+        live.add(point_id, row, 0, None, times)
+        if is_move:
             live.mark_move()
         yield from self.pipeline.process(1 + len(removed), started)
         return self._finish_call(evicted)
+
+    def _expire(self, time: float, count: int) -> tuple[Hashable, ...]:
+        """Begin an insertion by moving the clock to its time, and removing the earliest points."""
+        live, admission = self.live, self.admission
+        assert live.time_heap is not None
+        evicted: tuple[Hashable, ...] = ()
+        self.committed.begin_write()
+        admission.advance(max(admission.clock, time), None)
+        for _ in range(count):
+            slot = earliest_slot(live.time_heap)
+            evicted += (live.id_at(slot),)
+            self.committed.begin_write(evicted)
+            live.remove(slot)
+        return evicted
 
     def delete(self, point_id: Any, missing_ok: bool) -> Operation[Receipt]:
         started, point_id = perf_counter(), plain_id(point_id)
@@ -253,7 +279,7 @@ class Scheduler:
         self._settle_dimension(dimension)
         yield from self.pipeline.start_actors()
         self.has_actors = True
-        if self.options.max_age is None and not self.live.holds_objects:
+        if not self.live.holds_objects:
             self._quick_dimension = dimension
 
     def _write(self, segment: Segment) -> None:

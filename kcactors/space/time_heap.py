@@ -63,6 +63,29 @@ def remove_time(heap: TimeHeap, slot: int) -> None:
 
 
 @kernel
+def count_too_old(heap: TimeHeap, clock: float, max_age: float, most: int) -> int:
+    """How many points are too old, counted no further than `most`. They are the top of the heap."""
+    position = count = 0
+    while count < most:
+        if position < heap.size and clock - heap.times[heap.slots[position]] >= max_age:
+            count += 1
+            position = 2 * position + 1
+            continue
+        # Go on to the right sibling of this entry, or of its nearest ancestor that has one.
+        while position > 0 and position % 2 == 0:
+            position = (position - 1) // 2
+        if position == 0:
+            break
+        position += 1
+    return count
+
+
+@kernel
+def earliest_slot(heap: TimeHeap) -> int:
+    return heap.slots[0]
+
+
+@kernel
 def read_times(heap: TimeHeap, slots: Ints, count: int, times: Floats) -> None:
     for index in range(count):
         times[index] = heap.times[slots[index]]

@@ -1,12 +1,13 @@
 """The rules that input is held to, as far as earlier calls have settled them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 from kcactors.errors import KCActorsError
 from kcactors.inputs.columns import Names
 from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.options import Options
+from kcactors.runtime.admission.clock import check_jump
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.admission.planner import BatchPlanner
 from kcactors.runtime.admission.proposals import Proposal
@@ -14,9 +15,11 @@ from kcactors.runtime.admission.reader import BatchReader
 from kcactors.runtime.messages import Operation
 from kcactors.space.id_map import IdMap
 from kcactors.space.live_points import LivePoints
+from kcactors.space.time_heap import count_too_old
 from kcactors.space.validation import PointValidator
 
 _PROPOSALS_PER_YIELD = 64
+_MOST_QUICK_EVICTIONS = 16
 
 
 class Admission:
@@ -46,6 +49,24 @@ class Admission:
 
     def _planner(self, live: LivePoints) -> BatchPlanner:
         return BatchPlanner(self._options, live, self.clock, self.fixed_ids)
+
+    def quick_expiry(self, live: LivePoints, point_id: Hashable, time: float) -> int | None:
+        """How many points one insertion expires, or None if it is late or expires too many.
+
+        It raises if the time is too far ahead.
+        """
+        options, clock = self._options, self.clock
+        assert options.max_age is not None
+        assert live.time_heap is not None
+        if time > clock:
+            check_jump(options, clock, time, point_id)
+            clock = time
+        elif clock - time >= options.max_age:
+            return None
+        limit = options.max_evictions
+        most = _MOST_QUICK_EVICTIONS + 1 if limit is None else min(limit, _MOST_QUICK_EVICTIONS + 1)
+        count = count_too_old(live.time_heap, clock, options.max_age, most)
+        return count if count <= _MOST_QUICK_EVICTIONS else None
 
     def plan(self, live: LivePoints, proposal: Proposal) -> Operation[Plan]:
         planner = self._planner(live)
