@@ -59,6 +59,7 @@ def sections(args, docs):
         "turns": lambda: targets.turns(runs),
         "limits": lambda: latency.limits(runs),
         "quality": lambda: quality.section(quick),
+        "tunings": lambda: quality.tunings(quick),
         "fleet": lambda: fleet.section(quick),
         "outliers": lambda: outliers_and_fixed.outliers(quick),
         "fixed": lambda: outliers_and_fixed.fixed(quick),

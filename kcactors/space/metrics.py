@@ -102,7 +102,7 @@ class MetricSpace(Struct):
         return np.array(self.hold(_FIXED_AREA, points), np.float64)
 
     def hold(self, area: int, points: Sequence[Any]) -> range:
-        """Give a user's points negative slots, in place of those that were in that area of slots."""
+        """Give a user's points negative slots, in place of those that were in that area."""
         first = NONE - 1 - area * _AREA_SLOTS
         slots = range(first, first - len(points), -1)
         self.held.update(zip(slots, points, strict=True))

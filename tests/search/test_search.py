@@ -48,9 +48,9 @@ def test_it_lowers_the_radius_that_polish_leaves():
 @pytest.mark.parametrize(
     "options",
     [
-        pytest.param({}, marks=pytest.mark.bounds_checked),
+        pytest.param({"k": 10}, marks=pytest.mark.bounds_checked),
         {"fixed": {"a": (0.1, 0.1), "b": (0.5, 0.5)}, "k": 4},
-        {"metric": math.dist, "size": 150, "k": 4},
+        {"metric": math.dist, "k": 10},
     ],
 )
 def test_the_promises_hold_and_batches_agree(options):
@@ -62,7 +62,9 @@ def test_the_promises_hold_and_batches_agree(options):
         witness.apply(update)
         if walked(witness.model) > before or step % 500 == 0:
             witness.check()
-        if step == 600:
+        if before and not inner.core_of(witness.model).walk.waiting:
+            break
+        if step == 300:  # The first search is under way.
             witness.model = pickle.loads(pickle.dumps(witness.model))
     assert walked(witness.model) > 0
     twin.model.apply(history)
