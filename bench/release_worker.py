@@ -20,7 +20,7 @@ from kcactors.adversaries import attack
 K, BATCH = 50, 1000
 
 
-def _filled(points, window, ids=None, **options):
+def _filled(points, window, ids=None, /, **options):
     model = kcactors.KCenter(K, seed=0, **options)
     times = np.arange(window) if "max_age" in options else None
     model.bootstrap(range(window) if ids is None else ids[:window], points[:window], times=times)
