@@ -47,8 +47,17 @@ def _ask(worker, scenario):
     return json.loads(worker.stdout.readline())
 
 
+def _take_turns(workers, scenario):
+    """Each worker's times. Turns are short, since the machine's speed changes within seconds."""
+    times = [[] for _ in workers]
+    while any(turns := [_ask(worker, scenario) for worker in workers]):
+        for so_far, turn in zip(times, turns, strict=True):
+            so_far += turn
+    return times
+
+
 def section(quick=False):
-    """The two take turns, three times. A call's time is the least of its three."""
+    """Each case runs twice, and a call's time is the lesser of its two."""
     rows, scale = [], 0.02 if quick else 1
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         _unpack_release(folder)
@@ -57,9 +66,9 @@ def section(quick=False):
         np.save(f"{folder}/mixture.npy", data.mixture(int(25_000 * scale)))
         workers = [stack.enter_context(_worker(root, folder, scale)) for root in (folder, ROOT)]
         for name in release_worker.SCENARIOS:
-            turns = [[_ask(worker, name) for worker in workers] for _ in range(1 if quick else 3)]
-            then, now = np.min(turns, axis=0)
-            worst = f"{now.max() / then.max():.2f}" if len(now) > 1 else ""
+            runs = [_take_turns(workers, name) for _ in range(1 if quick else 2)]
+            then, now = np.min(runs, axis=0)
+            worst = f"{now.max() / then.max():.2f}" if len(now) > 1000 else ""
             means = [duration(then.mean()), duration(now.mean()), f"{now.mean() / then.mean():.2f}"]
             rows.append([name, *means, worst])
     return table(["Case", "Mean update in 0.1", "Today", "Ratio", "Ratio of the worst calls"], rows)

@@ -1,7 +1,8 @@
 """Times scenarios for `bench.release`, under whichever kcactors is on the path.
 
-It reads a scenario's name from each line, and prints the seconds per update as JSON. It uses
-only what release 0.1 offered, and nothing else of this folder.
+It reads a scenario's name from a line. For each further line it then takes a short turn, and prints
+the seconds per update as a JSON list, which is empty at the end. It uses only what release 0.1
+offered, and nothing else of this folder.
 """
 
 import functools
@@ -17,7 +18,7 @@ import trio
 import kcactors
 from kcactors.adversaries import attack
 
-K, BATCH = 50, 1000
+K, BATCH, CALLS_PER_TURN = 50, 1000, 500
 
 
 def _filled(points, window, ids=None, /, **options):
@@ -28,13 +29,17 @@ def _filled(points, window, ids=None, /, **options):
     return model
 
 
+def _report(seconds):
+    """End a turn, and wait for the next."""
+    print(json.dumps(seconds), flush=True)
+    sys.stdin.readline()
+
+
 def _batches(points, window, name=None):
     ids = np.arange(len(points)) if name is None else list(map(name, range(len(points))))
     model = _filled(points, window, ids, window=window)
-    started = time.thread_time()
     for start in range(window, len(points), BATCH):
-        model.insert_many(ids[start : start + BATCH], points[start : start + BATCH])
-    return [(time.thread_time() - started) / (2 * (len(points) - window))]
+        _each([(model.insert_many, ids[start : start + BATCH], points[start : start + BATCH])])
 
 
 def _each(calls):
@@ -43,7 +48,11 @@ def _each(calls):
         started = time.thread_time()
         updates = call(*arguments).updates
         seconds.append((time.thread_time() - started) / updates)
-    return seconds
+        if len(seconds) == CALLS_PER_TURN:
+            _report(seconds)
+            seconds = []
+    if seconds:
+        _report(seconds)
 
 
 def _single(points, window):
@@ -52,31 +61,32 @@ def _single(points, window):
         ((model.delete, new - window), (model.insert, new, points[new]))
         for new in range(window, len(points))
     )
-    return _each(itertools.chain.from_iterable(pairs))
+    _each(itertools.chain.from_iterable(pairs))
 
 
 def _aged(points, window):
     model = _filled(points, window, max_age=window)
-    return _each((model.insert, new, points[new], new) for new in range(window, len(points)))
+    _each((model.insert, new, points[new], new) for new in range(window, len(points)))
 
 
 def _awaited(points, window):
     async def main():
         async with kcactors.open_engine(K, seed=0) as engine:
             await engine.bootstrap(range(window), points[:window])
-            started = time.thread_time()
-            for new in range(window, len(points)):
-                await engine.delete(new - window)
-                await engine.insert(new, points[new])
-            return [(time.thread_time() - started) / (2 * (len(points) - window))]
+            for start in range(window, len(points), CALLS_PER_TURN):
+                turn, started = range(start, len(points))[:CALLS_PER_TURN], time.thread_time()
+                for new in turn:
+                    await engine.delete(new - window)
+                    await engine.insert(new, points[new])
+                _report([(time.thread_time() - started) / (2 * len(turn))])
 
-    return trio.run(main)
+    trio.run(main)
 
 
 def _attacked(points, window):
     model = _filled(points, window)
     updates = itertools.islice(attack("center", model), len(points) - window)
-    return _each((model.delete, update.id) for update in updates)
+    _each((model.delete, update.id) for update in updates)
 
 
 # By name: the point set, the window, the insertions as a share of it, and the way of calling.
@@ -96,8 +106,8 @@ def main(folder, scale):
     for line in sys.stdin:
         points, window, share, run = SCENARIOS[line.strip()]
         window = int(window * float(scale))
-        seconds = run(np.load(f"{folder}/{points}.npy")[: int(window * (1 + share))], window)
-        print(json.dumps(seconds), flush=True)
+        run(np.load(f"{folder}/{points}.npy")[: int(window * (1 + share))], window)
+        print("[]", flush=True)
 
 
 if __name__ == "__main__":

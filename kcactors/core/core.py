@@ -1,6 +1,7 @@
 """The usual core: runs F and polish on the summary, within the swap cap and the budget."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -113,6 +114,8 @@ class Core(BaseCore):
         self._polish_requests += 1
         if not self._tuning.polish or self._polish_requests > POLISHED_OPERATIONS:
             return False
+        if allowance.ceiling == math.inf:
+            return True
         # Background swaps could be deferred, so only the urgent ones need room.
         required = self._costs.required(allowance.deferred_additions, _URGENT_SWAPS)
         worst = self._costs.polish(self.table.size) + required.at(self.meter.max_rows)
@@ -157,7 +160,8 @@ class Core(BaseCore):
         """End an update: catch up on background operations and, if it was quiet, polish."""
         meter, rows = self.meter, self.table
         if self._quick.has_deferred_work:
-            self._catch_up(allowance)
+            if self.deferred or self._must_leave:
+                self._catch_up(allowance)
             self.algorithm.decrease()
         if meter.swaps == 0 and (self.walk.waiting or self._polisher.wants_turn()):
             trials = IMPROVE_TRIALS * self._costs.trial_per_row * rows.size

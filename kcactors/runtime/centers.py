@@ -119,28 +119,54 @@ class CenterTracker:
 
     def publish(self, live: LivePoints, update: int) -> NetChange:
         """Look up the new centers' ids and points, which are live at the end of a call."""
+        if len(self.pending) == 1 and not self._is_new_core:
+            net_change = self._change_one_seat(live, self.pending.popitem()[1])
+        else:
+            net_change = self._change_seats(live)
+        seats = (*self._fixed, *filter(None, self._seats))
+        self.current = CenterSet(update, seats, self._no_points)
+        return net_change
+
+    def _change_one_seat(self, live: LivePoints, change: SeatChange) -> NetChange:
+        """`_change_seats` for the usual case, in which no center has come from another seat."""
+        seat, slot, is_same_place = change
+        old, self._seats[seat] = self._seats[seat], None
+        removed = () if old is None else (old.id,)
+        if slot == NONE:
+            return (), removed
+        arrival = arrival_of(live.store, slot)
+        if old is not None and (is_same_place or old.arrival == arrival):
+            self._take_seat(live, change, old.serial, arrival)
+            return (), ()
+        return (self._take_seat(live, change, self._new_serial(), arrival).id,), removed
+
+    def _change_seats(self, live: LivePoints) -> NetChange:
         seats, changes = self._seats, sorted(self.pending.values())
         before = [*self._displaced, *filter(None, (seats[change.seat] for change in changes))]
         serials = {center.arrival: center.serial for center in before}
         # A new core has a new store, in which the same centers have other arrival numbers.
         serials_by_id = {one.id: one.serial for one in self._displaced if one.slot != NONE}
         after = list(self._fixed) if self._is_new_core else []
-        for seat, slot, is_same_place in changes:
+        for change in changes:
+            seat, slot, is_same_place = change
             old, seats[seat] = seats[seat], None
             if slot != NONE:
-                arrival, point_id = arrival_of(live.store, slot), live.id_at(slot)
+                arrival = arrival_of(live.store, slot)
                 if is_same_place and old is not None:
                     serial = old.serial
                 elif self._is_new_core:
-                    serial = serials_by_id.get(point_id) or self._new_serial()
+                    serial = serials_by_id.get(live.id_at(slot)) or self._new_serial()
                 else:
                     serial = serials.get(arrival) or self._new_serial()
-                point = live.points_at(np.array([slot], np.int64))[0]
-                seats[seat] = new = Center(serial, point_id, point, slot, arrival)
-                after.append(new)
+                after.append(self._take_seat(live, change, serial, arrival))
         self.pending, self._displaced, self._is_new_core = {}, [], False
-        self.current = CenterSet(update, (*self._fixed, *filter(None, seats)), self._no_points)
         return _ids_not_in(after, before), _ids_not_in(before, after)
+
+    def _take_seat(self, live: LivePoints, change: SeatChange, serial: int, arrival: int) -> Center:
+        seat, slot, _ = change
+        point = live.points_at(np.array([slot], np.int64))[0]
+        self._seats[seat] = center = Center(serial, live.id_at(slot), point, slot, arrival)
+        return center
 
     def _new_serial(self) -> int:
         self._serials += 1

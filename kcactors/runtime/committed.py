@@ -42,14 +42,10 @@ class CommittedView:
 
     def commit(self, live: LivePoints) -> int:
         """End the call, and return how many updates it made."""
-        store, before = live.store, self.updates
-        self.arrivals = arrivals = store.arrivals
-        self.size, self.updates = (
-            live.id_table.size,
-            self.updates_in_old_stores + arrivals + store.deletions,
-        )
-        self.is_writing = False
-        return self.updates - before
+        arrivals, deletions, before = live.store.arrivals, live.store.deletions, self.updates
+        self.arrivals, self.size, self.is_writing = arrivals, arrivals - deletions, False
+        self.updates = updates = self.updates_in_old_stores + arrivals + deletions
+        return updates - before
 
     def change_store(self, old: LivePoints, new: LivePoints) -> None:
         """Go on counting updates as if the copied points had not arrived again."""

@@ -15,6 +15,7 @@ from kcactors.inputs.times import Duration
 from kcactors.options import FixedOptions, Keywords, MetricOption, check_options
 from kcactors.records import Assignment, Clusters, Coreset, Receipt, Solution, Stats, Update, Work
 from kcactors.runtime import passes, queries, saving
+from kcactors.runtime.accounting.latency import record_time
 from kcactors.runtime.admission.proposals import (
     Deletions,
     Expiry,
@@ -380,7 +381,7 @@ class KCenter(FixedOptions, Copyable):
         """`_call`, timed for `stats().call_latency`."""
         started, scheduler = perf_counter(), self._scheduler
         result = self._driver.run(operation)
-        scheduler.time_call(started)
+        record_time(scheduler.call_latency, perf_counter() - started)
         if scheduler.warnings.pending:
             self._issue_warnings()
         return result

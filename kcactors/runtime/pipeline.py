@@ -11,7 +11,7 @@ from kcactors.core.base import CoreAllowance
 from kcactors.core.core import Core
 from kcactors.core.outliers.core import OutlierCore
 from kcactors.options import Options
-from kcactors.runtime.accounting.ledger import Ledger, enter_run
+from kcactors.runtime.accounting.ledger import NO_CEILING, Ledger, enter_run
 from kcactors.runtime.builds import BuildScheduler
 from kcactors.runtime.centers import CenterTracker
 from kcactors.runtime.messages import (
@@ -90,7 +90,8 @@ class Pipeline:
 
     def process(self, count: int, started: float) -> Operation[None]:
         """Process the next `count` updates, which began to be written at the time `started`."""
-        builds, search, done, now = self.builds, self._search, self.done, perf_counter()
+        builds, search, done = self.builds, self._search, self.done
+        now = perf_counter() if count > 1 else started  # Several updates share the writing's time.
         stop, seconds_per_write = done + count, (now - started) / count
         while done < stop:
             until = stop
@@ -134,7 +135,8 @@ class Pipeline:
             self._reserved_for = levels, sizing
             reserves = Reserves.of(self._options, sizing, self._core_costs, levels)
             self._ledger.set_reserves(reserves)
-            left_for_core = self._ledger.ceiling - reserves.outside_core
+            ceiling = self._ledger.ceiling
+            left_for_core = math.inf if ceiling == NO_CEILING else ceiling - reserves.outside_core
             self._core_allowance = CoreAllowance(steps, left_for_core)
             self._search_limits = SearchLimits(reserves.core, left_for_core)
 

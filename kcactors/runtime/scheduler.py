@@ -26,7 +26,7 @@ from kcactors.runtime.accounting.latency import LatencyHistogram, record_time
 from kcactors.runtime.accounting.ledger import Ledger
 from kcactors.runtime.admission import preload
 from kcactors.runtime.admission.admission import Admission
-from kcactors.runtime.admission.plan import MOVING, REMOVING, Plan, Segment, is_removal
+from kcactors.runtime.admission.plan import MOVING, REMOVING, Plan, Segment
 from kcactors.runtime.admission.planner import unknown_id
 from kcactors.runtime.admission.proposals import Proposal, Updates
 from kcactors.runtime.centers import CenterTracker
@@ -82,7 +82,7 @@ class Scheduler:
         row = admission.validator.simple_row(point, dimension) if dimension else None
         live, expiring, times = self.live, None, None
         if row is not None:
-            point_id, expiring = plain_id(point_id), 0
+            point_id, expiring = point_id if type(point_id) is int else plain_id(point_id), 0
             if live.time_heap is not None:
                 times = [seconds(time, point_id)]
                 expiring = admission.quick_expiry(live, point_id, times[0])
@@ -133,7 +133,10 @@ class Scheduler:
         return evicted
 
     def delete(self, point_id: Any, missing_ok: bool) -> Operation[Receipt]:
-        started, point_id = perf_counter(), plain_id(point_id)
+        started, point_id = (
+            perf_counter(),
+            point_id if type(point_id) is int else plain_id(point_id),
+        )
         slot = self.live.id_table.get(point_id)
         if slot is not None:
             self.committed.begin_write((point_id,))
@@ -288,10 +291,8 @@ class Scheduler:
             self._make_room()
         previous = REMOVING
         for point_id, row in zip(segment.ids, segment.rows, strict=True):
-            if is_removal(row):
-                slot = live.id_table.get(point_id)
-                assert slot is not None
-                self.committed.note_removal(point_id, live.remove(slot))
+            if row in (REMOVING, MOVING):
+                self.committed.note_removal(point_id, live.remove(live.slot_of(point_id)))
             else:
                 live.add(point_id, rows, row, objects, times)
                 if previous == MOVING:

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator
 from kcactors.space.hashing import id_hash
 
 _DICT_SIZE = 96
+_FIRST_DICTS = 32  # A power of two. With these, a batch of a thousand rows needs no split.
 _SALT = secrets.randbits(60)
 
 
@@ -17,10 +18,10 @@ class IdMap:
     """
 
     def __init__(self) -> None:
-        self._dicts: list[dict[Hashable, int]] = [{}] * 2
-        self._half = self._mask = 1
+        self._dicts: list[dict[Hashable, int]] = [{} for _ in range(_FIRST_DICTS)] * 2
+        self._half, self._mask = _FIRST_DICTS, 2 * _FIRST_DICTS - 1
         self._next_split = self.size = 0
-        self._split_above = _DICT_SIZE
+        self._split_above = _FIRST_DICTS * _DICT_SIZE
 
     def get(self, point_id: Hashable) -> int | None:
         return self._dicts[hash((_SALT, id_hash(point_id))) & self._mask].get(point_id)
@@ -60,6 +61,6 @@ class IdMap:
 
     def free_gradually(self) -> Iterator[None]:
         """Free the entries a few thousand at a time. The map is then of no further use."""
-        while len(self._dicts) > 32:
-            del self._dicts[-32:]
+        while len(self._dicts) > 2 * _FIRST_DICTS:
+            del self._dicts[-_FIRST_DICTS:]
             yield

@@ -12,6 +12,8 @@ from kcactors.space.hashing import id_hash
 from kcactors.space.object_column import ObjectColumn
 from kcactors.space.store import NONE
 
+_SMALL = 1 << 30  # Python compares integers below this most quickly.
+
 
 @struct
 class BucketEntry(Struct):
@@ -50,7 +52,9 @@ class IdTable(Struct):
 
     def get(self, point_id: Any) -> int | None:
         """The slot of an id, or None."""
-        hashed = id_hash(point_id)
+        # The commonest ids are their own hashes, and a call would cost more than the search.
+        is_small = type(point_id) is int and 0 <= point_id < _SMALL
+        hashed = point_id if is_small else id_hash(point_id)
         slot = _next_match(self, hashed, NONE)
         while slot != NONE:
             other = self.ids[slot]

@@ -97,6 +97,13 @@ class LivePoints:
             return _remove(self.id_table, self.store, slot)
         return _remove_timed(self.id_table, self.time_heap, slot)
 
+    def slot_of(self, point_id: Hashable) -> int:
+        """The slot of an id that is live. A window evicts the oldest, so that is tried first."""
+        oldest = self.store.oldest
+        slot = oldest if self.id_table.ids[oldest] is point_id else self.id_table.get(point_id)
+        assert slot is not None
+        return slot
+
     def mark_move(self) -> None:
         """Note that the last two updates were one upsert, so that a center can follow its id."""
         mark_move(self.store.journal, self.store.arrivals + self.store.deletions)

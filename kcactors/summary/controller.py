@@ -83,7 +83,8 @@ class TransitionController:
             self._reserve_changes(params)
         if self._has_joins:
             self._make_room_for_joins()
-        apply_updates(self._reader, stop, *params.next_check, params.max_changes)
+        arrivals_due, deletions_due = params.next_check
+        apply_updates(self._reader, stop, arrivals_due, deletions_due, params.max_changes)
         if transition.phase == FINISHED:
             self._finish()
         return transition.summary.changes

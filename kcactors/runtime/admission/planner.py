@@ -6,8 +6,6 @@ from collections import deque
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from kcactors.errors import DuplicateId, UnknownId, brief
 from kcactors.options import Options, change_options
 from kcactors.runtime.admission.clock import check_jump
@@ -23,11 +21,12 @@ from kcactors.runtime.messages import Operation
 from kcactors.space.id_map import IdMap
 from kcactors.space.journal import JOURNAL_SIZE
 from kcactors.space.live_points import NO_POINTS, LivePoints
-from kcactors.space.store import NONE, arrival_of, list_by_age
+from kcactors.space.store import NONE, arrival_of
 
 _REMOVED = -1  # In place of an arrival number.
 _SEGMENT_LENGTH = JOURNAL_SIZE - 8  # The length is checked between items, which add a few updates.
 _SCAN_PIECE = 4096
+_OLDEST_PIECE = 32  # A batch of one lists this many too.
 # A server's own clock expires points in the background. More than one keeps a backlog shrinking.
 _WALL_CLOCK_EVICTIONS = 4
 
@@ -55,6 +54,11 @@ class _Expiring(NamedTuple):
     id: Hashable
 
 
+def _ids_by_age(live: LivePoints) -> Iterator[Hashable]:
+    for slots in live.by_age(_OLDEST_PIECE):
+        yield from map(live.id_table.ids.__getitem__, slots.tolist())
+
+
 class BatchPlanner:
     """Holds the state that the plans made so far would lead to, as differences from the live one.
 
@@ -72,7 +76,7 @@ class BatchPlanner:
         self._size, self._arrivals = live.size, live.store.arrivals
         self._update = live.store.arrivals + live.store.deletions
         # For `window`: the live points by age, and after them the planned insertions.
-        self._oldest_slot, self._scratch = live.store.oldest, np.empty(1, np.int64)
+        self._oldest_ids = _ids_by_age(live)
         self._planned_ids: deque[Hashable] = deque()
         # For `max_age`: a heap of the planned insertions, and of the top of the live time heap.
         self._expiring: list[_Expiring] = []
@@ -255,9 +259,7 @@ class BatchPlanner:
 
     def _oldest_id(self) -> Hashable:
         """The next id that `window` evicts. Those that a plan removed or moved are passed over."""
-        while self._oldest_slot != NONE:
-            point_id = self._live.id_at(self._oldest_slot)
-            self._oldest_slot = list_by_age(self._live.store, self._oldest_slot, 1, self._scratch)
+        for point_id in self._oldest_ids:
             if self._changed.get(point_id) is None:
                 return point_id
         while True:

@@ -21,7 +21,8 @@ class DirectDriver:
     def run(self, operation: Operation[T], even_if_broken: bool = False) -> T:
         turn, health = self._turn, self._scheduler.health
         with turn.lock:
-            turn.check_not_busy()
+            if turn.is_busy:
+                raise turn.nested_call()
             if health.failure is not None and not even_if_broken:
                 raise health.error()
             try:
@@ -34,7 +35,10 @@ class DirectDriver:
                     except StopIteration as end:
                         result: T = end.value
                         return result
-                    reply = request if isinstance(request, Message) else self._serve(request)
+                    if not isinstance(request, Message):
+                        reply = self._serve(request)
+                        continue
+                    reply = request.deliver(machines[request.to])
                     while isinstance(reply, Message):
                         reply = reply.deliver(machines[reply.to])
             except BaseException as error:
@@ -60,7 +64,8 @@ class DirectDriver:
     def between_calls(self) -> Iterator[None]:
         """Keep other threads' calls out while a whole engine is read."""
         with self._turn.lock:
-            self._turn.check_not_busy()
+            if self._turn.is_busy:
+                raise self._turn.nested_call()
             if self._scheduler.health.failure is not None:
                 raise self._scheduler.health.error()
             yield

@@ -20,9 +20,9 @@ class CallLock:
         with _registry_lock:
             _registry.add(self)
 
-    def check_not_busy(self) -> None:
-        if self.is_busy:
-            raise RuntimeError("a KCenter was called from within one of its own calls")
+    def nested_call(self) -> RuntimeError:
+        """The error for a call that finds `is_busy` set, although it holds the lock."""
+        return RuntimeError("a KCenter was called from within one of its own calls")
 
     def abandon_call(self) -> None:
         """Give up the call of a thread that the child of a fork does not have."""
