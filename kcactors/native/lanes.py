@@ -1,7 +1,8 @@
 """Explicit vectors of doubles, so that distance loops use vector instructions in any dimension.
 
 A vector has LANES doubles, and LLVM splits it into as many registers as the processor needs. Every
-lane goes through the same operations, so a distance does not depend on its point's lane.
+lane goes through the same operations, so a distance does not depend on its point's lane. A *strip*
+is a vector of STRIP doubles, for loops that hold several at once. Operations take either kind.
 
 Only kernels and routines can call these operations. They leave out each function's first two
 parameters, which are for generating its code: `lanes.load(array, start)`.
@@ -10,8 +11,8 @@ parameters, which are for generating its code: `lanes.load(array, start)`.
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, types
+from llvmlite import binding, ir
+from numba.core import cgutils, config, types
 from numba.extending import intrinsic, models, register_model
 
 from kcactors.native.indexing import item_address
@@ -19,23 +20,30 @@ from kcactors.native.numba_types import numba_type
 from kcactors.native.structs import Floats
 
 LANES = 32
+_FEATURES = config.CPU_FEATURES
+if _FEATURES is None:
+    _FEATURES = binding.get_host_cpu_features().flatten()
+STRIP = LANES if "+avx512f" in _FEATURES else 8  # Four strips must fit in the registers.
 TAG_MASK = (1 << 26) - 1  # The low bits of a double, in which `tag` stores an index.
 
 _DOUBLE, _WORD, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
-_VECTOR = ir.VectorType(_DOUBLE, LANES)
 
 
 class LanesType(types.Type):
     """The type of a vector in a kernel."""
 
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"lanes{width}")
+
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, value_type: Any) -> None:
-        super().__init__(manager, value_type, _VECTOR)
+        super().__init__(manager, value_type, ir.VectorType(_DOUBLE, value_type.width))
 
 
-_lanes, _floats = LanesType("lanes"), numba_type(Floats)
+_lanes, _strip, _floats = LanesType(LANES), LanesType(STRIP), numba_type(Floats)
 
 
 def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -45,13 +53,18 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], A
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
             return emit(context, builder, *values)
 
-        typed = result(*arguments), generate
+        def typed(*given: Any) -> Any:
+            # Where the signature has a vector, it takes the width of the first that is given.
+            vector = next((one for one in given if isinstance(one, LanesType)), _lanes)
+            first, *rest = (vector if one == _lanes else one for one in (result, *arguments))
+            return first(*rest), generate
+
         # Numba counts the parameters of a typing function, so `*args` would not do.
         typers: list[Callable[..., Any]] = [
-            lambda typing, a: typed,
-            lambda typing, a, b: typed,
-            lambda typing, a, b, c: typed,
-            lambda typing, a, b, c, d: typed,
+            lambda typing, a: typed(a),
+            lambda typing, a, b: typed(a, b),
+            lambda typing, a, b, c: typed(a, b, c),
+            lambda typing, a, b, c, d: typed(a, b, c, d),
         ]
         return intrinsic(typers[len(arguments) - 1])
 
@@ -59,21 +72,21 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], A
 
 
 def _call_llvm(builder: Any, name: str, *values: Any) -> Any:
-    shape = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, values)
+    vector = values[0].type
+    shape, name = ir.FunctionType(vector, [vector] * len(values)), f"llvm.{name}.v{vector.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values)
 
 
-def _vector_pointer(context: Any, builder: Any, array: Any, start: Any) -> Any:
+def _vector_pointer(context: Any, builder: Any, array: Any, start: Any, width: int) -> Any:
     # The last lane's address is computed only so that its index is bounds-checked too.
-    item_address(context, builder, _floats, array, builder.add(start, _WORD(LANES - 1)))
+    item_address(context, builder, _floats, array, builder.add(start, _WORD(width - 1)))
     address = item_address(context, builder, _floats, array, start)
-    return builder.bitcast(address, _VECTOR.as_pointer())
+    return builder.bitcast(address, ir.VectorType(_DOUBLE, width).as_pointer())
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), value, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+def _splat(builder: Any, value: Any, width: int) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, width)(None), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, width)(None))
 
 
 def _select(builder: Any, comparison: str, a: Any, b: Any) -> Any:
@@ -84,32 +97,44 @@ def _select(builder: Any, comparison: str, a: Any, b: Any) -> Any:
 @_operation(_lanes, _floats, types.int64)
 def load(context: Any, builder: Any, array: Any, start: Any) -> Any:
     """The LANES items from `array[start]` on. All of them must be in the array."""
-    return builder.load(_vector_pointer(context, builder, array, start), align=8)
+    return builder.load(_vector_pointer(context, builder, array, start, LANES), align=8)
+
+
+@_operation(_strip, _floats, types.int64)
+def load_strip(context: Any, builder: Any, array: Any, start: Any) -> Any:
+    return builder.load(_vector_pointer(context, builder, array, start, STRIP), align=8)
 
 
 @_operation(types.none, _floats, types.int64, _lanes)
 def store(context: Any, builder: Any, array: Any, start: Any, lanes: Any) -> Any:
-    """Write the vector to the LANES items from `array[start]` on."""
-    builder.store(lanes, _vector_pointer(context, builder, array, start), align=8)
+    """Write the vector to the items from `array[start]` on."""
+    builder.store(lanes, _vector_pointer(context, builder, array, start, lanes.type.count), align=8)
     return context.get_dummy_value()
 
 
 @_operation(_lanes, types.float64)
 def splat(_: Any, builder: Any, value: Any) -> Any:
     """A vector with `value` in every lane."""
-    return _splat(builder, value)
+    return _splat(builder, value, LANES)
+
+
+@_operation(_strip, types.float64)
+def splat_strip(_: Any, builder: Any, value: Any) -> Any:
+    return _splat(builder, value, STRIP)
 
 
 @_operation(_lanes, _lanes, types.float64)
 def apart(_: Any, builder: Any, lanes: Any, value: Any) -> Any:
     """The absolute difference between each lane and `value`."""
-    return _call_llvm(builder, "fabs", builder.fsub(lanes, _splat(builder, value)))
+    return _call_llvm(
+        builder, "fabs", builder.fsub(lanes, _splat(builder, value, lanes.type.count))
+    )
 
 
 @_operation(_lanes, _lanes, _lanes, types.float64)
 def add_square(_: Any, builder: Any, total: Any, lanes: Any, value: Any) -> Any:
     """total + (lanes − value)²."""
-    difference = builder.fsub(lanes, _splat(builder, value))
+    difference = builder.fsub(lanes, _splat(builder, value, lanes.type.count))
     return _call_llvm(builder, "fmuladd", difference, difference, total)
 
 
@@ -136,28 +161,28 @@ def sqrt(_: Any, builder: Any, lanes: Any) -> Any:
 @_operation(_lanes, _lanes, types.int64, types.float64)
 def pad(_: Any, builder: Any, lanes: Any, count: Any, value: Any) -> Any:
     """The first `count` lanes, and `value` in the rest."""
-    limit = _splat(builder, builder.sitofp(count, _DOUBLE))
-    inside = builder.fcmp_ordered("<", _VECTOR([float(i) for i in range(LANES)]), limit)
-    return builder.select(inside, lanes, _splat(builder, value))
+    width = lanes.type.count
+    limit = _splat(builder, builder.sitofp(count, _DOUBLE), width)
+    inside = builder.fcmp_ordered("<", lanes.type([float(i) for i in range(width)]), limit)
+    return builder.select(inside, lanes, _splat(builder, value, width))
 
 
 @_operation(_lanes, _lanes, types.int64)
 def tag(_: Any, builder: Any, lanes: Any, start: Any) -> Any:
     """Overwrite each lane's TAG_MASK bits with `start` plus the lane's number.
 
-    The least of tagged values then also says where it came from. `start` is a multiple of LANES.
+    The least of tagged values then also says where it came from. The width must divide `start`.
     """
-    words = ir.VectorType(_WORD, LANES)
-    first = builder.insert_element(words(None), start, _INDEX(0))
-    starts = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
-    kept = builder.and_(builder.bitcast(lanes, words), words([~TAG_MASK] * LANES))
-    tags = builder.or_(starts, words(list(range(LANES))))
-    return builder.bitcast(builder.or_(kept, tags), _VECTOR)
+    width = lanes.type.count
+    words = ir.VectorType(_WORD, width)
+    kept = builder.and_(builder.bitcast(lanes, words), words([~TAG_MASK] * width))
+    tags = builder.or_(_splat(builder, start, width), words(list(range(width))))
+    return builder.bitcast(builder.or_(kept, tags), lanes.type)
 
 
 def _reduce(builder: Any, comparison: str, lanes: Any) -> Any:
     """Select between the two halves of the vector, again and again, until one lane is left."""
-    width = LANES
+    width = lanes.type.count
     while width > 1:
         width //= 2
         halves = (ir.VectorType(_INDEX, width)(list(range(s, s + width))) for s in (0, width))
@@ -180,9 +205,9 @@ def greatest(_: Any, builder: Any, lanes: Any) -> Any:
 
 @_operation(types.int64, _lanes, types.float64)
 def find(_: Any, builder: Any, lanes: Any, value: Any) -> Any:
-    """The first lane that equals `value`, or LANES."""
-    equal = builder.fcmp_ordered("==", lanes, _splat(builder, value))
-    mask = builder.bitcast(equal, ir.IntType(LANES))
+    """The first lane that equals `value`, or else the width."""
+    equal = builder.fcmp_ordered("==", lanes, _splat(builder, value, lanes.type.count))
+    mask = builder.bitcast(equal, ir.IntType(lanes.type.count))
     return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), _WORD)
 
 

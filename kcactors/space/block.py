@@ -7,7 +7,7 @@ import numpy as np
 
 from kcactors.native import Floats, Ints, Matrix, Struct, kernel, lanes, routine, struct
 from kcactors.native.callbacks import call_python
-from kcactors.native.lanes import LANES
+from kcactors.native.lanes import LANES, STRIP
 from kcactors.space.metrics import CHEBYSHEV, CUSTOM, MANHATTAN, MetricSpace, embed
 from kcactors.space.store import NONE, read_point
 
@@ -157,12 +157,12 @@ def nearest_to_four(block: PointBlock, count: int, queries: Floats, found: Float
     Each tile is read once for all four, which in many dimensions is what limits the speed.
     """
     dimension, start = block.space.dimension, 0
-    least_a = least_b = least_c = least_d = lanes.splat(_HUGE)
+    least_a = least_b = least_c = least_d = lanes.splat_strip(_HUGE)
     while start < count:
-        tile = block.tiles[start // LANES]
-        a = b = c = d = lanes.pad(lanes.splat(0.0), count - start, _HUGE)
+        tile, lane = block.tiles[start // LANES], start % LANES
+        a = b = c = d = lanes.pad(lanes.splat_strip(0.0), count - start, _HUGE)
         for axis in range(dimension):
-            along = lanes.load(tile, axis * LANES)
+            along = lanes.load_strip(tile, axis * LANES + lane)
             a = lanes.add_square(a, along, queries[axis])
             b = lanes.add_square(b, along, queries[dimension + axis])
             c = lanes.add_square(c, along, queries[2 * dimension + axis])
@@ -171,7 +171,7 @@ def nearest_to_four(block: PointBlock, count: int, queries: Floats, found: Float
         least_b = lanes.minimum(lanes.tag(b, start), least_b)
         least_c = lanes.minimum(lanes.tag(c, start), least_c)
         least_d = lanes.minimum(lanes.tag(d, start), least_d)
-        start += LANES
+        start += STRIP
     found[0], found[1] = lanes.least(least_a), lanes.least(least_b)
     found[2], found[3] = lanes.least(least_c), lanes.least(least_d)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kcactors.native import Floats, kernel, lanes
-from kcactors.native.lanes import LANES, TAG_MASK
+from kcactors.native.lanes import LANES, STRIP, TAG_MASK
 
 pytestmark = pytest.mark.bounds_checked
 
@@ -51,3 +51,19 @@ def test_operations_across_lanes():
     assert out[2] == 0
     search(np.ones(LANES), 2.0, out)
     assert out[2] == LANES
+
+
+@kernel
+def combine_strips(values: Floats, scalar: float, out: Floats) -> None:
+    total = lanes.pad(lanes.splat_strip(1.0), 5, 9.0)
+    total = lanes.add_square(total, lanes.load_strip(values, 3), scalar)
+    lanes.store(out, 0, total)
+    out[STRIP] = lanes.bits_of(lanes.least(lanes.tag(total, 3 * STRIP))) & TAG_MASK
+
+
+def test_operations_take_strips_too():
+    values, out = np.random.default_rng(0).random(3 + STRIP), np.zeros(STRIP + 1)
+    combine_strips(values, 0.5, out)
+    expected = np.where(np.arange(STRIP) < 5, 1, 9) + (values[3:] - 0.5) ** 2
+    assert out[:STRIP] == pytest.approx(expected)
+    assert out[STRIP] == 3 * STRIP + expected.argmin()
