@@ -17,7 +17,7 @@ class Seats:
 
     def __init__(self, table: DistanceTable) -> None:
         self._table = table
-        self._changes: list[SeatChange] = []
+        self.changes: list[SeatChange] = []
 
     def give(self, seat: int, row: int, is_measured: bool = False) -> None:
         """Make a row the center of a seat. If it `is_measured`, it is the column's candidate."""
@@ -43,16 +43,14 @@ class Seats:
         self._record(seat, successor, is_same_place=True)
         return True
 
-    def take_changes(self) -> list[SeatChange] | None:
-        """The changes since the last call, in order, or None if there were none."""
-        if not self._changes:
-            return None
-        changes, self._changes = self._changes, []
+    def take_changes(self) -> list[SeatChange]:
+        """The changes since the last call, in order."""
+        changes, self.changes = self.changes, []
         return changes
 
     def take_all(self) -> list[SeatChange]:
         """Every seat as it stands, in place of the many changes of a search."""
-        table, self._changes = self._table, []
+        table, self.changes = self._table, []
         return [
             SeatChange(seat, NONE if row == NONE else table.slots.item(row))
             for seat, row in enumerate(table.centers[table.first_chosen :].tolist())
@@ -60,4 +58,4 @@ class Seats:
 
     def _record(self, seat: int, slot: int, is_same_place: bool = False) -> None:
         assert seat >= self._table.first_chosen
-        self._changes.append(SeatChange(seat - self._table.first_chosen, slot, is_same_place))
+        self.changes.append(SeatChange(seat - self._table.first_chosen, slot, is_same_place))

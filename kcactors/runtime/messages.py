@@ -84,7 +84,7 @@ class ApplyChanges(Message):
 
     def deliver(self, core: BaseCore) -> RunResult:
         core.apply_changes(self.changes, self.allowance)
-        seat_changes, meter = core.seats.take_changes(), core.meter
+        seat_changes, meter = core.seats.take_changes() if core.seats.changes else None, core.meter
         return RunResult(
             meter.update, seat_changes, bool(core.deferred), self.transition_log, meter.log
         )

@@ -54,7 +54,7 @@ class Pipeline:
         self._core_costs = CoreCosts.of(options.all_centers, options.tuning, self.costs)
         self.builds = builds = BuildScheduler(options, space, self.costs, ledger)
         self.done = space.store.now.update  # The last update that all actors have processed.
-        self._core_has_backlog = False
+        self._core_has_backlog, self._reusable = False, self.done
         self._reserved_for: tuple[int, Sizing] | None = None  # The levels, and their sizing.
         may_defer = options.tuning.max_swaps is not None
         controller = TransitionController(
@@ -118,7 +118,10 @@ class Pipeline:
             if builds_changed:
                 self._renew_params()
             done = self.done = reached
-        self._space.store.allow_reuse(done if done < builds.oldest_fixing else builds.oldest_fixing)
+        reusable = done if done < builds.oldest_fixing else builds.oldest_fixing
+        if reusable != self._reusable:  # It stays the same while a build runs.
+            self._space.store.allow_reuse(reusable)
+            self._reusable = reusable
 
     def _renew_params(self) -> None:
         """Fix what the actors are told, and the budget, for the updates to come."""
@@ -149,7 +152,7 @@ class Pipeline:
     def preprocess(self, centers: list[int] | None) -> Operation[None]:
         """The paper's preprocessing, on a bootstrap's points: layers, summary, centers."""
         now = self._space.store.now
-        self.done = now.update
+        self.done = self._reusable = now.update
         self._space.store.allow_reuse(now.update)
         yield from self.builds.build_all(now)
         self._renew_params()

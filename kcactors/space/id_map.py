@@ -18,7 +18,8 @@ class IdMap:
     """
 
     def __init__(self) -> None:
-        self._dicts: list[dict[Hashable, int]] = [{} for _ in range(_FIRST_DICTS)] * 2
+        self._dicts: list[dict[Hashable, int]] = [{} for _ in range(_FIRST_DICTS)]
+        self._dicts *= 2
         self._half, self._mask = _FIRST_DICTS, 2 * _FIRST_DICTS - 1
         self._next_split = self.size = 0
         self._split_above = _FIRST_DICTS * _DICT_SIZE

@@ -63,10 +63,11 @@ class IdTable(Struct):
             slot = _next_match(self, hashed, slot)
         return None
 
-    def add(self, point_id: Hashable, slot: int) -> None:
+    def add(self, point_id: Any, slot: int) -> None:
         """Add an id that is absent."""
         self.ids[slot] = point_id
-        _insert_one(self, id_hash(point_id), slot)
+        is_small = type(point_id) is int and 0 <= point_id < _SMALL
+        _insert_one(self, point_id if is_small else id_hash(point_id), slot)
 
     def extend(self, ids: Any) -> int | None:
         """Give `ids` the slots from `size` on.

@@ -68,7 +68,9 @@ class PointValidator:
             row = row.astype(np.float64)
         if self.kind == HAVERSINE and abs(row.item(1)) > _STRAY_LONGITUDE:
             return None
-        return row if self._first_invalid(row, 1, dimension) < 0 else None
+        if self._is_float32:
+            return row if self._first_invalid(row, 1, dimension) < 0 else None
+        return row if first_invalid(self.kind, self._limit, row, 1, dimension) < 0 else None
 
     def rows(self, ids: Sequence[Hashable], points: Any, dimension: int | None) -> Floats:
         """Coordinates for a named metric, a row per id."""
