@@ -117,12 +117,13 @@ def test_polish_leaves_a_newcomer_unseated_only_within_five_gaps(newcomer, branc
 def test_background_steps_that_move_no_center_also_wait_for_the_budget():
     """With one seat, each ever farther point costs a pass over the rows but no swap."""
     count, tuning = 3000, Tuning(polish=0)
-    live = LivePoints(check_options(1), 1)
+    options = check_options(1, tuning=tuning)
+    live = LivePoints(options, 1)
     live.make_room(count)
     for slot in range(count):
         live.add(slot, np.array([float(slot)]), 0)
     costs = CoreCosts.of(1, tuning, UnitCosts.of(live.space))
-    core, changes = Core(1, live.space, tuning, costs, count), SummaryChanges(count + 1)
+    core, changes = Core(options, live.space, costs, count), SummaryChanges(count + 1)
     changes.kinds[:] = [BACKGROUND_ADD] * count + [END_OF_UPDATE]
     changes.slots[:], changes.count = np.arange(count + 1), count + 1
     core.apply_changes(changes, CoreAllowance(0, np.inf))

@@ -6,6 +6,8 @@ from collections import deque
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from kcactors.errors import DuplicateId, UnknownId, brief
 from kcactors.options import Options, change_options
 from kcactors.runtime.admission.clock import check_jump
@@ -21,12 +23,12 @@ from kcactors.runtime.messages import Operation
 from kcactors.space.id_map import IdMap
 from kcactors.space.journal import JOURNAL_SIZE
 from kcactors.space.live_points import NO_POINTS, LivePoints
-from kcactors.space.store import NONE, arrival_of
+from kcactors.space.store import NONE, arrival_of, list_by_age
 
 _REMOVED = -1  # In place of an arrival number.
 _SEGMENT_LENGTH = JOURNAL_SIZE - 8  # The length is checked between items, which add a few updates.
 _SCAN_PIECE = 4096
-_OLDEST_PIECE = 32  # A batch of one lists this many too.
+_OLDEST_PIECE = 32
 # A server's own clock expires points in the background. More than one keeps a backlog shrinking.
 _WALL_CLOCK_EVICTIONS = 4
 
@@ -54,11 +56,6 @@ class _Expiring(NamedTuple):
     id: Hashable
 
 
-def _ids_by_age(live: LivePoints) -> Iterator[Hashable]:
-    for slots in live.by_age(_OLDEST_PIECE):
-        yield from map(live.id_table.ids.__getitem__, slots.tolist())
-
-
 class BatchPlanner:
     """Holds the state that the plans made so far would lead to, as differences from the live one.
 
@@ -76,7 +73,7 @@ class BatchPlanner:
         self._size, self._arrivals = live.size, live.store.arrivals
         self._update = live.store.arrivals + live.store.deletions
         # For `window`: the live points by age, and after them the planned insertions.
-        self._oldest_ids = _ids_by_age(live)
+        self._next_oldest, self._listed, self._oldest_slots = live.store.oldest, 0, list[int]()
         self._planned_ids: deque[Hashable] = deque()
         # For `max_age`: a heap of the planned insertions, and of the top of the live time heap.
         self._expiring: list[_Expiring] = []
@@ -259,7 +256,8 @@ class BatchPlanner:
 
     def _oldest_id(self) -> Hashable:
         """The next id that `window` evicts. Those that a plan removed or moved are passed over."""
-        for point_id in self._oldest_ids:
+        while self._oldest_slots or self._list_oldest():
+            point_id = self._live.id_at(self._oldest_slots.pop())
             if self._changed.get(point_id) is None:
                 return point_id
         while True:
@@ -267,6 +265,14 @@ class BatchPlanner:
             point_id = self._planned_ids.popleft()
             if self._changed.get(point_id) == arrival:
                 return point_id
+
+    def _list_oldest(self) -> bool:
+        """List the next few live slots, the oldest last. Say whether any were left."""
+        slots = np.empty(min(_OLDEST_PIECE, self._live.size - self._listed), np.int64)
+        self._next_oldest = list_by_age(self._live.store, self._next_oldest, len(slots), slots)
+        self._listed += len(slots)
+        self._oldest_slots = slots[::-1].tolist()
+        return bool(self._oldest_slots)
 
     def _is_too_old(self, time: float) -> bool:
         assert self._max_age is not None
