@@ -54,8 +54,16 @@ def planted_optimum(points):
     )
 
 
-@pytest.mark.parametrize("adversary", ADVERSARIES)
-@pytest.mark.parametrize("setting", REAL)
+def pairs(settings, bounds_checked=()):
+    """Each setting with each adversary. Beyond the default, CI takes a third, by rotation."""
+    for row, setting in enumerate(settings):
+        for column, adversary in enumerate(ADVERSARIES):
+            marks = [pytest.mark.bounds_checked] * (setting in bounds_checked)
+            marks += [pytest.mark.soak] * (setting != "default" and (row + column) % 3 > 0)
+            yield pytest.param(setting, adversary, marks=marks)
+
+
+@pytest.mark.parametrize(("setting", "adversary"), list(pairs(REAL)))
 def test_claims_on_a_planted_instance_with_the_real_constants(setting, adversary):
     tuning, n, random = REAL[setting], 4000, np.random.default_rng(1)
     witness = Witness(K, seed=2, tuning=tuning)
@@ -86,14 +94,7 @@ def test_claims_on_a_planted_instance_with_the_real_constants(setting, adversary
     assert model.stats().max_staleness <= (0.25 if tuning.alpha is None else 0.06 + 0.04)
 
 
-@pytest.mark.parametrize("adversary", ADVERSARIES)
-@pytest.mark.parametrize(
-    "setting",
-    [
-        pytest.param(name, marks=[pytest.mark.bounds_checked] * (name in ("default", "reuse")))
-        for name in TINY
-    ],
-)
+@pytest.mark.parametrize(("setting", "adversary"), list(pairs(TINY, ("default", "reuse"))))
 def test_core_invariants_after_each_update(setting, adversary):
     witness = Witness(6, seed=4, tuning=TINY[setting])
     witness.bootstrap(range(160), list(np.random.default_rng(5).random((160, 2))))

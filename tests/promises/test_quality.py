@@ -48,6 +48,7 @@ def test_the_baseline_is_gonzalez():
         assert baselines.gonzalez_radius(points, 20) == pytest.approx(truth.gonzalez(points, 20))
 
 
+@pytest.mark.soak
 def test_k_means_on_the_coreset_is_nearly_as_good():
     points, model = data.places()[:100_000], KCenter(50, seed=0)
     model.bootstrap(range(len(points)), points, centers=[])
