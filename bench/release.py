@@ -32,9 +32,16 @@ def _unpack_release(folder):
         files.extractall(folder, filter="data")
 
 
-def _worker(package_root, folder, scale):
+def _write_points(folder, scale):
+    np.save(f"{folder}/shuffled.npy", data.places())
+    np.save(f"{folder}/ordered.npy", data.places(shuffled=False))
+    np.save(f"{folder}/mixture.npy", data.mixture(int(70_000 * scale)))
+    np.save(f"{folder}/uniform.npy", data.load("uniform", int(1_160_000 * scale)))
+
+
+def _worker(package_root, *arguments):
     return subprocess.Popen(
-        [sys.executable, release_worker.__file__, folder, str(scale)],
+        [sys.executable, release_worker.__file__, *map(str, arguments)],
         env=os.environ | {"PYTHONPATH": str(package_root)},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
@@ -42,36 +49,44 @@ def _worker(package_root, folder, scale):
     )
 
 
-def _ask(worker, scenario):
-    print(scenario, file=worker.stdin, flush=True)
-    return json.loads(worker.stdout.readline())
+def _take_turns(name, folder, scale):
+    """Each side's times and memory. Turns are short, as the machine's speed changes in seconds."""
+    with contextlib.ExitStack() as stack:
+        workers = [stack.enter_context(_worker(r, name, folder, scale)) for r in (folder, ROOT)]
+        times = [json.loads(worker.stdout.readline()) for worker in workers]
+        while True:
+            turns = []
+            for worker in workers:
+                print(file=worker.stdin, flush=True)
+                turns.append(json.loads(worker.stdout.readline()))
+            if not isinstance(turns[0], list):
+                return times, turns
+            for so_far, turn in zip(times, turns, strict=True):
+                so_far += turn
 
 
-def _take_turns(workers, scenario):
-    """Each worker's times. Turns are short, since the machine's speed changes within seconds."""
-    times = [[] for _ in workers]
-    while any(turns := [_ask(worker, scenario) for worker in workers]):
-        for so_far, turn in zip(times, turns, strict=True):
-            so_far += turn
-    return times
+def compare(name, folder, scale, runs):
+    """A row of the table. A call's time is the least of its runs."""
+    times, memories = zip(*(_take_turns(name, folder, scale) for _ in range(runs)), strict=True)
+    then, now = np.min(times, axis=0)
+
+    def cells(measure):
+        return [
+            f"{duration(measure(then))} → {duration(measure(now))}",
+            f"{measure(now) / measure(then):.2f}",
+        ]
+
+    worst = cells(np.max) if len(now) > 1000 else ["", ""]
+    return [name, *cells(np.mean), *worst, "{:.0f} → {:.0f} B".format(*memories[0])]
 
 
 def section(quick=False):
-    """Each case runs twice, and a call's time is the lesser of its two."""
-    rows, scale = [], 0.02 if quick else 1
-    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+    scale, runs = (0.02, 1) if quick else (1, 2)
+    with tempfile.TemporaryDirectory() as folder:
         _unpack_release(folder)
-        np.save(f"{folder}/shuffled.npy", data.places())
-        np.save(f"{folder}/ordered.npy", data.places(shuffled=False))
-        np.save(f"{folder}/mixture.npy", data.mixture(int(25_000 * scale)))
-        workers = [stack.enter_context(_worker(root, folder, scale)) for root in (folder, ROOT)]
-        for name in release_worker.SCENARIOS:
-            runs = [_take_turns(workers, name) for _ in range(1 if quick else 2)]
-            then, now = np.min(runs, axis=0)
-            worst = f"{now.max() / then.max():.2f}" if len(now) > 1000 else ""
-            means = [duration(then.mean()), duration(now.mean()), f"{now.mean() / then.mean():.2f}"]
-            rows.append([name, *means, worst])
-    return table(["Case", "Mean update in 0.1", "Today", "Ratio", "Ratio of the worst calls"], rows)
+        _write_points(folder, scale)
+        rows = [compare(name, folder, scale, runs) for name in release_worker.SCENARIOS]
+    return table(["Case", "Mean update", "Ratio", "Worst update", "Ratio", "Memory"], rows)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
-"""Times scenarios for `bench.release`, under whichever kcactors is on the path.
+"""Times one scenario for `bench.release`, under whichever kcactors is on the path.
 
-It reads a scenario's name from a line. For each further line it then takes a short turn, and prints
-the seconds per update as a JSON list, which is empty at the end. It uses only what release 0.1
-offered, and nothing else of this folder.
+For each line that it reads, it takes a short turn, and prints the seconds per update, in JSON.
+At the end it prints the growth of its memory, in bytes per point, as a number. It uses only what
+release 0.1 offered, and nothing else of this folder.
 """
 
 import functools
@@ -13,12 +13,14 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import trio
 
 import kcactors
 from kcactors.adversaries import attack
 
 K, BATCH, CALLS_PER_TURN = 50, 1000, 500
+_models = []  # They are kept until their memory has been measured.
 
 
 def _filled(points, window, ids=None, /, **options):
@@ -26,6 +28,7 @@ def _filled(points, window, ids=None, /, **options):
     times = np.arange(window) if "max_age" in options else None
     model.bootstrap(range(window) if ids is None else ids[:window], points[:window], times=times)
     gc.collect()
+    _models.append(model)
     return model
 
 
@@ -73,6 +76,7 @@ def _awaited(points, window):
     async def main():
         async with kcactors.open_engine(K, seed=0) as engine:
             await engine.bootstrap(range(window), points[:window])
+            _models.append(engine)
             for start in range(window, len(points), CALLS_PER_TURN):
                 turn, started = range(start, len(points))[:CALLS_PER_TURN], time.thread_time()
                 for new in turn:
@@ -83,31 +87,45 @@ def _awaited(points, window):
     trio.run(main)
 
 
-def _attacked(points, window):
+def _attacked(points, window, name):
     model = _filled(points, window)
-    updates = itertools.islice(attack("center", model), len(points) - window)
-    _each((model.delete, update.id) for update in updates)
+    _each(
+        (model.delete, update.id)
+        if isinstance(update, kcactors.Delete)
+        else (model.insert, update.id, update.point)
+        for update in itertools.islice(attack(name, model), len(points) - window)
+    )
 
 
+def _adversary(name, points="uniform"):
+    return points, 100_000, 0.15, functools.partial(_attacked, name=name)
+
+
+_OTHERS = ("anchors", "deepest", "hollow", "farther", "nearer", "boundary", "transition")
 # By name: the point set, the window, the insertions as a share of it, and the way of calling.
 SCENARIOS = {
-    "Batches, shuffled, integer ids": ("shuffled", 100_000, 0.5, _batches),
-    "The same with string ids": ("shuffled", 100_000, 0.5, functools.partial(_batches, name=str)),
-    "Batches, id order": ("ordered", 20_000, 2, _batches),
-    "Single calls": ("shuffled", 100_000, 0.25, _single),
-    "Single calls under `max_age`": ("shuffled", 100_000, 0.15, _aged),
-    "Awaited calls": ("shuffled", 100_000, 0.1, _awaited),
-    "The `center` adversary": ("shuffled", 100_000, 0.1, _attacked),
-    "Single calls in 384-D": ("mixture", 20_000, 0.25, _single),
+    "Batches, shuffled, integer ids": ("shuffled", 100_000, 1.25, _batches),
+    "The same with string ids": ("shuffled", 100_000, 1.25, functools.partial(_batches, name=str)),
+    "Batches, id order": ("ordered", 20_000, 4, _batches),
+    "Single calls": ("shuffled", 100_000, 0.5, _single),
+    "Single calls under `max_age`": ("shuffled", 100_000, 0.25, _aged),
+    "Awaited calls": ("shuffled", 100_000, 0.15, _awaited),
+    "Single calls, n=1,000,000": ("uniform", 1_000_000, 0.16, _single),
+    "Single calls in 384-D": ("mixture", 50_000, 0.4, _single),
+    "Adversary `center`": _adversary("center", "shuffled"),
+    **{f"Adversary `{name}`": _adversary(name) for name in _OTHERS},
 }
 
 
-def main(folder, scale):
-    for line in sys.stdin:
-        points, window, share, run = SCENARIOS[line.strip()]
-        window = int(window * float(scale))
-        run(np.load(f"{folder}/{points}.npy")[: int(window * (1 + share))], window)
-        print("[]", flush=True)
+def main(name, folder, scale):
+    source, window, share, run = SCENARIOS[name]
+    window = int(window * float(scale))
+    points = np.array(np.load(f"{folder}/{source}.npy", "r")[: int(window * (1 + share))])
+    kcactors.KCenter(1).insert(0, points[0])  # This loads the kernels.
+    before = psutil.Process().memory_info().rss
+    _report([])
+    run(points, window)
+    print((psutil.Process().memory_info().rss - before) / window - points[0].nbytes, flush=True)
 
 
 if __name__ == "__main__":

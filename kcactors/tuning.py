@@ -8,6 +8,7 @@ import attrs
 from kcactors.inputs import checks
 
 DEFAULT_EFFORT = 20
+_DEFAULT_SEARCH_GAIN = 0.07
 
 _CHOICES: dict[str, tuple[object, ...]] = {
     "rebuild": ("paced", "at_once"),
@@ -21,6 +22,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "full_decrease": (True, False),
 }
 _CORE_SETTINGS = {"sparsify", "polish", "keep_centers", "max_swaps", "full_decrease", "effort"}
+_EXTRAS = {"reuse", "search"}  # Turning these off contradicts nothing.
 
 
 @attrs.frozen
@@ -49,9 +51,10 @@ class Tuning:
         full_decrease: Whether the Decreasing Operation does all three of its tasks.
         effort: How long `bootstrap` searches for good centers.
         reuse: Whether arrivals join clusters, and a layer that falls due is kept if it passes an
-            audit. None means no.
+            audit. None means yes, unless another setting selects one of the paper's algorithms.
         search: The least relative gain for which the centers move to those that a background
-            search has found, such as 0.07. 0 and None mean no search, and so does `polish=0`.
+            search has found. None means 0.07 wherever layers are reused. 0 turns the search off,
+            and so does `polish=0`.
 
     Raises:
         TypeError, ValueError: A setting is out of range, or contradicts another.
@@ -115,6 +118,7 @@ class Tuning:
 
         if not self.sparsify:
             names = [name for name in attrs.fields_dict(Tuning) if name not in _CORE_SETTINGS]
+            names = [name for name in names if name not in _EXTRAS or getattr(self, name)]
             refuse("sparsify=False", "builds no summary", *names)
         if self.rebuild == "at_once":
             refuse('rebuild="at_once"', "runs no lazy builds", "restart", "build_share")
@@ -153,3 +157,21 @@ class Tuning:
             share = checks.real("loss_share", changes.get("loss_share", 0.06), 0.001, 1)
             settings["sync_steps"] = math.ceil(32 / share**2)
         return cls(**settings | changes)
+
+
+def reuses_layers(tuning: Tuning) -> bool:
+    """Whether there are joins and audits. By default, each of the paper's settings has none."""
+    if tuning.reuse is not None:
+        return tuning.reuse
+    schedule = tuning.rebuild, tuning.sync, tuning.sampling, tuning.restart
+    has_own_sizes = tuning.sparsify and tuning.alpha is None and tuning.arrival_share is not None
+    return has_own_sizes and schedule == ("paced", "paced", "uniform", "when_due")
+
+
+def search_gain(tuning: Tuning) -> float:
+    """The least gain that is worth a walk, or 0 if there is no background search."""
+    if not tuning.polish:
+        return 0
+    if tuning.search is None:
+        return _DEFAULT_SEARCH_GAIN if reuses_layers(tuning) else 0
+    return tuning.search

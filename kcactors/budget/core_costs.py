@@ -8,7 +8,7 @@ import attrs
 from kcactors.budget.costs import UnitCosts
 from kcactors.tuning import Tuning
 
-FAN_OUT = 8  # Of the tree in which a row keeps its distances to the seats.
+FAN_OUT = 64  # Of the tree in which a row keeps its distances to the seats.
 HOLE_CANDIDATES = 4  # How many neighbours of a deleted center polish tries in its seat.
 POLISHED_OPERATIONS = 2  # How many of an update's operations may try polish first.
 OWN_OPERATIONS = 3  # An update brings up to two stand-ins and a deletion, besides LazySync's steps.
@@ -16,6 +16,7 @@ OWN_OPERATIONS = 3  # An update brings up to two stand-ins and a deletion, besid
 SELECTION_PASSES = 8 * 3 + 2
 OUTLIER_SWAPS = 3  # With outliers, the most swaps in an update, whatever the tuning allows.
 
+_SCANS_PER_GROUP = 8  # To compare the FAN_OUT nodes of one level of a tree, by vector operations.
 _ROW_OVERHEAD = 64  # The calls that adding or removing a row makes, whatever k is.
 # The passes over the rows in the costliest swap, apart from its two Decreasing Operations.
 _SWAP_PASSES = sum(
@@ -30,7 +31,7 @@ _SWAP_PASSES = sum(
         "seating it": 3,
     }.values()
 )
-# Filling a hole also looks for its candidates, tries the farthest row, and measures the winner.
+# Filling a hole also copies the rows that it affects, tries the farthest, and measures the winner.
 _POLISH_TRIALS = HOLE_CANDIDATES + 3
 
 
@@ -60,7 +61,7 @@ class CoreCosts:
         scan, levels_per_node = units.fine_scan, FAN_OUT.bit_length() - 1
         height = max(1, math.ceil((k - 1).bit_length() / levels_per_node))
         row = k * (1 + 2 * scan) + 2 * units.cache_miss + _ROW_OVERHEAD
-        tree_search = FAN_OUT // 2 * height * scan
+        tree_search = _SCANS_PER_GROUP * height * scan
         # The full operation may look through a row's seats for one that is not a zombie.
         decrease = (2 + (3 + k) * tuning.full_decrease) * scan
         return cls(

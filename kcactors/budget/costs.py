@@ -8,6 +8,7 @@ Costs depend on the dimension alone, never on a clock, so counted work replays e
 import attrs
 
 from kcactors.space.metrics import CUSTOM, MetricSpace
+from kcactors.space.sketch import is_worth_sketching
 
 RADIX_PASSES = 4  # A ball's radius is selected one byte of a 32-bit key at a time.
 
@@ -15,6 +16,8 @@ RADIX_PASSES = 4  # A ball's radius is selected one byte of a 32-bit key at a ti
 _SCAN_COORDINATES = 8
 _CACHE_MISS_COORDINATES = 256
 _YIELD_COORDINATES = 8_000_000  # About half a millisecond.
+_SEARCH_STRIDE = 4
+_SKETCH_DISTANCES = 4
 _FINE_STEPS = 16  # The parts into which `fine_scan` divides a unit.
 
 # These are numbers of cache misses.
@@ -30,6 +33,7 @@ class UnitCosts:
     fine_scan: float  # The same, not rounded up, for the core's passes over the whole summary.
     cache_miss: int  # One look-up that may miss the cache.
     units_per_yield: int  # How much to do before the host's other tasks get a turn.
+    has_sketches: bool = False
 
     @classmethod
     def of(cls, space: MetricSpace) -> "UnitCosts":
@@ -42,7 +46,13 @@ class UnitCosts:
             fine_scan=max(1, _FINE_STEPS * _SCAN_COORDINATES // dimension) / _FINE_STEPS,
             cache_miss=max(1, _CACHE_MISS_COORDINATES // dimension),
             units_per_yield=_YIELD_COORDINATES // (dimension + 2),
+            has_sketches=is_worth_sketching(space),
         )
+
+    @property
+    def search_stride(self) -> int:
+        """The search makes this many passes in every so many updates, to save on messages."""
+        return min(_SEARCH_STRIDE, self.cache_miss)
 
     def scheduler_update(self, has_times: bool) -> int:
         """The scheduler's work for one update."""
@@ -77,6 +87,11 @@ class UnitCosts:
     def gather_member(self) -> int:
         """To learn whether a listed point is still live. Lists are partly in slot order."""
         return max(1, self.cache_miss // 2)
+
+    @property
+    def sketch_anchor(self) -> int:
+        """For a sketch, to go over an anchor's coordinates, which is slower than a distance."""
+        return self.cache_miss + _SKETCH_DISTANCES if self.has_sketches else 0
 
     def assign_member(self, anchors: int) -> int:
         """To fetch a member, with prefetching, and find its nearest anchor."""

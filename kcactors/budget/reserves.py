@@ -31,7 +31,7 @@ class Reserves(NamedTuple):
         scheduler = costs.scheduler_update(options.max_age is not None)
         transition = costs.transition_update(levels) + steps * costs.transition_step
         builds = slices * sizing.slice_units
-        if tuning.reuse:
+        if sizing.reuses_layers:
             transition += levels * costs.try_join(sizing.max_anchors) + costs.link_member
             # Every level may start an audit, which counts the clusters from its depth on.
             most = levels + AUDITED_GROWTH

@@ -5,13 +5,14 @@ import math
 import attrs
 
 from kcactors.budget.costs import UnitCosts
-from kcactors.tuning import Tuning
+from kcactors.tuning import Tuning, reuses_layers
 
 AUDIT_TESTS = 512  # An audit then passes a bad layer with probability exp(−2·512/36) < 1e-12.
 AUDITED_GROWTH = 2  # If an update lengthens the chain by more layers than this, it starts no audit.
 
 _LEAST_STEPS = 32  # Per update. A slower transition would save too little to matter.
 _LONGEST_STRIDE = 8
+_STRIDE_WITH_REUSE = 3  # Builds are rare then, so smaller slices cost few messages.
 _TAIL_POINTS_PER_STRIDE = 100  # A small layer cannot afford to wait long for its slices.
 _TAIL_POINTS_PER_TRANSITION_UPDATE = 40
 # With the default shares, a layer of m points falls due at a loss of m/8 and loses about m/11 more
@@ -28,6 +29,7 @@ class Sizing:
     k: int
     tuning: Tuning
     costs: UnitCosts
+    reuses_layers: bool
     sample: int  # Anchors per layer; under Bernoulli sampling, their expected number.
     max_anchors: int
     trials: int  # Samples tried per layer before the one that is kept.
@@ -55,20 +57,23 @@ class Sizing:
         if tuning.sampling == "best_of":
             sample, trials = 2 * k, math.ceil(log_n)
         # Where units are quick, slices are bunched, or messages would cost more than the work.
-        stride = min(_LONGEST_STRIDE, costs.cache_miss, tail_cap // _TAIL_POINTS_PER_STRIDE)
+        longest = _STRIDE_WITH_REUSE if reuses_layers(tuning) else _LONGEST_STRIDE
+        stride = min(longest, costs.cache_miss, tail_cap // _TAIL_POINTS_PER_STRIDE)
         pace = math.ceil(points_per_update * costs.build_member(sample, trials + 1))
         audit = AUDIT_TESTS * costs.assign_member(sample) + sample * costs.cache_miss
+        audit += 2 * sample * costs.sketch_anchor
         return cls(
             k=k,
             tuning=tuning,
             costs=costs,
+            reuses_layers=reuses_layers(tuning),
             sample=sample,
             # Coin tosses exceed this with negligible probability.
             max_anchors=2 * sample + 64 if tuning.sampling == "bernoulli" else sample,
             trials=trials,
             tail_cap=tail_cap,
             pace=pace,
-            audit_updates=math.ceil(audit / pace) if tuning.reuse else 0,
+            audit_updates=math.ceil(audit / pace) if reuses_layers(tuning) else 0,
             stride=max(1, stride),
             transition_updates=max(1, tail_cap // _TAIL_POINTS_PER_TRANSITION_UPDATE),
         )

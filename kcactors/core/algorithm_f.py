@@ -23,7 +23,7 @@ _ALL_MEMBERS = -1.0  # A distance that every member is beyond.
 
 
 class AlgorithmF:
-    """F's operations. Every change of a center goes through it, also those of polish and search.
+    """F's operations. Polish has moves of its own, which end by setting r to the cost.
 
     The core calls it for each change of the summary that the quick kernel could not settle.
     """
@@ -101,10 +101,6 @@ class AlgorithmF:
         close = table.trees[table.centers.item(first)][table.first_leaf :][: table.k] <= distance
         close[first] = False
         return first, int(close.argmax())
-
-    def remove_center(self, seat: int) -> None:
-        """Begin a center's deletion by removing its row. The seat must then be filled again."""
-        passes.remove_row(self.clustering, self.table.release_center(seat))
 
     def refill(self, seat: int) -> None:
         """Find a new center for a cluster that has lost its own, and so becomes a zombie."""

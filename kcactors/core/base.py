@@ -55,8 +55,8 @@ class BaseCore(abc.ABC):
         self._search: Iterator[None] | None = None
 
     @abc.abstractmethod
-    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> None:
-        """Apply the changes of a run of updates."""
+    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> bool:
+        """Apply the changes of a run of updates. Say whether it needs the next run in any case."""
 
     @abc.abstractmethod
     def bounds(self, slots: Ints, reaches: Floats, weights: Ints) -> Bounds:

@@ -4,7 +4,14 @@ import math
 
 import numpy as np
 
-from kcactors.core.distances import DistanceTable, append_row, delete_row, refresh_cost, to_seat
+from kcactors.core.distances import (
+    DistanceTable,
+    append_row,
+    delete_row,
+    refresh_cost,
+    release_center,
+    to_seat,
+)
 from kcactors.core.meter import charge_scans
 from kcactors.native import Int32s, Struct, export, kernel, routine, struct
 from kcactors.space.store import NONE
@@ -52,7 +59,7 @@ class Clustering(Struct):
 
 
 @routine
-def _add_newcomer(clustering: Clustering, seat: int) -> None:
+def add_member(clustering: Clustering, seat: int) -> None:
     clustering.cluster_of[clustering.table.size] = seat
     append_row(clustering.table)
 
@@ -65,7 +72,13 @@ def remove_member(clustering: Clustering, row: int) -> None:
 
 
 @routine
-def _reset(clustering: Clustering, radius: float) -> None:
+def remove_seated(clustering: Clustering, seat: int) -> None:
+    """Begin a center's deletion by removing its row. The seat must then be filled again."""
+    remove_member(clustering, release_center(clustering.table, seat))
+
+
+@routine
+def regroup(clustering: Clustering, radius: float) -> None:
     """Set r, put each row in its nearest seat's cluster, and make all clusters regular."""
     table, cluster_of, nearest = clustering.table, clustering.cluster_of, clustering.table.nearest
     for row in range(table.size):
@@ -84,7 +97,7 @@ def lower_radius(clustering: Clustering) -> None:
     table, radius = clustering.table, clustering.radius
     refresh_cost(table)
     if table.cost < radius or (table.cost == radius and clustering.has_irregular):
-        _reset(clustering, table.cost)
+        regroup(clustering, table.cost)
 
 
 @routine
@@ -107,12 +120,13 @@ def join_if_near(clustering: Clustering) -> bool:
     """An insertion's first case: add the newcomer to a cluster within r that is not a zombie."""
     seat = _non_zombie_within_radius(clustering, clustering.table.size)
     if seat != NONE:
-        _add_newcomer(clustering, seat)
+        add_member(clustering, seat)
     return seat != NONE
 
 
-add_newcomer, remove_row, reset = export(_add_newcomer), export(remove_member), export(_reset)
+add_newcomer, remove_row, reset = export(add_member), export(remove_member), export(regroup)
 decrease, try_join = export(lower_radius), export(join_if_near)
+remove_center = export(remove_seated)
 
 
 @kernel

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from kcactors.budget.core_costs import POLISHED_OPERATIONS, CoreCosts
-from kcactors.core import optimize
+from kcactors.core import optimize, polish
 from kcactors.core.algorithm_f import AlgorithmF
 from kcactors.core.base import MOVE_TOLERANCE, BaseCore, Bounds, CoreAllowance
-from kcactors.core.clustering import Clustering
+from kcactors.core.clustering import Clustering, remove_center
 from kcactors.core.distances import measure_column, measure_point
-from kcactors.core.meter import finish_update
-from kcactors.core.polish import IMPROVE_TRIALS, Polisher, cost_after, keeps_invariants
-from kcactors.core.quick_changes import QuickPath, apply_quick_changes, try_add
-from kcactors.core.walk import Walk
+from kcactors.core.holes import HoleFiller, try_fill_hole
+from kcactors.core.polish import IMPROVE_TRIALS, Polish, cost_after, keeps_invariants
+from kcactors.core.quick_changes import QuickPath, apply_quick_changes, end_update, try_add
+from kcactors.core.walk import Walk, take_step
 from kcactors.native import Floats, Ints
 from kcactors.options import Options
 from kcactors.space.changes import (
@@ -46,30 +46,35 @@ class Core(BaseCore):
         super().__init__(options, space, costs, expected_rows)
         self.clustering = Clustering(self.table)
         self.algorithm = AlgorithmF(self.clustering, self.seats, self._tuning.full_decrease)
-        self._polisher = Polisher(self.algorithm, self._tuning.polish)
-        self._quick = QuickPath(self.clustering, self._polisher.state)
+        self._polish = Polish(self.clustering, self.seats, self._tuning.polish)
+        self.holes = HoleFiller(self._polish)
+        self._quick = QuickPath(self.holes)
+        self._allowance: CoreAllowance | None = None
         self._quick.has_deferred_work = self._tuning.full_decrease
         # The slots of kept centers, if the tuning keeps none.
         self._must_leave: dict[int, None] = {}
-        self.walk = Walk(self.table, self._polisher)
-        # In the update in hand.
-        self._spent_on_operations = 0.0
-        self._polish_requests = 0
+        self.walk = Walk(self._polish)
 
-    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> None:
-        table, count = self.table, changes.count
+    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> bool:
+        table, quick, count = self.table, self._quick, changes.count
+        if allowance is not self._allowance:
+            tuning, self._allowance = self._tuning, allowance
+            is_usual = tuning.polish > 0 and tuning.keep_centers and not tuning.full_decrease
+            quick.fills_holes = is_usual and allowance.ceiling == math.inf
         if (most_rows := table.size + count + len(self.deferred)) > table.capacity:
             self._reserve(most_rows)
-        index = apply_quick_changes(self._quick, changes, 0)
+        self.meter.update = changes.after  # The core sleeps through updates that leave it alone.
+        index = apply_quick_changes(quick, changes, 0)
         while index < count:
             kind, value = changes.kinds.item(index), changes.values.item(index)
             if kind == END_OF_UPDATE:
                 self._do_deferred_work(allowance)
-                finish_update(self.meter, value)
+                end_update(quick, value)
             else:
                 successor = value if kind == DELETE else NONE
                 self._decide(kind, changes.slots.item(index), allowance, successor)
-            index = apply_quick_changes(self._quick, changes, index + 1)
+            index = apply_quick_changes(quick, changes, index + 1)
+        return quick.is_busy
 
     def _decide(
         self, kind: int, slot: int, allowance: CoreAllowance, successor: int = NONE
@@ -83,9 +88,11 @@ class Core(BaseCore):
             if kind in (LEAVE, DELETE) or try_add(self.clustering, slot):
                 return
         spent = self.meter.spent
-        if kind == URGENT_ADD or (kind == BACKGROUND_ADD and self._may_swap()):
-            may_polish = self._may_polish(allowance)
-            self.algorithm.insert(self._polisher.try_add_newcomer if may_polish else None)
+        if self._quick.emptied_seat != NONE:
+            self._refill(self._quick.emptied_seat)
+            self._quick.emptied_seat = NONE
+        elif kind == URGENT_ADD or (kind == BACKGROUND_ADD and self._may_swap()):
+            self.algorithm.insert(self._try_add_newcomer if self._may_polish(allowance) else None)
         elif kind == BACKGROUND_ADD:
             self.algorithm.cases["deferred"] += 1
             self.deferred[slot] = None
@@ -99,7 +106,13 @@ class Core(BaseCore):
             table.keep(table.row_of(slot))
             if not keeps_centers:
                 self._must_leave[slot] = None
-        self._spent_on_operations += self.meter.spent - spent
+        self._quick.spent_on_operations += self.meter.spent - spent
+
+    def _try_add_newcomer(self) -> bool:
+        result = polish.try_add_newcomer(self._polish)
+        self.algorithm.cases["newcomer seated"] += result == polish.SEATED
+        self.algorithm.cases["radius raised"] += result == polish.RADIUS_RAISED
+        return result != polish.NOT_ADDED
 
     def _may_swap(self) -> bool:
         """A background operation starts only if its worst case fits the swaps that are reserved."""
@@ -107,12 +120,12 @@ class Core(BaseCore):
         if cap is None:
             return True
         reserved = (cap - 1) * self._costs.swap.at(self.table.size)
-        return self.meter.swaps < cap and self._spent_on_operations <= reserved
+        return self.meter.swaps < cap and self._quick.spent_on_operations <= reserved
 
     def _may_polish(self, allowance: CoreAllowance) -> bool:
         """Whether an operation may try polish first, and still leave enough for required work."""
-        self._polish_requests += 1
-        if not self._tuning.polish or self._polish_requests > POLISHED_OPERATIONS:
+        self._quick.polish_requests += 1
+        if not self._tuning.polish or self._quick.polish_requests > POLISHED_OPERATIONS:
             return False
         if allowance.ceiling == math.inf:
             return True
@@ -132,14 +145,16 @@ class Core(BaseCore):
             return
         algorithm.decrease()
         cost = self.table.cost
-        algorithm.remove_center(seat)
+        remove_center(self.clustering, seat)
         if may_follow and self._try_follow(seat, successor, cost):
             self.meter.count_move()
-        else:
-            if not (self._may_polish(allowance) and self._polisher.try_fill_hole(seat, cost)):
-                algorithm.refill(seat)
-            self.meter.count_swap()
-        algorithm.decrease()
+        elif not (self._may_polish(allowance) and try_fill_hole(self.holes, seat, cost)):
+            self._refill(seat)
+
+    def _refill(self, seat: int) -> None:
+        self.algorithm.refill(seat)
+        self.meter.count_swap()
+        self.algorithm.decrease()
 
     def _try_follow(self, seat: int, successor: int, cost_before: float) -> bool:
         """Give a removed center's seat to its new place, by the rule that makes polish safe."""
@@ -163,29 +178,26 @@ class Core(BaseCore):
             if self.deferred or self._must_leave:
                 self._catch_up(allowance)
             self.algorithm.decrease()
-        if meter.swaps == 0 and (self.walk.waiting or self._polisher.wants_turn()):
+        if meter.swaps == 0 and (self.walk.waiting or polish.has_work(self._polish)):
             trials = IMPROVE_TRIALS * self._costs.trial_per_row * rows.size
             swap = self._costs.swap.at(rows.size)
             # It takes the place of the two reserved swaps that this update did not need.
-            is_reserved = self._spent_on_operations <= swap
+            is_reserved = self._quick.spent_on_operations <= swap
             if is_reserved and meter.spent + trials + swap <= allowance.ceiling:
                 self._improve()
         assert meter.swaps <= (self._tuning.max_swaps or meter.swaps)
-        self._spent_on_operations = self._polish_requests = 0
         has_backlog = bool(self.deferred or self._must_leave or self.walk.waiting)
         self._quick.has_deferred_work = has_backlog or self._tuning.full_decrease
 
     def _improve(self) -> None:
-        """Polish waits for a walk, which it would only disturb. A walk needs every seat filled."""
-        if not self.walk.waiting:
-            self._polisher.improve()
-        elif self.table.vacant_seat() == NONE:
-            self.walk.step()
+        """Polish waits for a walk, which it would only disturb."""
+        if self.walk.waiting:
+            self.algorithm.cases["walked"] += take_step(self.walk)
         else:
-            self.walk.begin([])
+            self.algorithm.cases["improved"] += polish.improve(self._polish)
 
-    def begin_walk(self, plan: list[tuple[int, int]]) -> None:
-        self.walk.begin(plan)
+    def begin_walk(self, slots: Ints, arrivals: Ints) -> None:
+        self.walk.begin(slots, arrivals)
         self._quick.has_deferred_work = True
 
     def _catch_up(self, allowance: CoreAllowance) -> None:
@@ -222,7 +234,7 @@ class Core(BaseCore):
     def _search_steps(
         self, given: list[int], steps: int, random: np.random.Generator
     ) -> Iterator[None]:
-        self.walk.begin([])
+        self.walk.end()
         self._load(given, is_kept=True)
         yield from optimize.seat_given(self.table, given, self.algorithm.seat)
         yield from optimize.fill_seats(self.algorithm)

@@ -13,12 +13,13 @@ import numpy as np
 
 from kcactors.budget.core_costs import FAN_OUT
 from kcactors.core.meter import WorkMeter, charge, charge_scans
-from kcactors.core.tournament import recompute_node, set_leaf
+from kcactors.core.tournament import least_of_group, least_of_others, set_leaf, winner_of_group
 from kcactors.inputs.fixed import FixedCenters
 from kcactors.native import (
     Floats,
     Int32,
     Int32s,
+    Ints,
     Matrix,
     Paged,
     Struct,
@@ -36,7 +37,7 @@ from kcactors.space.block import (
     measure,
     nearest,
     set_query,
-    set_query_from_row,
+    set_query_from,
     set_row,
     whole_tiles,
 )
@@ -45,8 +46,11 @@ from kcactors.space.store import NONE
 
 DEFERRED = -2  # In place of a row: the point is in the summary, and the core has yet to add it.
 
-_INTEGERS_BY_ROW = ("slots", "seat_held", "is_kept", "nearest")
-_DISTANCES_BY_ROW = ("least", "second")
+_BY_ROW = {
+    **dict.fromkeys(("slots", "seat_held", "is_kept", "nearest", "affected"), np.int32),
+    **{"arrivals": np.int64, "least": np.float64, "second": np.float64},
+}
+_CACHE_LINE = 8  # In distances.
 _AHEAD = 16  # How many rows ahead to ask for a tree's memory.
 
 
@@ -67,11 +71,13 @@ class DistanceTable(Struct):
     row_numbers: Paged[Int32]  # By slot; see `find_row`.
     # By row.
     slots: Int32s
+    arrivals: Ints  # These tell a point from a later one in the same slot.
     seat_held: Int32s  # NONE unless it is a center.
     is_kept: Int32s  # Whether it is outside the summary, and stays only while it is a center.
     nearest: Int32s  # The nearest seat.
     least: Floats  # The distance to that seat.
     second: Floats  # The distance to the next nearest.
+    affected: Int32s  # Working space: the rows whose two nearest seats may have changed.
     trees: Matrix[float]
     first_leaf: int
     points: PointBlock  # Its `distances` are the *column*: see `measure_column`.
@@ -99,16 +105,15 @@ class DistanceTable(Struct):
         self.k, self.meter, self.farthest = k, meter, NONE
         self.row_numbers = space.store.column(Int32)
         self.first_leaf = max(0, math.ceil((k - FAN_OUT) / (FAN_OUT - 1)))
-        self.trees = Matrix(float, FAN_OUT * (self.first_leaf + 1))
+        # Without the padding, one seat's leaves would all compete for a few sets of the cache.
+        self.trees = Matrix(float, FAN_OUT * (self.first_leaf + 1) + _CACHE_LINE)
         self.points, self.center_points = PointBlock(space, 0), PointBlock(space, k)
         self.centers = np.full(k, NONE, np.int32)
         for tile in range(whole_tiles(k) // LANES):
             self.center_points.tiles[tile].fill(NONE)
         self.capacity = 0
-        for name in _INTEGERS_BY_ROW:
-            setattr(self, name, np.zeros(whole_tiles(expected_rows), np.int32))
-        for name in _DISTANCES_BY_ROW:
-            setattr(self, name, np.zeros(whole_tiles(expected_rows)))
+        for name, dtype in _BY_ROW.items():
+            setattr(self, name, np.zeros(whole_tiles(expected_rows), dtype))
         self.fixed_points = PointBlock(space, len(fixed or ()))
         self.reserve(1)
         if fixed is not None:
@@ -127,13 +132,13 @@ class DistanceTable(Struct):
         self.trees.reserve(length)
         self.points.reserve(length)
         if length > len(self.slots):
-            for name in _INTEGERS_BY_ROW + _DISTANCES_BY_ROW:
+            for name in _BY_ROW:
                 old = getattr(self, name)
                 setattr(self, name, np.pad(old, (0, 2 * length - len(old))))
 
     def touch_spare_rows(self, stop: int) -> None:
         """Have the system map the memory of the rows up to `stop` now, and not during an update."""
-        for row in range(self.size, stop, 8):
+        for row in range(self.size, stop, 4):
             self.trees[row][0] = 0
 
     def row_of(self, slot: int) -> int:
@@ -146,10 +151,6 @@ class DistanceTable(Struct):
     def keep(self, row: int) -> None:
         self.is_kept[row] = True
 
-    def distance_to_seat(self, row: int, seat: int) -> float:
-        distance: float = self.trees[row].item(self.first_leaf + seat)
-        return distance
-
     def kept_slots(self) -> list[int]:
         slots: list[int] = self.slots[: self.size][self.is_kept[: self.size] != 0].tolist()
         return slots
@@ -158,20 +159,6 @@ class DistanceTable(Struct):
         """The first vacant seat, or NONE."""
         seat = int(self.centers.argmin())
         return seat if self.centers[seat] == NONE else NONE
-
-    def release_center(self, seat: int) -> int:
-        """Part a seat from its row, and return that. Distances stay until the seat is changed."""
-        row: int = self.centers.item(seat)
-        self.centers[seat] = self.seat_held[row] = NONE
-        return row
-
-    def rename_center(self, seat: int, slot: int) -> None:
-        """Let a point that is at the very same place take over a center's row."""
-        _rename_center(self, seat, slot)
-
-    def vacate(self, seat: int) -> None:
-        change_center(self, seat, NONE)
-        self.center_points.clear_row(seat)
 
 
 @routine
@@ -201,13 +188,8 @@ def search_tree(table: DistanceTable, row: int) -> None:
     """Read a row's nearest seat and two least distances off its tree."""
     tree, second, start = table.trees[row], math.inf, 0
     while True:
-        least, winner = math.inf, start
-        for node in range(start, start + FAN_OUT):
-            value = tree[node]
-            loser = least if value < least else value
-            second = loser if loser < second else second
-            winner = node if value < least else winner
-            least = value if value < least else least
+        winner = winner_of_group(tree, start)
+        least, second = tree[winner], min(second, least_of_others(tree, start, winner))
         if winner >= table.first_leaf:
             break
         start = FAN_OUT * (winner + 1)
@@ -221,8 +203,8 @@ def _build_tree(table: DistanceTable, row: int) -> None:
     tree, first_leaf = table.trees[row], table.first_leaf
     for node in range(first_leaf + table.k, FAN_OUT * (first_leaf + 1)):
         tree[node] = math.inf
-    for node in range(first_leaf):
-        recompute_node(tree, first_leaf - 1 - node)
+    for node in range(first_leaf - 1, -1, -1):
+        tree[node] = least_of_group(tree, FAN_OUT * (node + 1))
     search_tree(table, row)
 
 
@@ -234,12 +216,25 @@ def _add_fixed_row(table: DistanceTable) -> None:
     table.slots[0], table.seat_held[0], table.centers[0], table.size = NONE, 0, 0, 1
 
 
-@kernel
-def _rename_center(table: DistanceTable, seat: int, slot: int) -> None:
+@routine
+def release_center(table: DistanceTable, seat: int) -> int:
+    """Part a seat from its row, and return that. Distances stay until the seat is changed."""
+    row: int = table.centers[seat]
+    table.centers[seat] = table.seat_held[row] = NONE
+    return row
+
+
+unseat = export(release_center)
+
+
+@routine
+def rename_center(table: DistanceTable, seat: int, slot: int) -> None:
+    """Let a point that is at the very same place take over a center's row."""
     row = table.centers[seat]
     _note_row(table, table.slots[row], NONE)
     _note_row(table, slot, row)
     table.slots[row], table.is_kept[row] = slot, True
+    table.arrivals[row] = table.points.space.store.points[slot].arrival
     set_query(table.points, slot)
     set_row(table.points, row, table.points.query)
     set_row(table.center_points, seat, table.points.query)
@@ -262,6 +257,7 @@ def measure_newcomer(table: DistanceTable, slot: int) -> None:
     _build_tree(table, row)
     set_row(table.points, row, block.query)
     table.slots[row], table.seat_held[row], table.is_kept[row] = slot, NONE, False
+    table.arrivals[row] = block.space.store.points[slot].arrival
     charge(table.meter, table.meter.row_cost)
 
 
@@ -296,10 +292,11 @@ def delete_row(table: DistanceTable, row: int) -> None:
     table.slots[row], table.seat_held[row] = table.slots[last], table.seat_held[last]
     table.is_kept[row], table.nearest[row] = table.is_kept[last], table.nearest[last]
     table.least[row], table.second[row] = table.least[last], table.second[last]
+    table.arrivals[row] = table.arrivals[last]
     source, target = table.trees[last], table.trees[row]
     for node in range(FAN_OUT * (table.first_leaf + 1)):
         target[node] = source[node]
-    set_query_from_row(table.points, last)
+    set_query_from(table.points, table.points, last)
     set_row(table.points, row, table.points.query)
 
 
@@ -325,7 +322,7 @@ find_farthest = export(refresh_cost)
 @routine
 def fill_column(table: DistanceTable, row: int) -> None:
     """Fill the column with each row's distance from `row`, the candidate, which may be new."""
-    set_query_from_row(table.points, row)
+    set_query_from(table.points, table.points, row)
     measure(table.points, table.size, True)
     table.points.distances[row] = 0.0
     if table.fixed_count:
@@ -336,25 +333,28 @@ def fill_column(table: DistanceTable, row: int) -> None:
 measure_column, measure_point = export(fill_column), export(measure_newcomer)
 
 
-@kernel
+@routine
 def change_center(table: DistanceTable, seat: int, center: int) -> None:
     """Give a seat to the column's candidate, which is the row `center`. NONE vacates the seat."""
     leaf, column, searches = table.first_leaf + seat, table.points.distances, 0
-    for row in range(table.size):
-        if row + _AHEAD < table.size:
-            lanes.prefetch(table.trees[row + _AHEAD], leaf)
-            lanes.prefetch(table.trees[row + _AHEAD], leaf // FAN_OUT - (leaf >= FAN_OUT))
-        tree, distance = table.trees[row], math.inf if center == NONE else column[row]
-        was_among_two_nearest = tree[leaf] <= table.second[row] and tree[leaf] < math.inf
-        set_leaf(tree, leaf, distance)
-        if was_among_two_nearest:
-            search_tree(table, row)
-            searches += 1
-        elif distance < table.least[row]:
-            table.nearest[row], table.second[row] = seat, table.least[row]
-            table.least[row] = distance
-        elif distance < table.second[row]:
-            table.second[row] = distance
+    size, trees, second, affected = table.size, table.trees, table.second, table.affected
+    # The trees are seldom in the cache. With no branch to mispredict, many are fetched at once.
+    for row in range(size):
+        if row + _AHEAD < size:
+            lanes.prefetch(trees[row + _AHEAD], leaf)
+            if leaf >= FAN_OUT:
+                lanes.prefetch(trees[row + _AHEAD], leaf // FAN_OUT - 1)
+        tree, distance = trees[row], math.inf if center == NONE else column[row]
+        affected[searches] = row
+        searches += min(tree[leaf], distance) <= second[row]
+        if leaf < FAN_OUT:  # It has no parent, as is so for all seats of a small k.
+            tree[leaf] = distance
+        else:
+            set_leaf(tree, leaf, distance)
+    for index in range(searches):
+        for node in range(0, FAN_OUT if index + 4 < searches else 0, _CACHE_LINE):
+            lanes.prefetch(trees[affected[index + 4]], node)
+        search_tree(table, affected[index])
     previous = table.centers[seat]
     # A search that restores its best centers may already have given that row another seat.
     if previous != NONE and table.seat_held[previous] == seat:

@@ -5,7 +5,7 @@ import math
 from kcactors.core.distances import DistanceTable, search_tree
 from kcactors.core.meter import charge, charge_scans
 from kcactors.core.tournament import set_leaf
-from kcactors.native import export, kernel, routine
+from kcactors.native import export, routine
 from kcactors.space.store import NONE
 
 
@@ -22,14 +22,17 @@ def _gap(table: DistanceTable) -> float:
 uncharged_gap = export(_gap)  # For queries, which are not part of any update.
 
 
-@kernel
-def smallest_gap(table: DistanceTable) -> float:
+@routine
+def measure_gap(table: DistanceTable) -> float:
     """The least distance between two centers."""
     charge_scans(table.meter, table.k)
     return _gap(table)
 
 
-@kernel
+smallest_gap = export(measure_gap)
+
+
+@routine
 def gap_without(table: DistanceTable, absent: int) -> float:
     """The least distance between two centers, leaving out the seat `absent`.
 

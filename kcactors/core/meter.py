@@ -7,14 +7,20 @@ from kcactors.space.journal import JOURNAL_SIZE, by_update
 
 @struct
 class CoreLog(Struct):
-    """By update: what the core did. It goes with the reply, for the ledger to read."""
+    """By update: what the core did. It goes with the reply, for the ledger to read.
+
+    The core does nothing in the updates after `through`, which have no entries.
+    """
 
     work: Ints
     swaps: Ints
     moves: Ints
     max_rows: Ints  # See `WorkMeter.max_rows`.
+    through: int
+    later_max_rows: int
 
-    def __init__(self) -> None:
+    def __init__(self, max_rows: int) -> None:
+        self.later_max_rows = max_rows
         self.work, self.max_rows = by_update(), by_update()
         self.swaps, self.moves = by_update(), by_update()
 
@@ -36,7 +42,7 @@ class WorkMeter(Struct):
     tree_search_cost: float
 
     def __init__(self, k: int, costs: CoreCosts) -> None:
-        self.k, self.max_rows, self.log = k, k, CoreLog()
+        self.k, self.max_rows, self.log = k, k, CoreLog(k)
         self.scan_cost, self.row_cost = costs.scan, costs.row
         self.tree_search_cost = costs.tree_search
 
@@ -50,6 +56,7 @@ class WorkMeter(Struct):
     def restart(self, update: int, summary_size: int) -> None:
         """Go on after `update`, and forget the work that was done outside the budget."""
         self.update, self.spent, self.max_rows = update, 0, summary_size + self.k
+        self.log.through, self.log.later_max_rows = update, self.max_rows
 
 
 @routine
@@ -69,7 +76,19 @@ def log_update(meter: WorkMeter, summary_size: int) -> None:
     log, entry = meter.log, meter.update % JOURNAL_SIZE
     log.work[entry], log.swaps[entry], log.moves[entry] = meter.spent, meter.swaps, meter.moves
     log.max_rows[entry], meter.max_rows = meter.max_rows, summary_size + meter.k
+    log.through, log.later_max_rows = meter.update, meter.max_rows
     meter.spent = meter.swaps = meter.moves = 0
 
 
 finish_update = export(log_update)
+
+
+@routine
+def logged(log: CoreLog, counts: Ints, update: int) -> int:
+    """An update's entry in the log's `work`, `swaps` or `moves`."""
+    return int(counts[update % JOURNAL_SIZE]) if update <= log.through else 0
+
+
+@routine
+def logged_rows(log: CoreLog, update: int) -> int:
+    return int(log.max_rows[update % JOURNAL_SIZE]) if update <= log.through else log.later_max_rows

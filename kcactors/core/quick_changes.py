@@ -1,9 +1,17 @@
-"""Applies the summary's changes that move no center, which is nearly all, without Python."""
+"""Applies the summary's changes without Python, as far as they need no decision of F's."""
 
-from kcactors.core.clustering import Clustering, join_if_near, lower_radius, remove_member
+from kcactors.budget.core_costs import POLISHED_OPERATIONS
+from kcactors.core.clustering import (
+    Clustering,
+    join_if_near,
+    lower_radius,
+    remove_member,
+    remove_seated,
+)
 from kcactors.core.distances import DEFERRED, find_row, measure_newcomer, return_to_summary
+from kcactors.core.holes import HoleFiller, fill_hole
 from kcactors.core.meter import log_update
-from kcactors.core.polish import PolishState, wants_turn
+from kcactors.core.polish import wants_turn
 from kcactors.native import Struct, export, kernel, routine, struct
 from kcactors.space.changes import DELETE, END_OF_UPDATE, LEAVE, SummaryChanges
 from kcactors.space.store import NONE
@@ -13,12 +21,17 @@ from kcactors.space.store import NONE
 class QuickPath(Struct):
     """What the kernel here works on. The core owns it."""
 
-    clustering: Clustering
-    polish: PolishState
+    filler: HoleFiller
     has_deferred_work: bool  # Whether the core must be called at the end of the update.
+    fills_holes: bool  # Whether polish may follow a center's deletion with no look at a ceiling.
+    emptied_seat: int  # The seat whose center was deleted and that polish left to F, or NONE.
+    is_busy: bool  # Whether the core has work in the next update, even if the summary stays.
+    # In the update in hand.
+    polish_requests: int
+    spent_on_operations: float  # Those that may move a center.
 
-    def __init__(self, clustering: Clustering, polish: PolishState) -> None:
-        self.clustering, self.polish = clustering, polish
+    def __init__(self, filler: HoleFiller) -> None:
+        self.filler, self.emptied_seat = filler, NONE
 
 
 @routine
@@ -31,31 +44,61 @@ def _try_add(clustering: Clustering, slot: int) -> bool:
 try_add = export(_try_add)
 
 
+@routine
+def _end_update(path: QuickPath, summary_size: int) -> None:
+    path.polish_requests, path.spent_on_operations = 0, 0.0
+    log_update(path.filler.polish.clustering.table.meter, summary_size)
+
+
+end_update = export(_end_update)
+
+
+@routine
+def _try_delete_center(path: QuickPath, seat: int) -> bool:
+    """Delete a center and fill its seat by polish. If polish fails, it sets `emptied_seat`."""
+    if not path.fills_holes or path.polish_requests >= POLISHED_OPERATIONS:
+        return False
+    clustering = path.filler.polish.clustering
+    table, spent = clustering.table, clustering.table.meter.spent
+    path.polish_requests += 1
+    lower_radius(clustering)
+    cost = table.cost
+    remove_seated(clustering, seat)
+    if not fill_hole(path.filler, seat, cost):
+        path.emptied_seat = seat
+    path.spent_on_operations += table.meter.spent - spent
+    return path.emptied_seat == NONE
+
+
 @kernel
 def apply_quick_changes(path: QuickPath, changes: SummaryChanges, start: int) -> int:
     """Apply changes from `start` on, and return the index of the first that needs a decision.
 
     If that is the addition of an absent point, the point is the table's newcomer.
     """
-    clustering, table = path.clustering, path.clustering.table
+    polish = path.filler.polish
+    clustering, table = polish.clustering, polish.clustering.table
     for index in range(start, changes.count):
         kind, slot = changes.kinds[index], changes.slots[index]
         if kind == END_OF_UPDATE:
             lower_radius(clustering)
-            if path.has_deferred_work or wants_turn(path.polish, table):
+            if path.has_deferred_work or (table.meter.swaps == 0 and wants_turn(polish)):
                 return index
-            log_update(table.meter, changes.values[index])
+            _end_update(path, changes.values[index])
             continue
         row = find_row(table, slot)
         if row == DEFERRED:
             return index
-        if kind in (LEAVE, DELETE):
+        if kind not in (LEAVE, DELETE):
             if row != NONE:
-                if table.seat_held[row] != NONE:
-                    return index
-                remove_member(clustering, row)
+                return_to_summary(table, row)
+            elif not _try_add(clustering, slot):
+                return index
         elif row != NONE:
-            return_to_summary(table, row)
-        elif not _try_add(clustering, slot):
-            return index
+            seat, is_gone = table.seat_held[row], kind == DELETE and changes.values[index] == NONE
+            if seat == NONE:
+                remove_member(clustering, row)
+            elif not (is_gone and _try_delete_center(path, seat)):
+                return index
+    path.is_busy = path.has_deferred_work or wants_turn(polish)
     return changes.count

@@ -3,68 +3,107 @@
 Each step is a move of polish, and so keeps F's invariants.
 """
 
-from collections import deque
-
 import numpy as np
 
-from kcactors.core.distances import DistanceTable, measure_column
-from kcactors.core.polish import Polisher, cost_after, harms_by_seat, keeps_invariants
-from kcactors.space.store import arrival_of
+from kcactors.core.distances import fill_column
+from kcactors.core.polish import (
+    Polish,
+    cost_with,
+    find_harms,
+    is_safe,
+    row_if_present,
+    seat_candidate,
+)
+from kcactors.native import Ints, Struct, kernel, routine, struct
+from kcactors.space.store import NONE
 
 
-class Walk:
+@struct
+class Walk(Struct):
     """The planned centers that have yet to take a seat. The core owns it.
 
     No step lets the cost exceed what it was when the walk began.
     """
 
-    def __init__(self, table: DistanceTable, polisher: Polisher) -> None:
-        self._table, self._polisher = table, polisher
-        self.waiting: deque[tuple[int, int]] = deque()  # Slots with their arrival numbers.
-        self._plan = np.zeros((0, 2), np.int64)
-        self._most_cost, self._failures = 0.0, 0
-        self._harms = np.zeros(table.k)
+    polish: Polish
+    # A queue, in two rings that are as long as the plan.
+    slots: Ints
+    arrivals: Ints
+    first: int
+    waiting: int
+    planned: Ints  # All the plan's arrival numbers, in order. Slots may have been reused.
+    length: int
+    most_cost: float
+    failures: int  # In a row.
 
-    def begin(self, plan: list[tuple[int, int]]) -> None:
-        """With no plan, this ends any walk."""
-        self.waiting, self._plan = deque(plan), np.array(plan, np.int64).reshape(-1, 2)
-        self._most_cost, self._failures = self._table.cost, 0
+    def __init__(self, polish: Polish) -> None:
+        self.polish = polish
+        table = polish.clustering.table
+        self.length = table.k - table.first_chosen
+        self.slots, self.arrivals, self.planned = (
+            np.zeros(self.length, np.int64) for _ in range(3)
+        )
 
-    def step(self) -> None:
-        """Try the next planned center. A whole round in which none takes a seat ends the walk."""
-        table = self._table
-        while self.waiting:
-            slot, arrival = planned = self.waiting.popleft()
-            row = table.row_of(slot)
-            # It is passed over if it has left the core, or if a center is at its place.
-            is_there = row >= 0 and arrival_of(table.points.space.store, slot) == arrival
-            if is_there and table.least[row] > 0:
-                break
-        else:
-            return
-        if self._try_seat(row):
-            self._failures = 0
-            return
-        self.waiting.append(planned)
-        self._failures += 1
-        if self._failures >= len(self.waiting):
-            self.waiting.clear()
+    def begin(self, slots: Ints, arrivals: Ints) -> None:
+        self.slots[:], self.arrivals[:], self.planned[:] = slots, arrivals, arrivals
+        self.planned.sort()
+        self.first, self.waiting, self.failures = 0, self.length, 0
+        self.most_cost = self.polish.clustering.table.cost
 
-    def _try_seat(self, row: int) -> bool:
-        """Give a row the seat that is missed least, of those that the plan does not keep."""
-        table, harms = self._table, self._harms
-        measure_column(table, row)
-        harms_by_seat(table, harms)
-        harms[: table.first_chosen] = np.inf
-        # Slots would do, but which of them are reused depends on the batching.
-        store, slots = table.points.space.store, table.slots[table.centers[table.first_chosen :]]
-        arrivals = [arrival_of(store, slot) for slot in slots.tolist()]
-        harms[table.first_chosen :][np.isin(arrivals, self._plan[:, 1])] = np.inf
-        seat = int(harms.argmin())
-        if harms[seat] > self._most_cost:
-            return False
-        cost = cost_after(table, seat)
-        if cost > self._most_cost or not keeps_invariants(table, seat, row, cost):
-            return False
-        self._polisher.replace_live_center(seat, row, case="walked")
-        return True
+    def end(self) -> None:
+        self.waiting = 0
+
+
+@routine
+def _is_planned(walk: Walk, arrival: int) -> bool:
+    low, high = 0, walk.length - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if walk.planned[middle] < arrival else (low, middle)
+    return bool(walk.planned[low] == arrival)
+
+
+@routine
+def _try_seat(walk: Walk, row: int) -> bool:
+    """Give a row the seat that is missed least, of those that the plan does not keep."""
+    table, harms, best = walk.polish.clustering.table, walk.polish.harms, NONE
+    fill_column(table, row)
+    find_harms(table, harms)
+    for seat in range(table.first_chosen, table.k):
+        is_better = harms[seat] <= walk.most_cost and (best == NONE or harms[seat] < harms[best])
+        if is_better and not _is_planned(walk, table.arrivals[table.centers[seat]]):
+            best = seat
+    if best == NONE:
+        return False
+    cost = cost_with(table, best)
+    if cost > walk.most_cost or not is_safe(table, best, row, cost):
+        return False
+    seat_candidate(walk.polish, best, row)
+    return True
+
+
+@kernel
+def take_step(walk: Walk) -> bool:
+    """Try the next planned center, and say whether it took a seat.
+
+    The walk ends after a whole round in which none did, or if a seat has fallen vacant.
+    """
+    table = walk.polish.clustering.table
+    for seat in range(table.k):
+        if table.centers[seat] == NONE:
+            walk.waiting = 0
+    while walk.waiting:
+        slot, arrival = walk.slots[walk.first], walk.arrivals[walk.first]
+        walk.first, walk.waiting = (walk.first + 1) % walk.length, walk.waiting - 1
+        row = row_if_present(table, slot, arrival)
+        if row == NONE or table.least[row] == 0:  # It has left, or a center is at its place.
+            continue
+        if _try_seat(walk, row):
+            walk.failures = 0
+            return True
+        last = (walk.first + walk.waiting) % walk.length
+        walk.slots[last], walk.arrivals[last] = slot, arrival
+        walk.failures += 1
+        walk.waiting = 0 if walk.failures > walk.waiting else walk.waiting + 1
+        break
+    return False

@@ -50,7 +50,8 @@ def plain_ids(ids: Any) -> list[Hashable]:
         return plain
     if isinstance(ids, np.ndarray) and ids.ndim == 1 and ids.dtype.kind == "f":
         ids = ids.tolist()
-    return list(ids) if isinstance(ids, range) else list(map(plain_id, ids))
+    ids = list(ids)
+    return ids if set(map(type, ids)) <= {int, str} else list(map(plain_id, ids))
 
 
 def id_sequence(ids: Any, name: str = "ids") -> Any:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,13 @@ Duration = float | dt.timedelta | np.timedelta64
 """A length of time: seconds, or a timedelta."""
 
 _SECOND = np.timedelta64(1, "s")
+_EXACT = 2**53  # A float holds any integer below this.
 
 
 def seconds(time: Any, point_id: Hashable = ...) -> float:
     """Check the time of a point or, with no id, of the clock. Dates count from 1970."""
-    value = time if type(time) is float else _moment_in_seconds(time)
+    is_plain = type(time) is float or (type(time) is int and -_EXACT < time < _EXACT)
+    value = float(time) if is_plain else _moment_in_seconds(time)
     if not math.isfinite(value):
         whose = "the clock" if point_id is ... else f"point {brief(point_id)}"
         raise InvalidPoint(
@@ -27,6 +29,17 @@ def seconds(time: Any, point_id: Hashable = ...) -> float:
             "or a datetime"
         )
     return value
+
+
+def seconds_of_each(times: Any, ids: Sequence[Hashable]) -> list[float]:
+    """`seconds` for each point of a batch. An array of numbers needs no Python for each."""
+    if type(times) is np.ndarray and times.ndim == 1 and times.dtype.kind in "iuf":
+        with np.errstate(over="ignore"):
+            numbers = times.astype(np.float64)
+        if np.isfinite(numbers).all():
+            values: list[float] = numbers.tolist()
+            return values
+    return [seconds(time, point_id) for point_id, time in zip(ids, times, strict=True)]
 
 
 def _moment_in_seconds(time: Any) -> float:

@@ -6,24 +6,39 @@ lives in pages, so that growing never copies it.
 
     structs, table, paged              the containers, as Python sees them
     numba_types, lowering, indexing    the same containers, as kernels see them
-    lanes, callbacks                   vector operations and calls to Python, for kernels
+    lanes, callbacks, objects          vectors, calls to Python, and its objects, for kernels
     compiling                          `kernel`, `routine` and `export`
-    cache, sources, signals            what `kernel` needs to compile safely, and only once
+    cache, sources, signals, routines  what they need to compile safely, quickly and only once
 """
 
-# These two are imported for their effect: they register their code generators with numba.
-from kcactors.native import indexing, lowering  # noqa: F401
+# These are imported for their effect: they register their code generators with numba.
+from kcactors.native import indexing, lowering, objects  # noqa: F401
 from kcactors.native.compiling import export, kernel, routine
 from kcactors.native.paged import Matrix, Paged, PagePool
-from kcactors.native.structs import Floats, Int32, Int32s, Ints, Struct, struct
+from kcactors.native.structs import (
+    Floats,
+    Int16,
+    Int16s,
+    Int32,
+    Int32s,
+    Ints,
+    Object,
+    Objects,
+    Struct,
+    struct,
+)
 from kcactors.native.table import Table
 
 __all__ = [
     "Floats",
+    "Int16",
+    "Int16s",
     "Int32",
     "Int32s",
     "Ints",
     "Matrix",
+    "Object",
+    "Objects",
     "PagePool",
     "Paged",
     "Struct",

@@ -12,6 +12,7 @@ import numba
 
 from kcactors.native.cache import cache_for
 from kcactors.native.numba_types import numba_type
+from kcactors.native.routines import RoutineCompiler
 from kcactors.native.signals import postponed_signals
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -39,7 +40,7 @@ def kernel(function: F) -> F:
 def routine(function: F) -> F:
     """Compile a function for kernels and other routines to call. Python cannot call it."""
     options = _OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
-    return cast(F, _RoutineDispatcher(function, targetoptions=options))
+    return cast(F, _RoutineDispatcher(function, {}, options, RoutineCompiler))
 
 
 def export(compiled: F) -> F:

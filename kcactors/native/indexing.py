@@ -12,7 +12,16 @@ from numba.core import config, types
 from numba.core.imputils import lower_builtin
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 
-from kcactors.native.lowering import POINTER, WORD, flat_array, load, read, size_of, store
+from kcactors.native.lowering import (
+    POINTER,
+    WORD,
+    flat_array,
+    load,
+    read,
+    read_constant,
+    size_of,
+    store,
+)
 from kcactors.native.numba_types import FLAT, MATRIX, PAGED, TABLE, ArrayType, StructType
 from kcactors.native.paged import PAGE_SHIFT, Pages
 from kcactors.native.table import Table
@@ -35,7 +44,12 @@ def _in_flat_array(context: Any, builder: Any, array_type: Any, array: Any, inde
 
 
 def _in_pages(context: Any, builder: Any, array_type: Any, pages: Any, index: Any) -> Any:
-    field = functools.partial(_read_field, builder, Pages, pages)
+    # Another thread may add pages to a table of ids while a kernel compares two of them.
+    fetch = read_constant if array_type.kind == MATRIX else read
+
+    def field(name: str, llvm_type: Any = WORD) -> Any:
+        return fetch(builder, pages, getattr(Pages, name).offset, llvm_type)
+
     shift, item_bytes = WORD(PAGE_SHIFT), WORD(size_of(context, array_type.element))
     if array_type.kind == MATRIX:
         shift, item_bytes = field("shift"), builder.mul(item_bytes, field("width"))
@@ -45,7 +59,7 @@ def _in_pages(context: Any, builder: Any, array_type: Any, pages: Any, index: An
         is_kept = builder.icmp_unsigned(">=", page_number, field("first_page"))
         _require(context, builder, array_type, builder.and_(is_reserved, is_kept))
     entry = builder.mul(builder.and_(page_number, field("ring_mask")), WORD(_ADDRESS_BYTES))
-    page = read(builder, field("directory_address", POINTER), entry, POINTER)
+    page = fetch(builder, field("directory_address", POINTER), entry, POINTER)
     index_in_page = builder.and_(index, builder.sub(builder.shl(WORD(1), shift), WORD(1)))
     return _advance(builder, page, index_in_page, item_bytes)
 
@@ -62,7 +76,7 @@ def _in_table(context: Any, builder: Any, array_type: Any, table: Any, index: An
 
 
 def _read_field(builder: Any, cls: type, holder: Any, name: str, llvm_type: Any = WORD) -> Any:
-    return read(builder, holder, getattr(cls, name).offset, llvm_type)
+    return read_constant(builder, holder, getattr(cls, name).offset, llvm_type)
 
 
 def _advance(builder: Any, start: Any, count: Any, item_bytes: Any) -> Any:

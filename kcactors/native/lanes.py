@@ -167,6 +167,15 @@ def pad(_: Any, builder: Any, lanes: Any, count: Any, value: Any) -> Any:
     return builder.select(inside, lanes, _splat(builder, value, width))
 
 
+@_operation(_lanes, _lanes, types.int64, types.float64)
+def put(_: Any, builder: Any, lanes: Any, lane: Any, value: Any) -> Any:
+    """The vector with `value` in one lane. A lane that is out of range changes nothing."""
+    width = lanes.type.count
+    numbers = ir.VectorType(_WORD, width)(list(range(width)))
+    is_chosen = builder.icmp_signed("==", numbers, _splat(builder, lane, width))
+    return builder.select(is_chosen, _splat(builder, value, width), lanes)
+
+
 @_operation(_lanes, _lanes, types.int64)
 def tag(_: Any, builder: Any, lanes: Any, start: Any) -> Any:
     """Overwrite each lane's TAG_MASK bits with `start` plus the lane's number.

@@ -12,7 +12,7 @@ from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, unbox
 
-from kcactors.native.numba_types import FLAT, ArrayType, StructType
+from kcactors.native.numba_types import FLAT, OBJECT, ArrayType, ObjectType, StructType
 
 WORD = ir.IntType(64)
 POINTER = ir.IntType(8).as_pointer()
@@ -38,6 +38,13 @@ def read(builder: Any, base: Any, offset: Any, llvm_type: Any) -> Any:
     return builder.load(_pointer_to(builder, base, offset, llvm_type))
 
 
+def read_constant(builder: Any, base: Any, offset: Any, llvm_type: Any) -> Any:
+    """`read`, for what only Python changes, between kernels. A loop need then load it only once."""
+    value = read(builder, base, offset, llvm_type)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
 def load(context: Any, builder: Any, value_type: Any, address: Any) -> Any:
     """Load a value of a numba type."""
     pointer = _pointer_to(builder, address, 0, context.get_data_type(value_type))
@@ -49,6 +56,12 @@ def store(
 ) -> None:
     """Convert a value from one numba type to another, and store it."""
     pointer = _pointer_to(builder, address, 0, context.get_data_type(stored_type))
+    if stored_type == OBJECT:
+        python, replaced = context.get_python_api(builder), builder.load(pointer)
+        python.incref(value)
+        builder.store(value, pointer)
+        python.decref(replaced)
+        return
     converted = context.cast(builder, value, value_type, stored_type)
     context.pack_value(builder, stored_type, converted, pointer)
 
@@ -65,6 +78,7 @@ def _is_flat(value_type: Any) -> bool:
 
 @register_model(StructType)
 @register_model(ArrayType)
+@register_model(ObjectType)
 class _PointerModel(models.PrimitiveModel):
     def __init__(self, manager: Any, value_type: Any) -> None:
         super().__init__(manager, value_type, _FLAT_ARRAY if _is_flat(value_type) else POINTER)
@@ -97,6 +111,11 @@ class _FieldTypes(AttributeTemplate):
 @lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, struct_type: StructType, holder: Any, name: str) -> Any:
     field = struct_type.fields[name]
+    if _is_flat(field.type):
+        start = read_constant(builder, holder, field.offset, POINTER)
+        return flat_array(builder, start, read_constant(builder, holder, field.offset + 8, WORD))
+    if isinstance(field.type, ArrayType | StructType):
+        return read_constant(builder, holder, field.offset, POINTER)
     return load(context, builder, field.type, _pointer_to(builder, holder, field.offset, WORD))
 
 
@@ -104,5 +123,6 @@ def _get_field(context: Any, builder: Any, struct_type: StructType, holder: Any,
 def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
     (struct_type, value_type), (holder, value) = sig.args, args
     field = struct_type.fields[name]
+    assert not isinstance(field.type, ArrayType | StructType), f"only Python may assign {name}"
     address = _pointer_to(builder, holder, field.offset, WORD)
     store(context, builder, field.type, address, value, value_type)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple, get_args, get_origin
 
 import numpy as np
 from numba.core import types
+from numba.core.types.containers import Tuple
 from numba.np.numpy_support import from_dtype
 
 from kcactors.native.paged import Matrix, Paged
-from kcactors.native.structs import ARRAYS, SCALARS, Struct
+from kcactors.native.structs import ARRAYS, SCALARS, Object, Struct
 from kcactors.native.table import Table
 
 FLAT, PAGED, MATRIX, TABLE = "flat", "paged", "matrix", "table"
@@ -27,6 +28,13 @@ class StructType(types.Type):
     def __init__(self, name: str, size: int, fields: dict[str, Field]) -> None:
         self.size, self.fields = size, fields
         super().__init__(name)
+
+
+class ObjectType(types.Type):
+    """The type of a reference to a Python object."""
+
+
+OBJECT = ObjectType("object reference")
 
 
 class ArrayType(types.Type):
@@ -47,10 +55,14 @@ def numba_type(hint: Any) -> Any:
     """The numba type that an annotation stands for."""
     if hint is None:
         return types.none
+    if hint == Object:
+        return OBJECT
     if hint in SCALARS:
         return from_dtype(np.dtype(SCALARS[hint]))
     if hint in ARRAYS:
         return ArrayType(FLAT, numba_type(ARRAYS[hint]))
+    if get_origin(hint) is tuple:  # For a result.
+        return Tuple([numba_type(item) for item in get_args(hint)])
     if get_origin(hint) in _KINDS:
         return ArrayType(_KINDS[get_origin(hint)], numba_type(get_args(hint)[0]))
     assert issubclass(hint, Struct), hint

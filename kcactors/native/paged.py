@@ -3,6 +3,7 @@
 import ctypes
 import functools
 from collections import deque
+from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -91,6 +92,14 @@ class Pages(Struct):
         for _ in range(min(_MOST_PAGES_FREED_AT_ONCE, (index >> self.shift) - self.first_page)):
             self.first_page += 1
             self._pages.popleft()
+
+    def shrink_gradually(self, count: int) -> Iterator[None]:
+        """Free the pages that the first `count` items do not need, pausing after every few."""
+        while self.capacity - (1 << self.shift) >= count:
+            self.capacity -= 1 << self.shift
+            self._pages.pop()
+            if len(self._pages) % _MOST_PAGES_FREED_AT_ONCE == 0:
+                yield
 
     def release(self) -> None:
         """Give every page to the pool, in constant time, and leave the array empty."""

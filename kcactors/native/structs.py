@@ -7,23 +7,29 @@ from typing import Annotated, Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+Int16 = Annotated[int, "int16"]
 Int32 = Annotated[int, "int32"]
 Float32 = Annotated[float, "float32"]
+Object = Annotated[Any, "object"]  # For arguments and arrays, and not for a field.
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Int16s = NDArray[np.int16]
 Int32s = NDArray[np.int32]
+Objects = NDArray[np.object_]
 
 # The C type of each annotation for a scalar.
 SCALARS: dict[Any, Any] = {
     int: ctypes.c_int64,
+    Int16: ctypes.c_int16,
     Int32: ctypes.c_int32,
     float: ctypes.c_double,
     Float32: ctypes.c_float,
     bool: ctypes.c_bool,
+    Object: ctypes.py_object,
 }
 # The item of each annotation for a flat array. It is listed here because the way to read it
 # from `NDArray[...]` differs between NumPy's releases.
-ARRAYS: dict[Any, Any] = {Floats: float, Ints: int, Int32s: Int32}
+ARRAYS: dict[Any, Any] = {Floats: float, Ints: int, Int16s: Int16, Int32s: Int32, Objects: Object}
 
 
 def address_of(array: NDArray[Any]) -> int:

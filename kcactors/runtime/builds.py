@@ -5,9 +5,10 @@ import attrs
 from kcactors.budget.costs import UnitCosts
 from kcactors.budget.sizing import AUDITED_GROWTH, Sizing
 from kcactors.options import Options
-from kcactors.runtime.accounting.ledger import Ledger
+from kcactors.runtime.accounting.ledger import Ledger, add_build_work
 from kcactors.runtime.messages import (
     AbandonBuild,
+    Message,
     Operation,
     RebuildFromLayer,
     RunSlices,
@@ -23,7 +24,7 @@ from kcactors.summary.level import BuildReport, Level
 from kcactors.summary.membership import ClusterMembership
 
 _SPARE_LEVELS = 2  # The chain's length wavers, and a task is not worth ending each time.
-_LAYERS_PER_LEVEL = 4  # About how many versions of a layer are in use at once.
+_LAYERS_PER_LEVEL = 4  # About how many versions of a layer are in use at once, without `reuse`.
 
 
 class BuildScheduler:
@@ -41,30 +42,40 @@ class BuildScheduler:
             options.all_centers, 0, options.tuning, costs
         )  # For builds that start now.
         self.membership = ClusterMembership(space.store)
-        self.chain = LayerChain(self.membership, has_joins=bool(options.tuning.reuse))
+        self.chain = LayerChain(self.membership, has_joins=self.sizing.reuses_layers)
         self._sizings: dict[int, Sizing] = {}  # Of each running build.
         self._actors = 0
         self._first_level: Level | None = self._new_level(0)  # Made now, and not in an update.
+        self._next_check = 0  # Unless an alarm says so, no layer falls due before this update.
         self.next_event = 0  # Before this update no level has a slice, and no layer falls due.
         self.earliest_finish = NEVER  # No build finishes before this update.
         self.oldest_fixing = NEVER  # The builds need the points that were live after this update.
 
     def run_slices(self, done: int, reached: int, has_alarm: bool) -> Operation[bool]:
         """Let the levels catch up with a run. Return whether the chain or the builds changed."""
-        chain, now = self.chain, self._space.store.journal.moment_after(reached)
-        active = [depth for depth, build in chain.builds.items() if build.next_slice <= reached]
-        has_published, length = False, len(chain.layers)
-        if active:
-            reports = yield [RunSlices(depth, done, reached) for depth in active]
-            # The shallowest comes last, and so replaces any deeper one that finished with it.
-            for depth, report in sorted(zip(active, reports, strict=True), reverse=True):
-                self._note(depth, report)
+        chain, length = self.chain, len(self.chain.layers)
+        slices: list[Message] = [
+            RunSlices(depth, done, reached)
+            for depth, build in chain.builds.items()
+            if build.next_slice <= reached
+        ]
+        finished = []
+        if slices:
+            reports = [(yield slices[0])] if len(slices) == 1 else (yield slices)
+            for message, report in zip(slices, reports, strict=True):
+                self._note(message.to, report)
                 if report.finished is not None:
-                    has_published = True
-                    yield from self._publish(depth, report, now)
+                    finished.append(message.to)
+        if not (finished or has_alarm) and reached < self._next_check:
+            self._find_next_slice()
+            return False
+        now = self._space.store.journal.moment_after(reached)
+        # The shallowest comes last, and so replaces any deeper one that finished with it.
+        for depth in sorted(finished, reverse=True):
+            yield from self._publish(depth, chain.builds[depth], now)
         check = chain.next_check
         may_be_due = has_alarm or now.arrivals >= check.arrivals or now.deletions >= check.deletions
-        if has_published or may_be_due:
+        if finished or may_be_due:
             # The update's reserve for audits was fixed for the chain as it was.
             yield from self.start_due_builds(now, len(chain.layers) <= length + AUDITED_GROWTH)
             return True
@@ -121,8 +132,18 @@ class BuildScheduler:
         yield from self._rebuild_at_once(0, now, self._costs.units_per_yield, may_audit=False)
         self._ledger.forget_build_work()
         yield from self.start_due_builds(now)
-        spare = _LAYERS_PER_LEVEL * len(self.chain.layers)
-        self.membership.pool.preallocate(spare, self.sizing.max_anchors)
+        levels, anchors, pool = (
+            len(self.chain.layers),
+            self.sizing.max_anchors,
+            self.membership.pool,
+        )
+        if not self.sizing.reuses_layers:
+            pool.preallocate(_LAYERS_PER_LEVEL * levels, anchors)
+            return
+        for layer in pool.preallocate(levels, anchors):
+            layer.reserve_clusters(anchors)
+            # Many coordinates would take much memory, and far longer to fill than to allocate.
+            layer.own_anchors(self._space).reserve(0 if layer.has_sketch else anchors)
 
     def _rebuild_at_once(
         self, depth: int, now: Moment, units: int, may_audit: bool
@@ -139,7 +160,8 @@ class BuildScheduler:
 
     def _note(self, depth: int, report: BuildReport) -> None:
         self.chain.note_report(depth, report)
-        self._ledger.add_build_work(report.work)
+        for updates, units in report.work:
+            add_build_work(self._ledger, updates.start, updates.stop, updates.step, units)
 
     def _publish(self, depth: int, report: BuildReport, now: Moment) -> Operation[None]:
         assert report.finished is not None
@@ -168,10 +190,15 @@ class BuildScheduler:
             yield StopActor(self._actors)
 
     def _find_next_event(self, now: Moment) -> None:
-        check = self.chain.next_check
-        event = now.update + min(check.arrivals - now.arrivals, check.deletions - now.deletions)
-        finish = fixing = NEVER
+        arrivals, deletions = self.chain.next_check
+        self._next_check = now.update + min(arrivals - now.arrivals, deletions - now.deletions)
+        self._find_next_slice()
+
+    def _find_next_slice(self) -> None:
+        event, finish, fixing = self._next_check, NEVER, NEVER
         for build in self.chain.builds.values():
-            event = min(event, build.next_slice)
-            finish, fixing = min(finish, build.earliest_finish), min(fixing, build.fixed_at)
+            # Calls of `min` would take twice as long, and this runs after every slice.
+            event = build.next_slice if build.next_slice < event else event
+            finish = build.earliest_finish if build.earliest_finish < finish else finish
+            fixing = build.fixed_at if build.fixed_at < fixing else fixing
         self.next_event, self.earliest_finish, self.oldest_fixing = event, finish, fixing

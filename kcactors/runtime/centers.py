@@ -164,7 +164,7 @@ class CenterTracker:
 
     def _take_seat(self, live: LivePoints, change: SeatChange, serial: int, arrival: int) -> Center:
         seat, slot, _ = change
-        point = live.points_at(np.array([slot], np.int64))[0]
+        point = live.point_at(slot)
         self._seats[seat] = center = Center(serial, live.id_at(slot), point, slot, arrival)
         return center
 

@@ -3,9 +3,30 @@
 from collections.abc import Hashable, Iterator
 from typing import Any
 
-from kcactors.space.id_map import IdMap
-from kcactors.space.live_points import LivePoints
-from kcactors.space.store import arrival_of
+from kcactors.native import Ints, Objects, kernel
+from kcactors.runtime.admission.plan import MOVING, REMOVING, Segment
+from kcactors.space.id_table import IdTable, add_id, find_id
+from kcactors.space.live_points import LivePoints, LiveTables
+from kcactors.space.store import NONE, arrival_of
+
+
+@kernel
+def _add_removals(
+    removed: IdTable,
+    live: LiveTables,
+    ids: Objects,
+    keys: Ints,
+    rows: Ints,
+    count: int,
+    arrivals: int,
+) -> None:
+    """Add the ids that a segment will remove, if they are among the first `arrivals`."""
+    for index in range(count):
+        key, point_id = keys[index], ids[index]
+        slot = find_id(live.ids, key, point_id) if rows[index] in (REMOVING, MOVING) else NONE
+        is_committed = slot != NONE and live.store.points[slot].arrival < arrivals
+        if is_committed and find_id(removed, key, point_id) == NONE:
+            add_id(removed, key, point_id, removed.size)
 
 
 class CommittedView:
@@ -20,7 +41,7 @@ class CommittedView:
         self.is_writing = False
         # The ids that the call in hand has removed, for a single update and for a batch.
         self._removed: tuple[Hashable, ...] = ()
-        self._removed_by_batch: IdMap | None = None
+        self._removed_by_batch = IdTable()
 
     def contains(self, live: LivePoints, point_id: Any) -> bool:
         slot = live.id_table.get(point_id)
@@ -28,17 +49,16 @@ class CommittedView:
             return slot is not None
         if slot is not None and arrival_of(live.store, slot) < self.arrivals:
             return True
-        batch = self._removed_by_batch
-        return point_id in self._removed or (batch is not None and batch.get(point_id) is not None)
+        return point_id in self._removed or self._removed_by_batch.get(point_id) is not None
 
     def begin_write(self, removed: tuple[Hashable, ...] = ()) -> None:
         self._removed, self.is_writing = removed, True
 
-    def note_removal(self, point_id: Hashable, arrival: int) -> None:
-        if arrival < self.arrivals:
-            if self._removed_by_batch is None:
-                self._removed_by_batch = IdMap()
-            self._removed_by_batch.add(point_id, 0)
+    def note_removals(self, live: LivePoints, segment: Segment) -> None:
+        """Call this before a segment is written."""
+        (ids, keys, rows, _), removed = segment, self._removed_by_batch
+        removed.reserve(removed.size + len(ids))
+        _add_removals(removed, live.tables, ids, keys, rows, len(ids), self.arrivals)
 
     def commit(self, live: LivePoints) -> int:
         """End the call, and return how many updates it made."""
@@ -53,9 +73,7 @@ class CommittedView:
 
     def forget_removals(self) -> Iterator[None]:
         """After a batch is committed, free its ids a few at a time."""
-        batch, self._removed_by_batch = self._removed_by_batch, None
-        if batch is not None:
-            yield from batch.free_gradually()
+        return self._removed_by_batch.clear_gradually()
 
     def abandon_write(self, live: LivePoints) -> None:
         """Show whatever a broken engine's last call had written."""

@@ -204,7 +204,7 @@ class Engine(FixedOptions):
     async def _update(self, operation: Operation[T]) -> T:
         """`_call`, timed for `stats().call_latency`."""
         started, call = perf_counter(), Call(operation, changes_state=True)
-        await self._host.submit(self._driver.inbox, call)
+        await self._host.submit(self._driver, call)
         if call.error is None:
             self._scheduler.time_call(started)
         result: T = _outcome(call)
@@ -214,7 +214,7 @@ class Engine(FixedOptions):
         self, operation: Operation[T], changes_state: bool = False, even_if_broken: bool = False
     ) -> T:
         call = Call(operation, changes_state, even_if_broken)
-        await self._host.submit(self._driver.inbox, call)
+        await self._host.submit(self._driver, call)
         result: T = _outcome(call)
         return result
 

@@ -1,4 +1,4 @@
-"""The inner interface: what the server, Dask and the profiler may use besides the public methods.
+"""The inner interface: what the server and Dask may use besides the public methods.
 
 The first two must store an update, or agree on it, before it is applied. So a call has two phases:
 
@@ -9,10 +9,8 @@ The first two must store an update, or agree on it, before it is applied. So a c
 No other update may come between the two. None of this is public, and any release may change it.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import Any, Self
-
-import attrs
 
 from kcactors.errors import EngineBroken
 from kcactors.inputs.columns import Names
@@ -135,7 +133,7 @@ class InnerKCenter(_Inner):
 
 
 class InnerEngine(_Inner):
-    """For the server and the profiler."""
+    """For the server."""
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine._scheduler)
@@ -159,11 +157,3 @@ class InnerEngine(_Inner):
     def record_call_latency(self, started: float) -> None:
         """Add a call that began at `started`, by `perf_counter`, to `stats().call_latency`."""
         self._scheduler.time_call(started)
-
-    def oldest_id(self) -> Hashable:
-        """The id that a full window evicts next. There must be points, and no call running."""
-        return self.live.id_at(self.live.store.oldest)
-
-    def expire_only_on_request(self) -> None:
-        """Keep insertions from evicting by age, so that each eviction can be timed by itself."""
-        self._scheduler.admission.set_options(attrs.evolve(self.options, max_evictions=0))

@@ -5,6 +5,7 @@ A driver hands each message to the actor at its address, which calls `deliver` o
 machine. The result is the reply, unless it is itself a message, which is then passed on.
 
     scheduler ─ ApplyUpdates ─▶ controller ─ ApplyChanges ─▶ core ─ RunResult ─▶ scheduler
+    scheduler ─ ApplyUpdates ─▶ controller ─ an update's number ─▶ scheduler, if the run was quiet
     scheduler ─ StartBuild, RunSlices, RebuildFromLayer ─▶ level ─ BuildReport ─▶ scheduler
     scheduler ─ RunSearch, or ShareRows by way of the core ─▶ search ─ SearchReport ─▶ scheduler
 
@@ -26,6 +27,8 @@ if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded
     from kcactors.core.distances import DistanceTable
     from kcactors.core.meter import CoreLog
     from kcactors.core.seats import SeatChange
+    from kcactors.native import Ints
+    from kcactors.search.rows import CenterPlan
     from kcactors.search.searcher import Searcher, SearchLimits, SearchReport
     from kcactors.space.changes import SummaryChanges
     from kcactors.space.journal import Moment
@@ -33,7 +36,6 @@ if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded
     from kcactors.summary.cover import Cover
     from kcactors.summary.layers import Snapshot
     from kcactors.summary.level import BuildReport, Level
-    from kcactors.summary.point_updates import TransitionLog
 
 T = TypeVar("T")
 
@@ -60,17 +62,20 @@ class Message:
 
 @attrs.define(eq=False, weakref_slot=False)
 class ApplyUpdates(Message):
-    """Apply the journal's next updates to the summary, and have the core follow."""
+    """Apply the journal's next updates to the summary, and have the core follow if it must."""
 
     to = CONTROLLER
-    until: int  # The last update that the run may include.
+    until: int  # The last update that the run may include, if the journal goes further.
     params: TransitionParams
     core_has_backlog: bool
+    core_is_busy: bool
     allowance: CoreAllowance
 
-    def deliver(self, controller: TransitionController) -> ApplyChanges:
-        changes = controller.apply_updates(self.until, self.params, self.core_has_backlog)
-        return ApplyChanges(changes, self.allowance, controller.log)
+    def deliver(self, controller: TransitionController) -> ApplyChanges | int:
+        reached, is_quiet = controller.apply_updates(self.until, self.params, self.core_has_backlog)
+        if is_quiet and not self.core_is_busy:
+            return reached
+        return ApplyChanges(reached, controller.changes, self.allowance)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -78,27 +83,24 @@ class ApplyChanges(Message):
     """From the controller: how the summary changed in a run."""
 
     to = CORE
+    reached: int  # The last update of the run.
     changes: SummaryChanges
     allowance: CoreAllowance
-    transition_log: TransitionLog
 
     def deliver(self, core: BaseCore) -> RunResult:
-        core.apply_changes(self.changes, self.allowance)
-        seat_changes, meter = core.seats.take_changes() if core.seats.changes else None, core.meter
-        return RunResult(
-            meter.update, seat_changes, bool(core.deferred), self.transition_log, meter.log
-        )
+        is_busy = core.apply_changes(self.changes, self.allowance)
+        seat_changes = core.seats.take_changes() if core.seats.count else None
+        return RunResult(self.reached, seat_changes, bool(core.deferred), is_busy)
 
 
 @attrs.define(eq=False, weakref_slot=False)
 class RunResult:
     """The core's reply to the scheduler, for itself and the controller."""
 
-    reached: int  # The last update of the run.
+    reached: int
     seat_changes: list[SeatChange] | None
     core_has_backlog: bool  # Whether the core has deferred any addition.
-    transition_log: TransitionLog
-    core_log: CoreLog
+    core_is_busy: bool  # Whether it has work in the next update, even if the summary stays.
 
 
 # Builds.
@@ -162,17 +164,32 @@ class RunSearch(Message):
     after: int
     until: int
     core_log: CoreLog
+    build_work: Ints  # By update.
     limits: SearchLimits
 
     def deliver(self, searcher: Searcher) -> SearchReport:
-        return searcher.run(self.after, self.until, self.core_log, self.limits)
+        return searcher.run(self.after, self.until, self.core_log, self.build_work, self.limits)
 
 
+@attrs.define(eq=False, weakref_slot=False)
+class RestSearch(Message):
+    """`optimize` has just done the search's job."""
+
+    to = SEARCH
+    update: int
+    rows: int  # About how many the core has.
+
+    def deliver(self, searcher: Searcher) -> SearchReport:
+        return searcher.rest_after_optimize(self.update, self.rows)
+
+
+@attrs.define(eq=False, weakref_slot=False)
 class ShareRows(Message):
     to = CORE
+    update: int
 
     def deliver(self, core: Core) -> TakeRows:
-        return TakeRows(core.table, bool(core.walk.waiting), core.meter.log)
+        return TakeRows(self.update, core.table, bool(core.walk.waiting), core.meter.log)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -180,21 +197,22 @@ class TakeRows(Message):
     """From the core: its table, to be copied."""
 
     to = SEARCH
+    update: int
     table: DistanceTable
     is_walking: bool
     core_log: CoreLog
 
     def deliver(self, searcher: Searcher) -> SearchReport:
-        return searcher.take_rows(self.table, self.is_walking, self.core_log)
+        return searcher.take_rows(self.update, self.table, self.is_walking, self.core_log)
 
 
 @attrs.define(eq=False, weakref_slot=False)
 class BeginWalk(Message):
     to = CORE
-    plan: list[tuple[int, int]]  # Each center's slot and arrival number.
+    plan: CenterPlan
 
     def deliver(self, core: Core) -> None:
-        core.begin_walk(self.plan)
+        core.begin_walk(*self.plan)
 
 
 # Work outside the budget, for `bootstrap` and `optimize`.

@@ -14,6 +14,7 @@ from kcactors.runtime.assignment import NearestCenters
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
 from kcactors.space.live_points import LivePoints
+from kcactors.space.store import NONE
 
 _PIECE_NUMBERS = 1 << 16  # For a NumPy pass over plain numbers.
 _DIGIT_BITS = 16
@@ -22,10 +23,10 @@ _DIGIT_BITS = 16
 def _slots_of(live: LivePoints, ids: Any, piece: int) -> Iterator[Ints]:
     for start in range(0, len(ids), piece):
         some = plain_ids(ids[start : start + piece])
-        slots = list(map(live.id_table.get, some))
-        if None in slots:
-            raise UnknownId(f"id {brief(some[slots.index(None)])} is not live; give one that is")
-        yield np.array(slots, np.int64)
+        slots = live.id_table.slots_of(some)
+        if slots.min() == NONE:
+            raise UnknownId(f"id {brief(some[slots.argmin()])} is not live; give one that is")
+        yield slots
 
 
 def _read_points(scheduler: Scheduler, pieces: Iterator[Ints], count: int) -> Operation[Any]:

@@ -30,20 +30,25 @@ from kcactors.runtime.messages import (
 from kcactors.runtime.searches import SearchScheduler
 from kcactors.search.searcher import Searcher, SearchLimits
 from kcactors.space.metrics import CUSTOM, MetricSpace
+from kcactors.space.store import NEVER
 from kcactors.summary.controller import TransitionController, TransitionParams
+from kcactors.summary.multiset import Summary
+from kcactors.tuning import search_gain
 
 _EXPECTED_LAYERS = 40  # In two snapshots. The core's arrays start large enough for these.
 _LEAST_CHANGES_PER_RUN = 8
+_FEW_UPDATES = 4
+_UPDATES_PER_RELEASE = 64  # Of deleted points' slots.
 _EXTRA_SEARCH_STEPS = 25  # For each unit of effort, so that a small k is searched well too.
 
 
 class Pipeline:
     """Sends updates round the actors in *runs*, and tells each actor its part of the budget.
 
-    A run goes to the transition controller, on to the core, and then to each level that has a slice
-    in it. It ends wherever one actor needs another's answer: where a layer may fall due, where a
-    build may finish, and between the halves of a transition. So the result is the same however the
-    updates were batched. The scheduler owns it.
+    A run goes to the transition controller, and then to those that have work in it: the core, the
+    levels and the search. It ends wherever one actor needs another's answer: where a layer may fall
+    due, where a build or a search may finish, and between the halves of a transition. So the result
+    is the same however the updates were batched. The scheduler owns it.
     """
 
     def __init__(
@@ -54,20 +59,25 @@ class Pipeline:
         self._core_costs = CoreCosts.of(options.all_centers, options.tuning, self.costs)
         self.builds = builds = BuildScheduler(options, space, self.costs, ledger)
         self.done = space.store.now.update  # The last update that all actors have processed.
-        self._core_has_backlog, self._reusable = False, self.done
+        # Before `_next_turn`, neither a level nor the search has work, and no slot is released.
+        self._next_turn = self._next_release = 0
+        self._core_state = False, True  # Whether it has a backlog, and whether it is busy.
+        self._chain_state: tuple[object, ...] = ()  # What the params were made from.
         self._reserved_for: tuple[int, Sizing] | None = None  # The levels, and their sizing.
-        may_defer = options.tuning.max_swaps is not None
-        controller = TransitionController(
-            builds.membership, builds.chain.layers, may_defer, sends_weights=bool(options.outliers)
-        )
         rows = _EXPECTED_LAYERS * builds.sizing.sample + 2 * builds.sizing.tail_cap
         core = (OutlierCore if options.outliers else Core)(options, space, self._core_costs, rows)
+        self._core_log, summary = core.meter.log, Summary(space.store, core.table.row_numbers)
+        may_defer, sends_weights = options.tuning.max_swaps is not None, bool(options.outliers)
+        controller = TransitionController(
+            builds.membership, summary, builds.chain.layers, may_defer, sends_weights
+        )
+        self._transition_log = controller.log
         self.transition = controller.transition  # Only the adversaries look at it.
         self._initial_actors = [SpawnActor(CONTROLLER, controller), SpawnActor(CORE, core)]
         self._search: SearchScheduler | None = None
-        if (gain := options.tuning.search) and options.tuning.polish and not options.outliers:
+        if (gain := search_gain(options.tuning)) and not options.outliers:
             self._search = SearchScheduler(ledger)
-            searcher = Searcher(options, space, self._core_costs, gain)
+            searcher = Searcher(options, space, self._core_costs, self.costs.search_stride, gain)
             self._initial_actors.append(SpawnActor(SEARCH, searcher))
 
     def start_actors(self) -> Operation[None]:
@@ -85,63 +95,97 @@ class Pipeline:
 
     def renew_budget(self) -> None:
         """Share out the budget afresh, as the ceiling has changed."""
-        self._reserved_for = None
+        self._reserved_for, self._chain_state = None, ()
         self._renew_params()
 
     def process(self, count: int, started: float) -> Operation[None]:
         """Process the next `count` updates, which began to be written at the time `started`."""
-        builds, search, done = self.builds, self._search, self.done
-        now = perf_counter() if count > 1 else started  # Several updates share the writing's time.
-        stop, seconds_per_write = done + count, (now - started) / count
+        done, seconds_per_write = self.done, 0.0
+        stop = done + count
+        if count > _FEW_UPDATES:  # They share the writing's time, though they take several runs.
+            now = perf_counter()
+            seconds_per_write, started = (now - started) / count, now
         while done < stop:
-            until = stop
-            if stop > done + 1:
-                # A build's layers must be published before the update that follows its finish.
-                until = min(stop, done + self._max_run_length, builds.earliest_finish)
-                if search is not None:
-                    until = min(until, max(done + 1, search.next_stop))
-            run: RunResult = yield ApplyUpdates(
-                until, self._transition_params, self._core_has_backlog, self._core_allowance
+            is_one_run = count == 1 or (count <= _FEW_UPDATES and stop < self._next_turn)
+            reached = yield self._request if is_one_run else self._request_run(done)
+            if type(reached) is RunResult:
+                reached = self._note_result(reached)
+            has_changed = reached >= self._next_turn and (
+                yield from self._give_turns(done, reached)
             )
-            reached, self._core_has_backlog = run.reached, run.core_has_backlog
-            if run.seat_changes:
-                self._centers.note(run.seat_changes)
-            if search is not None and reached >= search.next_turn:
-                yield from search.run(done, reached, run.core_log, self._search_limits)
-            builds_changed = False
-            if (has_alarm := run.transition_log.has_alarm) or reached >= builds.next_event:
-                builds_changed = yield from builds.run_slices(done, reached, has_alarm)
-            started, now = now, perf_counter()
-            seconds = now - started + seconds_per_write * (reached - done)
-            enter_run(self._ledger, run.transition_log, run.core_log, done, reached, seconds)
-            # The run was entered under the reserves that were fixed before it.
-            if builds_changed:
+            now = perf_counter()
+            seconds, started = now - started + seconds_per_write * (reached - done), now
+            enter_run(self._ledger, self._transition_log, self._core_log, done, reached, seconds)
+            if has_changed:  # The run was entered under the reserves that were fixed before it.
                 self._renew_params()
             done = self.done = reached
-        reusable = done if done < builds.oldest_fixing else builds.oldest_fixing
-        if reusable != self._reusable:  # It stays the same while a build runs.
-            self._space.store.allow_reuse(reusable)
-            self._reusable = reusable
+
+    def _request_run(self, done: int) -> ApplyUpdates:
+        # A build's layers must be published before the update that follows its finish.
+        until = min(done + self._max_run_length, self.builds.earliest_finish)
+        if self._search is not None:
+            until = min(until, max(done + 1, self._search.next_stop))
+        return self._new_request(until)
+
+    def _new_request(self, until: int) -> ApplyUpdates:
+        return ApplyUpdates(until, self._transition_params, *self._core_state, self._allowance)
+
+    def _wake_core(self) -> None:
+        self._core_state = self._core_state[0], True
+        self._request = self._new_request(NEVER)
+
+    def _note_result(self, run: RunResult) -> int:
+        """Take in the core's reply, and return the last update of its run."""
+        if (state := (run.core_has_backlog, run.core_is_busy)) != self._core_state:
+            self._core_state = state
+            self._request = self._new_request(NEVER)
+        if run.seat_changes:
+            self._centers.note(run.seat_changes)
+        if self._transition_log.has_alarm:
+            self._next_turn = 0
+        return run.reached
+
+    def _give_turns(self, done: int, reached: int) -> Operation[bool]:
+        """Let the levels and the search catch up with a run. Say whether the builds changed."""
+        builds, search, has_changed = self.builds, self._search, False
+        if (has_alarm := self._transition_log.has_alarm) or reached >= builds.next_event:
+            has_changed = yield from builds.run_slices(done, reached, has_alarm)
+        if reached >= self._next_release:
+            self._space.store.allow_reuse(min(reached, builds.oldest_fixing))
+            self._next_release = reached + _UPDATES_PER_RELEASE
+        self._next_turn = min(builds.next_event, self._next_release)
+        if search is not None:
+            limits = self._search_limits
+            if reached >= search.next_turn and (
+                yield from search.run(done, reached, self._core_log, limits)
+            ):
+                self._wake_core()
+            self._next_turn = min(self._next_turn, search.next_turn)
+        return has_changed
 
     def _renew_params(self) -> None:
         """Fix what the actors are told, and the budget, for the updates to come."""
         chain, sizing, per_yield = self.builds.chain, self.builds.sizing, self.costs.units_per_yield
-        levels = len(chain.layers)
+        state = chain.publications, chain.next_check, sizing, self.builds.reserve_sizing()
+        if state == self._chain_state:  # An audit changes none of these.
+            return
+        self._chain_state, levels = state, len(chain.layers)
         steps = sizing.max_steps(levels)
         max_changes = max(_LEAST_CHANGES_PER_RUN, int(per_yield / self._core_costs.row))
         self._transition_params = TransitionParams(
             chain.layers, chain.next_check, chain.alarms, sizing, steps, max_changes
         )
-        self._max_run_length = max(1, per_yield // sizing.pace)
-        sizing = self.builds.reserve_sizing()
+        self._max_run_length, sizing = max(1, per_yield // sizing.pace), state[-1]
         if (levels, sizing) != self._reserved_for:
             self._reserved_for = levels, sizing
             reserves = Reserves.of(self._options, sizing, self._core_costs, levels)
             self._ledger.set_reserves(reserves)
             ceiling = self._ledger.ceiling
             left_for_core = math.inf if ceiling == NO_CEILING else ceiling - reserves.outside_core
-            self._core_allowance = CoreAllowance(steps, left_for_core)
+            self._allowance = CoreAllowance(steps, left_for_core)
             self._search_limits = SearchLimits(reserves.core, left_for_core)
+        # This one message serves all single updates, until something that it says has changed.
+        self._request = self._new_request(NEVER)
 
     def trim_arrival_logs(self) -> None:
         """Free parts of the logs that no build or transition will read."""
@@ -152,7 +196,7 @@ class Pipeline:
     def preprocess(self, centers: list[int] | None) -> Operation[None]:
         """The paper's preprocessing, on a bootstrap's points: layers, summary, centers."""
         now = self._space.store.now
-        self.done = self._reusable = now.update
+        self.done = now.update
         self._space.store.allow_reuse(now.update)
         yield from self.builds.build_all(now)
         self._renew_params()
@@ -169,3 +213,7 @@ class Pipeline:
         while (seats := (yield ContinueOptimize(self.costs.units_per_yield))) is None:
             pass
         self._centers.note(seats)
+        self._wake_core()
+        self._next_turn = 0
+        if self._search is not None and effort:
+            yield from self._search.rest(self.done, self._core_log.later_max_rows)

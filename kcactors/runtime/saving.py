@@ -45,9 +45,9 @@ def record(log: StateLog, plans: Sequence[Plan], named: Collection[str] = ()) ->
 
 def _entries(plans: Sequence[Plan]) -> Iterator[Entry]:
     for plan in plans:
-        for ids, rows, (coordinates, objects, times) in plan.segments:
+        for ids, _, rows, (coordinates, objects, times) in plan.segments:
             points = coordinates if objects is None else objects
-            for point_id, row in zip(ids, rows, strict=True):
+            for point_id, row in zip(ids, rows.tolist(), strict=True):
                 if is_removal(row):
                     yield Entry(point_id, False)
                 else:

@@ -7,6 +7,7 @@
 4. Publish the new centers, and make the receipt.
 """
 
+import functools
 from collections.abc import Hashable
 from time import perf_counter
 from typing import Any
@@ -23,12 +24,13 @@ from kcactors.options import Options, needs_new_actors
 from kcactors.records import Insert, Receipt, Upsert
 from kcactors.runtime.accounting.ceiling import Ceiling
 from kcactors.runtime.accounting.latency import LatencyHistogram, record_time
-from kcactors.runtime.accounting.ledger import Ledger
+from kcactors.runtime.accounting.ledger import Ledger, finish_call
 from kcactors.runtime.admission import preload
 from kcactors.runtime.admission.admission import Admission
-from kcactors.runtime.admission.plan import MOVING, REMOVING, Plan, Segment
+from kcactors.runtime.admission.plan import Plan, Segment
 from kcactors.runtime.admission.planner import unknown_id
 from kcactors.runtime.admission.proposals import Proposal, Updates
+from kcactors.runtime.admission.writing import write_segment
 from kcactors.runtime.centers import CenterTracker
 from kcactors.runtime.committed import CommittedView
 from kcactors.runtime.health import Health
@@ -42,6 +44,12 @@ from kcactors.space.time_heap import earliest_slot
 from kcactors.tuning import DEFAULT_EFFORT
 
 _LIKELIEST_DIMENSION = 2
+
+
+@functools.lru_cache(maxsize=256)
+def _quiet_receipt(updates: int, work: int, budget: int, recourse: int) -> Receipt:
+    """Most calls repeat an earlier one's receipt, which is quicker to find than to make."""
+    return Receipt(updates, (), (), (), work, budget, recourse)
 
 
 class Scheduler:
@@ -80,12 +88,12 @@ class Scheduler:
         """`insert`, or with `replace`, `upsert`. Anything unusual is left to a plan."""
         started, dimension, admission = perf_counter(), self._quick_dimension, self.admission
         row = admission.validator.simple_row(point, dimension) if dimension else None
-        live, expiring, times = self.live, None, None
+        live, expiring, at = self.live, None, None
         if row is not None:
             point_id, expiring = point_id if type(point_id) is int else plain_id(point_id), 0
             if live.time_heap is not None:
-                times = [seconds(time, point_id)]
-                expiring = admission.quick_expiry(live, point_id, times[0])
+                at = seconds(time, point_id)
+                expiring = admission.quick_expiry(live, point_id, at)
             slot = live.id_table.get(point_id)
             is_fixed = (
                 admission.fixed_ids is not None and admission.fixed_ids.get(point_id) is not None
@@ -97,8 +105,8 @@ class Scheduler:
             return (yield from self.submit(Updates([update])))
 
         evicted: tuple[Hashable, ...] = ()
-        if times is not None:
-            evicted = self._expire(times[0], expiring)
+        if at is not None:
+            evicted = self._expire(at, expiring)
             slot = live.id_table.get(point_id) if evicted and slot is not None else slot
         # One more point may have to go first: the id's own, or else the oldest of a full window.
         removed, is_move = evicted, slot is not None
@@ -112,9 +120,7 @@ class Scheduler:
             live.remove(slot)
         if live.store.arrivals == live.store.arrival_limit:
             self._make_room()
-        live.add(point_id, row, 0, None, times)
-        if is_move:
-            live.mark_move()
+        live.add(point_id, row, at or 0.0, is_move)
         yield from self.pipeline.process(1 + len(removed), started)
         return self._finish_call(evicted)
 
@@ -133,10 +139,8 @@ class Scheduler:
         return evicted
 
     def delete(self, point_id: Any, missing_ok: bool) -> Operation[Receipt]:
-        started, point_id = (
-            perf_counter(),
-            point_id if type(point_id) is int else plain_id(point_id),
-        )
+        started = perf_counter()
+        point_id = point_id if type(point_id) is int else plain_id(point_id)
         slot = self.live.id_table.get(point_id)
         if slot is not None:
             self.committed.begin_write((point_id,))
@@ -172,7 +176,7 @@ class Scheduler:
         arrivals = self.live.store.arrivals - self.committed.arrivals
         if plan.new_options is not None:
             yield from self._adopt_options(*plan.new_options, plan.columns)
-            self.ledger.finish_call()  # The call is outside the budget, and reports no work.
+            finish_call(self.ledger)  # The call is outside the budget, and reports no work.
         receipt = self._finish_call(tuple(plan.evicted), plan.late)
         self._check_symmetry(arrivals)
         yield from self.committed.forget_removals()
@@ -286,18 +290,11 @@ class Scheduler:
             self._quick_dimension = dimension
 
     def _write(self, segment: Segment) -> None:
-        live, (rows, objects, times) = self.live, segment.points
+        live = self.live
         if live.store.arrivals + len(segment.ids) > live.store.arrival_limit:
             self._make_room()
-        previous = REMOVING
-        for point_id, row in zip(segment.ids, segment.rows, strict=True):
-            if row in (REMOVING, MOVING):
-                self.committed.note_removal(point_id, live.remove(live.slot_of(point_id)))
-            else:
-                live.add(point_id, rows, row, objects, times)
-                if previous == MOVING:
-                    live.mark_move()
-            previous = row
+        self.committed.note_removals(live, segment)
+        write_segment(live, segment)
 
     def _make_room(self) -> None:
         store = self.live.store
@@ -306,18 +303,23 @@ class Scheduler:
         self.live.make_room(JOURNAL_SIZE)
 
     def _finish_call(self, evicted: tuple[Hashable, ...] = (), late: int = 0) -> Receipt:
-        added: tuple[Hashable, ...] = ()
-        removed: tuple[Hashable, ...] = ()
+        change = None
         if self.centers.pending:
             update = self.committed.updates_in_old_stores + self.pipeline.done
-            added, removed = self.centers.publish(self.live, update)
-        work, budget, recourse = self.ledger.finish_call()
-        self.late += late
+            change = self.centers.publish(self.live, update)
+        work, budget, recourse = finish_call(self.ledger)
         updates = self.committed.commit(self.live)
-        is_over_ceiling = self.ceiling.is_set and self.ledger.max_required > self.ceiling.units
-        if is_over_ceiling and self.warnings.is_new("budget"):
-            self.warnings.note("budget", self.ceiling.too_low(self.ledger.max_required))
+        if self.ceiling.is_set:
+            self._check_ceiling()
+        if not (change or evicted or late):
+            return _quiet_receipt(updates, work, budget, recourse)
+        self.late += late
+        added, removed = change or ((), ())
         return Receipt(updates, added, removed, evicted, work, budget, recourse, late)
+
+    def _check_ceiling(self) -> None:
+        if self.ledger.max_required > self.ceiling.units and self.warnings.is_new("budget"):
+            self.warnings.note("budget", self.ceiling.too_low(self.ledger.max_required))
 
     def _check_symmetry(self, arrivals: int) -> None:
         if self._symmetry and (warning := self._symmetry.try_newest(self.live, arrivals)):

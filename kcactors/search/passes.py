@@ -1,4 +1,4 @@
-"""The search of `core/optimize.py`, cut into passes so that each update makes at most one.
+"""The search of `core/optimize.py`, cut into passes of which it makes one for each update.
 
     REPLACE ─▶ RANK ─▶ PICK ─▶ TRY … ─▶ SWAP ─▶ RANK ─▶ PICK … ─▶ TAKE_BACK … ─▶ DONE
 
@@ -12,11 +12,11 @@ import math
 import numpy as np
 
 from kcactors.budget.core_costs import LinearCost
-from kcactors.core.meter import CoreLog
+from kcactors.core.meter import CoreLog, logged, logged_rows
 from kcactors.core.optimize import CANDIDATES_PER_STEP, SHRINK
 from kcactors.native import Floats, Int32s, Ints, Struct, kernel, routine, struct
 from kcactors.search.rows import SearchRows, measure_row, plan_center, rank_row, take_plan
-from kcactors.space.block import nearest, set_query_from_row
+from kcactors.space.block import measure, nearest, set_query_from
 from kcactors.space.journal import JOURNAL_SIZE, by_update
 from kcactors.space.randomness import uniform
 from kcactors.space.store import NONE
@@ -46,18 +46,24 @@ class Search(Struct):
     swap_weight: float  # The best swap of this step so far, and the weight that it leaves.
     swap_seat: int
     swap_row: int
+    just_filled: int  # That seat must stay, or the last step could simply be undone.
+    # By seat: the weight that it alone covers. After those comes the weight that none covers.
+    exposed: Floats
     by_seat: Floats  # Working space.
     # A pass may use what the core has left of its reserve in that update, within the ceiling.
     pass_cost: int
+    stride: int  # It makes this many passes in each update whose number is a multiple of it.
     reserve_fixed: float
     reserve_per_row: float
     ceiling: float
     waited: int  # The updates in a row in which it did not fit.
     work: Ints  # By update.
 
-    def __init__(self, rows: SearchRows, seed: int) -> None:
+    def __init__(self, rows: SearchRows, stride: int, seed: int) -> None:
+        self.stride = stride
         self.rows, self.seed, self.phase, self.work = rows, seed, DONE, by_update()
         self.best, self.by_seat = np.zeros(rows.k, np.int32), np.zeros(rows.k + 1)
+        self.exposed = np.zeros(rows.k + 2)
         self.candidates = np.zeros(CANDIDATES_PER_STEP, np.int32)
 
     def set_limits(self, reserve: LinearCost, ceiling: float) -> None:
@@ -90,9 +96,7 @@ def _replace_departed(search: Search) -> None:
     rows = search.rows
     for seat in range(rows.k):
         if rows.planned[seat] == NONE:
-            set_query_from_row(rows.planned_points, seat)
-            for axis in range(rows.points.space.dimension):
-                rows.points.query[axis] = rows.planned_points.query[axis]
+            set_query_from(rows.points, rows.planned_points, seat)
             rows.planned[seat] = nearest(rows.points, rows.size)
             return
     take_plan(rows)
@@ -141,11 +145,17 @@ def _choose_candidates(search: Search) -> None:
     """Draw an uncovered row, and then a few of the rows that would cover it."""
     rows, target, count = search.rows, search.target, 0
     listed = rows.is_stale  # No row is stale now, so this is free until it is cleared again.
+    exposed, least, second, weights = search.exposed, rows.least, rows.second, rows.weights
+    for seat in range(rows.k + 2):
+        exposed[seat] = 0.0
     for row in range(rows.size):
-        is_uncovered = rows.least[row] > target
-        rows.weights[row] += is_uncovered
-        listed[count] = row
-        count += is_uncovered
+        if least[row] > target:
+            weights[row] += 1
+            exposed[rows.k + 1] += weights[row]
+            listed[count] = row
+            count += 1
+        else:
+            exposed[rows.nearest[row]] += weights[row] * (second[row] > target)
     measure_row(rows, listed[_draw_below(search, count)])
     count = 0
     for row in range(rows.size):
@@ -157,23 +167,26 @@ def _choose_candidates(search: Search) -> None:
         search.candidates[index], listed[drawn] = listed[drawn], listed[index]
     for row in range(rows.size):
         listed[row] = False
-    search.by_seat[rows.k] = search.swap_seat  # The seat that was filled last must stay.
+    search.just_filled = search.swap_seat
 
 
 @routine
 def _try_candidate(search: Search) -> None:
+    """Start from the weight that each seat's loss would uncover, and take off what it covers."""
     rows, target, uncovered = search.rows, search.target, search.by_seat
-    candidate, just_filled, anyway = search.candidates[search.cursor], int(uncovered[rows.k]), 0.0
-    measure_row(rows, candidate)
-    for seat in range(rows.k):
-        uncovered[seat] = 0.0
+    candidate, anyway = search.candidates[search.cursor], search.exposed[rows.k + 1]
+    set_query_from(rows.points, rows.points, candidate)
+    measure(rows.points, rows.size, False)
+    reach, just_filled = target**2 if rows.points.space.sums_squares else target, search.just_filled
+    for seat in range(rows.k + 1):
+        uncovered[seat] = search.exposed[seat]
     column, least, second, weights = rows.points.distances, rows.least, rows.second, rows.weights
     for row in range(rows.size):
-        if column[row] > target and second[row] > target:
+        if column[row] <= reach:
             if least[row] > target:
-                anyway += weights[row]
-            elif rows.nearest[row] < rows.k:
-                uncovered[rows.nearest[row]] += weights[row]
+                anyway -= weights[row]
+            elif second[row] > target:
+                uncovered[rows.nearest[row]] -= weights[row]
     for seat in range(rows.k):
         if (seat != just_filled or rows.k == 1) and uncovered[seat] + anyway < search.swap_weight:
             search.swap_weight = uncovered[seat] + anyway
@@ -236,30 +249,34 @@ def _make_pass(search: Search) -> None:
 
 
 @routine
-def _fits(search: Search, core: CoreLog, entry: int, units: int) -> bool:
+def _fits(search: Search, core: CoreLog, update: int, units: int) -> bool:
     """Work fits in an update in which the core made no swap, and has enough of its reserve left."""
-    reserve = search.reserve_fixed + search.reserve_per_row * core.max_rows[entry]
-    room = min(reserve, search.ceiling) - core.work[entry] - search.work[entry]
-    return bool(core.swaps[entry] == 0 and units <= room)
+    reserve = search.reserve_fixed + search.reserve_per_row * logged_rows(core, update)
+    spent = logged(core, core.work, update) + search.work[update % JOURNAL_SIZE]
+    is_quiet = logged(core, core.swaps, update) == 0
+    return bool(is_quiet and spent + units <= min(reserve, search.ceiling))
 
 
 @kernel
 def try_charge(search: Search, core: CoreLog, update: int, units: int) -> bool:
     """Spend `units` in an update, if they fit."""
-    fits = _fits(search, core, update % JOURNAL_SIZE, units)
+    fits = _fits(search, core, update, units)
     search.work[update % JOURNAL_SIZE] += units * fits
     return fits
 
 
 @kernel
-def run_passes(search: Search, core: CoreLog, done: int, stop: int) -> None:
-    """Make a pass in each update after `done`, up to `stop`, in which it fits."""
+def run_passes(search: Search, core: CoreLog, build_work: Ints, done: int, stop: int) -> None:
+    """Make the passes of the updates after `done`, up to `stop`, as far as they fit.
+
+    It leaves out an update in which a level worked, so as not to lengthen the slowest ones.
+    """
     for update in range(done + 1, stop + 1):
         entry = update % JOURNAL_SIZE
         search.work[entry] = 0
-        if search.phase == DONE:
-            continue
-        search.waited += 1
-        if _fits(search, core, entry, search.pass_cost):
-            _make_pass(search)
-            search.work[entry], search.waited = search.pass_cost, 0
+        for _ in range(0 if update % search.stride else search.stride):
+            if search.phase != DONE:
+                search.waited += 1
+                if build_work[entry] == 0 and _fits(search, core, update, search.pass_cost):
+                    _make_pass(search)
+                    search.work[entry], search.waited = search.work[entry] + search.pass_cost, 0

@@ -4,13 +4,14 @@ It keeps no distance to any other center. A row that loses one of its two is mea
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from kcactors.core.distances import DistanceTable, to_seat
+from kcactors.core.distances import DistanceTable, find_row, to_seat
 from kcactors.native import Floats, Int32s, Ints, Struct, kernel, routine, struct
 from kcactors.native.lanes import LANES
-from kcactors.space.block import PointBlock, measure, set_query_from_row, set_row, whole_tiles
+from kcactors.space.block import PointBlock, measure, set_query_from, set_row, whole_tiles
 from kcactors.space.metrics import CUSTOM, MetricSpace
 from kcactors.space.store import NONE
 
@@ -19,6 +20,11 @@ _BY_ROW = {
     np.int64: ("arrivals",),
     np.float64: ("to_fixed", "least", "second", "weights"),
 }
+
+
+class CenterPlan(NamedTuple):
+    slots: Ints
+    arrivals: Ints
 
 
 @struct
@@ -50,33 +56,29 @@ class SearchRows(Struct):
         self.k, self.points, self.planned_points = k, PointBlock(space, 0), PointBlock(space, k)
         self.planned, self.present = np.zeros(k, np.int32), np.zeros(k, np.int32)
         self._copies = 0
-        self._reserve(1)
+        self._capacity = 0
 
-    def _reserve(self, count: int) -> None:
-        for dtype, names in _BY_ROW.items():
-            for name in names:
-                setattr(self, name, np.zeros(whole_tiles(2 * count), dtype))
+    def reserve(self, count: int) -> None:
+        """Provide for a copy of `count` rows. The present copy may be lost."""
+        self.points.reserve(count)
+        if count > self._capacity:
+            self._capacity = whole_tiles(2 * count)
+            for dtype, names in _BY_ROW.items():
+                for name in names:
+                    # Unlike `zeros`, this has the system map the memory at once.
+                    setattr(self, name, np.full(self._capacity, 0, dtype))
 
-    def plan(self) -> list[tuple[int, int]]:
-        """The slot and the arrival number of each planned center."""
-        slots, arrivals = self.slots[self.planned].tolist(), self.arrivals[self.planned].tolist()
-        return list(zip(slots, arrivals, strict=True))
+    def plan(self) -> CenterPlan:
+        return CenterPlan(self.slots[self.planned].astype(np.int64), self.arrivals[self.planned])
 
     def copy(self, table: DistanceTable, keeps_plan: bool) -> None:
         """Take the core's rows. The plan starts from its centers, unless the old one is kept."""
-        plan, first = self.plan(), table.first_chosen
-        self.size = table.size - first
-        if self.size > len(self.slots):
-            self._reserve(self.size)
-        self.points.reserve(table.size)
-        _copy_rows(self, table)
+        if keeps_plan:
+            _renumber_plan(self, table)
+        self.reserve(table.size)
+        _copy_rows(self, table, keeps_plan)
         if self.points.space.kind == CUSTOM:
             self._hold_objects()
-        self.planned[:] = self.present
-        if keeps_plan:
-            for seat, (slot, arrival) in enumerate(plan):
-                row = table.row_of(slot) - first
-                self.planned[seat] = row if row >= 0 and self.arrivals[row] == arrival else NONE
 
     def _hold_objects(self) -> None:
         """The plan's points of the last copy must stay measurable, so two areas take turns."""
@@ -88,23 +90,35 @@ class SearchRows(Struct):
 
 
 @kernel
-def _copy_rows(rows: SearchRows, table: DistanceTable) -> None:
-    first, store = table.first_chosen, table.points.space.store
+def _renumber_plan(rows: SearchRows, table: DistanceTable) -> None:
+    """Give the planned centers the rows that they will have in the next copy."""
+    for seat in range(rows.k):
+        old = rows.planned[seat]
+        row = find_row(table, rows.slots[old])
+        is_there = row >= 0 and table.arrivals[row] == rows.arrivals[old]
+        rows.planned[seat] = row - table.first_chosen if is_there else NONE
+
+
+@kernel
+def _copy_rows(rows: SearchRows, table: DistanceTable, keeps_plan: bool) -> None:
+    first = table.first_chosen
+    rows.size = table.size - first
     for row in range(rows.size):
-        set_query_from_row(table.points, row + first)
-        set_row(rows.points, row, table.points.query)
-        rows.slots[row] = table.slots[row + first]
-        rows.arrivals[row] = store.points[rows.slots[row]].arrival
+        set_query_from(rows.points, table.points, row + first)
+        set_row(rows.points, row, rows.points.query)
+        rows.slots[row], rows.arrivals[row] = table.slots[row + first], table.arrivals[row + first]
         rows.to_fixed[row] = to_seat(table, row + first, 0) if first else math.inf
         rows.weights[row] = 1.0
     for seat in range(rows.k):
         rows.present[seat] = table.centers[seat + first] - first
+        if not keeps_plan:
+            rows.planned[seat] = rows.present[seat]
 
 
 @routine
 def measure_row(rows: SearchRows, row: int) -> None:
     """Fill the column with each row's distance from `row`."""
-    set_query_from_row(rows.points, row)
+    set_query_from(rows.points, rows.points, row)
     measure(rows.points, rows.size, True)
 
 
@@ -121,9 +135,7 @@ def _offer(rows: SearchRows, row: int, seat: int, distance: float) -> None:
 def rank_row(rows: SearchRows, row: int) -> None:
     """Find a row's two nearest planned centers afresh."""
     centers = rows.planned_points
-    set_query_from_row(rows.points, row)
-    for axis in range(centers.space.dimension):
-        centers.query[axis] = rows.points.query[axis]
+    set_query_from(centers, rows.points, row)
     measure(centers, rows.k, True)
     rows.nearest[row] = rows.runner_up[row] = rows.k
     rows.least[row], rows.second[row], rows.is_stale[row] = rows.to_fixed[row], math.inf, False
@@ -135,7 +147,7 @@ def rank_row(rows: SearchRows, row: int) -> None:
 def take_plan(rows: SearchRows) -> None:
     """Make all rows stale, as `planned` has been set anew."""
     for seat in range(rows.k):
-        set_query_from_row(rows.points, rows.planned[seat])
+        set_query_from(rows.points, rows.points, rows.planned[seat])
         set_row(rows.planned_points, seat, rows.points.query)
     for row in range(rows.size):
         rows.is_stale[row] = True

@@ -1,6 +1,9 @@
 """The state machine of the search's actor."""
 
+import math
 from typing import NamedTuple
+
+import attrs
 
 from kcactors.budget.core_costs import CoreCosts, LinearCost
 from kcactors.core.distances import DistanceTable
@@ -8,7 +11,7 @@ from kcactors.core.meter import CoreLog
 from kcactors.native import Ints
 from kcactors.options import Options
 from kcactors.search.passes import DONE, Search, run_passes, try_charge
-from kcactors.search.rows import SearchRows
+from kcactors.search.rows import CenterPlan, SearchRows
 from kcactors.space.metrics import MetricSpace
 from kcactors.space.randomness import derive_seed
 from kcactors.space.store import NONE
@@ -16,8 +19,11 @@ from kcactors.space.store import NONE
 RESTING, SEARCHING, MEASURING = range(3)
 
 _WORSE_TO_REPAIR, _MOST_REPAIRS = 1.02, 3
-_REST_PER_SEARCH = 3  # A rest is this many times as long as the search before it.
-_GROWTH_THAT_WAKES, _MOST_RESTS = 1.04, 8
+_REST_PER_SEARCH = 8  # A rest is this many times as long as the search before it.
+_GROWTH_THAT_WAKES = 1.04
+# Without such growth, it begins again after so many rests. Each search in vain doubles the number.
+_LEAST_RESTS, _MOST_RESTS = 3, 24
+_PASSES_PER_STEP = 12  # Roughly.
 _UPDATES_BETWEEN_LOOKS = 256  # Once a rest is over. A search that waits this long is given up.
 
 
@@ -28,14 +34,15 @@ class SearchLimits(NamedTuple):
     ceiling: float
 
 
-class SearchReport(NamedTuple):
+@attrs.define(eq=False, weakref_slot=False)
+class SearchReport:
     """The search's reply to the scheduler."""
 
     work: Ints  # By update, for the run just past.
     next_turn: int  # It has nothing to do before this update.
     next_stop: int  # A run must end here, as the search may need the core's rows, or have a plan.
     wants_rows: bool
-    plan: list[tuple[int, int]] | None = None  # Slots and arrival numbers, for the core to walk to.
+    plan: CenterPlan | None = None  # For the core to walk to.
 
 
 class Searcher:
@@ -45,31 +52,54 @@ class Searcher:
     in updates, so that the result does not depend on how they were batched.
     """
 
-    def __init__(self, options: Options, space: MetricSpace, costs: CoreCosts, gain: float) -> None:
-        self._k, self._costs, self._gain = options.k, costs, gain
+    def __init__(
+        self, options: Options, space: MetricSpace, costs: CoreCosts, stride: int, gain: float
+    ) -> None:
+        self._k, self._costs, self._stride, self._gain = options.k, costs, stride, gain
         self.rows = SearchRows(options.k, space)
-        self.search = Search(self.rows, derive_seed(options.seed, "search"))
+        self.search = Search(self.rows, stride, derive_seed(options.seed, "search"))
         self.stage, self._next_look = RESTING, _UPDATES_BETWEEN_LOOKS
         self._rest_ends_by = 0  # Until then, only a greater cost starts a search.
         self._cost_left = 0.0  # Where the last verdict left the core's cost.
+        self._rests, self._steps = _LEAST_RESTS, 5 * options.k + 50
+        self._limits: SearchLimits | None = None
         # Of the search in hand.
         self._began = self._repairs = 0
         self._cost_found = self._core_cost = 0.0
 
-    def run(self, done: int, stop: int, core: CoreLog, limits: SearchLimits) -> SearchReport:
+    def run(
+        self, done: int, stop: int, core: CoreLog, build_work: Ints, limits: SearchLimits
+    ) -> SearchReport:
         """Make the passes of a run of updates."""
         search = self.search
-        search.set_limits(*limits)
-        run_passes(search, core, done, stop)
+        if limits is not self._limits:
+            self._limits = limits
+            search.set_limits(*limits)
+        was_done = search.phase == DONE
+        run_passes(search, core, build_work, done, stop)
         if self.stage != RESTING and search.waited >= _UPDATES_BETWEEN_LOOKS:
             self._rest(stop, self._core_cost)
         elif self.stage == MEASURING and search.phase == DONE:
             return self._report(stop, self._judge(stop))
-        return self._report(stop)
+        report = self._report(stop)
+        report.wants_rows &= was_done  # The copy gets an update to itself.
+        return report
 
-    def take_rows(self, table: DistanceTable, is_walking: bool, core: CoreLog) -> SearchReport:
+    def rest_after_optimize(self, now: int, rows: int) -> SearchReport:
+        """Rest as if a search had just ended. The next look notes the cost that it left."""
+        self._began = now - _PASSES_PER_STEP * self._steps
+        self._rest(now, math.nan)
+        self._next_look = now + 1
+        self.rows.reserve(rows)  # Now, and not in an update.
+        return self._report(now)
+
+    def take_rows(
+        self, now: int, table: DistanceTable, is_walking: bool, core: CoreLog
+    ) -> SearchReport:
         """Copy the core's rows, if there is work to do on them and room in the update."""
-        search, now = self.search, table.meter.update
+        search = self.search
+        if math.isnan(self._cost_left):
+            self._cost_left = table.cost
         is_full = table.cost > 0 and table.vacant_seat() == NONE
         is_wanted = now >= self._rest_ends_by or table.cost > _GROWTH_THAT_WAKES * self._cost_left
         self._next_look = now + _UPDATES_BETWEEN_LOOKS
@@ -85,13 +115,15 @@ class Searcher:
             self._core_cost = table.cost
             if self.stage == RESTING:
                 self.stage, self._began, self._repairs = SEARCHING, now, 0
-                search.begin(5 * self._k + 50)
+                search.begin(self._steps)
             else:
                 self.stage, self._cost_found = MEASURING, search.best_cost
                 search.begin(0)
-        return self._report(now)._replace(wants_rows=False)
+        report = self._report(now)
+        report.wants_rows = False
+        return report
 
-    def _judge(self, now: int) -> list[tuple[int, int]] | None:
+    def _judge(self, now: int) -> CenterPlan | None:
         """Begin to repair the plan, or else rest. Return the plan if it is worth a walk."""
         cost, good_enough = self.search.best_cost, (1 - self._gain) * self._core_cost
         is_spoiled = self._cost_found <= good_enough and cost > _WORSE_TO_REPAIR * self._cost_found
@@ -99,20 +131,25 @@ class Searcher:
             self.stage, self._repairs = SEARCHING, self._repairs + 1
             self.search.begin(self._k // 2 + 10)
             return None
-        self._rest(now, cost if cost <= good_enough else self._core_cost)
-        return self.rows.plan() if cost <= good_enough else None
+        is_good = cost <= good_enough
+        self._rests = _LEAST_RESTS if is_good else min(_MOST_RESTS, 2 * self._rests)
+        self._rest(now, cost if is_good else self._core_cost)
+        return self.rows.plan() if is_good else None
 
     def _rest(self, now: int, cost: float) -> None:
         rest = _REST_PER_SEARCH * (now - self._began)
         self.stage, self.search.phase, self.search.waited = RESTING, DONE, 0
-        self._next_look, self._rest_ends_by = now + rest, now + _MOST_RESTS * rest
+        self._next_look, self._rest_ends_by = now + rest, now + self._rests * rest
         self._cost_left = cost
 
-    def _report(self, now: int, plan: list[tuple[int, int]] | None = None) -> SearchReport:
+    def _report(self, now: int, plan: CenterPlan | None = None) -> SearchReport:
         search = self.search
         if self.stage == RESTING:
             look = max(self._next_look, now + 1)
             return SearchReport(search.work, look, look, now >= self._next_look, plan)
-        # Neither the last step nor the end of the wait can come sooner than this.
+        if search.phase == DONE:
+            return SearchReport(search.work, now + 1, now + 1, True)
+        # Neither the last step nor the end of the wait can come sooner than this many passes.
         ahead = min(search.steps_left, _UPDATES_BETWEEN_LOOKS - search.waited)
-        return SearchReport(search.work, now + 1, now + max(1, ahead), search.phase == DONE)
+        turn = now + self._stride - now % self._stride
+        return SearchReport(search.work, turn, turn + max(0, ahead - self._stride), False)

@@ -85,11 +85,11 @@ def set_row(block: PointBlock, index: int, point: Floats) -> None:
 
 
 @routine
-def set_query_from_row(block: PointBlock, index: int) -> None:
-    """Make one of the block's own points the query."""
-    tile = block.tiles[index // LANES]
+def set_query_from(block: PointBlock, source: PointBlock, index: int) -> None:
+    """Make a point of `source`, which may be the block itself, the query."""
+    tile, query = source.tiles[index // LANES], block.query
     for axis in range(block.space.dimension):
-        block.query[axis] = tile[axis * LANES + index % LANES]
+        query[axis] = tile[axis * LANES + index % LANES]
 
 
 @routine

@@ -24,6 +24,8 @@ class SummaryChanges(Struct):
     slots: Int32s
     values: Int32s  # What else a kind of change needs to say.
     count: int
+    after: int  # The update before the run.
+    concern_core: bool  # False if they only delete points that it does not hold.
 
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
@@ -35,3 +37,4 @@ def emit(changes: SummaryChanges, kind: int, slot: int, value: int) -> None:
     index = changes.count
     changes.kinds[index], changes.slots[index], changes.values[index] = kind, slot, value
     changes.count += 1
+    changes.concern_core |= kind != END_OF_UPDATE and kind != DELETE

@@ -6,6 +6,7 @@ the prime is secret, and items are mixed by the keyed hash that Python uses for 
 still get equal hashes, whatever their types. No result of the engine depends on the values.
 """
 
+import contextlib
 import numbers
 import secrets
 import uuid
@@ -14,6 +15,7 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 _LEAST, _GREATEST = -(2**63), 2**63 - 1  # An integer in this range is its own hash.
 # With these bases, the Miller–Rabin test is exact below 2**64.
@@ -54,6 +56,15 @@ def id_hash(point_id: Any) -> int:
     if _passes_for_a_tuple(point_id, builtin):
         return id_hash(tuple(point_id))
     return builtin
+
+
+def id_hashes(ids: Any) -> NDArray[np.int64]:
+    """`id_hash` of each id. For integers and for strings, no Python runs for each."""
+    kinds = set(map(type, ids))
+    if kinds == {int}:
+        with contextlib.suppress(OverflowError):
+            return np.fromiter(ids, np.int64, len(ids))
+    return np.fromiter(map(hash if kinds == {str} else id_hash, ids), np.int64, len(ids))
 
 
 def _passes_for_a_tuple(value: Any, builtin: int) -> bool:

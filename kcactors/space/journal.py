@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcactors.native import Ints, Struct, kernel, routine, struct
+from kcactors.native import Ints, Struct, routine, struct
 
 JOURNAL_SIZE = 256  # The most updates by which the store may be ahead of the actors.
-ARRIVAL, DELETION, MOVE = range(
-    3
-)  # A MOVE is a deletion whose id arrives again in the next update.
+# A MOVE is a deletion whose id arrives again in the next update.
+ARRIVAL, DELETION, MOVE = range(3)
 
 
 class Moment(NamedTuple):
@@ -55,7 +54,7 @@ def record_update(journal: Journal, kind: int, slot: int, arrivals: int, deletio
     journal.kinds[entry], journal.slots[entry], journal.arrivals[entry] = kind, slot, arrivals
 
 
-@kernel
+@routine
 def mark_move(journal: Journal, arrival_update: int) -> None:
     """Note that an arrival, and the deletion just before it, are of one id."""
     deletion, arrival = (arrival_update - 1) % JOURNAL_SIZE, arrival_update % JOURNAL_SIZE

@@ -6,12 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kcactors.native import Floats, Ints, kernel
+from kcactors.native import Floats, Ints, Object, Paged, Struct, export, kernel, routine, struct
 from kcactors.options import Options
-from kcactors.space.id_table import IdTable, remove_id
+from kcactors.space.hashing import id_hash
+from kcactors.space.id_table import IdTable, add_id, key_for, remove_id
 from kcactors.space.journal import mark_move
 from kcactors.space.metrics import CUSTOM, MetricSpace
-from kcactors.space.store import PointStore, append_points, list_by_age, mark_deleted, read_points
+from kcactors.space.store import (
+    NONE,
+    PointStore,
+    append_points,
+    copy_point,
+    list_by_age,
+    mark_deleted,
+    read_points,
+)
 from kcactors.space.time_heap import TimeHeap, add_time, read_times, remove_time
 
 _PIECE_POINTS = 1024
@@ -25,36 +34,88 @@ class NewPoints(NamedTuple):
     objects: list[Any] | None  # Under a user's metric, for which `rows` is a column of zeros.
     times: list[float] | None  # Under max_age.
 
+    def time_array(self) -> Floats:
+        return np.array(self.times or (), np.float64)
+
 
 NO_POINTS = NewPoints(np.zeros((0, 0)), None, None)
 
 
-@kernel
-def _remove(table: IdTable, store: PointStore, slot: int) -> int:
-    remove_id(table, slot)
-    return mark_deleted(store, slot)
+@struct
+class LiveTables(Struct):
+    """`LivePoints`, as kernels see it."""
+
+    store: PointStore
+    ids: IdTable
+    heap: TimeHeap  # Only if it `has_times`.
+    has_times: bool
+    objects: Paged[Object]
+    holds_objects: bool
+
+
+@routine
+def add_point(
+    live: LiveTables, key: int, point_id: Object, rows: Floats, row: int, time: float, is_move: bool
+) -> int:
+    """Insert one of the flattened rows, and return its slot.
+
+    If it `is_move`, the update before removed the same id, so that a center can follow it.
+    """
+    store = live.store
+    slot = append_points(store, rows, row, 1)
+    if live.has_times:
+        add_time(live.heap, slot, time)
+    if is_move:
+        mark_move(store.journal, store.arrivals + store.deletions)
+    add_id(live.ids, key, point_id, slot)
+    return slot
+
+
+@routine
+def remove_point(live: LiveTables, slot: int) -> None:
+    assert slot != NONE, "an id has changed its hash or its equality"
+    remove_id(live.ids, slot)
+    if live.has_times:
+        remove_time(live.heap, slot)
+    mark_deleted(live.store, slot)
+
+
+_remove = export(remove_point)
 
 
 @kernel
-def _remove_timed(table: IdTable, heap: TimeHeap, slot: int) -> int:
-    remove_id(table, slot)
-    remove_time(heap, slot)
-    return mark_deleted(heap.store, slot)
+def _add(
+    live: LiveTables, hashed: int, point_id: Object, row: Floats, time: float, is_move: bool
+) -> None:
+    add_point(live, key_for(live.ids, hashed), point_id, row, 0, time, is_move)
+
+
+@kernel
+def _preload(live: LiveTables, rows: Floats, times: Floats, count: int) -> None:
+    for row in range(count):
+        slot = append_points(live.store, rows, row, 1)
+        if live.has_times:
+            add_time(live.heap, slot, times[row])
 
 
 class LivePoints:
-    """Keeps the store, the id table and the time heap in step. Only the scheduler calls it.
+    """Keeps the store, the id table and the time heap in step. Only the scheduler writes it.
 
-    Even if an exception cuts a write short, the oldest `size` points are whole, so `items()` can
-    still recover them. That is because a removal is one kernel, and an insertion adds its id last.
+    Each insertion and removal is made within one kernel. So even if an exception cuts a call short,
+    the points are whole, and `items()` can still recover them.
     """
 
     def __init__(self, options: Options, dimension: int) -> None:
-        self.store = PointStore(dimension, options.dtype)
+        self.tables = tables = LiveTables()
+        self.store = tables.store = PointStore(dimension, options.dtype)
         self.space = MetricSpace(options.metric, self.store)
         self.time_heap = None if options.max_age is None else TimeHeap(self.store)
-        self.id_table = IdTable()
-        self.holds_objects = self.space.kind == CUSTOM
+        if self.time_heap is not None:
+            tables.heap, tables.has_times = self.time_heap, True
+        self.id_table = tables.ids = IdTable()
+        self.holds_objects = tables.holds_objects = self.space.kind == CUSTOM
+        tables.objects = self.space.objects
+        self.dimension, self._is_float32 = dimension, self.store.is_float32
 
     @property
     def size(self) -> int:
@@ -75,49 +136,20 @@ class LivePoints:
             self.space.objects.reserve(slots)
         return slots
 
-    def add(
-        self,
-        point_id: Hashable,
-        rows: Floats,
-        row: int,
-        objects: list[Any] | None = None,
-        times: list[float] | None = None,
-    ) -> None:
-        """Insert one row, with its user's object and its time if the engine keeps those."""
-        slot = append_points(self.store, rows, row, 1)
-        if objects is not None:
-            self.space.objects[slot] = objects[row]
-        if times is not None and self.time_heap is not None:
-            add_time(self.time_heap, slot, times[row])
-        self.id_table.add(point_id, slot)
+    def add(self, point_id: Hashable, row: Floats, time: float, is_move: bool) -> None:
+        """Insert one point under a named metric; see `add_point`."""
+        _add(self.tables, id_hash(point_id), point_id, row, time, is_move)
 
-    def remove(self, slot: int) -> int:
-        """Delete a live point, and return its arrival number."""
-        if self.time_heap is None:
-            return _remove(self.id_table, self.store, slot)
-        return _remove_timed(self.id_table, self.time_heap, slot)
-
-    def slot_of(self, point_id: Hashable) -> int:
-        """The slot of an id that is live. A window evicts the oldest, so that is tried first."""
-        oldest = self.store.oldest
-        slot = oldest if self.id_table.ids[oldest] is point_id else self.id_table.get(point_id)
-        assert slot is not None
-        return slot
-
-    def mark_move(self) -> None:
-        """Note that the last two updates were one upsert, so that a center can follow its id."""
-        mark_move(self.store.journal, self.store.arrivals + self.store.deletions)
+    def remove(self, slot: int) -> None:
+        _remove(self.tables, slot)
 
     def preload(self, points: NewPoints) -> None:
         """Write a bootstrap's points to the next unused slots. `adopt_ids` then makes them live."""
         first = self.store.slots_used
         self._make_room_in_store(len(points.rows))
-        append_points(self.store, points.rows, 0, len(points.rows))
+        _preload(self.tables, points.rows, points.time_array(), len(points.rows))
         if points.objects is not None:
             self.space.objects.set_many(first, points.objects)
-        if self.time_heap is not None:
-            for slot, time in enumerate(points.times or (), first):
-                add_time(self.time_heap, slot, time)
 
     def copy_from(self, other: "LivePoints") -> Iterator[None]:
         """Take all of another's points, in their order, a piece at a time. This must be new."""
@@ -131,7 +163,7 @@ class LivePoints:
     def adopt_ids(self, table: IdTable) -> None:
         assert table.size == self.store.slots_used
         table.reserve(self.store.slots_used + self.store.arrival_limit - self.store.arrivals)
-        self.id_table = table
+        self.id_table = self.tables.ids = table
 
     def by_age(self, piece: int) -> Iterator[Ints]:
         """The live slots, oldest first, up to `piece` at a time."""
@@ -142,12 +174,11 @@ class LivePoints:
             yield slots
 
     def id_at(self, slot: int) -> Hashable:
-        point_id: Hashable = self.id_table.ids[slot]
+        point_id: Hashable = self.id_table.column[slot]
         return point_id
 
     def ids_at(self, slots: Ints) -> list[Hashable]:
-        ids = self.id_table.ids
-        return [ids[slot] for slot in slots.tolist()]
+        return self.id_table.column.take(slots)
 
     def times_at(self, slots: Ints) -> Floats:
         assert self.time_heap is not None
@@ -171,10 +202,18 @@ class LivePoints:
         heap = self.time_heap
         return heap.times[heap.slots[0]] if heap is not None and heap.size else math.inf
 
+    def point_at(self, slot: int) -> Any:
+        """A fresh copy of one point's coordinates, or a user's object."""
+        if self.holds_objects:
+            return self.space.objects[slot]
+        row = np.empty(self.dimension)
+        copy_point(self.store, slot, row, 0)
+        return row.astype(np.float32) if self._is_float32 else row
+
     def points_at(self, slots: Ints) -> Any:
         """A fresh array of coordinates, or a tuple of a user's objects."""
         if self.holds_objects:
-            return tuple(self.space.objects[slot] for slot in slots.tolist())
+            return tuple(self.space.objects.take(slots))
         rows = np.empty((len(slots), self.store.dimension))
         read_points(self.store, slots, len(slots), rows)
-        return rows.astype(np.float32) if self.store.is_float32 else rows
+        return rows.astype(np.float32) if self._is_float32 else rows

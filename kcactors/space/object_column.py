@@ -4,13 +4,17 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-_PAGE_SHIFT = 11
-_PAGE_MASK = (1 << _PAGE_SHIFT) - 1
+from kcactors.native import Ints, Object, Objects, Paged, kernel
+from kcactors.native.paged import PAGE, PAGE_SHIFT
 
 
-class ObjectColumn:
+def object_array(values: Any) -> Objects:
+    """A flat array of the values. `np.array` would look inside tuples."""
+    return np.fromiter(values, object, len(values))
+
+
+class ObjectColumn(Paged[Object]):
     """A Python object per slot.
 
     The pages are NumPy arrays, which the garbage collector does not walk. With lists, a full
@@ -18,27 +22,34 @@ class ObjectColumn:
     """
 
     def __init__(self) -> None:
-        self._pages: list[NDArray[np.object_]] = []
-
-    def reserve(self, count: int) -> None:
-        while len(self._pages) << _PAGE_SHIFT < count:
-            self._pages.append(np.empty(1 << _PAGE_SHIFT, object))
+        super().__init__(Object)
 
     def __getitem__(self, slot: int) -> Any:
-        return self._pages[slot >> _PAGE_SHIFT][slot & _PAGE_MASK]
-
-    def __setitem__(self, slot: int, value: Any) -> None:
-        self._pages[slot >> _PAGE_SHIFT][slot & _PAGE_MASK] = value
+        return self._pages[slot >> PAGE_SHIFT][slot % PAGE]
 
     def __iter__(self) -> Iterator[Any]:
         """Yield what every slot holds, live or not."""
         for page in self._pages:
             yield from page
 
+    def take(self, slots: Ints) -> list[Any]:
+        values = np.empty(len(slots), object)
+        _take(self, slots, len(slots), values)
+        taken: list[Any] = values.tolist()
+        return taken
+
     def set_many(self, first: int, values: Any) -> None:
         """Put `values` in consecutive slots, from `first` on."""
-        items = np.fromiter(values, object, len(values))
-        while len(items):
-            target = self._pages[first >> _PAGE_SHIFT][first & _PAGE_MASK :][: len(items)]
-            target[:], items = items[: len(target)], items[len(target) :]
-            first += len(target)
+        _put(self, first, len(values), object_array(values))
+
+
+@kernel
+def _take(column: Paged[Object], slots: Ints, count: int, values: Objects) -> None:
+    for index in range(count):
+        values[index] = column[slots[index]]
+
+
+@kernel
+def _put(column: Paged[Object], first: int, count: int, values: Objects) -> None:
+    for index in range(count):
+        column[first + index] = values[index]

@@ -2,7 +2,18 @@
 
 from typing import Any
 
-from kcactors.native import Floats, Int32, Ints, Matrix, Paged, Struct, kernel, routine, struct
+from kcactors.native import (
+    Floats,
+    Int32,
+    Ints,
+    Matrix,
+    Paged,
+    Struct,
+    export,
+    kernel,
+    routine,
+    struct,
+)
 from kcactors.native.paged import PAGE, Pages
 from kcactors.native.structs import Float32
 from kcactors.space.journal import ARRIVAL, DELETION, Journal, Moment, record_update
@@ -99,7 +110,7 @@ def _take_slot(store: PointStore) -> int:
     return slot
 
 
-@kernel
+@routine
 def append_points(store: PointStore, rows: Floats, first: int, count: int) -> int:
     """Store `count` of the flattened rows, as an update each, and return the last one's slot."""
     slot, dimension = NONE, store.dimension
@@ -128,8 +139,8 @@ def append_points(store: PointStore, rows: Floats, first: int, count: int) -> in
 
 
 @routine
-def mark_deleted(store: PointStore, slot: int) -> int:
-    """Delete a point, as one update, and return its arrival number. Its coordinates stay."""
+def mark_deleted(store: PointStore, slot: int) -> None:
+    """Delete a point, as one update. Its coordinates stay."""
     point = store.points[slot]
     assert point.deleted_at == NEVER
     if point.older == NONE:
@@ -148,7 +159,6 @@ def mark_deleted(store: PointStore, slot: int) -> int:
         store.points[store.last_deleted].newer = slot
     store.last_deleted = slot
     record_update(store.journal, DELETION, slot, store.arrivals, store.deletions)
-    return point.arrival
 
 
 @kernel
@@ -175,6 +185,9 @@ def read_point(store: PointStore, slot: int, out: Floats, start: int) -> None:
         doubles = store.doubles[slot]
         for axis in range(store.dimension):
             out[start + axis] = doubles[axis]
+
+
+copy_point = export(read_point)
 
 
 @kernel

@@ -48,7 +48,7 @@ def _sift(heap: TimeHeap, slot: int, position: int) -> None:
     slots[position], heap.positions[slot] = slot, position
 
 
-@kernel
+@routine
 def add_time(heap: TimeHeap, slot: int, time: float) -> None:
     heap.times[slot] = time
     heap.size += 1

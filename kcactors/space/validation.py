@@ -9,7 +9,7 @@ from kcactors.errors import InvalidPoint, brief
 from kcactors.inputs.coordinates import coordinate_limit, find_fault
 from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.inputs.sequences import SPARSE_REMEDY, as_floats, is_sparse
-from kcactors.inputs.times import seconds
+from kcactors.inputs.times import seconds_of_each
 from kcactors.native import Floats
 from kcactors.options import MAX_DIMENSION, Options
 from kcactors.space.metrics import (
@@ -147,6 +147,4 @@ class PointValidator:
         """Times in seconds, a time per id. Without `max_age` there are none."""
         if self._max_age is None:
             return None
-        if times is None:
-            times = [None] * len(ids)
-        return [seconds(time, point_id) for point_id, time in zip(ids, times, strict=True)]
+        return seconds_of_each([None] * len(ids) if times is None else times, ids)

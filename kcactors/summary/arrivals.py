@@ -11,7 +11,7 @@ from kcactors.native import Int32, Paged, Struct, Table, kernel, routine, struct
 from kcactors.space.journal import JOURNAL_SIZE, Moment
 from kcactors.space.store import NONE, PointStore
 
-ROOM = 4 * JOURNAL_SIZE  # The arrivals for which `ArrivalLogs.make_room` provides.
+ROOM = 4 * JOURNAL_SIZE  # The arrivals for which room is made at a time.
 
 
 class Span(NamedTuple):

@@ -14,10 +14,9 @@ radius of its ball:
 
 from typing import NamedTuple
 
-import numpy as np
-
 from kcactors.budget.sizing import AUDIT_TESTS
-from kcactors.summary.layers import Snapshot
+from kcactors.native import kernel, routine
+from kcactors.summary.layers import LayerPool, Snapshot, SnapshotView, layer_of
 
 SOUND_FACTOR, GOOD_FACTOR = 2.0, 1.25
 
@@ -29,12 +28,43 @@ class ClusterSizes(NamedTuple):
     fullest: int  # Of the k fullest clusters at its depth or deeper.
 
     @classmethod
-    def of(cls, layers: Snapshot, k: int) -> "ClusterSizes":
+    def of(cls, pool: LayerPool, layers: Snapshot, k: int) -> "ClusterSizes":
         """`layers` are the audited one, and all deeper ones."""
-        counts = [layer.counts[: layer.clusters] for layer in layers if layer.clusters]
-        # Raw points are clusters of one.
-        every = np.concatenate([*counts, np.ones(k, np.int32)])
-        return cls(int(counts[0].sum()), int(np.partition(every, -k)[-k:].sum()))
+        view = SnapshotView(layers)
+        return cls(_members_of_first(pool, view), _members_of_fullest(pool, view, k))
+
+
+@kernel
+def _members_of_first(pool: LayerPool, view: SnapshotView) -> int:
+    layer, members = layer_of(pool, view.serials[0]), 0
+    for cluster in range(layer.clusters):
+        members += layer.counts[cluster]
+    return members
+
+
+@routine
+def _count_above(pool: LayerPool, view: SnapshotView, size: int, weighs: bool) -> int:
+    """How many clusters have more than `size` members or, if it `weighs`, their members."""
+    total = 0
+    for depth in range(view.depth):
+        layer = layer_of(pool, view.serials[depth])
+        counts = layer.counts
+        for cluster in range(layer.clusters):
+            total += (counts[cluster] > size) * (counts[cluster] if weighs else 1)
+    return total
+
+
+@kernel
+def _members_of_fullest(pool: LayerPool, view: SnapshotView, k: int) -> int:
+    """Find the size of the kth fullest cluster by bisection. Raw points are clusters of one."""
+    low = high = 1
+    while _count_above(pool, view, high, False) >= k:
+        low, high = high + 1, 8 * high
+    while low < high:
+        middle = (low + high) // 2
+        is_enough = _count_above(pool, view, middle, False) < k
+        low, high = (low, middle) if is_enough else (middle + 1, high)
+    return _count_above(pool, view, low, True) + (k - _count_above(pool, view, low, False)) * low
 
 
 def holds_enough(sizes: ClusterSizes, set_size: int) -> bool:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 from kcactors.budget.sizing import Sizing
 from kcactors.space.journal import Moment
 from kcactors.space.store import NEVER
+from kcactors.summary.alarms import Alarms
 from kcactors.summary.arrivals import Span
 from kcactors.summary.layers import Layer, Snapshot
 from kcactors.summary.level import BuildReport
 from kcactors.summary.membership import ClusterMembership
-from kcactors.summary.point_updates import Alarms
 
 _FAR_AHEAD = NEVER // 2  # More updates than will ever come, yet safe to add to a count.
 
@@ -31,15 +31,19 @@ class LayerChain:
     def __init__(self, membership: ClusterMembership, has_joins: bool) -> None:
         self._pool, self._logs, self._has_joins = membership.pool, membership.logs, has_joins
         self.layers: Snapshot = (self.empty_layer(membership.store.now),)
-        self.alarms = Alarms([_FAR_AHEAD], [_FAR_AHEAD])
+        self.publications, self.alarms = 0, Alarms(membership)
+        self._unarmed = [0]  # Under `reuse`, the depths whose alarms are out of date.
         self._limits: list[_Limits] = []  # By depth, as far as they have been needed.
         self.builds: dict[int, BuildReport] = {}  # By depth: the last report of a running BD_i.
-        self.next_check = Moment(0, 0)  # No layer falls due before either count is reached.
+        # Unless an alarm says so, no layer falls due before either count is reached.
+        self.next_check = Moment(_FAR_AHEAD, _FAR_AHEAD) if has_joins else Moment(0, 0)
 
     def empty_layer(self, now: Moment) -> Layer:
         return self._pool.open_layer(0, now, Span(0, now.arrivals))
 
     def note_report(self, depth: int, report: BuildReport) -> None:
+        if self._has_joins and depth not in self.builds:
+            self.alarms.silence(depth)
         self.builds[depth] = report
 
     def publish(self, depth: int, layers: Snapshot, now: Moment) -> list[int]:
@@ -49,9 +53,11 @@ class LayerChain:
         """
         self._pool.release(self.layers[depth:])
         self.layers = self.layers[:depth] + layers
+        self.publications += 1
         del self._limits[depth:]
         if self._has_joins:
             self._logs.add_depths(len(self.layers))
+            self._unarmed += range(depth, len(self.layers))
             # From now on, each deeper layer takes only the arrivals that reach its own depth.
             for layer in layers[1:]:
                 so_far = layer.spans[0]._replace(stop=self._logs.position(depth, now))
@@ -66,7 +72,9 @@ class LayerChain:
         """Keep a layer that passed its audit, with the set on which it did. Other builds go on."""
         self.layers[depth].take_fixed_set(fixed_set)
         self._pool.release((fixed_set,))
-        del self._limits[depth:], self.builds[depth]
+        del self.builds[depth]
+        deeper = range(depth + 1, len(self.layers))
+        self._unarmed += [depth, *(one for one in deeper if self._pins_a_log(self.layers[one]))]
 
     def _pins_a_log(self, layer: Layer) -> bool:
         """Whether a layer keeps part of a shallower log from being freed, whose owner has moved on.
@@ -95,45 +103,51 @@ class LayerChain:
     def find_due(self, now: Moment, sizing: Sizing) -> list[int]:
         """CheckThresholdRebuild: the idle levels that must start now, shallowest first.
 
-        It also sets `next_check`, so that the updates in between need not look at any layer.
+        It also sets `next_check` or the alarms, so that the updates in between need not ask.
         """
+        if not self._has_joins:
+            return self._find_due_by_counts(now, sizing)
+        while self._unarmed:
+            if (depth := self._unarmed.pop()) < len(self.layers) and depth not in self.builds:
+                self._set_alarm(depth, sizing)
+        return self.alarms.due(len(self.layers), *now)
+
+    def _limits_at(self, depth: int, sizing: Sizing) -> _Limits:
+        size, is_tail = self.layers[depth].size, depth == len(self.layers) - 1
+        losses = NEVER if is_tail else sizing.loss_limit(size)
+        return _Limits(losses, sizing.arrival_limit(size, is_tail))
+
+    def _set_alarm(self, depth: int, sizing: Sizing) -> None:
+        layer, (losses, arrivals) = self.layers[depth], self._limits_at(depth, sizing)
+        log_length = layer.spans[-1].start + arrivals
+        if (stop := layer.spans[0].stop) is not None:
+            log_length -= stop - layer.spans[0].start
+        if sizing.tuning.restart == "always" or self._pins_a_log(layer):
+            log_length = 0
+        self.alarms.set(depth, layer.serial, int(losses), int(log_length))
+
+    def _find_due_by_counts(self, now: Moment, sizing: Sizing) -> list[int]:
+        """Without joins, every arrival reaches every layer."""
         tuning = sizing.tuning
         due: list[int] = []
-        loss_alarms, log_alarms = ([float(_FAR_AHEAD)] * len(self.layers) for _ in range(2))
         arrivals: float = _FAR_AHEAD
         deletions: float = _FAR_AHEAD
         for depth, layer in enumerate(self.layers if tuning.sparsify else ()):
-            is_tail = depth == len(self.layers) - 1
             if depth == len(self._limits):
-                losses = NEVER if is_tail else sizing.loss_limit(layer.size)
-                self._limits.append(_Limits(losses, sizing.arrival_limit(layer.size, is_tail)))
+                self._limits.append(self._limits_at(depth, sizing))
             if depth in self.builds:
                 continue
             losses_left, arrivals_left = self._limits[depth]
             losses_left -= layer.losses(now.deletions)
-            if self._has_joins:
-                arrivals_left -= sum(self._logs.length(span, now) for span in layer.spans)
-                if self._pins_a_log(layer):
-                    arrivals_left = 0
-            else:
-                arrivals_left -= now.arrivals - layer.arrivals
-            if tuning.arrival_share is None and not is_tail:
+            arrivals_left -= now.arrivals - layer.arrivals
+            if tuning.arrival_share is None and depth < len(self.layers) - 1:
                 # The paper has one counter for both kinds of update. It cannot run out before one
                 # kind has used half of what is left.
                 losses_left -= now.arrivals - layer.arrivals
                 losses_left = arrivals_left = (losses_left + 1) // 2
             if losses_left <= 0 or arrivals_left <= 0 or tuning.restart == "always":
                 due.append(depth)
-                continue
-            if self._has_joins:
-                loss_alarms[depth] = min(self._limits[depth].losses, _FAR_AHEAD)
-                log_alarms[depth] = self._logs.position(depth, now) + arrivals_left
-                continue
-            if losses_left < deletions:
-                deletions = losses_left
-            if arrivals_left < arrivals:
-                arrivals = arrivals_left
+            else:
+                deletions, arrivals = min(deletions, losses_left), min(arrivals, arrivals_left)
         self.next_check = Moment(now.arrivals + int(arrivals), now.deletions + int(deletions))
-        if self._has_joins:
-            self.alarms = Alarms(loss_alarms, log_alarms)
         return due

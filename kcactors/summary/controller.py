@@ -6,6 +6,7 @@ from kcactors.budget.sizing import Sizing
 from kcactors.space.changes import SummaryChanges
 from kcactors.space.journal import JOURNAL_SIZE, Moment
 from kcactors.summary import arrivals
+from kcactors.summary.alarms import Alarms
 from kcactors.summary.cover import Cover, list_cover, send_all_weights
 from kcactors.summary.layers import Snapshot, SnapshotView
 from kcactors.summary.lazy_sync import (
@@ -18,7 +19,8 @@ from kcactors.summary.lazy_sync import (
     take_steps,
 )
 from kcactors.summary.membership import ClusterMembership
-from kcactors.summary.point_updates import MAX_OWN_CHANGES, Alarms, JournalReader, apply_updates
+from kcactors.summary.multiset import Summary
+from kcactors.summary.point_updates import MAX_OWN_CHANGES, JournalReader, apply_updates
 
 
 class TransitionParams(NamedTuple):
@@ -51,27 +53,51 @@ class TransitionController:
     def __init__(
         self,
         membership: ClusterMembership,
+        summary: Summary,
         empty: Snapshot,
         waits_for_core: bool,
         sends_weights: bool,
     ) -> None:
-        self.transition = Transition(membership, waits_for_core)
+        self.transition = Transition(membership, summary, waits_for_core)
         self._reader = JournalReader(self.transition)
         self._reader.arrivals, self._reader.deletions = empty[0].arrivals, empty[0].deletions
         self.log, self._pool = self._reader.log, membership.pool
         self._sends_weights, self._has_joins = sends_weights, False
-        self._logs_fill_at = 0  # The count of arrivals up to which the logs have room.
+        self._has_room_until = -1  # There is room for the joins of a run that follows this update.
         self.old: Snapshot = ()
         self.new = self._newest = empty
         self._pool.hold(empty)
         self._params: TransitionParams | None = None
+        # With these params, a run needs no Python: no transition is under way, or about to be.
+        self._resting_under: TransitionParams | None = None
         self._steps_needed: int | None = None  # Per update, for the half transition in hand.
 
     def apply_updates(
         self, stop: int, params: TransitionParams, core_has_backlog: bool
-    ) -> SummaryChanges:
-        """Take the next updates, up to `stop` at most, and say how the summary changed."""
-        transition = self.transition
+    ) -> tuple[int, bool]:
+        """Take the next updates, up to `stop` at most. Return the last, and whether all were quiet.
+
+        `changes` then says how the summary changed.
+        """
+        if params is self._resting_under:
+            result = apply_updates(self._reader, stop)
+        else:
+            self._prepare_run(params, core_has_backlog)
+            result = apply_updates(self._reader, stop)
+            if self.transition.phase == FINISHED:
+                self._finish()
+            is_resting = self.transition.phase == IDLE and params.newest is self.new
+            self._resting_under = params if is_resting and not self._sends_weights else None
+        if result[0] > self._has_room_until:
+            self._resting_under = None
+        return result
+
+    @property
+    def changes(self) -> SummaryChanges:
+        return self.transition.summary.changes
+
+    def _prepare_run(self, params: TransitionParams, core_has_backlog: bool) -> None:
+        transition, reader = self.transition, self._reader
         if params is not self._params:
             self._adopt(params)
         if transition.phase == IDLE:
@@ -81,20 +107,11 @@ class TransitionController:
             self._begin_removing(params)
         if self._sends_weights:
             self._reserve_changes(params)
-        if self._has_joins:
-            self._make_room_for_joins()
-        arrivals_due, deletions_due = params.next_check
-        apply_updates(self._reader, stop, arrivals_due, deletions_due, params.max_changes)
-        if transition.phase == FINISHED:
-            self._finish()
-        return transition.summary.changes
-
-    def _make_room_for_joins(self) -> None:
-        membership, so_far = self.transition.membership, self._reader.arrivals
-        membership.make_room(JOURNAL_SIZE)
-        if so_far + JOURNAL_SIZE > self._logs_fill_at:
-            membership.logs.make_room()
-            self._logs_fill_at = so_far + arrivals.ROOM
+        if (done := reader.arrivals + reader.deletions) > self._has_room_until:
+            if self._has_joins:
+                transition.membership.make_room(0)
+                transition.membership.logs.make_room()
+            self._has_room_until = done + arrivals.ROOM - JOURNAL_SIZE
 
     def load_layers(self, params: TransitionParams, now: Moment) -> SummaryChanges | None:
         """Take up part of a bootstrap's layers, with no updates. None means that all are in."""
@@ -122,12 +139,14 @@ class TransitionController:
 
     def _adopt(self, params: TransitionParams) -> None:
         reader, costs = self._reader, params.sizing.costs
-        self._params = params
+        self._params, self._resting_under = params, None
+        reader.arrivals_due, reader.deletions_due = params.next_check
+        reader.max_changes = params.max_changes
         if params.newest is not self._newest:
             self._newest, reader.newest = params.newest, SnapshotView(params.newest)
         reader.step_cost = costs.transition_step
         reader.update_cost = costs.transition_update(len(params.newest))
-        reader.has_joins = self._has_joins = bool(params.sizing.tuning.reuse)
+        reader.has_joins = self._has_joins = params.sizing.reuses_layers
         if self._has_joins:
             reader.alarms, reader.link_cost = params.alarms, costs.link_member
             reader.join_cost = costs.try_join(params.sizing.max_anchors)

@@ -6,9 +6,11 @@ The paper makes every arrival raw, and so has to rebuild every layer to take it 
 from kcactors.native import routine
 from kcactors.space.block import nearest, set_query
 from kcactors.space.changes import SET_WEIGHT, URGENT_ADD, emit
+from kcactors.space.sketch import margin, nearly_nearest, resolves
+from kcactors.space.store import NONE
 from kcactors.summary.layers import Layer
 from kcactors.summary.lazy_sync import Transition
-from kcactors.summary.membership import NO_NODE, choose_representative, key_of, link
+from kcactors.summary.membership import NO_NODE, choose_representative, distance_of, key_of, link
 from kcactors.summary.multiset import add_occurrence
 
 
@@ -20,8 +22,14 @@ def try_join(transition: Transition, layer: Layer, slot: int, sends_weight: bool
     """
     anchors, membership = layer.anchors, transition.membership
     set_query(anchors, slot)
-    cluster = nearest(anchors, layer.clusters)
-    key = key_of(anchors.distances[cluster])
+    cluster = NONE
+    if layer.has_sketch and resolves(layer.sketch, distance_of(layer.ball_key)):
+        cluster = nearly_nearest(layer.sketch, anchors.query, layer.clusters)
+    if cluster == NONE:
+        cluster = nearest(anchors, layer.clusters)
+        key = key_of(anchors.distances[cluster])
+    else:
+        key = key_of(layer.sketch.distance + margin(layer.sketch))
     if key > layer.ball_key:
         return False
     link(membership, layer, cluster, slot, key)

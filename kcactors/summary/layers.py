@@ -6,6 +6,7 @@ from kcactors.native import Int32, Int32s, Ints, Paged, PagePool, Struct, Table,
 from kcactors.space.block import PointBlock
 from kcactors.space.journal import Moment
 from kcactors.space.metrics import MetricSpace
+from kcactors.space.sketch import Sketch, is_worth_sketching
 from kcactors.summary.arrivals import Span
 
 _INDEX_BITS = 24
@@ -31,6 +32,8 @@ class Layer(Struct):
     clusters: int
     ball_key: int  # The ball's radius, as a key.
     anchors: PointBlock  # Only where arrivals may join it.
+    has_sketch: bool  # In many dimensions, joins search a rounded copy of the anchors.
+    sketch: Sketch
     rings: Int32s  # By cluster: a node of its ring of live members, the anchor's if that is live.
     counts: Int32s  # By cluster: its live members.
     radius_keys: Int32s  # By cluster: the greatest distance from its anchor, as a key.
@@ -48,6 +51,8 @@ class Layer(Struct):
     def own_anchors(self, space: MetricSpace) -> PointBlock:
         if not self._has_anchors:
             self.anchors, self._has_anchors = PointBlock(space, 0), True
+            if is_worth_sketching(space):
+                self.sketch, self.has_sketch = Sketch(space.dimension), True
         return self.anchors
 
     def take_fixed_set(self, other: "Layer") -> None:
@@ -87,17 +92,19 @@ class LayerPool(Struct):
         self._spare: list[Layer] = []
         self._opened = 0
 
-    def preallocate(self, count: int, clusters: int) -> None:
-        """Have `count` spare layers ready."""
+    def preallocate(self, count: int, clusters: int) -> list[Layer]:
+        """Have `count` spare layers ready, and return those that will be opened next."""
         while len(self._spare) < count:
             layer = Layer(len(self.layers), self.pages)
             layer.reserve_clusters(clusters)
             self.layers[layer.index] = layer
             self._spare.append(layer)
+        return self._spare[-count:]
 
     def open_layer(self, depth: int, fixed_at: Moment, arrivals: Span) -> Layer:
         """An empty layer, of which the caller is the one holder."""
-        self.preallocate(1, 0)
+        if not self._spare:
+            self.preallocate(1, 0)
         layer = self._spare.pop()
         self._opened += 1
         layer.serial, layer.holders = self._opened << _INDEX_BITS | layer.index, 1

@@ -41,10 +41,10 @@ class Transition(Struct):
     has_switched: bool  # Whether the new snapshot has begun to cover, unknown to the core.
     waits_for_core: bool  # False if the core has no cap on swaps, and so defers nothing.
 
-    def __init__(self, membership: ClusterMembership, waits_for_core: bool) -> None:
-        self.membership, self.summary = membership, Summary(membership.store)
+    def __init__(self, membership: ClusterMembership, summary: Summary, waits: bool) -> None:
+        self.membership, self.summary = membership, summary
         self.old = self.new = SnapshotView(())
-        self.waits_for_core, self.raw_candidates = waits_for_core, LazySet(membership.logs)
+        self.waits_for_core, self.raw_candidates = waits, LazySet(membership.logs)
 
 
 @routine

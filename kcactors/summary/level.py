@@ -18,6 +18,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from kcactors.budget.costs import RADIX_PASSES
@@ -31,11 +32,14 @@ from kcactors.summary.arrivals import Span
 from kcactors.summary.layers import Layer, Snapshot
 from kcactors.summary.membership import ClusterMembership
 
+Work = list[tuple[range, int]]  # Some updates, with the units that were spent in each.
 
-class BuildReport(NamedTuple):
+
+@attrs.define(eq=False, weakref_slot=False)
+class BuildReport:
     """A level's reply to the scheduler."""
 
-    work: list[tuple[int, int]]  # Pairs of an update and the units spent in it.
+    work: Work
     finished: Snapshot | None  # The new layers from this depth on; the receiver now holds them.
     passed_audit: bool  # Then `finished` is only a new fixed set, for the old layer to take.
     next_slice: int  # The update in which the build has its next slice.
@@ -83,15 +87,16 @@ class Level:
         """Begin on Lazy(U) of the first of the `old` layers, all of which are to be replaced."""
         assert not self._layers, "a build is already running"
         self._sizing, self._slice_offset = sizing, slice_offset
-        self._log_depth = self.depth if sizing.tuning.reuse else 0
+        self._log_depth = self.depth if sizing.reuses_layers else 0
         self._passed_audit, first, work = False, old[0], []
         self._plan_gather(first.members, first.size, first, now)
-        if sizing.tuning.reuse and may_audit and first.clusters:
+        if sizing.reuses_layers and may_audit and first.clusters:
             # Only now do the clusters hold exactly the fixed set's points. The controller will
             # run ahead of the slices, by as many updates as the caller put in a batch.
-            self._cluster_sizes = audit.ClusterSizes.of(old, sizing.k)
+            self._cluster_sizes = audit.ClusterSizes.of(self._membership.pool, old, sizing.k)
             self._build.audited_key, self._plan_next = first.ball_key, Level._plan_audit
-            work = [(now.update, sizing.costs.count_clusters(sum(one.clusters for one in old)))]
+            units = sizing.costs.count_clusters(sum(one.clusters for one in old))
+            work = [(range(now.update, now.update + 1), units)]
         return self._report(work, now.update)
 
     def abandon(self) -> None:
@@ -101,10 +106,18 @@ class Level:
         """BuildLazily: take this level's slices in the updates after `done`, up to `stop`."""
         stride, units = self._sizing.stride, self._sizing.slice_units
         self._build.unlinked_through = stop
-        work = [
-            (update, self._spend(units, update))
-            for update in range(self._next_slice(done), stop + 1, stride)
-        ]
+        updates, work = range(self._next_slice(done), stop + 1, stride), []
+        while updates and self._phases:
+            # The slices that leave the phase unfinished are alike, and one kernel call makes all.
+            _, items, item_cost = self._phases[-1]
+            share = units // item_cost
+            alike = min(len(updates), (items - self._items_done - 1) // share) if share else 0
+            if alike > 0:
+                self._advance(self._items_done + alike * share)
+                work.append((updates[:alike], share * item_cost))
+            else:
+                work.append((updates[:1], self._spend(units, updates[0])))
+            updates = updates[max(1, alike) :]
         return self._report(work, stop)
 
     def rebuild_from_layer(self, update: int, units: int) -> BuildReport:
@@ -112,12 +125,12 @@ class Level:
         self._build.unlinked_through = update
         if self._phases:
             units = max(units, self._phases[-1].item_cost)
-        return self._report([(update, self._spend(units, update))], update)
+        return self._report([(range(update, update + 1), self._spend(units, update))], update)
 
     def _next_slice(self, done: int) -> int:
         return done + 1 + (self._slice_offset - done - 1) % self._sizing.stride
 
-    def _report(self, work: list[tuple[int, int]], done: int) -> BuildReport:
+    def _report(self, work: Work, done: int) -> BuildReport:
         layer, next_slice = self._build.layer, self._next_slice(done)
         later_slices = max(0, self._units_queued - 1) // self._sizing.slice_units
         return BuildReport(
@@ -144,18 +157,13 @@ class Level:
         """Run phases for at most `units`, and return how many were spent."""
         spent = 0
         while self._phases:
-            name, items, item_cost = self._phases[-1]
+            _, items, item_cost = self._phases[-1]
             start = self._items_done
             stop = min(items, start + (units - spent) // item_cost)
             if stop > start:
-                self._make_room(name, stop, stop - start)
-                getattr(phases, name)(self._build, start, stop)
-                if name == "copy_anchors" and self._sizing.tuning.reuse:
-                    self._build.anchors.hold_objects(start, stop)
+                self._advance(stop)
                 spent += (stop - start) * item_cost
-                self._units_queued -= (stop - start) * item_cost
             if stop < items:
-                self._items_done = stop
                 break
             self._items_done = 0
             self._phases.pop()
@@ -164,6 +172,16 @@ class Level:
         assert spent <= units
         return spent
 
+    def _advance(self, stop: int) -> None:
+        """Do the items of the phase in hand, up to `stop`."""
+        (name, _, item_cost), start = self._phases[-1], self._items_done
+        self._make_room(name, stop, stop - start)
+        getattr(phases, name)(self._build, start, stop)
+        if name == "copy_anchors" and self._sizing.reuses_layers:
+            self._build.anchors.hold_objects(start, stop)
+        self._items_done = stop
+        self._units_queued -= (stop - start) * item_cost
+
     def _make_room(self, name: str, stop: int, count: int) -> None:
         """Take pages as a phase reaches them, since taking all at once would stall an update."""
         build = self._build
@@ -171,6 +189,8 @@ class Level:
             build.layer.members.reserve(build.layer.size + count)
         elif name == "copy_anchors":
             build.anchors.reserve(stop)
+        elif name == "fill_sketch":
+            build.layer.sketch.rows.reserve(stop)
         elif name == self._assign_kernel:
             build.labels.reserve(stop)
             build.keys.reserve(stop)
@@ -199,12 +219,8 @@ class Level:
 
     def _plan_audit(self, now: Moment) -> None:
         """Measure the tests, unless the old layer's counts already condemn it."""
-        build, sizing, layer, sizes = (
-            self._build,
-            self._sizing,
-            self._build.layer,
-            self._cluster_sizes,
-        )
+        build, sizing, layer = self._build, self._sizing, self._build.layer
+        sizes = self._cluster_sizes
         if (
             layer.size <= sizing.tail_cap
             or not audit.holds_enough(sizes, layer.size)
@@ -217,10 +233,18 @@ class Level:
         build.tests_within_half = build.tests_well_within = 0
         tests, test_cost = min(layer.size, AUDIT_TESTS), sizing.costs.assign_member(layer.clusters)
         self._queue(
-            _Phase("copy_anchors", layer.clusters, sizing.costs.cache_miss),
+            *self._anchor_phases(),
             _Phase("measure_tests", tests, test_cost),
             then=Level._end_audit,
         )
+
+    def _anchor_phases(self) -> list[_Phase]:
+        layer, costs = self._build.layer, self._sizing.costs
+        sketching = ("size_sketch", "fill_sketch") if layer.has_sketch else ()
+        return [
+            _Phase("copy_anchors", layer.clusters, costs.cache_miss),
+            *(_Phase(name, layer.clusters, costs.sketch_anchor) for name in sketching),
+        ]
 
     def _end_audit(self, now: Moment) -> None:
         build, layer = self._build, self._build.layer
@@ -240,7 +264,7 @@ class Level:
         layer.reserve_clusters(sizing.max_anchors)
         if len(build.picks) < sizing.max_anchors:
             build.picks = np.zeros(sizing.max_anchors, np.int64)
-        if sizing.tuning.reuse:
+        if sizing.reuses_layers:
             build.anchors = layer.own_anchors(self._space)
 
     def _plan_sample(self, now: Moment) -> None:
@@ -268,7 +292,7 @@ class Level:
         build.rank = math.ceil(self._sizing.tuning.ball_share * layer.size)
         count = _Phase("count_digits", layer.size, costs.scan)
         self._queue(
-            _Phase("copy_anchors", layer.clusters, costs.cache_miss),
+            *self._anchor_phases(),
             _Phase(self._assign_kernel, layer.size, costs.assign_member(layer.clusters)),
             *(count, _Phase("select_digit", 1, costs.cache_miss)) * RADIX_PASSES,
             then=Level._plan_ball,

@@ -2,7 +2,7 @@
 
 from kcactors.native import Int32, Paged, Struct, lanes, routine, struct
 from kcactors.space.store import NONE, PointStore
-from kcactors.summary.arrivals import ArrivalLogs
+from kcactors.summary.arrivals import ROOM, ArrivalLogs
 from kcactors.summary.layers import Layer, LayerPool, layer_of
 
 NO_NODE = 0  # Node 0 is never used, so that a fresh page of zeros says that points have none.
@@ -48,8 +48,8 @@ class ClusterMembership(Struct):
         self.nodes[NO_NODE].next_of_point = NO_NODE  # Prefetching reads it.
 
     def make_room(self, count: int) -> None:
-        """Provide for `count` more calls of `link`."""
-        self.nodes.reserve(self.nodes_used + count)
+        """Provide for `count` more calls of `link` by a level, and for the controller's joins."""
+        self.nodes.reserve(self.nodes_used + count + ROOM)
 
 
 @routine

@@ -22,6 +22,7 @@ class Summary(Struct):
 
     changes: SummaryChanges
     entries: Paged[SummaryEntry]  # By slot.
+    held_by_core: Paged[Int32]  # By slot: 0 unless it is. Only the core writes this.
     size: int  # Distinct points.
     # The raw points. The first `confirmed` are raw in the new snapshot; the rest only in the old.
     raws: Paged[Int32]
@@ -29,8 +30,8 @@ class Summary(Struct):
     confirmed: int
     recourse: int  # How often a point has joined or left, ever.
 
-    def __init__(self, store: PointStore) -> None:
-        self.changes = SummaryChanges(0)
+    def __init__(self, store: PointStore, held_by_core: Paged[Int32]) -> None:
+        self.changes, self.held_by_core = SummaryChanges(0), held_by_core
         self.entries, self.raws = store.column(SummaryEntry), store.column(Int32)
 
     def reserve_changes(self, count: int) -> None:
@@ -121,4 +122,5 @@ def remove_deleted(summary: Summary, slot: int, successor: int) -> None:
         summary.entries[slot].occurrences = 0
         summary.size -= 1
         summary.recourse += 1
+    summary.changes.concern_core |= summary.held_by_core[slot] != 0
     emit(summary.changes, DELETE, slot, successor)

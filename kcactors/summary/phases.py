@@ -14,13 +14,15 @@ from kcactors.native import (
     Struct,
     kernel,
     lanes,
+    routine,
     struct,
 )
 from kcactors.native.lanes import TAG_MASK
 from kcactors.space.block import PointBlock, nearest, nearest_to_four, set_query, set_row
 from kcactors.space.metrics import MetricSpace
 from kcactors.space.randomness import uniform
-from kcactors.space.store import NONE
+from kcactors.space.sketch import include_point, margin, nearly_nearest, resolves, round_point
+from kcactors.space.store import NONE, PointStore
 from kcactors.summary.arrivals import LazySet, lazy_member
 from kcactors.summary.audit import GOOD_FACTOR, SOUND_FACTOR
 from kcactors.summary.layers import Layer
@@ -64,7 +66,7 @@ class Build(Struct):
 
     def __init__(self, space: MetricSpace, membership: ClusterMembership, max_anchors: int) -> None:
         self.membership, pages = membership, membership.pool.pages
-        self.anchors, self.queries = PointBlock(space, max_anchors), np.zeros(4 * space.dimension)
+        self.anchors, self.queries = PointBlock(space, 0), np.zeros(4 * space.dimension)
         self.source = LazySet(membership.logs)
         self.labels, self.keys = Paged(Int32, pages), Paged(Int32, pages)
         self.histogram = np.zeros(_BINS, np.int32)
@@ -109,17 +111,80 @@ def copy_anchors(build: Build, start: int, stop: int) -> None:
 
 
 @kernel
+def size_sketch(build: Build, start: int, stop: int) -> None:
+    for cluster in range(start, stop):
+        set_query(build.anchors, build.layer.members[build.picks[cluster]])
+        include_point(build.layer.sketch, cluster, build.anchors.query)
+
+
+@kernel
+def fill_sketch(build: Build, start: int, stop: int) -> None:
+    for cluster in range(start, stop):
+        set_query(build.anchors, build.layer.members[build.picks[cluster]])
+        round_point(build.layer.sketch, cluster, build.anchors.query)
+
+
+@routine
+def _prefetch_point(store: PointStore, slot: int) -> None:
+    if store.is_float32:
+        lanes.prefetch(store.singles, slot)
+    else:
+        lanes.prefetch(store.doubles, slot)
+
+
+@routine
+def _queue_query(build: Build, index: int, slot: int) -> None:
+    """Make a point one of the four for `nearest_to_four`."""
+    dimension, query, queries = build.anchors.space.dimension, build.anchors.query, build.queries
+    set_query(build.anchors, slot)
+    for axis in range(dimension):
+        queries[index * dimension + axis] = query[axis]
+
+
+@routine
+def _untagged_distance(tagged_square: float) -> float:
+    """The low bits hold the anchor's index. Setting them all rounds the distance up."""
+    bits = lanes.bits_of(tagged_square)
+    return math.sqrt(lanes.from_bits(bits | TAG_MASK)) if bits > TAG_MASK else 0.0
+
+
+@routine
+def _test_member(build: Build, test: int) -> int:
+    """The slot of an audit's test: a member that is drawn uniformly, or each if there are few."""
+    layer = build.layer
+    # The anchors took the first numbers of the sequence.
+    drawn = int(uniform(build.sample_seed, layer.clusters + test) * layer.size)
+    return layer.members[test if layer.size <= AUDIT_TESTS else drawn]
+
+
+@routine
+def _count_test(build: Build, distance: float) -> None:
+    build.tests_within_half += SOUND_FACTOR * distance < distance_of(build.audited_key)
+    build.tests_well_within += GOOD_FACTOR * distance < distance_of(build.audited_key)
+
+
+@kernel
 def measure_tests(build: Build, start: int, stop: int) -> None:
-    """For an audit, measure members that are drawn uniformly, or all if there are few."""
-    layer, anchors = build.layer, build.anchors
-    radius = distance_of(build.audited_key)
-    for test in range(start, stop):
-        # The anchors took the first numbers of the sequence.
-        drawn = int(uniform(build.sample_seed, layer.clusters + test) * layer.size)
-        set_query(anchors, layer.members[test if layer.size <= AUDIT_TESTS else drawn])
-        distance = anchors.distances[nearest(anchors, layer.clusters)]
-        build.tests_within_half += SOUND_FACTOR * distance < radius
-        build.tests_well_within += GOOD_FACTOR * distance < radius
+    """Measure an audit's tests against the fresh anchors."""
+    anchors, layer, clusters = build.anchors, build.layer, build.layer.clusters
+    is_sketched = layer.has_sketch and resolves(layer.sketch, distance_of(build.audited_key))
+    while start < stop and (is_sketched or not anchors.space.sums_squares):
+        set_query(anchors, _test_member(build, start))
+        if is_sketched and nearly_nearest(layer.sketch, anchors.query, clusters) != NONE:
+            # A distance that is too short can only make the audit fail.
+            _count_test(build, layer.sketch.distance - margin(layer.sketch))
+        else:
+            _count_test(build, anchors.distances[nearest(anchors, clusters)])
+        start += 1
+    for first in range(start, stop, 4):
+        count = min(4, stop - first)
+        for ahead in range(first + _AHEAD, min(first + _AHEAD + 4, stop)):
+            _prefetch_point(anchors.space.store, _test_member(build, ahead))
+        for index in range(count):
+            _queue_query(build, index, _test_member(build, first + index))
+        nearest_to_four(anchors, clusters, build.queries, anchors.distances)
+        for index in range(count):
+            _count_test(build, _untagged_distance(anchors.distances[index]))
 
 
 @kernel
@@ -136,22 +201,17 @@ def assign(build: Build, start: int, stop: int) -> None:
 def assign_by_fours(build: Build, start: int, stop: int) -> None:
     """`assign`, faster, for the metrics that sum squares. Distances are rounded up by 1e-8."""
     layer, anchors, queries = build.layer, build.anchors, build.queries
-    store, dimension = anchors.space.store, anchors.space.dimension
+    store = anchors.space.store
     while start < stop:
         count = 4 if stop - start > 4 else stop - start
         for index in range(count):
-            if start + index + _AHEAD < stop and not store.is_float32:
-                lanes.prefetch(store.doubles, layer.members[start + index + _AHEAD])
-            set_query(anchors, layer.members[start + index])
-            for axis in range(dimension):
-                queries[index * dimension + axis] = anchors.query[axis]
+            if start + index + _AHEAD < stop:
+                _prefetch_point(store, layer.members[start + index + _AHEAD])
+            _queue_query(build, index, layer.members[start + index])
         nearest_to_four(anchors, layer.clusters, queries, anchors.distances)
         for index in range(count):
-            # The low bits hold the anchor's index. Setting them all rounds the distance up.
-            bits = lanes.bits_of(anchors.distances[index])
-            square = lanes.from_bits(bits | TAG_MASK) if bits > TAG_MASK else 0.0
-            build.labels[start + index] = bits & TAG_MASK
-            build.keys[start + index] = key_of(math.sqrt(square))
+            build.labels[start + index] = lanes.bits_of(anchors.distances[index]) & TAG_MASK
+            build.keys[start + index] = key_of(_untagged_distance(anchors.distances[index]))
         start += count
 
 

@@ -1,11 +1,10 @@
 """PointInsertion and PointDeletion (section 4.1): what each update does to the summary."""
 
-import numpy as np
-
 from kcactors.native import Ints, Struct, kernel, routine, struct
 from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, SET_WEIGHT, URGENT_ADD, emit
 from kcactors.space.journal import ARRIVAL, JOURNAL_SIZE, MOVE, by_update
 from kcactors.space.store import NONE
+from kcactors.summary.alarms import Alarms
 from kcactors.summary.arrivals import log_arrival
 from kcactors.summary.cover import send_weights
 from kcactors.summary.joins import try_join
@@ -26,22 +25,8 @@ MAX_OWN_CHANGES = 6
 
 
 @struct
-class Alarms(Struct):
-    """Under `reuse`, by depth: the counts at which the controller must report that a layer is due.
-
-    Few updates reach a deep layer, so counts of all updates would keep raising false alarms.
-    """
-
-    losses: Ints
-    log_lengths: Ints
-
-    def __init__(self, losses: list[float], log_lengths: list[float]) -> None:
-        self.losses, self.log_lengths = np.array(losses, np.int64), np.array(log_lengths, np.int64)
-
-
-@struct
 class TransitionLog(Struct):
-    """By update: what the controller did. It goes with the reply, for the ledger to read."""
+    """By update: what the controller did. The ledger reads it after each run."""
 
     work: Ints
     recourse: Ints  # Points that joined or left the summary.
@@ -64,6 +49,10 @@ class JournalReader(Struct):
     step_cost: int
     weight_cost: int  # Of telling the core one weight; 0 if it needs none.
     log: TransitionLog
+    # A run ends once there have been so many arrivals or deletions in all, or changes in the run.
+    arrivals_due: int
+    deletions_due: int
+    max_changes: int
     # Under `reuse`.
     has_joins: bool
     settled: int  # How many layers every snapshot in use shares. Arrivals may join only these.
@@ -173,17 +162,18 @@ def _point_deletion(reader: JournalReader, slot: int, successor: int) -> None:
 
 
 @kernel
-def apply_updates(
-    reader: JournalReader, stop: int, arrivals: int, deletions: int, max_changes: int
-) -> None:
+def apply_updates(reader: JournalReader, stop: int) -> tuple[int, bool]:
     """Apply the journal's updates up to `stop`, each followed by its steps of LazySync.
 
-    The run ends early once there have been `arrivals` arrivals or `deletions` deletions in all,
-    after `max_changes` changes, at an alarm, or when a half of a transition is over.
+    The run ends early at the reader's limits, at an alarm, or when a half of a transition is over.
+    It returns the last update, and whether the run was quiet: no alarm, and nothing for the core.
     """
     transition, log = reader.transition, reader.log
-    summary, journal = transition.summary, transition.membership.store.journal
-    summary.changes.count, log.has_alarm = 0, False
+    summary, store = transition.summary, transition.membership.store
+    journal, stop = store.journal, min(stop, store.arrivals + store.deletions)
+    changes, log.has_alarm = summary.changes, False
+    changes.count, changes.after = 0, reader.arrivals + reader.deletions
+    changes.concern_core = False
     while True:
         update = reader.arrivals + reader.deletions + 1
         entry, recourse, work = update % JOURNAL_SIZE, summary.recourse, reader.update_cost
@@ -198,9 +188,9 @@ def apply_updates(
         if reader.weight_cost and transition.has_switched:
             log.work[entry] += send_weights(transition) * reader.weight_cost
         log.recourse[entry] = summary.recourse - recourse
-        emit(summary.changes, END_OF_UPDATE, NONE, summary.size)
-        if update == stop or reader.arrivals >= arrivals or reader.deletions >= deletions:
-            return
+        emit(changes, END_OF_UPDATE, NONE, summary.size)
+        is_due = reader.arrivals >= reader.arrivals_due or reader.deletions >= reader.deletions_due
         is_half_over = transition.phase == AWAITING_CORE or transition.phase == FINISHED
-        if is_half_over or log.has_alarm or summary.changes.count >= max_changes:
-            return
+        is_long = update == stop or changes.count >= reader.max_changes
+        if is_due or is_half_over or is_long or log.has_alarm:
+            return update, not (changes.concern_core or log.has_alarm)

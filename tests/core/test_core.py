@@ -46,7 +46,7 @@ def test_each_branch_is_reached_and_keeps_the_invariants(tuning, expected):
                 best = truth.optimum(truth.distances(points, points), k)
                 assert witness.model.solution().lower_bound <= best
                 assert best <= witness.check() <= 50 * best
-        branches += inner.core_of(witness.model).algorithm.cases
+        branches += inner.cases_of(witness.model)
     assert {name for name, count in branches.items() if count >= 2} >= expected, branches
 
 
@@ -121,7 +121,7 @@ def test_background_steps_that_move_no_center_also_wait_for_the_budget():
     live = LivePoints(options, 1)
     live.make_room(count)
     for slot in range(count):
-        live.add(slot, np.array([float(slot)]), 0)
+        live.add(slot, np.array([float(slot)]), 0.0, False)
     costs = CoreCosts.of(1, tuning, UnitCosts.of(live.space))
     core, changes = Core(options, live.space, costs, count), SummaryChanges(count + 1)
     changes.kinds[:] = [BACKGROUND_ADD] * count + [END_OF_UPDATE]

@@ -45,7 +45,7 @@ def test_f_keeps_its_invariants_and_its_bound_with_one_swap_per_operation(tuning
         receipt = witness.apply(update)
         assert max(len(receipt.added), len(receipt.removed)) <= 1
         witness.check(exhaustive=step % 10 == 0)
-    cases = inner.core_of(witness.model).algorithm.cases
+    cases = inner.cases_of(witness.model)
     assert min(cases["C1"], cases["merge" if tuning.polish == 0 else "hole filled"]) > 5
 
 

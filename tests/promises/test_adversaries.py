@@ -20,7 +20,7 @@ SETTINGS = {
     "bernoulli": {"sampling": "bernoulli"},
     "best of": {"sampling": "best_of"},
     "no kept centers": {"keep_centers": False},
-    "reuse": {"reuse": True},
+    "no reuse": {"reuse": False},
 }
 REAL = {name: Tuning(**changes) for name, changes in SETTINGS.items()} | {
     "paper": Tuning.paper(),
@@ -94,7 +94,7 @@ def test_claims_on_a_planted_instance_with_the_real_constants(setting, adversary
     assert model.stats().max_staleness <= (0.25 if tuning.alpha is None else 0.06 + 0.04)
 
 
-@pytest.mark.parametrize(("setting", "adversary"), list(pairs(TINY, ("default", "reuse"))))
+@pytest.mark.parametrize(("setting", "adversary"), list(pairs(TINY, ("default", "no reuse"))))
 def test_core_invariants_after_each_update(setting, adversary):
     witness = Witness(6, seed=4, tuning=TINY[setting])
     witness.bootstrap(range(160), list(np.random.default_rng(5).random((160, 2))))
@@ -111,7 +111,7 @@ VARIANTS = {
     "plain": {},
     "fixed": {"fixed": {"a": (0.2, 0.2), "b": (0.21, 0.2), "c": (5, 5)}},
     "outliers": {"outliers": 4},
-    "both": {"fixed": {"a": (0.2, 0.2)}, "outliers": 0.05, "tuning": TINY["reuse"]},
+    "both": {"fixed": {"a": (0.2, 0.2)}, "outliers": 0.05, "tuning": TINY["default"]},
 }
 
 

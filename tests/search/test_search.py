@@ -1,4 +1,4 @@
-"""The background search, and the walk to its plan: `Tuning(search=...)`."""
+"""The background search, and the walk to its plan."""
 
 import itertools
 import math
@@ -15,7 +15,7 @@ from tests.summary.streams import sliding
 from tests.support import inner, truth
 from tests.support.witness import Witness
 
-TUNING = Tuning(search=0.03, reuse=True)
+TUNING = Tuning(search=0.03)
 POINTS = np.random.default_rng(0).random((12_000, 2))
 
 
@@ -25,6 +25,10 @@ def searcher_of(model):
 
 def walked(model):
     return inner.core_of(model).algorithm.cases["walked"]
+
+
+def last_waiting(walk):
+    return int(walk.slots[(walk.first + walk.waiting - 1) % walk.length])
 
 
 def churned(size=1500, k=6, **options):
@@ -37,7 +41,7 @@ def churned(size=1500, k=6, **options):
 def test_it_lowers_the_radius_that_polish_leaves():
     radii = {}
     for gain in (0, 0.03):
-        model = KCenter(12, seed=0, window=6000, tuning=Tuning(search=gain, reuse=True))
+        model = KCenter(12, seed=0, window=6000, tuning=Tuning(search=gain))
         model.bootstrap(range(6000), POINTS[:6000], centers=[])
         for start in range(6000, 12_000, 500):
             model.insert_many(range(start, start + 500), POINTS[start : start + 500])
@@ -97,8 +101,8 @@ def test_the_plans_centers_are_deleted_during_a_walk():
         if not isinstance(update, Delete) or update.id in witness.live:
             witness.apply(update)
         walk, live = inner.core_of(witness.model).walk, witness.model._scheduler.live
-        while walk.waiting and live.id_at(walk.waiting[-1][0]) in witness.live:
-            witness.apply(Delete(live.id_at(walk.waiting[-1][0])))
+        while walk.waiting and (last := live.id_at(last_waiting(walk))) in witness.live:
+            witness.apply(Delete(last))
             witness.check()
             deleted += 1
     assert deleted >= 2

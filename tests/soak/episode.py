@@ -8,7 +8,6 @@ moment, for promise 6. `replay.py` checks promise 5 from the episode's checkpoin
 
 import itertools
 import math
-import os
 from collections import Counter
 
 import attrs
@@ -92,8 +91,8 @@ class Episode:
             self.options["dtype"] = self.pick("float64", "float64", "float32")
         # The lowest ceiling leaves the engine only the work that it cannot do without.
         self.options["work_budget"] = self.pick(None, None, None, 1)
-        if os.environ.get("SOAK_REUSE"):
-            self.options["tuning"] = Tuning(reuse=True, search=0.02)
+        # A search that takes small gains walks often.
+        self.options["tuning"] = self.pick(None, None, Tuning(search=0.02), Tuning(reuse=False))
         self.options["outliers"] = self.pick(None, None, None, None, None, None, 5, 0.02)
         depots = [
             self._as_stored(self.draw(self.random)) for _ in range(self.pick(0, 0, 0, 0, 1, 6))

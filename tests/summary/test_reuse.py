@@ -1,4 +1,4 @@
-"""Joins and audits: `Tuning(reuse=True)`."""
+"""Joins and audits."""
 
 import itertools
 import math
@@ -11,11 +11,12 @@ from scipy.spatial import cKDTree
 from kcactors import KCenter, Tuning
 from kcactors.summary import audit
 from kcactors.summary.chain import LayerChain
+from kcactors.tuning import reuses_layers
 from tests.summary import streams
 from tests.support import inner, truth
 from tests.support.witness import RATIO, SMALL, Witness
 
-REUSE, SIZE = Tuning(reuse=True), 1500
+REUSE, SIZE = Tuning(search=0), 1500
 
 
 @pytest.fixture
@@ -63,7 +64,7 @@ def run(stream, updates, k=3, dimension=2, size=SIZE, tuning=REUSE):
 def test_steady_data_keeps_its_layers_for_a_fraction_of_the_work(outcomes):
     points, work = np.random.default_rng(0).random((24_000, 2)), {}
     for reuse in (False, True):
-        model = KCenter(10, seed=0, window=12_000, tuning=Tuning(reuse=reuse))
+        model = KCenter(10, seed=0, window=12_000, tuning=Tuning(reuse=reuse, search=0))
         model.bootstrap(range(12_000), points[:12_000])
         outcomes.clear()
         model.insert_many(range(12_000, 24_000), points[12_000:])
@@ -164,6 +165,21 @@ def test_the_logs_of_arrivals_stay_short_while_a_deep_layer_is_never_reached():
     assert len(model._scheduler.live.store.arrival_log._pages) <= 3
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [{"rebuild": "at_once"}, {"sync": "at_once"}, {"sampling": "bernoulli"}, {"sparsify": False}],
+)
+def test_each_of_the_papers_settings_has_no_reuse_or_search_unless_asked(settings):
+    def result(tuning):
+        model = KCenter(3, seed=0, window=1000, tuning=tuning)
+        model.insert_many(range(2000), np.random.default_rng(0).random((2000, 2)))
+        return model.work_done()
+
+    assert result(Tuning(**settings)) == result(Tuning(**settings, reuse=False, search=0))
+    assert result(Tuning()) == result(Tuning(reuse=True, search=0.07)) != result(REUSE)
+
+
 def test_the_paper_has_no_reuse():
+    assert not reuses_layers(Tuning.paper(sampling="uniform", arrival_share=0.5))
     with pytest.raises(ValueError, match="arrival_share=None contradicts reuse=True"):
         Tuning.paper(reuse=True)

@@ -1,5 +1,7 @@
 """Checks of an engine's inner state against distances computed afresh."""
 
+from collections import Counter
+
 import numpy as np
 
 from kcactors import Work
@@ -15,6 +17,12 @@ REACH[[REGULAR, EXTENDED, ZOMBIE]] = 1, 2, 5
 
 def core_of(model):
     return model._driver.machines[CORE]
+
+
+def cases_of(model):
+    """How often the core has taken each case of F and of polish."""
+    core = core_of(model)
+    return core.algorithm.cases + Counter({"hole filled": core.holes.filled})
 
 
 def controller_of(model):

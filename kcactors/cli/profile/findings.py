@@ -55,6 +55,7 @@ class Findings:
             "seed": self.stats.seed,
             "latency": trace.latency(),
             "max_cpu_time": trace.max_cpu_seconds,
+            "max_call_time": trace.slowest_call[0],
             "work": {
                 "mean": sum(trace.work_by_actor) / max(overall.count, 1),
                 "max": sum(overall.peak_work),
@@ -104,6 +105,10 @@ class Findings:
         if trace.time_budget is not None:
             budget = format_seconds(trace.time_budget)
             facts.append(("time budget", f"{budget}; {counted(trace.over_time, 'update')} over"))
+        seconds, updates = trace.slowest_call
+        facts.append(
+            ("slowest call", f"{format_seconds(seconds)}, for {counted(updates, 'update')}")
+        )
         if not trace.cpu_only:
             facts.append(
                 ("most processor time", f"{format_seconds(trace.max_cpu_seconds)} in one update")

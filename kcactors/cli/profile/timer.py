@@ -1,9 +1,9 @@
-"""Drive an engine one update at a time, timing each."""
+"""Drive an engine one call at a time, timing each."""
 
 import itertools
 import math
 import time
-from collections.abc import Awaitable, Hashable
+from collections.abc import Awaitable, Hashable, Iterator
 from typing import Any
 
 from kcactors import Engine, Receipt
@@ -12,8 +12,6 @@ from kcactors.cli.profile.trace import ACTORS, Trace
 from kcactors.cli.replay.clock import SourceClock
 from kcactors.cli.replay.refusals import REFUSALS
 from kcactors.ingest.records import Records
-from kcactors.runtime.admission.planner import fixed_id
-from kcactors.runtime.inner import InnerEngine
 
 
 class LimitReached(Exception):
@@ -21,12 +19,10 @@ class LimitReached(Exception):
 
 
 class UpdateTimer:
-    """Makes each update in a call of its own, and records its time and work in `trace`.
+    """Makes each record a call, as a program would, and records its time and work in `trace`.
 
-    One record can cause several updates: expiries, an eviction, and both halves of a move. A
-    receipt gives only their total, so the timer makes each expiry and eviction itself, before the
-    insertion and in the order that the engine would. Only a move is one call of two updates, since
-    a center that was deleted first would lose its seat.
+    A call may hold several updates: expiries, an eviction, and both halves of a move. They share
+    its time in proportion to their work.
 
     It holds the engine, the trace and the source's clock. `profile` and `demo` call it.
     """
@@ -38,12 +34,7 @@ class UpdateTimer:
         self.trace = Trace(options["time_budget"], options["work_budget"], cpu_only)
         self._options = options
         self._source_clock = SourceClock(options)
-        self._engine_clock = -math.inf  # Unlike the source's clock, deletions do not move it.
-        self._may_have_overdue = False
         self._swaps = 0
-        if options["max_evictions"] is not None:
-            # Points may still be overdue after the timer has made an insertion's expiries.
-            InnerEngine(engine).expire_only_on_request()
 
     @property
     def is_done(self) -> bool:
@@ -64,18 +55,6 @@ class UpdateTimer:
         self._source_clock.advance(latest)
 
     async def upsert(self, point_id: Hashable, point: Any, at: float | None = None) -> None:
-        if point_id in (self._options["fixed"] or ()):
-            raise fixed_id(point_id)  # Before anything is evicted to make room for it.
-        if self._options["max_age"] is None or at is None:
-            at = None
-        else:
-            await self._expire(at, self._options["max_evictions"])
-            if self._engine_clock - at >= self._options["max_age"]:
-                # The engine drops the point and counts it as late, which makes no update.
-                await self._measure(self.engine.upsert(point_id, point, time=at))
-                return
-        if point_id not in self.engine and len(self.engine) == self._options["window"]:
-            await self.delete(InnerEngine(self.engine).oldest_id())
         await self._measure(self.engine.upsert(point_id, point, time=at))
 
     async def delete(self, point_id: Hashable) -> None:
@@ -83,17 +62,12 @@ class UpdateTimer:
 
     async def finish(self) -> None:
         """Move the clock to the latest accepted time, and expire all that is overdue."""
-        await self._expire(self._source_clock.latest, None)
-
-    async def _expire(self, now: float, limit: int | None) -> None:
-        """Expire up to `limit` points. The source's clock must have checked `now` for a jump."""
-        if now > self._engine_clock:
-            self._engine_clock, self._may_have_overdue = now, True
-        expired = 0
-        while self._may_have_overdue and expired != limit:
-            receipt = await self._measure(self.engine.expire(self._engine_clock, limit=1))
-            self._may_have_overdue = bool(receipt.evicted)
-            expired += 1
+        if self._options["max_age"] is not None and self._source_clock.latest > -math.inf:
+            limit = self._options["max_evictions"]
+            while (
+                await self._measure(self.engine.expire(self._source_clock.latest, limit))
+            ).evicted:
+                pass
 
     async def note_bounds(self) -> None:
         if self.trace.spans:
@@ -108,6 +82,7 @@ class UpdateTimer:
         cpu_seconds = min(time.thread_time() - cpu_started, seconds)
         after = self.engine.work_done()
         if receipt.updates:
+            self.trace.add_call(cpu_seconds if self.trace.cpu_only else seconds, receipt.updates)
             work = [getattr(after, actor) - getattr(before, actor) for actor in ACTORS]
             swaps, has_ended_span = await self._new_swaps(receipt), False
             for part in _work_by_update(work, receipt):
@@ -130,13 +105,15 @@ class UpdateTimer:
         return self._swaps - before
 
 
-def _work_by_update(work: list[int], receipt: Receipt) -> list[list[int]]:
-    """Split a move's work between its updates. Their totals are exact, and the actors' pro rata."""
-    if receipt.updates == 1:
-        return [work]
-    assert receipt.updates == 2
-    ends = [
-        end * receipt.work // max(sum(work), 1) for end in itertools.accumulate(work, initial=0)
-    ]
-    costlier = [end - start for start, end in itertools.pairwise(ends)]
-    return [costlier, [whole - part for whole, part in zip(work, costlier, strict=True)]]
+def _work_by_update(work: list[int], receipt: Receipt) -> Iterator[list[int]]:
+    """Split a call's work by actor among its updates, pro rata, keeping every total exact.
+
+    The receipt has the costliest update's work. The others get equal shares of the rest.
+    """
+    units = receipt.work
+    for later in reversed(range(receipt.updates)):
+        ends = (end * units // max(sum(work), 1) for end in itertools.accumulate(work, initial=0))
+        part = [end - start for start, end in itertools.pairwise(ends)]
+        yield part
+        work = [whole - some for whole, some in zip(work, part, strict=True)]
+        units = sum(work) // max(later, 1)

@@ -55,6 +55,8 @@ class Trace:
     work_by_actor: list[int] = attrs.Factory(lambda: [0] * len(ACTORS))
     max_cpu_seconds: float = 0.0
     """Leaves out the time that the system gave to other programs."""
+    slowest_call: tuple[float, int] = (0.0, 0)
+    """Its time, and how many updates it made."""
     over_time: int = 0
     over_work: int = 0
     # With 128 buckets to each doubling, a quantile is rounded up by under 1%.
@@ -64,6 +66,9 @@ class Trace:
     @property
     def time_label(self) -> str:
         return "processor time per update" if self.cpu_only else "time per update"
+
+    def add_call(self, seconds: float, updates: int) -> None:
+        self.slowest_call = max(self.slowest_call, (seconds, updates))
 
     def add(self, seconds: float, work: Sequence[int], budget: int, swaps: int) -> bool:
         """Record one update, and return whether it ended a span."""

@@ -14,7 +14,9 @@ from kcactors.core.distances import (
     measure_point,
     refresh_cost,
     return_to_summary,
+    unseat,
 )
+from kcactors.core.holes import nearest_to_hole
 from kcactors.core.meter import charge_scans, finish_update, log_update
 from kcactors.core.outliers import weights as weighted
 from kcactors.core.outliers.trials import Trials, make_trial, take_turn
@@ -25,7 +27,6 @@ from kcactors.core.outliers.weights import (
     remove_point,
     set_weight,
 )
-from kcactors.core.polish import nearest_to_hole
 from kcactors.inputs.outliers import allowed_outliers
 from kcactors.native import Floats, Ints, kernel, routine
 from kcactors.options import Options
@@ -103,7 +104,7 @@ class OutlierCore(BaseCore):
         self._trials = Trials(self.rows, derive_seed(options.seed, "trials"))
         self._neighbours = np.zeros(HOLE_CANDIDATES + 1, np.int64)
 
-    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> None:
+    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> bool:
         table, count = self.table, changes.count
         if table.size + count > table.capacity:
             self._reserve(table.size + count)
@@ -120,6 +121,7 @@ class OutlierCore(BaseCore):
                 else:
                     self._delete_center(table.seat_held.item(row), successor=value)
             index = _apply_quick_changes(self._trials, changes, index + 1)
+        return True  # Trials, and their rests, go by the count of updates.
 
     def _end_update(self) -> None:
         """Fill vacant seats or, if there are none, make the swap that a trial has found."""
@@ -157,7 +159,7 @@ class OutlierCore(BaseCore):
         radius = weighted.find_radius(rows)
         # A center does not follow its id to a place that is an outlier, such as a wrong fix.
         may_follow = successor != NONE and table.least[table.size] <= radius
-        weighted.remove_row(rows, table.release_center(seat))
+        weighted.remove_row(rows, unseat(table, seat))
         if may_follow and self._try_follow(seat, successor, radius):
             self.meter.count_move()
             return

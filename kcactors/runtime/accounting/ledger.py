@@ -1,7 +1,7 @@
 """Adds up each update's work, sets it against the budget, and records its time."""
 
 from kcactors.budget.reserves import Reserves
-from kcactors.core.meter import CoreLog
+from kcactors.core.meter import CoreLog, logged, logged_rows
 from kcactors.native import Ints, Struct, kernel, routine, struct
 from kcactors.records import Work
 from kcactors.runtime.accounting.latency import LatencyHistogram, add_time
@@ -62,23 +62,27 @@ class Ledger(Struct):
         self.required_fixed, self.required_per_row = reserves.required
         self.polish_fixed, self.polish_per_row = reserves.polish
 
-    def add_build_work(self, work: list[tuple[int, int]]) -> None:
-        """Note a level's units, by update."""
-        for update, units in work:
-            self.build_work[update % JOURNAL_SIZE] += units
-
     def forget_build_work(self) -> None:
         """Leave out what a bootstrap's build reported, as it belongs to no update."""
         self.build_work.fill(0)
 
-    def finish_call(self) -> tuple[int, int, int]:
-        """Return the call's work, budget and recourse, and start afresh for the next call."""
-        peaks = self.call_work, self.call_budget, self.call_recourse
-        self.call_work = self.call_budget = self.call_recourse = 0
-        return peaks
-
     def totals(self) -> Work:
         return Work(self.scheduler_total, self.level_total, self.transition_total, self.core_total)
+
+
+@kernel
+def finish_call(ledger: Ledger) -> tuple[int, int, int]:
+    """Return the call's work, budget and recourse, and start afresh for the next call."""
+    peaks = ledger.call_work, ledger.call_budget, ledger.call_recourse
+    ledger.call_work = ledger.call_budget = ledger.call_recourse = 0
+    return peaks
+
+
+@kernel
+def add_build_work(ledger: Ledger, first: int, stop: int, stride: int, units: int) -> None:
+    """Note a level's `units` in each of a range of updates."""
+    for update in range(first, stop, stride):
+        ledger.build_work[update % JOURNAL_SIZE] += units
 
 
 @kernel
@@ -88,9 +92,10 @@ def add_search_work(ledger: Ledger, work: Ints, done: int, stop: int) -> None:
 
 
 @routine
-def _work(ledger: Ledger, transition: TransitionLog, core: CoreLog, entry: int) -> int:
+def _work(ledger: Ledger, transition: TransitionLog, core: CoreLog, update: int) -> int:
+    entry = update % JOURNAL_SIZE
     others = ledger.scheduler_cost + ledger.build_work[entry] + transition.work[entry]
-    return int(others + core.work[entry] + ledger.search_work[entry])
+    return int(others + logged(core, core.work, update) + ledger.search_work[entry])
 
 
 @kernel
@@ -100,10 +105,10 @@ def enter_run(
     """Enter the updates after `done`, up to `stop`. They share the time by their work."""
     total = 0
     for update in range(done + 1, stop + 1):
-        total += _work(ledger, transition, core, update % JOURNAL_SIZE)
+        total += _work(ledger, transition, core, update)
     for update in range(done + 1, stop + 1):
         entry = update % JOURNAL_SIZE
-        work, rows = _work(ledger, transition, core, entry), core.max_rows[entry]
+        work, rows = _work(ledger, transition, core, update), logged_rows(core, update)
         required = int(ledger.required_fixed + ledger.required_per_row * rows)
         if work > ledger.call_work:
             with_polish = required + int(ledger.polish_fixed + ledger.polish_per_row * rows)
@@ -113,12 +118,12 @@ def enter_run(
         ledger.max_required = max(ledger.max_required, required)
         ledger.max_work = max(ledger.max_work, work)
         ledger.max_recourse = max(ledger.max_recourse, ledger.call_recourse)
-        ledger.max_swaps = max(ledger.max_swaps, core.swaps[entry])
-        ledger.swaps += core.swaps[entry] - core.moves[entry]
+        ledger.max_swaps = max(ledger.max_swaps, logged(core, core.swaps, update))
+        ledger.swaps += logged(core, core.swaps, update) - logged(core, core.moves, update)
         ledger.scheduler_total += ledger.scheduler_cost
         ledger.level_total += ledger.build_work[entry]
         ledger.transition_total += transition.work[entry]
-        ledger.core_total += core.work[entry] + ledger.search_work[entry]
+        ledger.core_total += logged(core, core.work, update) + ledger.search_work[entry]
         ledger.build_work[entry] = ledger.search_work[entry] = 0
         share = seconds * work / total
         add_time(ledger.latency, share)

@@ -8,12 +8,13 @@ from kcactors.inputs.columns import Names
 from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.options import Options
 from kcactors.runtime.admission.clock import check_jump
+from kcactors.runtime.admission.draft import Draft
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.admission.planner import BatchPlanner
 from kcactors.runtime.admission.proposals import Proposal
 from kcactors.runtime.admission.reader import BatchReader
 from kcactors.runtime.messages import Operation
-from kcactors.space.id_map import IdMap
+from kcactors.space.id_table import IdTable
 from kcactors.space.live_points import LivePoints
 from kcactors.space.time_heap import count_too_old
 from kcactors.space.validation import PointValidator
@@ -31,11 +32,11 @@ class Admission:
         # The axes' names, once a frame or a fixed center has given them.
         self.columns: Names | None = options.fixed.columns if options.fixed else None
         self.clock = -math.inf  # Of max_age.
-        self.fixed_ids: IdMap | None = None
+        self.fixed_ids: IdTable | None = None
+        self._draft, self._is_draft_clear = Draft(), True
         if options.fixed is not None:
-            self.fixed_ids = IdMap()
-            for index, point_id in enumerate(options.fixed.ids):
-                self.fixed_ids.add(point_id, index)
+            self.fixed_ids = IdTable()
+            self.fixed_ids.extend(options.fixed.ids)
             if options.metric == "haversine":
                 self.validator.note_stray_longitude(options.fixed.ids, options.fixed.points)
 
@@ -48,7 +49,14 @@ class Admission:
         return BatchReader(self.validator, known_point, self.dimension, self.columns)
 
     def _planner(self, live: LivePoints) -> BatchPlanner:
-        return BatchPlanner(self._options, live, self.clock, self.fixed_ids)
+        if not self._is_draft_clear:  # The last call was interrupted or cancelled.
+            self._draft = Draft()
+        self._is_draft_clear = False
+        return BatchPlanner(self._options, live, self.clock, self.fixed_ids, self._draft)
+
+    def _clear_draft(self) -> Operation[None]:
+        yield from self._draft.clear_gradually()
+        self._is_draft_clear = True
 
     def quick_expiry(self, live: LivePoints, point_id: Hashable, time: float) -> int | None:
         """How many points one insertion expires, or None if it is late or expires too many.
@@ -69,9 +77,12 @@ class Admission:
         return count if count <= _MOST_QUICK_EVICTIONS else None
 
     def plan(self, live: LivePoints, proposal: Proposal) -> Operation[Plan]:
-        planner = self._planner(live)
-        plan = yield from proposal.plan(planner, self.reader(live))
-        yield from planner.free_gradually()
+        try:
+            plan = yield from proposal.plan(self._planner(live), self.reader(live))
+        except Exception:
+            yield from self._clear_draft()
+            raise
+        yield from self._clear_draft()
         return plan
 
     def plan_group(
@@ -97,12 +108,8 @@ class Admission:
                     break
             if len(verdicts) % _PROPOSALS_PER_YIELD == 0:
                 yield None
-        yield from planner.free_gradually()
+        yield from self._clear_draft()
         return verdicts
-
-    def set_options(self, options: Options) -> None:
-        """Plan later calls by other limits on the windows."""
-        self._options = options
 
     def settle_dimension(self, dimension: int) -> None:
         self.dimension = dimension

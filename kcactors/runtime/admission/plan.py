@@ -3,19 +3,23 @@
 import math
 from collections import deque
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 
 from kcactors.inputs.columns import Names
+from kcactors.native import Ints, Objects
 from kcactors.options import Options
 from kcactors.space.live_points import NewPoints
+
+INSERT, UPSERT, DELETE, DELETE_IF_LIVE = range(4)  # What a batch can ask for.
 
 # In place of a row to insert: the id is removed. After MOVING, the next update inserts it again.
 REMOVING, MOVING = -1, -2
 
 
-def is_removal(row: int) -> bool:
+def is_removal(row: Any) -> Any:
+    """It takes one row, or an array of them."""
     return row < 0
 
 
@@ -29,8 +33,9 @@ class NewOptions(NamedTuple):
 class Segment(NamedTuple):
     """Consecutive updates, few enough to be in the store's journal together."""
 
-    ids: list[Hashable]
-    rows: list[int]  # For each id: the row of `points` to insert, or REMOVING, or MOVING.
+    ids: Objects
+    keys: Ints  # By which an `IdTable` finds them.
+    rows: Ints  # For each id: the row of `points` to insert, or REMOVING, or MOVING.
     points: NewPoints
 
 
@@ -51,6 +56,5 @@ class Plan:
     @property
     def growth(self) -> int:
         """By how much it changes the number of live points."""
-        return sum(
-            -1 if is_removal(row) else 1 for segment in self.segments for row in segment.rows
-        )
+        removals = sum(int(is_removal(segment.rows).sum()) for segment in self.segments)
+        return self.updates - 2 * removals

@@ -10,13 +10,14 @@ import numpy as np
 from kcactors.errors import DuplicateId, UnknownId, brief
 from kcactors.inputs.ids import id_sequence, plain_ids
 from kcactors.options import Options
-from kcactors.runtime.admission.clock import check_jump
+from kcactors.runtime.admission.clock import check_jumps
 from kcactors.runtime.admission.planner import fixed_id
 from kcactors.runtime.admission.reader import BatchPiece
 from kcactors.runtime.messages import Operation
 from kcactors.space.id_map import IdMap
 from kcactors.space.id_table import IdTable
 from kcactors.space.live_points import NewPoints
+from kcactors.space.object_column import object_array
 
 PIECE_ITEMS = 1024  # No Python runs for each point of a bootstrap, so its pieces can be larger.
 
@@ -43,12 +44,9 @@ def plan_preload(
     unsorted: deque[tuple[Any, NewPoints]] = deque()
     for ids, _, points, _ in pieces:
         # The garbage collector would walk lists of ids, and does not walk arrays.
-        unsorted.append((np.fromiter(ids, object, len(ids)), points))
+        unsorted.append((object_array(ids), points))
         if points.times is not None and options.max_age is not None:
-            for point_id, time in zip(ids, points.times, strict=True):
-                if time > clock:
-                    check_jump(options, clock, time, point_id)
-                    clock = time
+            clock = check_jumps(options, clock, points.time_array(), ids)
         yield None
 
     def is_young(points: NewPoints) -> Any:

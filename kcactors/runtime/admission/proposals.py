@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Protocol
 
 from kcactors.inputs import checks
 from kcactors.inputs.times import seconds
-from kcactors.runtime.admission.plan import Plan
+from kcactors.runtime.admission.plan import INSERT, UPSERT, Plan
 from kcactors.runtime.admission.planner import BatchPlanner
-from kcactors.runtime.admission.reader import INSERT, UPSERT, BatchReader
+from kcactors.runtime.admission.reader import BatchReader
 from kcactors.runtime.messages import Operation
 
 

@@ -12,11 +12,10 @@ from kcactors.inputs.ids import id_sequence, plain_id, plain_ids
 from kcactors.inputs.sequences import as_sequence, check_not_one_point, own_object, point_sequence
 from kcactors.native import Floats
 from kcactors.records import Delete, Insert, Upsert
+from kcactors.runtime.admission.plan import DELETE, DELETE_IF_LIVE, INSERT, UPSERT
 from kcactors.space.live_points import NO_POINTS, NewPoints
 from kcactors.space.metrics import CUSTOM, HAVERSINE
 from kcactors.space.validation import PointValidator
-
-INSERT, UPSERT, DELETE, DELETE_IF_LIVE = range(4)
 
 # A piece is small enough that the host's tasks do not wait long for it.
 _PIECE_ITEMS = 240

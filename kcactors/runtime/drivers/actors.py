@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 QUEUED_CALLS = 256
+MOST_REPLIES = 1 << 16  # An actor has one message in hand at a time, so this bounds the actors.
 
 
 class Sender(Protocol):
@@ -64,11 +65,15 @@ class Host(Protocol):
     end_of_channel: type[Exception]  # Raised by `receive` once a closed channel is empty.
 
     def channel(self, size: int) -> tuple[Sender, Receiver]: ...
+    def reply_channel(self) -> tuple[Sender, Receiver]: ...
     def signal(self) -> Signal: ...
     def spawn(self, name: str, task: Callable[[], Awaitable[None]]) -> None: ...
     async def pause(self) -> None: ...
 
-    async def submit(self, inbox: Any, call: Call) -> None:
+    async def pause_in_call(self) -> None:
+        """`pause`, in the middle of an operation, which nothing may cut short."""
+
+    async def submit(self, driver: "TaskDriver", call: Call) -> None:
         """Queue the call, waiting for room, and wait until it is done or withdrawn."""
 
 
@@ -80,18 +85,19 @@ class TaskDriver:
     """Runs an `Engine`'s operations, one at a time, with a task for each actor.
 
     Callers queue `Call`s at `inbox`. Each actor has an inbox for one message, and all reply to the
-    scheduler's task on one channel.
+    scheduler on one channel. While the scheduler's task is idle, a host may have the caller's own
+    task do its part, which saves two switches of task.
     """
 
     def __init__(self, host: Host, scheduler: "Scheduler") -> None:
         self._host, self._scheduler = host, scheduler
         self.inbox, self._calls = host.channel(QUEUED_CALLS)
-        # An actor has one message in hand at a time, so this bounds the actors, not the load.
-        self._reply_to, self._replies = host.channel(1 << 16)
+        self._reply_to, self._replies = host.reply_channel()
         self._inboxes: dict[int, Sender] = {}
         self._machines: dict[int, object] = {}  # Only for `peek`.
         self._thread = threading.get_ident()
-        self.is_closing = self.has_ended = False
+        self.is_closing = self.has_ended = self.is_run_by_caller = False
+        self._caller_is_done: Signal | None = None
         # This is set, and replaced, when the centers change or the engine ends.
         self.changed = host.signal()
         host.spawn("kcactors scheduler", self._run_scheduler)
@@ -136,7 +142,9 @@ class TaskDriver:
                 try:
                     call = await self._calls.receive()
                 except self._host.end_of_channel:
+                    await self._wait_for_caller()
                     break
+                await self._wait_for_caller()
                 if not call.is_withdrawn:
                     await self._run_call(call)
                 del call  # Or its batch would be kept alive until the next one.
@@ -144,6 +152,22 @@ class TaskDriver:
             self._stop_actors()
             raise
         self._stop_actors()
+
+    async def run_in_caller(self, call: Call) -> None:
+        """Run a call in the present task. The scheduler's must be waiting at an empty inbox."""
+        self.is_run_by_caller = True
+        try:
+            await self._run_call(call)
+        finally:
+            self.is_run_by_caller = False
+            if self._caller_is_done is not None:
+                self._caller_is_done.set()
+
+    async def _wait_for_caller(self) -> None:
+        if self.is_run_by_caller:
+            self._caller_is_done = self._host.signal()
+            await self._caller_is_done.wait()
+            self._caller_is_done = None
 
     def _stop_actors(self) -> None:
         for inbox in self._inboxes.values():
@@ -202,7 +226,7 @@ class TaskDriver:
     async def _serve(self, request: Any) -> Any:
         """Carry out anything but a single message."""
         if request is None:
-            await self._host.pause()
+            await self._host.pause_in_call()
         elif isinstance(request, SpawnActor):
             self._spawn(*request)
         elif isinstance(request, StopActor):

@@ -4,10 +4,10 @@ import asyncio
 import contextlib
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import TYPE_CHECKING, Any, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast
 
 from kcactors.options import Keywords
-from kcactors.runtime.drivers.actors import Call, closed
+from kcactors.runtime.drivers.actors import MOST_REPLIES, Call, TaskDriver, closed
 from kcactors.runtime.drivers.opening import starting_point
 from kcactors.storage.files import PathLike
 
@@ -90,6 +90,9 @@ class AsyncioHost:
         channel = _Channel(self, size)
         return channel, channel
 
+    def reply_channel(self) -> tuple[_Channel, _Channel]:
+        return self.channel(MOST_REPLIES)
+
     def signal(self) -> asyncio.Event:
         return asyncio.Event()
 
@@ -124,10 +127,13 @@ class AsyncioHost:
                 raise
             self.on_actor_cancelled()
 
+    pause_in_call = pause  # Calls run only in the scheduler's task.
+
     async def in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.to_thread(function, *arguments)
 
-    async def submit(self, inbox: _Channel, call: Call) -> None:
+    async def submit(self, driver: TaskDriver, call: Call) -> None:
+        inbox = cast(_Channel, driver.inbox)
         if inbox.is_closed:
             raise closed()
         if asyncio.get_running_loop() is not self.loop:

@@ -48,7 +48,10 @@ def _with_own_memory(state: dict[str, Any]) -> dict[str, Any]:
     scheduler: Scheduler = state["_scheduler"]
     live = scheduler.live
     shared = itertools.chain(
-        [scheduler.options.metric], live.space.held.values(), live.id_table.ids, live.space.objects
+        [scheduler.options.metric],
+        live.space.held.values(),
+        live.id_table.column,
+        live.space.objects,
     )
     anchors = itertools.chain.from_iterable(block.objects or () for block in live.space.blocks)
     shared = itertools.chain(shared, anchors)

@@ -1,14 +1,15 @@
 """Runs the actors under trio."""
 
 import contextlib
+import contextvars
 from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import TYPE_CHECKING, Any, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast
 
 import trio
 from trio.lowlevel import Abort
 
 from kcactors.options import Keywords
-from kcactors.runtime.drivers.actors import Call, closed
+from kcactors.runtime.drivers.actors import MOST_REPLIES, Call, TaskDriver, closed
 from kcactors.runtime.drivers.opening import starting_point
 from kcactors.storage.files import PathLike
 from kcactors.storage.layout import SavedState
@@ -19,30 +20,73 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
+class _Replies:
+    """A memory channel whose receiver can be neither cancelled nor interrupted.
+
+    A shielded scope would not do, since Ctrl-C passes through one on its way to the main task.
+    """
+
+    def __init__(self) -> None:
+        self._sender, self._receiver = trio.open_memory_channel[Any](MOST_REPLIES)
+        self._waiting: trio.lowlevel.Task | None = None
+        self.sent = self._received = 0
+
+    def send_nowait(self, value: Any) -> None:
+        self._sender.send_nowait(value)
+        self.sent += 1
+        if self._waiting is not None:
+            trio.lowlevel.reschedule(self._waiting)
+            self._waiting = None
+
+    def close(self) -> None:
+        self._sender.close()
+
+    async def receive(self) -> Any:
+        if self._received == self.sent:
+            self._waiting = trio.lowlevel.current_task()
+            await trio.lowlevel.wait_task_rescheduled(lambda _: Abort.FAILED)
+        self._received += 1
+        return self._receiver.receive_nowait()
+
+
 class TrioHost:
     end_of_channel: type[Exception] = trio.EndOfChannel
 
     def __init__(self, nursery: trio.Nursery) -> None:
-        self._nursery = nursery
+        self._nursery, self._replies = nursery, _Replies()
+        self._context = contextvars.copy_context()  # An actor must not keep a caller's alive.
 
     def channel(self, size: int) -> Any:
         return trio.open_memory_channel[Any](size)
+
+    def reply_channel(self) -> tuple[_Replies, _Replies]:
+        return self._replies, self._replies
 
     def signal(self) -> trio.Event:
         return trio.Event()
 
     def spawn(self, name: str, task: Callable[[], Awaitable[None]]) -> None:
-        self._nursery.start_soon(_run_shielded, task, name=name)
+        self._context.run(lambda: self._nursery.start_soon(_run_shielded, task, name=name))
 
     async def pause(self) -> None:
         await trio.lowlevel.checkpoint()
+
+    async def pause_in_call(self) -> None:
+        await trio.lowlevel.cancel_shielded_checkpoint()
 
     async def in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
         return await trio.to_thread.run_sync(function, *arguments)
 
     @trio.lowlevel.enable_ki_protection
-    async def submit(self, inbox: trio.MemorySendChannel[Call], call: Call) -> None:
+    async def submit(self, driver: TaskDriver, call: Call) -> None:
         await trio.lowlevel.checkpoint_if_cancelled()
+        inbox, replies = cast("trio.MemorySendChannel[Call]", driver.inbox), self._replies.sent
+        is_idle = not driver.is_run_by_caller and inbox.statistics().tasks_waiting_receive
+        if is_idle and call.changes_state:
+            await driver.run_in_caller(call)
+            if self._replies.sent == replies:  # Other tasks have yet to get a turn.
+                await trio.lowlevel.cancel_shielded_checkpoint()
+            return
         try:
             try:
                 inbox.send_nowait(call)

@@ -8,7 +8,7 @@ import pytest
 
 from kcactors import KCenter
 from kcactors.adversaries import ADVERSARIES
-from kcactors.cli.profile.trace import QUANTILES
+from kcactors.cli.profile.trace import QUANTILES, Trace
 
 
 def test_work_agrees_with_the_library(cli, points):
@@ -37,6 +37,7 @@ def test_each_expiry_and_each_half_of_a_move_is_an_update(cli):
     # Six insertions, one move's deletion, one deletion and four expiries.
     assert (found["updates"], found["points"]) == (12, 0)
     assert cli(f"run {flags}").json["updates"] == 12
+    assert found["max_call_time"] >= found["latency"]["max"]
 
 
 def test_a_window_evicts_in_the_librarys_order_when_ids_move(cli):
@@ -50,6 +51,16 @@ def test_a_window_evicts_in_the_librarys_order_when_ids_move(cli):
     stats, work = model.stats(), sum(attrs.astuple(model.work_done()))
     assert (found["updates"], found["center_changes"]) == (stats.updates, stats.swaps)
     assert found["work"]["mean"] == pytest.approx(work / stats.updates)
+
+
+def test_it_times_the_calls_that_a_program_makes(cli, monkeypatch):
+    calls, add_call = [], Trace.add_call
+    monkeypatch.setattr(
+        Trace, "add_call", lambda *given: calls.append(given[2]) or add_call(*given)
+    )
+    Path("gap.csv").write_text("t,x\n0,1\n1,2\n2,3\n50,4\n")
+    assert cli("profile gap.csv -k 2 --time t --max-age 10 --json").json["updates"] == 7
+    assert calls == [1, 1, 1, 4]
 
 
 def test_cpu_time_replaces_the_wall_clock(cli, points):

@@ -8,13 +8,13 @@ import pytest
 from kcactors import BudgetWarning, KCenter
 from kcactors.adversaries import attack
 from kcactors.budget import calibration
-from tests.support.inner import core_of
+from tests.support.inner import cases_of
 
 POINTS = np.random.default_rng(0).random((6000, 2))
 
 
 def polishes(model):
-    cases = core_of(model).algorithm.cases
+    cases = cases_of(model)
     return sum(
         cases[name] for name in ("improved", "hole filled", "newcomer seated", "radius raised")
     )

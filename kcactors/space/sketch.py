@@ -1,0 +1,102 @@
+"""A copy of some points in 16-bit integers, for Euclidean distances with a known margin of error.
+
+In many dimensions, the time of a search goes into reading coordinates, and this copy has a quarter
+of the bytes. Each coordinate is rounded by at most half a step, and the arithmetic is exact. So in
+d dimensions, a distance between two rounded points is within √d steps of the true one.
+"""
+
+import math
+
+import numpy as np
+
+from kcactors.native import Floats, Int16, Int16s, Matrix, Struct, routine, struct
+from kcactors.space.metrics import MetricSpace
+from kcactors.space.store import NONE
+
+_LEAST_DIMENSION = 32
+# In steps from the origin. With these, a difference fits in 16 bits, and a sum of squares in 32.
+_POINT_REACH, _QUERY_REACH = 12_000, 20_000
+_RADIUS_IN_MARGINS = 100
+_LEAST_REACH = 1e-100  # Below this, squares may have underflowed.
+
+
+def is_worth_sketching(space: MetricSpace) -> bool:
+    return space.sums_squares and space.dimension >= _LEAST_DIMENSION
+
+
+@struct
+class Sketch(Struct):
+    """Give it each point twice, in order: to `include_point`, and then to `round_point`."""
+
+    dimension: int
+    origin: Floats  # The first point.
+    reach: float  # The greatest distance from there.
+    rows: Matrix[Int16]
+    query: Int16s
+    distance: float  # See `nearly_nearest`.
+
+    def __init__(self, dimension: int) -> None:
+        self.dimension, self.origin = dimension, np.zeros(dimension)
+        self.rows, self.query = Matrix(Int16, dimension), np.zeros(dimension, np.int16)
+
+
+@routine
+def _from_origin(sketch: Sketch, point: Floats) -> float:
+    squares, origin = 0.0, sketch.origin
+    for axis in range(sketch.dimension):
+        squares += (point[axis] - origin[axis]) ** 2
+    return math.sqrt(squares)
+
+
+@routine
+def include_point(sketch: Sketch, index: int, point: Floats) -> None:
+    if index == 0:
+        sketch.reach = _LEAST_REACH
+        for axis in range(sketch.dimension):
+            sketch.origin[axis] = point[axis]
+    sketch.reach = max(sketch.reach, _from_origin(sketch, point))
+
+
+@routine
+def _round(sketch: Sketch, point: Floats, rounded: Int16s) -> None:
+    origin, scale = sketch.origin, _POINT_REACH / sketch.reach
+    for axis in range(sketch.dimension):
+        rounded[axis] = np.int32(np.rint((point[axis] - origin[axis]) * scale))
+
+
+@routine
+def round_point(sketch: Sketch, index: int, point: Floats) -> None:
+    _round(sketch, point, sketch.rows[index])
+
+
+@routine
+def margin(sketch: Sketch) -> float:
+    """How far a rounded distance may be from the true one. One step covers the floats' error."""
+    return (math.sqrt(sketch.dimension) + 1) * sketch.reach / _POINT_REACH
+
+
+@routine
+def resolves(sketch: Sketch, radius: float) -> bool:
+    """Whether the margin is small beside a radius, so that little is lost by allowing for it."""
+    return _RADIUS_IN_MARGINS * margin(sketch) <= radius
+
+
+@routine
+def nearly_nearest(sketch: Sketch, point: Floats, count: int) -> int:
+    """The index of a point within two margins of the nearest, or NONE for a query that is far out.
+
+    It sets `distance`, which is within a margin of both that point's distance and the least.
+    """
+    if _from_origin(sketch, point) > sketch.reach * _QUERY_REACH / _POINT_REACH:
+        return NONE
+    query, best, least = sketch.query, NONE, 0
+    _round(sketch, point, query)
+    for index in range(count):
+        row, squares = sketch.rows[index], np.int32(0)
+        for axis in range(sketch.dimension):
+            apart = np.int32(np.int16(row[axis] - query[axis]))
+            squares = np.int32(squares + np.int32(apart * apart))
+        if best == NONE or squares < least:
+            best, least = index, int(squares)
+    sketch.distance = math.sqrt(least) * sketch.reach / _POINT_REACH
+    return best

@@ -1,0 +1,62 @@
+"""The rounded copy of the anchors, against exact distances."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from kcactors import Tuning
+from kcactors.native import export
+from kcactors.space import sketch as sketching
+from tests.summary.streams import sliding
+from tests.support import inner
+from tests.support.witness import Witness
+
+include, round_point, nearly_nearest, margin = (
+    export(getattr(sketching, name))
+    for name in ("include_point", "round_point", "nearly_nearest", "margin")
+)
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-7, 1e3), (1e140, 0), (1e-200, 0)])
+@pytest.mark.parametrize("dimension", [33, 1000])
+def test_a_distance_is_within_the_margin_of_the_least(scale, offset, dimension):
+    random = np.random.default_rng(0)
+    # With all of their length on one axis, opposite points test the limits of the integers.
+    on_axis = np.outer([0, -1, 1, 1.66, -1.66, 3], np.eye(dimension)[0]) * np.sqrt(dimension) * 2
+    points, queries = (
+        np.concatenate([some, random.normal(size=(50, dimension))]) * scale + offset
+        for some in (on_axis[:3], on_axis)
+    )
+    sketch = sketching.Sketch(dimension)
+    sketch.rows.reserve(len(points))
+    for step, (index, point) in itertools.product((include, round_point), enumerate(points)):
+        step(sketch, index, point)
+    answered = 0
+    for query in queries:
+        if (best := nearly_nearest(sketch, query, len(points))) >= 0:
+            exact = np.linalg.norm((points - query) / scale, axis=1) * scale
+            assert abs(sketch.distance - exact.min()) <= margin(sketch)
+            assert abs(sketch.distance - exact[best]) <= margin(sketch)
+            answered += 1
+    assert answered >= len(queries) - 1
+
+
+@pytest.mark.bounds_checked
+@pytest.mark.parametrize("spread", [1, 1e-4])
+def test_joins_keep_the_upper_bound_whether_or_not_the_sketch_resolves_the_clusters(spread):
+    random = np.random.default_rng(0)
+    topics = random.normal(size=(5, 40))
+
+    def draw(_):
+        return topics[random.integers(5)] + spread * random.normal(size=40)
+
+    witness = Witness(3, seed=0, tuning=Tuning(sample_size=20, tail_cap=60))
+    witness.bootstrap(range(400), list(map(draw, range(400))))
+    quiet = 0
+    for step, update in enumerate(itertools.islice(sliding(witness, draw), 1000)):
+        quiet += witness.apply(update).summary_changes == 0
+        if step % 100 == 0:
+            witness.check()
+            inner.check_summary(witness.model)
+    assert quiet > 400
