@@ -97,9 +97,9 @@ class BaseCore(abc.ABC):
             if meter.spent >= limit:
                 return None
         self._search = None
-        # A transition can double the rows.
-        self._reserve(max(table.capacity, 2 * table.size))
-        table.touch_spare_rows(2 * table.size)
+        # A transition adds rows before it removes any. Few replace more than half of the summary.
+        self._reserve(max(table.capacity, 3 * table.size // 2))
+        table.touch_spare_rows(3 * table.size // 2)
         outside_summary = len(table.kept_slots()) + table.first_chosen
         meter.restart(meter.update, table.size - outside_summary + len(self.deferred))
         return self.seats.take_all()

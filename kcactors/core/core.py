@@ -60,7 +60,7 @@ class Core(BaseCore):
         if allowance is not self._allowance:
             tuning, self._allowance = self._tuning, allowance
             is_usual = tuning.polish > 0 and tuning.keep_centers and not tuning.full_decrease
-            quick.fills_holes = is_usual and allowance.ceiling == math.inf
+            quick.may_polish = is_usual and allowance.ceiling == math.inf
         if (most_rows := table.size + count + len(self.deferred)) > table.capacity:
             self._reserve(most_rows)
         self.meter.update = changes.after  # The core sleeps through updates that leave it alone.
@@ -194,7 +194,7 @@ class Core(BaseCore):
         if self.walk.waiting:
             self.algorithm.cases["walked"] += take_step(self.walk)
         else:
-            self.algorithm.cases["improved"] += polish.improve(self._polish)
+            polish.improve(self._polish)
 
     def begin_walk(self, slots: Ints, arrivals: Ints) -> None:
         self.walk.begin(slots, arrivals)

@@ -77,7 +77,7 @@ class DistanceTable(Struct):
     nearest: Int32s  # The nearest seat.
     least: Floats  # The distance to that seat.
     second: Floats  # The distance to the next nearest.
-    affected: Int32s  # Working space: the rows whose two nearest seats may have changed.
+    affected: Int32s  # Working space: the rows that lose one of their two nearest centers.
     trees: Matrix[float]
     first_leaf: int
     points: PointBlock  # Its `distances` are the *column*: see `measure_column`.
@@ -337,7 +337,8 @@ measure_column, measure_point = export(fill_column), export(measure_newcomer)
 def change_center(table: DistanceTable, seat: int, center: int) -> None:
     """Give a seat to the column's candidate, which is the row `center`. NONE vacates the seat."""
     leaf, column, searches = table.first_leaf + seat, table.points.distances, 0
-    size, trees, second, affected = table.size, table.trees, table.second, table.affected
+    size, trees, affected = table.size, table.trees, table.affected
+    least, second = table.least, table.second
     # The trees are seldom in the cache. With no branch to mispredict, many are fetched at once.
     for row in range(size):
         if row + _AHEAD < size:
@@ -346,11 +347,16 @@ def change_center(table: DistanceTable, seat: int, center: int) -> None:
                 lanes.prefetch(trees[row + _AHEAD], leaf // FAN_OUT - 1)
         tree, distance = trees[row], math.inf if center == NONE else column[row]
         affected[searches] = row
-        searches += min(tree[leaf], distance) <= second[row]
+        searches += (tree[leaf] <= second[row]) & (tree[leaf] < math.inf)
         if leaf < FAN_OUT:  # It has no parent, as is so for all seats of a small k.
             tree[leaf] = distance
         else:
             set_leaf(tree, leaf, distance)
+    for row in range(0 if center == NONE else size):
+        if column[row] < second[row]:
+            second[row] = max(column[row], least[row])
+            if column[row] < least[row]:
+                table.nearest[row], least[row] = seat, column[row]
     for index in range(searches):
         for node in range(0, FAN_OUT if index + 4 < searches else 0, _CACHE_LINE):
             lanes.prefetch(trees[affected[index + 4]], node)

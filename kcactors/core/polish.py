@@ -35,6 +35,7 @@ class Polish(Struct):
     arrivals: Ints
     next_candidate: int
     candidates: int
+    improvements: int  # How many have been seated, ever.
 
     def __init__(self, clustering: Clustering, seats: Seats, gain: float) -> None:
         self.clustering, self.seats, self.gain = clustering, seats, gain
@@ -145,9 +146,9 @@ def row_if_present(table: DistanceTable, slot: int, arrival: int) -> int:
     return row if row >= 0 and table.arrivals[row] == arrival else NONE
 
 
-@kernel
-def improve(polish: Polish) -> bool:
-    """Try one candidate for bringing the farthest row within the target. Say if it was seated."""
+@routine
+def try_candidate(polish: Polish) -> None:
+    """In a quiet update, try one candidate for bringing the farthest row within the target."""
     table = polish.clustering.table
     target = (1 - polish.gain) * table.cost
     if polish.version != table.version:
@@ -157,17 +158,19 @@ def improve(polish: Polish) -> bool:
             _choose_candidates(polish, target)
     index = polish.next_candidate
     if index == polish.candidates:
-        return False
+        return
     polish.next_candidate += 1
     row = row_if_present(table, polish.slots[index], polish.arrivals[index])
     if row == NONE:
-        return False
+        return
     fill_column(table, row)
     seat = _least_missed_seat(polish)
-    if polish.harms[seat] > target or not is_safe(table, seat, row, cost_with(table, seat)):
-        return False
-    seat_candidate(polish, seat, row)
-    return True
+    if polish.harms[seat] <= target and is_safe(table, seat, row, cost_with(table, seat)):
+        seat_candidate(polish, seat, row)
+        polish.improvements += 1
+
+
+improve = export(try_candidate)
 
 
 @kernel

@@ -11,7 +11,7 @@ from kcactors.core.clustering import (
 from kcactors.core.distances import DEFERRED, find_row, measure_newcomer, return_to_summary
 from kcactors.core.holes import HoleFiller, fill_hole
 from kcactors.core.meter import log_update
-from kcactors.core.polish import wants_turn
+from kcactors.core.polish import try_candidate, wants_turn
 from kcactors.native import Struct, export, kernel, routine, struct
 from kcactors.space.changes import DELETE, END_OF_UPDATE, LEAVE, SummaryChanges
 from kcactors.space.store import NONE
@@ -23,7 +23,7 @@ class QuickPath(Struct):
 
     filler: HoleFiller
     has_deferred_work: bool  # Whether the core must be called at the end of the update.
-    fills_holes: bool  # Whether polish may follow a center's deletion with no look at a ceiling.
+    may_polish: bool  # Whether polish may run here, as there is no ceiling to look at.
     emptied_seat: int  # The seat whose center was deleted and that polish left to F, or NONE.
     is_busy: bool  # Whether the core has work in the next update, even if the summary stays.
     # In the update in hand.
@@ -56,7 +56,7 @@ end_update = export(_end_update)
 @routine
 def _try_delete_center(path: QuickPath, seat: int) -> bool:
     """Delete a center and fill its seat by polish. If polish fails, it sets `emptied_seat`."""
-    if not path.fills_holes or path.polish_requests >= POLISHED_OPERATIONS:
+    if not path.may_polish or path.polish_requests >= POLISHED_OPERATIONS:
         return False
     clustering = path.filler.polish.clustering
     table, spent = clustering.table, clustering.table.meter.spent
@@ -82,8 +82,11 @@ def apply_quick_changes(path: QuickPath, changes: SummaryChanges, start: int) ->
         kind, slot = changes.kinds[index], changes.slots[index]
         if kind == END_OF_UPDATE:
             lower_radius(clustering)
-            if path.has_deferred_work or (table.meter.swaps == 0 and wants_turn(polish)):
+            wants_polish = table.meter.swaps == 0 and wants_turn(polish)
+            if path.has_deferred_work or (wants_polish and not path.may_polish):
                 return index
+            if wants_polish:
+                try_candidate(polish)
             _end_update(path, changes.values[index])
             continue
         row = find_row(table, slot)

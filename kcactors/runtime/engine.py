@@ -85,15 +85,15 @@ class Engine(FixedOptions):
 
     async def insert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
         """Add a point."""
-        return await self._update(self._scheduler.insert(id, point, time, replace=False))
+        return await self._update(self._scheduler.insert(id, point, time, False), is_single=True)
 
     async def upsert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
         """Add a point, or move it if its id is live."""
-        return await self._update(self._scheduler.insert(id, point, time, replace=True))
+        return await self._update(self._scheduler.insert(id, point, time, True), is_single=True)
 
     async def delete(self, id: Hashable, missing_ok: bool = False) -> Receipt:
         """Remove the point that has this id, and return a `Receipt`."""
-        return await self._update(self._scheduler.delete(id, missing_ok))
+        return await self._update(self._scheduler.delete(id, missing_ok), is_single=True)
 
     async def insert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
         """Insert all the points in order, or none."""
@@ -201,9 +201,9 @@ class Engine(FixedOptions):
     async def _restore(self, saved_state: SavedState) -> None:
         await self._call(saving.restore(self._scheduler, saved_state), changes_state=True)
 
-    async def _update(self, operation: Operation[T]) -> T:
+    async def _update(self, operation: Operation[T], is_single: bool = False) -> T:
         """`_call`, timed for `stats().call_latency`."""
-        started, call = perf_counter(), Call(operation, changes_state=True)
+        started, call = perf_counter(), Call(operation, changes_state=True, is_single=is_single)
         await self._host.submit(self._driver, call)
         if call.error is None:
             self._scheduler.time_call(started)

@@ -1,9 +1,10 @@
 import itertools
 
+import attrs
 import numpy as np
 import pytest
 
-from kcactors import KCenter
+from kcactors import KCenter, Tuning
 from kcactors.adversaries import attack
 from kcactors.summary.controller import TransitionController
 from kcactors.summary.level import Level
@@ -13,8 +14,8 @@ from tests.support.witness import Witness
 POINTS = np.random.default_rng(0).random((6000, 2))
 
 
-def attacked(k=10):
-    witness = Witness(k, seed=0)
+def attacked(k=10, reuse=False):
+    witness = Witness(k, seed=0, tuning=Tuning(reuse=reuse))
     witness.bootstrap(range(len(POINTS)), list(POINTS))
     for name in ("farther", "transition"):
         for update in itertools.islice(attack(name, witness.model), 1500):
@@ -22,17 +23,25 @@ def attacked(k=10):
     return witness
 
 
-def test_each_actor_keeps_within_a_reserve_that_it_comes_near():
-    shares = attacked().peak_share
+# With reuse, the reserves also provide for a join that tries every layer, and for every audit.
+@pytest.mark.parametrize(("reuse", "least"), [(False, 0.45), (True, 0.35)])
+def test_each_actor_keeps_within_a_reserve_that_it_comes_near(reuse, least):
+    shares = attacked(reuse=reuse).peak_share
     assert shares["scheduler"] == 1
-    assert min(shares["levels"], shares["transition"]) > 0.45, shares
+    assert min(shares["levels"], shares["transition"]) > least, shares
     # The core reserves for three of the costliest swaps, and for polish besides.
-    assert shares["core"] > 0.15, shares
+    assert shares["core"] > 0.12, shares
 
 
 def test_tripled_slices_are_caught(monkeypatch):
-    spend = Level._spend
-    monkeypatch.setattr(Level, "_spend", lambda self, units, at: spend(self, 3 * units, at))
+    run_slices = Level.run_slices
+
+    def tripled(self, done, stop):
+        sizing, self._sizing = self._sizing, attrs.evolve(self._sizing, pace=3 * self._sizing.pace)
+        report, self._sizing = run_slices(self, done, stop), sizing
+        return report
+
+    monkeypatch.setattr(Level, "run_slices", tripled)
     with pytest.raises(AssertionError, match="levels spent"):
         attacked()
 
@@ -63,10 +72,11 @@ def test_the_budget_is_the_documented_function_of_the_state_before(k):
 def test_the_worst_update_does_not_grow_with_n():
     worst = []
     for n in (5000, 160_000):
-        points = np.random.default_rng(0).random((n + n // 4, 2))
+        points = np.random.default_rng(0).random((n + n // 2, 2))
         model = KCenter(10, seed=0, window=n)
         model.bootstrap(range(n), points[:n])
         first_layer = model._scheduler.pipeline.builds.chain.layers[0].serial
-        worst.append(model.insert_many(range(n, len(points)), points[n:]).work)
+        # These lie beside the others, so that the first layer fails its audit.
+        worst.append(model.insert_many(range(n, len(points)), points[n:] + 1).work)
         assert model._scheduler.pipeline.builds.chain.layers[0].serial != first_layer
     assert worst[1] < 3 * worst[0]

@@ -99,7 +99,7 @@ def test_background_steps_wait_once_three_centers_have_moved(keep_centers):
 def test_keeping_centers_that_leave_the_summary_saves_most_swaps():
     points, swaps = np.random.default_rng(0).random((30_000, 2)), []
     for keep in (True, False):
-        model = KCenter(10, seed=0, window=10_000, tuning=Tuning(keep_centers=keep))
+        model = KCenter(10, seed=0, window=10_000, tuning=Tuning(keep_centers=keep, reuse=False))
         model.insert_many(range(30_000), points)
         swaps.append(model.stats().swaps)
     assert 3 * swaps[0] < swaps[1]

@@ -35,7 +35,7 @@ class Promises(RuleBasedStateMachine):
         k=st.integers(1, 4),
         metric=st.sampled_from(["euclidean", "chebyshev", taxicab]),
         seed=st.integers(0, 1000),
-        ceiling=st.sampled_from([None, 0.6, 1.0]),
+        ceiling=st.sampled_from([None, 0.6, 0.9, 1.0]),
         fixed=st.sampled_from([None, None, {"a": (1.0, 1.0)}, DEPOTS]),
         outliers=st.sampled_from([None, None, None, 3, 0.1]),
         reuse=st.booleans(),

@@ -67,15 +67,16 @@ async def test_a_call_that_waits_for_nothing_still_lets_other_tasks_run():
         assert turns == ["other"]
 
 
-async def test_calls_queue_behind_one_that_runs_in_its_callers_task():
-    async with trio.open_nursery() as nursery, open_engine(2, seed=0) as engine:
+async def test_calls_and_closing_wait_for_a_call_that_runs_in_its_callers_task():
+    async def start_long_insertion(time):
+        await engine.insert_many(range(3000), POINTS[:3000], times=np.full(3000, time - 10))
         await trio.testing.wait_all_tasks_blocked()
-        nursery.start_soon(engine.insert_many, range(3000), POINTS[:3000])
+        nursery.start_soon(engine.insert, time, (0, 0), time)  # It expires all the others.
         while not engine._driver.is_run_by_caller:
             await trio.lowlevel.checkpoint()
-        assert (await engine.delete(2999)).updates == 1
-        await trio.testing.wait_all_tasks_blocked()
-        nursery.start_soon(engine.insert_many, range(3000, 6000), POINTS[3000:6000])
-        while not engine._driver.is_run_by_caller:
-            await trio.lowlevel.checkpoint()
-    assert len(engine) == 5999  # Closing waited for it too.
+
+    async with trio.open_nursery() as nursery, open_engine(2, max_age=10) as engine:
+        await start_long_insertion(5000)
+        assert (await engine.delete(5000)).updates == 1
+        await start_long_insertion(6000)
+    assert (len(engine), 6000 in engine) == (1, True)

@@ -22,7 +22,8 @@ def core_of(model):
 def cases_of(model):
     """How often the core has taken each case of F and of polish."""
     core = core_of(model)
-    return core.algorithm.cases + Counter({"hole filled": core.holes.filled})
+    in_kernels = {"hole filled": core.holes.filled, "improved": core.holes.polish.improvements}
+    return core.algorithm.cases + Counter(in_kernels)
 
 
 def controller_of(model):

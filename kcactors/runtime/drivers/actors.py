@@ -44,6 +44,7 @@ class Call:
     operation: Operation[Any]
     changes_state: bool
     even_if_broken: bool = False
+    is_single: bool = False  # An insertion, an upsert or a deletion.
     is_admitted: bool = False  # Its turn has come.
     is_withdrawn: bool = False  # Its caller was cancelled, and is no longer waiting.
     is_done: bool = False
@@ -86,7 +87,7 @@ class TaskDriver:
 
     Callers queue `Call`s at `inbox`. Each actor has an inbox for one message, and all reply to the
     scheduler on one channel. While the scheduler's task is idle, a host may have the caller's own
-    task do its part, which saves two switches of task.
+    task do its part of a single update, which saves two switches of task.
     """
 
     def __init__(self, host: Host, scheduler: "Scheduler") -> None:

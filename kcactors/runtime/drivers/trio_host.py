@@ -81,8 +81,8 @@ class TrioHost:
     async def submit(self, driver: TaskDriver, call: Call) -> None:
         await trio.lowlevel.checkpoint_if_cancelled()
         inbox, replies = cast("trio.MemorySendChannel[Call]", driver.inbox), self._replies.sent
-        is_idle = not driver.is_run_by_caller and inbox.statistics().tasks_waiting_receive
-        if is_idle and call.changes_state:
+        is_eligible = call.is_single and not driver.is_run_by_caller
+        if is_eligible and inbox.statistics().tasks_waiting_receive:
             await driver.run_in_caller(call)
             if self._replies.sent == replies:  # Other tasks have yet to get a turn.
                 await trio.lowlevel.cancel_shielded_checkpoint()

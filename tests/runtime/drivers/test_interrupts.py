@@ -73,7 +73,7 @@ def test_an_interrupted_call_leaves_right_answers_or_a_broken_engine_with_its_po
             solution = model.solution()
             assert ids[-1] in (59, 61)
             assert truth.radius(points, solution.points, metric) <= solution.upper_bound
-    assert {"add", "apply_changes"} <= places
+    assert {"write_segment", "apply_changes"} <= places
     assert ("_measure_objects" in places) == callable(metric)
 
 
