@@ -18,7 +18,7 @@ import numba
 import numpy as np
 import trio
 
-from bench import fleet, latency, optima, outliers_and_fixed, plots, quality, scaling, targets
+from bench import fleet, latency, optima, outliers_and_fixed, overheads, plots, quality, scaling
 from bench.report import fill
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -53,13 +53,13 @@ def sections(args, docs):
         "recomputes": lambda: latency.recomputes(runs),
         "plot": plot,
         "growth": lambda: latency.growth(runs),
-        "targets": lambda: targets.section(runs),
+        "overheads": lambda: overheads.section(runs),
         "adversaries": lambda: latency.adversaries(runs),
         "units": lambda: latency.units(runs),
-        "turns": lambda: targets.turns(runs),
+        "turns": lambda: overheads.turns(runs),
         "limits": lambda: latency.limits(runs),
         "quality": lambda: quality.section(quick),
-        "tunings": lambda: quality.tunings(quick),
+        "calls": lambda: quality.metric_calls(quick),
         "fleet": lambda: fleet.section(quick),
         "outliers": lambda: outliers_and_fixed.outliers(quick),
         "fixed": lambda: outliers_and_fixed.fixed(quick),

@@ -46,7 +46,7 @@ def comparison(runs):
     for name, points, n in runs.datasets():
         for method, amortized in (("**kcactors**", False), ("amortized", True)):
             trace = runs.trace(Scenario(points, n, amortized=amortized))
-            extras = [f"{trace.memory:.0f} B", trace.level_0_rebuilds]
+            extras = [f"{trace.memory:.0f} B", trace.level_0_builds]
             rows.append([name, f"{n:,}", method, *_figures(trace), *extras])
         ways = runs.recomputes(points, n, 50)
         fastest, seconds = min(ways, key=ways.get), duration(min(ways.values()))
@@ -55,7 +55,7 @@ def comparison(runs):
         rows.append(
             [name, f"{n:,}", f"recompute ({fastest})", *[seconds] * 4, "", 1, swaps, "", ""]
         )
-    return table(["Points", "n", "Method", *_HEADS, "Memory", "Level 0 rebuilds"], rows)
+    return table(["Points", "n", "Method", *_HEADS, "Memory", "Builds of level 0"], rows)
 
 
 def recomputes(runs):
@@ -76,23 +76,13 @@ def growth(runs):
 
 
 def adversaries(runs):
+    """Their times are in the comparison with release 0.1."""
     rows = []
-    cases = [(name, runs.medium) for name in kcactors.adversaries.ADVERSARIES]
-    for name, n in [*cases, ("center", runs.large)]:
-        trace = runs.trace(Scenario("uniform", n, name))
-        rival = (
-            runs.trace(Scenario("uniform", n, name, amortized=True)) if (name, n) in cases else None
-        )
-        rows.append(
-            [
-                name,
-                f"{n:,}",
-                *_figures(trace),
-                f"{trace.stats.max_staleness:.3f}",
-                duration(rival.cpu.max()) if rival else "",
-            ]
-        )
-    return table(["Adversary", "n", *_HEADS, "Staleness", "Amortized maximum"], rows)
+    for name in kcactors.adversaries.ADVERSARIES:
+        trace = replay.run_once(Scenario("uniform", runs.medium, name))
+        work = f"{trace.work.mean():,.0f}", f"{trace.work.max():,}"
+        rows.append([name, *work, *_figures(trace)[5:], f"{trace.stats.max_staleness:.3f}"])
+    return table(["Adversary", "Mean work", "Most work", *_HEADS[5:], "Staleness"], rows)
 
 
 def units(runs):
@@ -127,8 +117,8 @@ def limits(runs):
     rows = []
     n, k = (4000, 100) if runs.quick else (10**7, 1000)
     for scenario in (
-        Scenario("uniform", n, span=0.17),
-        Scenario("uniform", runs.large, k=k, span=0.17),
+        Scenario("uniform", n, span=0.14),
+        Scenario("uniform", runs.large, k=k, span=0.14),
     ):
         trace = runs.trace(scenario)
         recompute = duration(runs.recompute("uniform", scenario.n, scenario.k))

@@ -1,4 +1,4 @@
-"""What surrounds the updates: the actors, memory, bootstrap, start-up, and the host's turns."""
+"""What surrounds the updates: memory, bootstrap, start-up, and the host's turns."""
 
 import os
 import subprocess
@@ -11,39 +11,10 @@ import trio
 
 import kcactors
 from bench import data
-from bench.replay import resident
+from bench.replay import in_fresh_process, resident
+from bench.report import duration, table
 
 _FIRST_UPDATE = "import kcactors; kcactors.KCenter(50).insert(0, (0.0, 0.0))"
-
-
-def driver_seconds(n, updates):
-    """Per update: single `KCenter` calls, and then the actors, singly and in batches."""
-    points = data.load("uniform", n + updates // 2)
-    arrivals = range(n, len(points))
-
-    def direct():
-        model = kcactors.KCenter(50, seed=0)
-        model.bootstrap(range(n), points[:n])
-        started = time.perf_counter()
-        for new in arrivals:
-            model.delete(new - n)
-            model.insert(new, points[new])
-        return time.perf_counter() - started
-
-    async def actors(batched):
-        async with kcactors.open_engine(50, seed=0, window=n if batched else None) as engine:
-            await engine.bootstrap(range(n), points[:n])
-            started = time.perf_counter()
-            for new in arrivals[:: 500 if batched else 1]:
-                if batched:  # 500 insertions and their 500 evictions.
-                    await engine.insert_many(range(new, new + 500), points[new : new + 500])
-                else:
-                    await engine.delete(new - n)
-                    await engine.insert(new, points[new])
-            return time.perf_counter() - started
-
-    rounds = [(direct(), trio.run(actors, False), trio.run(actors, True)) for _ in range(3)]
-    return np.min(rounds, axis=0) / updates
 
 
 def memory_by_window(n):
@@ -73,7 +44,7 @@ def _process_seconds(program, **environment):
 def startup_seconds(quick):
     """A bare `import numba`, then the first update with kernels cached, and not."""
     bare, cached = (
-        min(_process_seconds(program) for _ in range(1 if quick else 5))
+        min(_process_seconds(program) for _ in range(1 if quick else 3))
         for program in ("import numba", _FIRST_UPDATE)
     )
     if quick:
@@ -110,3 +81,32 @@ def host_waits(n):
 
     trio.run(main)
     return waits
+
+
+def _apart(runs, function, *arguments):
+    return function(*arguments) if runs.quick else in_fresh_process(function, *arguments)
+
+
+def section(runs):
+    n = runs.small if runs.quick else runs.large // 5
+    sizes = _apart(runs, memory_by_window, n)
+    bare, cached, uncached = startup_seconds(runs.quick)
+    rows = [
+        [f"Memory after 4 windows of {n:,}, and after 10", f"{sizes[3]:.0f} B, {sizes[9]:.0f} B"],
+        [
+            f"`bootstrap` of {runs.large:,} points",
+            duration(_apart(runs, bootstrap_seconds, runs.large)),
+        ],
+        ["A process that only imports numba", duration(bare)],
+        ["One that makes a first update, with the kernels cached", duration(cached)],
+        ["The same, compiling them", "" if runs.quick else duration(uncached)],
+    ]
+    return table(["Figure", "Measured"], rows)
+
+
+def turns(runs):
+    rows = [
+        [f"`{name}`", duration(waits.sum()), *map(duration, np.quantile(waits, [0.5, 0.99, 1]))]
+        for name, waits in _apart(runs, host_waits, runs.large).items()
+    ]
+    return table(["Call", "It takes", "Median wait", "p99 wait", "Longest wait"], rows)

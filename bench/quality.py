@@ -1,90 +1,66 @@
-"""Radius and center changes on the GeoNames places, taken as plain 2-D points."""
+"""Radius, center changes and distances on the GeoNames places, taken as plain 2-D points."""
 
-import time
+import math
 
 import numpy as np
 
 import kcactors
 from bench import baselines, data
-from bench.report import duration, table
+from bench.report import table
 
 CASES = {"shuffled": (True, 100_000), "by geonameid": (False, 20_000)}
+# Each has its seeds.
 TUNINGS = {
-    "the default": kcactors.Tuning(),
-    "`reuse=True`": kcactors.Tuning(reuse=True),
-    "`reuse=True, search=0.07`": kcactors.Tuning(reuse=True, search=0.07),
+    "default": (kcactors.Tuning(), 3),
+    "`search=0`": (kcactors.Tuning(search=0), 1),
+    "`reuse=False`": (kcactors.Tuning(reuse=False), 1),
 }
+_INSERTIONS, _SAMPLES = 125_000, 50
 
 
-def measure(points, window, seed, k=50):
-    """Ratios to a fresh Gonzalez run after every 1,000 insertions, and the final stats."""
-    model, ratios = kcactors.KCenter(k, window=window, seed=seed), []
-    for start in range(0, len(points), 1000):
-        stop = min(len(points), start + 1000)
-        model.insert_many(range(start, stop), points[start:stop])
-        live = points[max(0, stop - window) : stop]
+def measure(points, window, seed, tuning=None, k=50):
+    """Once the window is full: the radii, the swaps per 1,000 updates, and the levels' work."""
+    model, ratios = kcactors.KCenter(k, window=window, seed=seed, tuning=tuning), []
+    model.insert_many(range(window), points[:window])
+    before, work_before = model.stats(), model.work_done()
+    for batch in np.array_split(np.arange(window, len(points)), _SAMPLES):
+        model.insert_many(batch, points[batch])
+        live = points[: batch[-1] + 1][-window:]
         ratios.append(model.audit() / baselines.gonzalez_radius(live, k))
-    return np.array(ratios), model.stats()
+    after = model.stats()
+    updates = after.updates - before.updates
+    work = model.work_done().levels - work_before.levels
+    return np.array(ratios), 1000 * (after.swaps - before.swaps) / updates, work / updates
 
 
 def section(quick=False):
     rows = []
-    for name, (shuffled, window) in CASES.items():
-        points = data.places(shuffled)
-        if quick:
-            points, window = points[:6000], 3000
-        for seed in range(1 if quick else 3):
-            ratios, stats = measure(points, window, seed)
-            rows.append(
-                [
-                    name,
-                    f"{window:,}",
-                    seed,
-                    f"{ratios.mean():.3f}",
-                    f"{ratios.max():.3f}",
-                    f"{1000 * stats.swaps / stats.updates:.2f}",
-                    duration(stats.update_latency.mean),
-                    duration(stats.update_latency.max),
-                ]
-            )
-        changes = baselines.recompute_changes(points, window, 50)
-        rows.append([f"{name}, recomputed", f"{window:,}", "", 1, 1, f"{changes:.2f}", "", ""])
-    heads = ["Order", "Window", "Seed", "Mean radius", "Worst radius", "Swaps per 1,000"]
-    return table([*heads, "Mean update", "Worst update"], rows)
-
-
-def _with_a_full_window(points, window, tuning, k=50):
-    model, ratios, seconds = kcactors.KCenter(k, window=window, seed=0, tuning=tuning), [], 0
-    model.insert_many(range(window), points[:window])
-    before, work_before = model.stats(), model.work_done()
-    for batch, stop in enumerate(range(window + 1000, len(points) + 1, 1000)):
-        started = time.thread_time()
-        model.insert_many(range(stop - 1000, stop), points[stop - 1000 : stop])
-        seconds += time.thread_time() - started
-        if batch % 5 == 0:
-            live = points[stop - window : stop]
-            ratios.append(model.audit() / baselines.gonzalez_radius(live, k))
-    after = model.stats()
-    updates = after.updates - before.updates
-    return [
-        f"{np.mean(ratios):.3f}",
-        f"{1000 * (after.swaps - before.swaps) / updates:.2f}",
-        f"{(model.work_done().levels - work_before.levels) / updates:,.0f}",
-        duration(seconds / updates),
-    ]
-
-
-def tunings(quick=False):
-    rows = []
     for order, (shuffled, window) in CASES.items():
-        points = data.places(shuffled)
-        if quick:
-            points, window = points[:6000], 3000
-        for name, tuning in TUNINGS.items():
-            rows.append([order, name, *_with_a_full_window(points, window, tuning)])
-    heads = ["Order", "Tuning", "Mean radius", "Swaps per 1,000", "Levels' work per update"]
-    return table([*heads, "Mean update"], rows)
+        window = 3000 if quick else window
+        points = data.places(shuffled)[: window + (3000 if quick else _INSERTIONS)]
+        for name, (tuning, seeds) in TUNINGS.items():
+            for seed in range(1 if quick else seeds):
+                ratios, swaps, work = measure(points, window, seed, tuning)
+                radii = f"{ratios.mean():.3f}", f"{ratios.max():.3f}"
+                rows.append([order, name, seed, *radii, f"{swaps:.2f}", f"{work:,.0f}"])
+        changes = baselines.recompute_changes(points, window, 50)
+        rows.append([order, "a recompute", "", 1, 1, f"{changes:.2f}", ""])
+    heads = ["Order", "Tuning", "Seed", "Mean radius", "Worst radius", "Swaps per 1,000"]
+    return table([*heads, "Levels' work per update"], rows)
 
 
-if __name__ == "__main__":
-    print(section())
+def metric_calls(quick=False):
+    """The bootstrap leaves out its own search, so that the background search starts at once."""
+    window, insertions, calls = (1500, 300, 0) if quick else (100_000, 30_000, 0)
+    points = list(map(tuple, data.places()[: window + insertions].tolist()))
+
+    def metric(a, b):
+        nonlocal calls
+        calls += 1
+        return math.dist(a, b)
+
+    model = kcactors.KCenter(50, metric=metric, window=window, seed=0)
+    model.bootstrap(range(window), points[:window], centers=[])
+    calls = 0
+    updates = model.insert_many(range(window, len(points)), points[window:]).updates
+    return f"A user's metric is called {calls / updates:,.0f} times an update, over {updates:,}."

@@ -22,7 +22,7 @@ class Scenario:
     k: int = 50
     amortized: bool = False
     time_budget: float | None = None
-    span: float = 0.25  # Of n: long enough that level 0 is rebuilt.
+    span: float = 0.25  # Of n: long enough that level 0 falls due.
 
 
 @attrs.frozen
@@ -35,7 +35,7 @@ class Trace:
     summary_changes: np.ndarray
     radius: float  # Over Gonzalez's, at the end.
     memory: float  # Bytes per point beyond coordinates, at the greater of the start and the end.
-    level_0_rebuilds: int
+    level_0_builds: int  # Those that ended with an audit count too.
     stats: object
 
 
@@ -96,8 +96,8 @@ def run_once(scenario):
         work[index], changed[index] = receipt.work, len(receipt.added)
         summary_changes[index] = receipt.summary_changes
         level_work[index] = model.work_done().levels
-        serial = model._scheduler.pipeline.builds.chain.layers[0].serial
-        rebuilds, first_layer = rebuilds + (serial != first_layer), serial
+        fixed_at = model._scheduler.pipeline.builds.chain.layers[0].arrivals
+        rebuilds, first_layer = rebuilds + (fixed_at != first_layer), fixed_at
     memory = (resident() - before) / n - points[0].nbytes
     radius = np.nan
     if len(model):

@@ -9,7 +9,7 @@ from bench.report import table
 
 
 def worst_update(n, k):
-    """Slide until level 0 has been rebuilt, and then delete centers."""
+    """Slide until level 0 has fallen due, and then delete centers."""
     points = data.load("uniform", n + max(n // 5, 1000))
     model = kcactors.KCenter(k, seed=0)
     model.bootstrap(range(n), points[:n], centers=[])

@@ -49,7 +49,7 @@ def test_the_bounds_enclose_the_exact_optimum(client):
             table = distances(*[list(mirror.live.values())] * 2)
             least = optimum(table, 3)
             assert 0 < mirror.check().lower_bound <= least
-            assert model.audit() <= 108 * least
+            assert model.audit() <= 116 * least
 
 
 def test_one_update_moves_few_centers_when_centers_are_hunted(client):

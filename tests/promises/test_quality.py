@@ -33,13 +33,13 @@ def test_the_bounds_enclose_the_published_optima_of_graphs():
         assert solution.lower_bound <= instance.radius <= model.audit() <= solution.upper_bound
 
 
-@pytest.mark.parametrize(("case", "most_swaps"), [("shuffled", 3), ("by geonameid", 25)])
+@pytest.mark.parametrize(("case", "most_swaps"), [("shuffled", 3), ("by geonameid", 15)])
 def test_radius_and_swaps_on_the_places(case, most_swaps):
     shuffled, window = quality.CASES[case]
-    ratios, stats = quality.measure(data.places(shuffled)[: window + 40_000], window, seed=0)
-    assert ratios.mean() <= 1.0
+    ratios, swaps, _ = quality.measure(data.places(shuffled)[: window + 40_000], window, seed=0)
+    assert ratios.mean() <= 0.93
     assert ratios.max() <= 1.2
-    assert 1000 * stats.swaps / stats.updates <= most_swaps
+    assert swaps <= most_swaps
 
 
 def test_the_baseline_is_gonzalez():

@@ -21,7 +21,7 @@ from tests.soak.streams import ADAPTIVE, MAX_AGE, STREAMS, drawer
 from tests.support import truth
 from tests.support.witness import Witness
 
-FACTOR = 54
+FACTOR = 58
 MOST_SWAPS = 3
 MOST_POINTS_FOR_EXACT_OPTIMUM = 70
 

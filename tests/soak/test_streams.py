@@ -2,7 +2,6 @@
 
 SOAK_UPDATES is the total number of updates (10,000,000).
 SOAK_SEED is the seed of each stream's first episode (0). A failure names its episode's seed.
-SOAK_REUSE=1 turns on joins, audits and the background search.
 """
 
 import itertools

@@ -34,6 +34,7 @@ class UpdateTimer:
         self.trace = Trace(options["time_budget"], options["work_budget"], cpu_only)
         self._options = options
         self._source_clock = SourceClock(options)
+        self._engine_clock = -math.inf  # Unlike the source's clock, deletions do not move it.
         self._swaps = 0
 
     @property
@@ -55,6 +56,11 @@ class UpdateTimer:
         self._source_clock.advance(latest)
 
     async def upsert(self, point_id: Hashable, point: Any, at: float | None = None) -> None:
+        if self._options["max_age"] is not None and at is not None and at > self._engine_clock:
+            if self._source_clock.latest > self._engine_clock:
+                # The engine has not seen the deletions' times, and might take this for a jump.
+                await self.engine.expire(at, limit=0)
+            self._engine_clock = at
         await self._measure(self.engine.upsert(point_id, point, time=at))
 
     async def delete(self, point_id: Hashable) -> None:
