@@ -104,13 +104,14 @@ def _deepest(observer: _Observer) -> _Updates:
     while True:
         layers, found = observer.covering(), False
         layer = layers[-1] if layers else observer.chain.layers[-1]
-        serial = layer.serial
+        fixed_set = layer.serial, layer.deletions, layer.arrivals
         for index in range(layer.size):
             point = observer.store.points[layer.members[index]]
             if point.deleted_at == NEVER and point.arrival < layer.arrivals:
                 found = True
                 yield observer.delete(layer.members[index])
-                if layer.serial != serial:
+                # A layer that passes an audit keeps its serial number, but gets another set.
+                if (layer.serial, layer.deletions, layer.arrivals) != fixed_set:
                     break
         if not found:
             yield observer.delete(observer.store.newest)

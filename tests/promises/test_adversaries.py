@@ -173,3 +173,15 @@ def test_an_adversary_needs_points_and_no_window():
         attack("center", KCenter(2))
     with pytest.raises(ValueError, match="choose one of 'center'"):
         attack("centre", KCenter(2))
+
+
+def test_an_adversary_starts_afresh_when_an_audit_gives_its_layer_another_set():
+    model = KCenter(1, seed=0, tuning=Tuning(tail_cap=1500))
+    model.bootstrap(range(2200), np.random.default_rng(0).random((2200, 2)))
+    layer, deleted = model._scheduler.pipeline.builds.chain.layers[0], []
+    for update in itertools.islice(attack("deepest", model), 450):
+        model.apply([update])
+        deleted.append(update.id)
+    assert model._scheduler.pipeline.builds.chain.layers[0] is layer
+    assert layer.size < 2200
+    assert deleted == list(range(450))
