@@ -4,11 +4,12 @@ Each of its points has a *row*, and each center one of k *seats*. From the botto
 
     meter        counts each update's work and swaps
     distances    every row's distance to every seat: the paper's heaps, as a `tournament` each
-gaps         the least distance between two centers
+    gaps         the least distance between two centers
     seats        changes of centers, and the record of them
     clustering   F's clusters and radius, and the passes over them
     algorithm_f  F's insertions and deletions, case by case
     polish       optional swaps that lower the radius
+    holes        the one of those that follows a center's deletion
     walk         optional swaps towards the background search's plan
     optimize     seating from scratch, and a search, both outside the budget
     base, core   the actor's state machine, which keeps to the cap on swaps and the budget

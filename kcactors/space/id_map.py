@@ -11,7 +11,7 @@ _SALT = secrets.randbits(60)
 
 
 class IdMap:
-    """Many small dicts that split one at a time (linear hashing), for the ids of one batch.
+    """Many small dicts that split one at a time (linear hashing), for code that has no kernels.
 
     A dict is listed twice until it splits, so that a look-up needs no branch. Hashing with a salt
     spreads any ids evenly, so that each dict stays small. Live ids are in an `IdTable` instead.

@@ -3,5 +3,6 @@
 It is the paper's bicriteria solution. The levels (`level`, `phases`) build layers (`layers`,
 `membership`), the scheduler keeps the newest of them (`chain`), and the transition controller
 (`controller`, `point_updates`, `lazy_sync`) moves the summary (`multiset`) towards those.
-By default, `joins` and `audit` spare most rebuilds. `arrivals` says whose population a point is.
+By default, `joins` and `audit` spare most rebuilds. `arrivals` says whose population a point is,
+and `alarms` when a layer falls due.
 """

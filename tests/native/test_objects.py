@@ -1,6 +1,7 @@
 """Kernels that hold and compare Python objects, seen through a table of ids."""
 
 import gc
+import pickle
 import sys
 import weakref
 
@@ -55,6 +56,15 @@ def test_such_an_error_refuses_a_whole_batch():
         model.insert_many([Name("b"), Name("c", broken=True)], [(1, 1), (2, 2)])
     assert model.insert_many([Name("b")], [(1, 1)]).updates == 1
     assert len(model) == 2
+
+
+def test_a_pickle_holds_no_id_that_was_refused_or_deleted():
+    model = KCenter(1, window=2)
+    model.insert_many(["kept", "kept too"], [(0, 0), (1, 1)])
+    model.insert_many(["secret", "b", "c"], [(0, 0), (1, 1), (2, 2)])
+    with pytest.raises(DuplicateId):
+        model.insert_many([lambda: None, "c"], [(0, 0), (1, 1)])
+    assert b"secret" not in pickle.dumps(model)
 
 
 def test_a_large_refused_batch_is_not_kept_alive():

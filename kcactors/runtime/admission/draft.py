@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +82,9 @@ class Draft(Struct):
         self._lists = self.arrival_by_entry, self.planned_entries, self.expiring.items
         self._room = 0
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Draft, ()  # Its buffers may hold ids that were refused, or are long deleted.
+
     def begin_segment(self) -> None:
         self.count = self.evicted_count = self.late = self.steps = 0
         needed = max(self.changed.size, self.planned, self.expiring.size) + _ROOM
@@ -150,13 +154,17 @@ def _report_eviction(draft: Draft, point_id: Object) -> None:
 
 
 @routine
+def _evict(draft: Draft, table: IdTable, slot: int) -> None:
+    _list_update(draft, table.entries[slot].key, table.ids[slot], REMOVING)
+    _report_eviction(draft, table.ids[slot])
+
+
+@routine
 def _evict_live(draft: Draft, live: LiveTables, slot: int) -> bool:
     """Evict a live point, unless a plan has removed or moved it already."""
-    key, point_id = live.ids.entries[slot].key, live.ids.ids[slot]
-    is_there = find_id(draft.changed, key, point_id) == NONE
+    is_there = find_id(draft.changed, live.ids.entries[slot].key, live.ids.ids[slot]) == NONE
     if is_there:
-        _list_update(draft, key, point_id, REMOVING)
-        _report_eviction(draft, point_id)
+        _evict(draft, live.ids, slot)
     return is_there
 
 
@@ -164,11 +172,9 @@ def _evict_live(draft: Draft, live: LiveTables, slot: int) -> bool:
 def _evict_planned(draft: Draft, arrival: int) -> bool:
     """`_evict_live`, for a planned insertion."""
     entry = draft.planned_entries[arrival - draft.first_arrival]
-    key, point_id = draft.changed.entries[entry].key, draft.changed.ids[entry]
     is_there = draft.arrival_by_entry[entry] == arrival
     if is_there:
-        _list_update(draft, key, point_id, REMOVING)
-        _report_eviction(draft, point_id)
+        _evict(draft, draft.changed, entry)
     return is_there
 
 
