@@ -8,7 +8,7 @@ import attrs
 from kcactors.budget.costs import UnitCosts
 from kcactors.tuning import Tuning
 
-FAN_OUT = 64  # Of the tree in which a row keeps its distances to the seats.
+FAN_OUT = 64  # Of the tree in which a row keeps its distances to the groups of seats.
 HOLE_CANDIDATES = 4  # How many neighbours of a deleted center polish tries in its seat.
 POLISHED_OPERATIONS = 2  # How many of an update's operations may try polish first.
 OWN_OPERATIONS = 3  # An update brings up to two stand-ins and a deletion, besides LazySync's steps.
@@ -17,6 +17,7 @@ SELECTION_PASSES = 8 * 3 + 2
 OUTLIER_SWAPS = 3  # With outliers, the most swaps in an update, whatever the tuning allows.
 
 _SCANS_PER_GROUP = 8  # To compare the FAN_OUT nodes of one level of a tree, by vector operations.
+_MOST_UNGROUPED = 1024  # Seats. Beyond this, a distance for every row and seat takes too much room.
 _ROW_OVERHEAD = 64  # The calls that adding or removing a row makes, whatever k is.
 # The passes over the rows in the costliest swap, apart from its two Decreasing Operations.
 _SWAP_PASSES = sum(
@@ -31,8 +32,18 @@ _SWAP_PASSES = sum(
         "seating it": 3,
     }.values()
 )
+_PASSES_WITH_PAIRS = 3  # Of those, the ones that may ask how far a row is from its own seat.
 # Filling a hole also copies the rows that it affects, tries the farthest, and measures the winner.
 _POLISH_TRIALS = HOLE_CANDIDATES + 3
+
+
+def group_size(k: int, tuning: Tuning, units: UnitCosts) -> int:
+    """How many seats share a leaf of a row's tree. See `core.ranking`."""
+    if tuning.full_decrease:  # It reads many distances between rows and seats.
+        return 1
+    if units.scan > 1:  # In few dimensions, to measure a distance is quicker than to fetch it.
+        return 64
+    return 1 if k <= _MOST_UNGROUPED else 32
 
 
 class LinearCost(NamedTuple):
@@ -51,7 +62,10 @@ class CoreCosts:
 
     scan: float  # One step of a pass over the rows.
     row: float  # To add or remove one row.
-    tree_search: float  # To find one row's two nearest seats in its tree.
+    group_size: int
+    rank: float  # To find one row's two nearest seats afresh.
+    leaf: float  # To find the nearest seat of one group afresh, for a row's tree.
+    pair: float  # To measure one row against one seat, where that distance is not kept.
     swap: LinearCost  # The costliest operation that changes a center.
     decrease_per_row: float  # The Decreasing Operation.
     trial_per_row: float  # To measure one candidate for polish, and find the cost with it.
@@ -59,18 +73,27 @@ class CoreCosts:
     @classmethod
     def of(cls, k: int, tuning: Tuning, units: UnitCosts) -> "CoreCosts":
         scan, levels_per_node = units.fine_scan, FAN_OUT.bit_length() - 1
-        height = max(1, math.ceil((k - 1).bit_length() / levels_per_node))
+        size = group_size(k, tuning, units)
+        height = math.ceil((math.ceil(k / size) - 1).bit_length() / levels_per_node)
+        rank, leaf, pair = _SCANS_PER_GROUP * max(1, height) * scan, 0.0, 0.0
         row = k * (1 + 2 * scan) + 2 * units.cache_miss + _ROW_OVERHEAD
-        tree_search = _SCANS_PER_GROUP * height * scan
+        if size > 1:
+            measuring = min(size, k) + _SCANS_PER_GROUP * scan
+            rank = measuring + _SCANS_PER_GROUP * height * scan
+            leaf, pair = measuring if height else 0, 1 + scan
+        passes = (_SWAP_PASSES + max(1, height)) * scan + _PASSES_WITH_PAIRS * pair
         # The full operation may look through a row's seats for one that is not a zombie.
         decrease = (2 + (3 + k) * tuning.full_decrease) * scan
         return cls(
             scan=scan,
             row=row,
-            tree_search=tree_search,
+            group_size=size,
+            rank=rank,
+            leaf=leaf,
+            pair=pair,
             swap=LinearCost(
-                fixed=4 * row + 2 * k * (tree_search + scan),
-                per_row=2 * decrease + tree_search + (_SWAP_PASSES + height) * scan + 1,
+                fixed=(4 + (size > 1)) * row + 2 * k * (rank + leaf + scan),
+                per_row=2 * decrease + rank + leaf + passes + 1,
             ),
             decrease_per_row=decrease,
             trial_per_row=1 + 3 * scan,
@@ -102,7 +125,7 @@ class CoreCosts:
 
     def search_pass(self, rows: int, k: int) -> int:
         """The costliest pass of the background search. It may also look through the k seats."""
-        return math.ceil((rows + k) * (1 + 5 * self.scan) + k * self.tree_search)
+        return math.ceil((rows + k) * (1 + 5 * self.scan) + _SCANS_PER_GROUP * k * self.scan)
 
     def polish(self, rows: int) -> float:
         """What polish may spend before one operation."""

@@ -3,7 +3,9 @@
 Each of its points has a *row*, and each center one of k *seats*. From the bottom up:
 
     meter        counts each update's work and swaps
-    distances    every row's distance to every seat: the paper's heaps, as a `tournament` each
+    table        the rows and the seats
+    ranking      each row's two nearest seats: the paper's heaps, as a `tournament` each
+    distances    adding and removing rows, and changing a seat's center
     gaps         the least distance between two centers
     seats        changes of centers, and the record of them
     clustering   F's clusters and radius, and the passes over them

@@ -15,6 +15,7 @@ from kcactors.core import clustering as passes
 from kcactors.core.clustering import EXTENDED, REGULAR, ZOMBIE, Clustering
 from kcactors.core.distances import find_farthest
 from kcactors.core.gaps import smallest_gap, uncharged_gap
+from kcactors.core.ranking import first_seat_near
 from kcactors.core.seats import Seats
 from kcactors.space.store import NONE
 
@@ -98,9 +99,7 @@ class AlgorithmF:
         table = self.table
         close = (table.second[table.centers] <= distance) & (table.centers != NONE)
         first = int(close.argmax())
-        close = table.trees[table.centers.item(first)][table.first_leaf :][: table.k] <= distance
-        close[first] = False
-        return first, int(close.argmax())
+        return first, first_seat_near(table, first, distance)
 
     def refill(self, seat: int) -> None:
         """Find a new center for a cluster that has lost its own, and so becomes a zombie."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kcactors.budget.core_costs import CoreCosts
-from kcactors.core.distances import DistanceTable, find_row
 from kcactors.core.meter import WorkMeter
 from kcactors.core.seats import SeatChange, Seats
+from kcactors.core.table import DistanceTable, find_row
 from kcactors.native import Floats, Ints, kernel
 from kcactors.options import Options
 from kcactors.space.changes import SummaryChanges
@@ -49,7 +49,9 @@ class BaseCore(abc.ABC):
     ) -> None:
         self._tuning, self._costs = options.tuning, costs
         self.meter = WorkMeter(options.all_centers, costs)
-        self.table = DistanceTable(options.k, options.fixed, space, self.meter, expected_rows)
+        self.table = DistanceTable(
+            options.k, options.fixed, space, self.meter, costs.group_size, expected_rows
+        )
         self.seats = Seats(self.table)
         self.deferred: dict[int, None] = {}  # The slots of background additions, oldest first.
         self._search: Iterator[None] | None = None

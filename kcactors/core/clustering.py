@@ -1,18 +1,11 @@
 """The state of algorithm F, and each of its passes over the rows. `algorithm_f` has the cases."""
 
-import math
-
 import numpy as np
 
-from kcactors.core.distances import (
-    DistanceTable,
-    append_row,
-    delete_row,
-    refresh_cost,
-    release_center,
-    to_seat,
-)
+from kcactors.core.distances import append_row, delete_row, refresh_cost, release_center
 from kcactors.core.meter import charge_scans
+from kcactors.core.ranking import is_beyond
+from kcactors.core.table import DistanceTable
 from kcactors.native import Int32s, Struct, export, kernel, routine, struct
 from kcactors.space.store import NONE
 
@@ -110,7 +103,7 @@ def _non_zombie_within_radius(clustering: Clustering, row: int) -> int:
         return int(table.nearest[row])
     if table.second[row] <= radius:
         for seat in range(table.k):
-            if states[seat] != ZOMBIE and to_seat(table, row, seat) <= radius:
+            if states[seat] != ZOMBIE and not is_beyond(table, row, seat, radius):
                 return seat
     return NONE
 
@@ -141,11 +134,12 @@ def regularize(clustering: Clustering) -> None:
     for seat in range(table.k):
         far_member[seat] = NONE
     for row in range(table.size):
-        if math.inf > to_seat(table, row, cluster_of[row]) > radius:
+        own = cluster_of[row]
+        if table.centers[own] != NONE and is_beyond(table, row, own, radius):
             searches += table.second[row] <= radius
             seat = _non_zombie_within_radius(clustering, row)
             if seat == NONE:
-                far_member[cluster_of[row]] = row
+                far_member[own] = row
             else:
                 cluster_of[row] = seat
     for seat in range(table.k):
@@ -159,7 +153,7 @@ def move_members(clustering: Clustering, source: int, target: int, beyond: float
     """Move the members of `source` that are more than `beyond` from its center."""
     table, cluster_of = clustering.table, clustering.cluster_of
     for row in range(table.size):
-        if cluster_of[row] == source and to_seat(table, row, source) > beyond:
+        if cluster_of[row] == source and is_beyond(table, row, source, beyond):
             cluster_of[row] = target
     charge_scans(table.meter, table.size)
 
@@ -173,7 +167,7 @@ def _list_far_members(clustering: Clustering) -> None:
     for index in range(table.size):
         row = table.size - 1 - index
         seat = clustering.cluster_of[row]
-        if clustering.states[seat] == ZOMBIE and to_seat(table, row, seat) > clustering.radius:
+        if clustering.states[seat] == ZOMBIE and is_beyond(table, row, seat, clustering.radius):
             clustering.next_far_member[row], first[seat] = first[seat], row
 
 
@@ -239,7 +233,7 @@ def reassign_points(clustering: Clustering) -> None:
     table, parents, cluster_of = clustering.table, clustering.parents, clustering.cluster_of
     for row in range(table.size):
         seat = cluster_of[row]
-        if parents[seat] != _UNVISITED and to_seat(table, row, seat) > clustering.radius:
+        if parents[seat] != _UNVISITED and is_beyond(table, row, seat, clustering.radius):
             cluster_of[row] = table.nearest[row]
     for seat in range(table.k):
         if parents[seat] != _UNVISITED:

@@ -2,9 +2,9 @@
 
 import math
 
-from kcactors.core.distances import DistanceTable, search_tree
-from kcactors.core.meter import charge, charge_scans
-from kcactors.core.tournament import set_leaf
+from kcactors.core.meter import charge_scans
+from kcactors.core.ranking import relies_on, second_without
+from kcactors.core.table import DistanceTable
 from kcactors.native import export, routine
 from kcactors.space.store import NONE
 
@@ -34,21 +34,12 @@ smallest_gap = export(measure_gap)
 
 @routine
 def gap_without(table: DistanceTable, absent: int) -> float:
-    """The least distance between two centers, leaving out the seat `absent`.
-
-    It hides that seat in each center's tree for a moment, and leaves the table as it was.
-    """
+    """The least distance between two centers, leaving out the seat `absent`."""
     gap = math.inf
     for seat in range(table.k):
         row = table.centers[seat]
-        if row == NONE or seat == absent or table.second[row] >= gap:
-            continue
-        tree, leaf = table.trees[row], table.first_leaf + absent
-        distance = tree[leaf]
-        set_leaf(tree, leaf, math.inf)
-        search_tree(table, row)
-        gap = table.second[row] if table.second[row] < gap else gap
-        set_leaf(tree, leaf, distance)
-        search_tree(table, row)
-    charge(table.meter, table.k * table.meter.tree_search_cost)
+        if row != NONE and seat != absent and table.second[row] < gap:
+            is_affected = relies_on(table, row, absent)
+            gap = min(gap, second_without(table, row, absent) if is_affected else table.second[row])
+    charge_scans(table.meter, table.k)
     return gap

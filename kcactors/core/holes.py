@@ -7,9 +7,10 @@ before. So the candidates are measured against those alone, and only the winner 
 import numpy as np
 
 from kcactors.budget.core_costs import HOLE_CANDIDATES
-from kcactors.core.distances import DistanceTable, fill_column
+from kcactors.core.distances import fill_column
 from kcactors.core.meter import charge, charge_scans
 from kcactors.core.polish import Polish, is_safe, seat_candidate
+from kcactors.core.table import DistanceTable
 from kcactors.native import Floats, Ints, Struct, export, lanes, routine, struct
 from kcactors.native.lanes import LANES
 from kcactors.space.block import PointBlock, measure, set_query_from, set_row

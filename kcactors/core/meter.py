@@ -39,12 +39,14 @@ class WorkMeter(Struct):
     # Copied from `CoreCosts`, which kernels cannot read.
     scan_cost: float
     row_cost: float
-    tree_search_cost: float
+    rank_cost: float
+    leaf_cost: float
+    pair_cost: float
 
     def __init__(self, k: int, costs: CoreCosts) -> None:
         self.k, self.max_rows, self.log = k, k, CoreLog(k)
         self.scan_cost, self.row_cost = costs.scan, costs.row
-        self.tree_search_cost = costs.tree_search
+        self.rank_cost, self.leaf_cost, self.pair_cost = costs.rank, costs.leaf, costs.pair
 
     def count_swap(self) -> None:
         self.swaps += 1

@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from kcactors.core.algorithm_f import MAX_COST_IN_GAPS, AlgorithmF
-from kcactors.core.distances import DistanceTable, find_farthest, measure_column
+from kcactors.core.distances import find_farthest, measure_column
 from kcactors.core.gaps import smallest_gap
 from kcactors.core.meter import charge_scans
+from kcactors.core.table import DistanceTable
 from kcactors.native import Floats, kernel
 from kcactors.space.store import NONE
 

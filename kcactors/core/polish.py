@@ -9,11 +9,13 @@ import numpy as np
 
 from kcactors.core.algorithm_f import MAX_COST_IN_GAPS
 from kcactors.core.clustering import Clustering, add_member, regroup, remove_member
-from kcactors.core.distances import DistanceTable, fill_column, find_row, refresh_cost
+from kcactors.core.distances import fill_column, refresh_cost
 from kcactors.core.gaps import gap_without, measure_gap
-from kcactors.core.meter import charge_scans
+from kcactors.core.meter import charge, charge_scans
 from kcactors.core.seats import Seats, give_seat
+from kcactors.core.table import DistanceTable, row_if_present
 from kcactors.native import Floats, Ints, Struct, export, kernel, routine, struct
+from kcactors.space.block import measure_one, set_query_from
 from kcactors.space.store import NONE
 
 IMPROVE_TRIALS = 3  # What one call of `improve` costs at most before it swaps, in trials.
@@ -29,6 +31,7 @@ class Polish(Struct):
     seats: Seats
     gain: float  # The least share by which a swap must lower the cost; 0 turns polish off.
     harms: Floats  # By seat; see `find_harms`.
+    hardest: Ints  # Working space; see `_find_hardest_rows`.
     # The candidates of `improve`. They may leave the core before their turn.
     version: int  # Of the table, when they were chosen.
     slots: Ints
@@ -40,6 +43,7 @@ class Polish(Struct):
     def __init__(self, clustering: Clustering, seats: Seats, gain: float) -> None:
         self.clustering, self.seats, self.gain = clustering, seats, gain
         self.harms = np.zeros(clustering.table.k)
+        self.hardest = np.zeros(clustering.table.k, np.int64)
         self.slots, self.arrivals = np.zeros(_CANDIDATES, np.int64), np.zeros(_CANDIDATES, np.int64)
 
 
@@ -116,10 +120,46 @@ def seat_candidate(polish: Polish, seat: int, row: int) -> None:
 
 
 @routine
+def _find_hardest_rows(polish: Polish, reach: float) -> int:
+    """For each seat, find the row that its loss would leave farthest. A candidate must cover one.
+
+    It lists those that a point within `reach` of the column's origin could cover, and returns how
+    many there are. NONE means that some seat can be spared in any case, or that there are too many.
+    """
+    table, hardest, losses, count = polish.clustering.table, polish.hardest, polish.harms, 0
+    nearest, second = table.nearest, table.second
+    for seat in range(table.k):
+        losses[seat] = 0.0
+    for row in range(table.size):
+        if second[row] > losses[nearest[row]] and second[row] > table.least[row]:
+            losses[nearest[row]], hardest[nearest[row]] = second[row], row
+    charge_scans(table.meter, table.size + 2 * table.k)
+    for seat in range(table.first_chosen, table.k):
+        if losses[seat] <= reach:
+            return NONE
+        if table.points.distances[hardest[seat]] <= 2 * reach:
+            hardest[count] = hardest[seat]
+            count += 1
+    return count if count * _CANDIDATES <= table.size else NONE
+
+
+@routine
+def _covers_one(polish: Polish, candidate: int, hardest: int, reach: float) -> bool:
+    table = polish.clustering.table
+    set_query_from(table.points, table.points, candidate)
+    charge(table.meter, hardest * (1 + table.meter.scan_cost))
+    for index in range(hardest):
+        if measure_one(table.points, polish.hardest[index]) <= reach:
+            return True
+    return False
+
+
+@routine
 def _choose_candidates(polish: Polish, reach: float) -> None:
     """List some rows whose entries in the column are within `reach`, farthest first.
 
     The disc of that radius is cut into rings of equal area, and each gives its outermost row.
+    Most of those could take no seat, which a few distances show, and so they are spared a trial.
     """
     table, by_ring = polish.clustering.table, polish.slots
     column = table.points.distances
@@ -131,24 +171,18 @@ def _choose_candidates(polish: Polish, reach: float) -> None:
             ring = int((1 - share * share) * (_CANDIDATES - 0.001))
             if by_ring[ring] == NONE or column[row] > column[by_ring[ring]]:
                 by_ring[ring] = row
+    hardest = _find_hardest_rows(polish, reach)
     for ring in range(_CANDIDATES):
         row, index = by_ring[ring], polish.candidates
-        if row != NONE:
+        if row != NONE and (hardest == NONE or _covers_one(polish, row, hardest, reach)):
             polish.slots[index], polish.arrivals[index] = table.slots[row], table.arrivals[row]
             polish.candidates += 1
     charge_scans(table.meter, table.size)
 
 
 @routine
-def row_if_present(table: DistanceTable, slot: int, arrival: int) -> int:
-    """The row of a point that was noted earlier, or NONE if it has left the core."""
-    row = find_row(table, slot)
-    return row if row >= 0 and table.arrivals[row] == arrival else NONE
-
-
-@routine
 def try_candidate(polish: Polish) -> None:
-    """In a quiet update, try one candidate for bringing the farthest row within the target."""
+    """In a quiet update, list candidates to cover the farthest row better, or else try the next."""
     table = polish.clustering.table
     target = (1 - polish.gain) * table.cost
     if polish.version != table.version:
@@ -156,9 +190,8 @@ def try_candidate(polish: Polish) -> None:
         if target > 0:
             fill_column(table, table.farthest)
             _choose_candidates(polish, target)
-    index = polish.next_candidate
-    if index == polish.candidates:
         return
+    index = polish.next_candidate
     polish.next_candidate += 1
     row = row_if_present(table, polish.slots[index], polish.arrivals[index])
     if row == NONE:

@@ -8,10 +8,11 @@ from kcactors.core.clustering import (
     remove_member,
     remove_seated,
 )
-from kcactors.core.distances import DEFERRED, find_row, measure_newcomer, return_to_summary
+from kcactors.core.distances import measure_newcomer
 from kcactors.core.holes import HoleFiller, fill_hole
 from kcactors.core.meter import log_update
 from kcactors.core.polish import try_candidate, wants_turn
+from kcactors.core.table import DEFERRED, find_row, return_to_summary
 from kcactors.native import Struct, export, kernel, routine, struct
 from kcactors.space.changes import DELETE, END_OF_UPDATE, LEAVE, SummaryChanges
 from kcactors.space.store import NONE

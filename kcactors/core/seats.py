@@ -4,14 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcactors.core.distances import (
-    DistanceTable,
-    change_center,
-    fill_column,
-    measure_newcomer,
-    rename_center,
-    to_seat,
-)
+from kcactors.core.distances import change_center, fill_column, measure_newcomer, rename_center
+from kcactors.core.ranking import newcomer_to_seat
+from kcactors.core.table import DistanceTable
 from kcactors.native import Int32s, Struct, kernel, routine, struct
 from kcactors.space.store import NONE
 
@@ -42,8 +37,8 @@ class Seats(Struct):
         _measure_and_give(self, seat, row, is_measured)
 
     def vacate(self, seat: int) -> None:
-        _measure_and_give(self, seat, NONE, True)
         self.table.center_points.clear_row(seat)
+        _measure_and_give(self, seat, NONE, True)
 
     def try_stay(self, seat: int, successor: int) -> bool:
         """Pass a seat to the center's successor if that is at the same place, changing no more.
@@ -95,7 +90,7 @@ def _measure_and_give(seats: Seats, seat: int, row: int, is_measured: bool) -> N
 @kernel
 def _try_stay(seats: Seats, seat: int, successor: int) -> bool:
     measure_newcomer(seats.table, successor)
-    if to_seat(seats.table, seats.table.size, seat) > 0:
+    if newcomer_to_seat(seats.table, seat) > 0:
         return False
     rename_center(seats.table, seat, successor)
     _record(seats, seat, _SAME_PLACE)

@@ -11,9 +11,9 @@ from kcactors.core.polish import (
     cost_with,
     find_harms,
     is_safe,
-    row_if_present,
     seat_candidate,
 )
+from kcactors.core.table import row_if_present
 from kcactors.native import Ints, Struct, kernel, routine, struct
 from kcactors.space.store import NONE
 

@@ -12,8 +12,8 @@ from numba.extending import intrinsic
 
 
 @intrinsic
-def call_python(typing: Any, address: Any, a: Any, b: Any) -> Any:
-    """Call `function(a, b)` on two integers, where `address` is `id(function)`.
+def call_python(typing: Any, address: Any, a: Any, b: Any, c: Any) -> Any:
+    """Call `function(a, b, c)` on three integers, where `address` is `id(function)`.
 
     The caller keeps the function alive. Kernels hold the interpreter lock throughout.
     """
@@ -29,4 +29,4 @@ def call_python(typing: Any, address: Any, a: Any, b: Any) -> Any:
             context.call_conv.return_exc(builder)
         return context.get_dummy_value()
 
-    return types.none(types.int64, types.int64, types.int64), generate
+    return types.none(*[types.int64] * 4), generate

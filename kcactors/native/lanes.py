@@ -9,7 +9,7 @@ parameters, which are for generating its code: `lanes.load(array, start)`.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 from llvmlite import binding, ir
 from numba.core import cgutils, config, types
@@ -44,6 +44,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _lanes, _strip, _floats = LanesType(LANES), LanesType(STRIP), numba_type(Floats)
+Strip = Annotated[Any, _strip]  # The annotation for a routine's result.
 
 
 def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -151,6 +152,12 @@ def minimum(_: Any, builder: Any, a: Any, b: Any) -> Any:
 @_operation(_lanes, _lanes, _lanes)
 def maximum(_: Any, builder: Any, a: Any, b: Any) -> Any:
     return _select(builder, ">", a, b)
+
+
+@_operation(_lanes, _lanes, _lanes, _lanes, _lanes)
+def where_less(_: Any, builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where a < b, and `otherwise` in the rest."""
+    return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
 @_operation(_lanes, _lanes)

@@ -2,7 +2,7 @@
 
 import ctypes
 import functools
-from typing import Any, NamedTuple, get_args, get_origin
+from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 import numpy as np
 from numba.core import types
@@ -61,8 +61,12 @@ def numba_type(hint: Any) -> Any:
         return from_dtype(np.dtype(SCALARS[hint]))
     if hint in ARRAYS:
         return ArrayType(FLAT, numba_type(ARRAYS[hint]))
+    if get_origin(hint) is Annotated:  # It names its type itself.
+        return get_args(hint)[1]
     if get_origin(hint) is tuple:  # For a result.
         return Tuple([numba_type(item) for item in get_args(hint)])
+    if isinstance(hint, type) and issubclass(hint, Paged):  # A subclass, which has fixed the item.
+        return numba_type(hint.__orig_bases__[0])  # type: ignore[attr-defined]
     if get_origin(hint) in _KINDS:
         return ArrayType(_KINDS[get_origin(hint)], numba_type(get_args(hint)[0]))
     assert issubclass(hint, Struct), hint

@@ -174,9 +174,9 @@ class Paged(Pages, Generic[T]):
 class Matrix(Pages, Generic[T]):
     """A paged array of rows of one width. Indexing gives a row as a flat array, not as a copy."""
 
-    def __init__(self, item: Any, width: int, zeroed: bool = False) -> None:
-        rows_per_page = max(1, _MATRIX_PAGE_BYTES // (ctypes.sizeof(ctypes.c_double) * width))
-        super().__init__(item, rows_per_page.bit_length() - 1, width, None, zeroed)
+    def __init__(self, item: Any, width: int, page_bytes: int = _MATRIX_PAGE_BYTES) -> None:
+        rows_per_page = max(1, page_bytes // (ctypes.sizeof(ctypes.c_double) * width))
+        super().__init__(item, rows_per_page.bit_length() - 1, width, None, zeroed=True)
 
     def __getitem__(self, index: int) -> NDArray[Any]:
         page, offset = self._locate(index)

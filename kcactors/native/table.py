@@ -1,6 +1,7 @@
 """A list of structs that kernels can index."""
 
 import ctypes
+from collections.abc import Iterator
 from typing import Any, Generic
 
 import numpy as np
@@ -24,6 +25,10 @@ class Table(Struct, Generic[S]):
 
     def __len__(self) -> int:
         return len(self._items)
+
+    def __iter__(self) -> Iterator[S]:
+        """The items that are not None."""
+        return filter(None, self._items)
 
     def __getitem__(self, index: int) -> S:
         item = self._items[index]

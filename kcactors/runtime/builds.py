@@ -132,15 +132,13 @@ class BuildScheduler:
         yield from self._rebuild_at_once(0, now, self._costs.units_per_yield, may_audit=False)
         self._ledger.forget_build_work()
         yield from self.start_due_builds(now)
-        levels, anchors, pool = (
-            len(self.chain.layers),
-            self.sizing.max_anchors,
-            self.membership.pool,
-        )
+        pool, levels = self.membership.pool, len(self.chain.layers)
+        anchors = self.sizing.max_anchors
         if not self.sizing.reuses_layers:
             pool.preallocate(_LAYERS_PER_LEVEL * levels, anchors)
             return
-        for layer in pool.preallocate(levels, anchors):
+        pool.preallocate(levels, anchors)
+        for layer in pool.layers:  # Even the tail will be opened again, as a layer or for an audit.
             layer.reserve_clusters(anchors)
             # Many coordinates would take much memory, and far longer to fill than to allocate.
             layer.own_anchors(self._space).reserve(0 if layer.has_sketch else anchors)

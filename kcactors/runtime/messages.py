@@ -24,9 +24,9 @@ if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded
     from kcactors.budget.sizing import Sizing
     from kcactors.core.base import BaseCore, Bounds, CoreAllowance
     from kcactors.core.core import Core
-    from kcactors.core.distances import DistanceTable
     from kcactors.core.meter import CoreLog
     from kcactors.core.seats import SeatChange
+    from kcactors.core.table import DistanceTable
     from kcactors.native import Ints
     from kcactors.search.rows import CenterPlan
     from kcactors.search.searcher import Searcher, SearchLimits, SearchReport

@@ -61,6 +61,7 @@ class Pipeline:
         self.done = space.store.now.update  # The last update that all actors have processed.
         # Before `_next_turn`, neither a level nor the search has work, and no slot is released.
         self._next_turn = self._next_release = 0
+        self._trimmed = 0  # The depth whose log of arrivals was trimmed last.
         self._core_state = False, True  # Whether it has a backlog, and whether it is busy.
         self._chain_state: tuple[object, ...] = ()  # What the params were made from.
         self._reserved_for: tuple[int, Sizing] | None = None  # The levels, and their sizing.
@@ -187,11 +188,11 @@ class Pipeline:
         # This one message serves all single updates, until something that it says has changed.
         self._request = self._new_request(NEVER)
 
-    def trim_arrival_logs(self) -> None:
-        """Free parts of the logs that no build or transition will read."""
-        membership = self.builds.membership
-        is_read = self._options.tuning.sparsify
-        membership.logs.trim(membership.pool.spans_in_use() if is_read else [])
+    def trim_arrival_log(self) -> None:
+        """Free what no build or transition will read of one log. The logs take turns."""
+        membership, is_read = self.builds.membership, self._options.tuning.sparsify
+        self._trimmed = depth = (self._trimmed + 1) % len(membership.logs)
+        membership.logs.trim(depth, membership.pool.first_needed(depth) if is_read else NEVER)
 
     def preprocess(self, centers: list[int] | None) -> Operation[None]:
         """The paper's preprocessing, on a bootstrap's points: layers, summary, centers."""

@@ -297,9 +297,7 @@ class Scheduler:
         write_segment(live, segment)
 
     def _make_room(self) -> None:
-        store = self.live.store
-        if store.arrivals + JOURNAL_SIZE > store.arrival_log.capacity:
-            self.pipeline.trim_arrival_logs()
+        self.pipeline.trim_arrival_log()
         self.live.make_room(JOURNAL_SIZE)
 
     def _finish_call(self, evicted: tuple[Hashable, ...] = (), late: int = 0) -> Receipt:

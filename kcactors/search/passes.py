@@ -197,14 +197,6 @@ def _try_candidate(search: Search) -> None:
 
 
 @routine
-def _is_present(rows: SearchRows, row: int) -> bool:
-    for seat in range(rows.k):  # noqa: SIM110  # Kernels have no generators.
-        if rows.present[seat] == row:
-            return True
-    return False
-
-
-@routine
 def _take_back_one(search: Search) -> None:
     """Put one of the core's centers into the plan, if no row then ends beyond the target."""
     rows, harms = search.rows, search.by_seat
@@ -221,10 +213,15 @@ def _take_back_one(search: Search) -> None:
     for row in range(rows.size):
         after = min(rows.points.distances[row], rows.second[row])
         harms[rows.nearest[row]] = max(harms[rows.nearest[row]], after)
+    is_present = rows.is_stale  # No row is stale now, so this is free until it is cleared again.
+    for seat in range(rows.k):
+        is_present[rows.present[seat]] = True
     for seat in range(rows.k):
         is_better = harms[seat] <= search.target and (best == NONE or harms[seat] < harms[best])
-        if is_better and not _is_present(rows, rows.planned[seat]):
+        if is_better and not is_present[rows.planned[seat]]:
             best = seat
+    for seat in range(rows.k):
+        is_present[rows.present[seat]] = False
     if best != NONE:
         plan_center(rows, best, center)
         search.phase, search.cursor = RANK, 0

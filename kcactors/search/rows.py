@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcactors.core.distances import DistanceTable, find_row, to_seat
+from kcactors.core.table import DistanceTable, row_if_present
 from kcactors.native import Floats, Int32s, Ints, Struct, kernel, routine, struct
 from kcactors.native.lanes import LANES
 from kcactors.space.block import PointBlock, measure, set_query_from, set_row, whole_tiles
@@ -94,9 +94,8 @@ def _renumber_plan(rows: SearchRows, table: DistanceTable) -> None:
     """Give the planned centers the rows that they will have in the next copy."""
     for seat in range(rows.k):
         old = rows.planned[seat]
-        row = find_row(table, rows.slots[old])
-        is_there = row >= 0 and table.arrivals[row] == rows.arrivals[old]
-        rows.planned[seat] = row - table.first_chosen if is_there else NONE
+        row = row_if_present(table, rows.slots[old], rows.arrivals[old])
+        rows.planned[seat] = NONE if row == NONE else row - table.first_chosen
 
 
 @kernel
@@ -107,7 +106,7 @@ def _copy_rows(rows: SearchRows, table: DistanceTable, keeps_plan: bool) -> None
         set_query_from(rows.points, table.points, row + first)
         set_row(rows.points, row, rows.points.query)
         rows.slots[row], rows.arrivals[row] = table.slots[row + first], table.arrivals[row + first]
-        rows.to_fixed[row] = to_seat(table, row + first, 0) if first else math.inf
+        rows.to_fixed[row] = table.to_fixed[row + first] if first else math.inf
         rows.weights[row] = 1.0
     for seat in range(rows.k):
         rows.present[seat] = table.centers[seat + first] - first

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import attrs
 
 from kcactors.budget.core_costs import CoreCosts, LinearCost
-from kcactors.core.distances import DistanceTable
 from kcactors.core.meter import CoreLog
+from kcactors.core.table import DistanceTable
 from kcactors.native import Ints
 from kcactors.options import Options
 from kcactors.search.passes import DONE, Search, run_passes, try_charge

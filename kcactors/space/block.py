@@ -7,10 +7,11 @@ import numpy as np
 
 from kcactors.native import Floats, Ints, Matrix, Struct, kernel, lanes, routine, struct
 from kcactors.native.callbacks import call_python
-from kcactors.native.lanes import LANES, STRIP
+from kcactors.native.lanes import LANES, STRIP, Strip
 from kcactors.space.metrics import CHEBYSHEV, CUSTOM, MANHATTAN, MetricSpace, embed
 from kcactors.space.store import NONE, read_point
 
+_PAGE_BYTES = 1 << 12  # Most blocks are small, and there are many.
 _HUGE = 1e307  # Above any sum of squares. Infinity would not survive a tag.
 
 
@@ -35,7 +36,7 @@ class PointBlock(Struct):
 
     def __init__(self, space: MetricSpace, capacity: int) -> None:
         self.space = space
-        self.tiles = Matrix(float, space.dimension * LANES, zeroed=True)
+        self.tiles = Matrix(float, space.dimension * LANES, page_bytes=_PAGE_BYTES)
         self.query = np.zeros(space.dimension)
         self.distances = np.zeros(0)
         # Under a user's metric, the points themselves, if the block must outlast their slots.
@@ -50,10 +51,11 @@ class PointBlock(Struct):
         if capacity > len(self.distances):
             self.distances = np.zeros(whole_tiles(2 * capacity))
 
-    def slots(self, count: int) -> list[int]:
-        """Under a user's metric, the slots of the first `count` points; NONE marks a gap."""
-        tiles = range(whole_tiles(count) // LANES)
-        return [int(slot) for tile in tiles for slot in self.tiles[tile].tolist()][:count]
+    def slots(self, start: int, stop: int) -> list[int]:
+        """Under a user's metric, the slots of some of the points; NONE marks a gap."""
+        tiles = range(start // LANES, whole_tiles(stop) // LANES)
+        slots = [int(slot) for tile in tiles for slot in self.tiles[tile].tolist()]
+        return slots[start % LANES :][: stop - start]
 
     def hold_objects(self, start: int, stop: int) -> None:
         """Under a user's metric, keep the points of these rows, even once they are deleted."""
@@ -93,16 +95,16 @@ def set_query_from(block: PointBlock, source: PointBlock, index: int) -> None:
 
 
 @routine
-def measure(block: PointBlock, count: int, root: bool) -> float:
-    """Fill `distances` for the first `count` points, and return the least.
+def measure_range(block: PointBlock, start: int, count: int, root: bool) -> float:
+    """Fill `distances` from `start`, which begins a tile, up to `count`. Return the least.
 
     Without `root`, sums of squares are left as they are.
     """
     kind, dimension = block.space.kind, block.space.dimension
     query, distances = block.query, block.distances
     if kind == CUSTOM:
-        call_python(block.space.callback, block.number, count)
-    lowest, start = lanes.splat(math.inf), 0
+        call_python(block.space.callback, block.number, start, count)
+    lowest = lanes.splat(math.inf)
     while start < count:
         tile, total = block.tiles[start // LANES], lanes.splat(0.0)
         if kind == CUSTOM:
@@ -126,6 +128,44 @@ def measure(block: PointBlock, count: int, root: bool) -> float:
         start += LANES
     least: float = lanes.least(lowest)
     return least
+
+
+@routine
+def measure(block: PointBlock, count: int, root: bool) -> float:
+    return measure_range(block, 0, count, root)
+
+
+@routine
+def measure_one(block: PointBlock, index: int) -> float:
+    """The distance to one point. It may differ from what `measure` finds in the last bit."""
+    kind, query, total = block.space.kind, block.query, 0.0
+    if kind == CUSTOM:
+        call_python(block.space.callback, block.number, index, index + 1)
+        return float(block.distances[index])
+    tile = block.tiles[index // LANES]
+    for axis in range(block.space.dimension):
+        along = abs(tile[axis * LANES + index % LANES] - query[axis])
+        if kind == CHEBYSHEV:
+            total = max(total, along)
+        else:
+            total += along if kind == MANHATTAN else along * along
+    return math.sqrt(total) if block.space.sums_squares else total
+
+
+@routine
+def measure_strip(block: PointBlock, other: PointBlock, index: int) -> Strip:
+    """From a point of `other` to the first STRIP points, by coordinates, and with no root."""
+    kind, tile, source = block.space.kind, block.tiles[0], other.tiles[index // LANES]
+    total = lanes.splat_strip(0.0)
+    for axis in range(block.space.dimension):
+        along, value = lanes.load_strip(tile, axis * LANES), source[axis * LANES + index % LANES]
+        if kind == MANHATTAN:
+            total = lanes.add(total, lanes.apart(along, value))
+        elif kind == CHEBYSHEV:
+            total = lanes.maximum(total, lanes.apart(along, value))
+        else:
+            total = lanes.add_square(total, along, value)
+    return total
 
 
 @routine

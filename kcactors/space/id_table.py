@@ -47,7 +47,7 @@ class IdTable(Struct):
 
     heads: Paged[Int32]  # By bucket: its first slot, or NONE.
     entries: Paged[BucketEntry]  # By slot.
-    ids: Paged[Object]  # By slot.
+    ids: ObjectColumn  # By slot.
     salt: int
     half: int  # A power of two.
     buckets: int
@@ -56,7 +56,7 @@ class IdTable(Struct):
 
     def __init__(self) -> None:
         self.heads, self.entries = Paged(Int32), Paged(BucketEntry)
-        self.ids = self.column = ObjectColumn()
+        self.ids = ObjectColumn()
         self.salt, self._room = _SALT, -1
         self.reserve(0)
         _clear(self)

@@ -174,11 +174,11 @@ class LivePoints:
             yield slots
 
     def id_at(self, slot: int) -> Hashable:
-        point_id: Hashable = self.id_table.column[slot]
+        point_id: Hashable = self.id_table.ids[slot]
         return point_id
 
     def ids_at(self, slots: Ints) -> list[Hashable]:
-        return self.id_table.column.take(slots)
+        return self.id_table.ids.take(slots)
 
     def times_at(self, slots: Ints) -> Floats:
         assert self.time_heap is not None

@@ -73,21 +73,20 @@ class MetricSpace(Struct):
             self._function = self._measure_objects
             self.callback = id(self._function)
 
-    def _measure_objects(self, block_number: int, count: int) -> None:
+    def _measure_objects(self, block_number: int, start: int, stop: int) -> None:
         """Fill a block's distances for a kernel. An exception ends that kernel."""
         block, metric, objects = self.blocks[block_number], self.metric, self.objects
         assert callable(metric)
         slot, held = int(block.query[0]), self.held
         point = objects[slot] if slot >= 0 else held[slot]
         if block.objects is not None:
-            others = block.objects
+            others = block.objects[start:stop]
         else:
-            others = [
-                objects[row] if row >= 0 else held.get(row, point) for row in block.slots(count)
-            ]
+            slots = block.slots(start, stop)
+            others = [objects[row] if row >= 0 else held.get(row, point) for row in slots]
         try:
             # Some formulas fail on a point and itself. A gap counts as the query too.
-            block.distances[:count] = [
+            block.distances[start:stop] = [
                 0.0 if other is point else checked_distance(metric, point, other)
                 for other in others
             ]

@@ -32,8 +32,9 @@ class ArrivalLog(Struct):
         self.slots, self.arrivals = Paged(Int32), Paged(int)
 
     def make_room(self) -> None:
-        self.slots.reserve(self.count + ROOM)
-        self.arrivals.reserve(self.count + ROOM)
+        if (needed := self.count + ROOM) > self.arrivals.capacity:
+            self.slots.reserve(needed)
+            self.arrivals.reserve(needed)
 
 
 @struct
@@ -67,16 +68,13 @@ class ArrivalLogs(Struct):
     def length(self, span: Span, now: Moment) -> int:
         return (self.position(span.depth, now) if span.stop is None else span.stop) - span.start
 
-    def trim(self, spans: list[Span]) -> None:
-        """Free some of what lies before all the spans."""
-        for depth in range(len(self.logs)):
-            starts = [span.start for span in spans if span.depth == depth]
-            if depth == 0:
-                self.store.arrival_log.forget_before(min(starts, default=self.store.arrivals))
-                continue
+    def trim(self, depth: int, needed: int) -> None:
+        """Free some of what lies before the position `needed` in one log."""
+        if depth == 0:
+            self.store.arrival_log.forget_before(min(needed, self.store.arrivals))
+        else:
             log = self.logs[depth]
-            # `position` may look a journal's length back.
-            needed = min([*starts, log.count - JOURNAL_SIZE])
+            needed = min(needed, log.count - JOURNAL_SIZE)  # `position` may look this far back.
             log.slots.forget_before(needed)
             log.arrivals.forget_before(needed)
 

@@ -7,6 +7,7 @@ from kcactors.space.block import PointBlock
 from kcactors.space.journal import Moment
 from kcactors.space.metrics import MetricSpace
 from kcactors.space.sketch import Sketch, is_worth_sketching
+from kcactors.space.store import NEVER
 from kcactors.summary.arrivals import Span
 
 _INDEX_BITS = 24
@@ -92,14 +93,13 @@ class LayerPool(Struct):
         self._spare: list[Layer] = []
         self._opened = 0
 
-    def preallocate(self, count: int, clusters: int) -> list[Layer]:
-        """Have `count` spare layers ready, and return those that will be opened next."""
+    def preallocate(self, count: int, clusters: int) -> None:
+        """Have `count` spare layers ready."""
         while len(self._spare) < count:
             layer = Layer(len(self.layers), self.pages)
             layer.reserve_clusters(clusters)
             self.layers[layer.index] = layer
             self._spare.append(layer)
-        return self._spare[-count:]
 
     def open_layer(self, depth: int, fixed_at: Moment, arrivals: Span) -> Layer:
         """An empty layer, of which the caller is the one holder."""
@@ -130,10 +130,14 @@ class LayerPool(Struct):
                 layer.members.release()
                 self._spare.append(layer)
 
-    def spans_in_use(self) -> list[Span]:
-        """The arrivals that a build or a transition may yet read."""
-        layers = (self.layers[index] for index in range(len(self.layers)))
-        return [span for layer in layers if layer.holders for span in layer.spans]
+    def first_needed(self, depth: int) -> int:
+        """The first position in a depth's log of arrivals that a build or a transition may read."""
+        first = NEVER
+        for layer in self.layers:
+            for span in layer.spans if layer.holders else ():
+                if span.depth == depth and span.start < first:
+                    first = span.start
+        return first
 
 
 @routine

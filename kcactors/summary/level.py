@@ -110,7 +110,7 @@ class Level:
         while updates and self._phases:
             # The slices that leave the phase unfinished are alike, and one kernel call makes all.
             _, items, item_cost = self._phases[-1]
-            share = units // item_cost
+            share = units // item_cost  # Items in a slice.
             alike = min(len(updates), (items - self._items_done - 1) // share) if share else 0
             if alike > 0:
                 self._advance(self._items_done + alike * share)

@@ -69,7 +69,7 @@ def test_the_full_decrease_leaves_no_seat_or_point_that_it_could_mend():
     for update in updates:
         witness.apply(update)
         seats = clustering.cluster_of[: rows.size]
-        own = np.array([rows.trees[row][rows.first_leaf + seat] for row, seat in enumerate(seats)])
+        own = np.array([rows.trees[row][seat] for row, seat in enumerate(seats)])
         assert set(np.flatnonzero(clustering.states)) == set(seats[own > clustering.radius])
         irregular += clustering.states.any()
     assert irregular > 100

@@ -9,11 +9,9 @@ from kcactors.core import optimize
 from kcactors.core.base import MOVE_TOLERANCE, BaseCore, Bounds, CoreAllowance
 from kcactors.core.distances import (
     find_farthest,
-    find_row,
     measure_column,
     measure_point,
     refresh_cost,
-    return_to_summary,
     unseat,
 )
 from kcactors.core.holes import nearest_to_hole
@@ -27,6 +25,7 @@ from kcactors.core.outliers.weights import (
     remove_point,
     set_weight,
 )
+from kcactors.core.table import find_row, return_to_summary
 from kcactors.inputs.outliers import allowed_outliers
 from kcactors.native import Floats, Ints, kernel, routine
 from kcactors.options import Options

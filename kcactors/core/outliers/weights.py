@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from kcactors.core.distances import DistanceTable, append_row, delete_row, measure_newcomer
+from kcactors.core.distances import append_row, delete_row, measure_newcomer
 from kcactors.core.meter import charge_scans
+from kcactors.core.table import DistanceTable
 from kcactors.inputs.outliers import SHARE_ROUNDING
 from kcactors.native import Int32s, Ints, Struct, export, kernel, lanes, routine, struct
 from kcactors.space.store import NONE

@@ -50,7 +50,7 @@ def _with_own_memory(state: dict[str, Any]) -> dict[str, Any]:
     shared = itertools.chain(
         [scheduler.options.metric],
         live.space.held.values(),
-        live.id_table.column,
+        live.id_table.ids,
         live.space.objects,
     )
     anchors = itertools.chain.from_iterable(block.objects or () for block in live.space.blocks)
