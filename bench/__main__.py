@@ -18,7 +18,17 @@ import numba
 import numpy as np
 import trio
 
-from bench import fleet, latency, optima, outliers_and_fixed, overheads, plots, quality, scaling
+from bench import (
+    fleet,
+    latency,
+    optima,
+    outliers_and_fixed,
+    overheads,
+    plots,
+    quality,
+    samples,
+    scaling,
+)
 from bench.report import fill
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -41,7 +51,7 @@ def _output_of(module, quick, *flags):
 
 def sections(args, docs):
     """By name: the page, the name of the place on it, and what makes the text."""
-    runs, quick = latency.Runs(args.quick, args.embeddings), args.quick
+    runs, quick = latency.Runs(args.quick), args.quick
 
     def plot():
         plots.draw(runs, docs / "images" / "latency.png")
@@ -63,6 +73,9 @@ def sections(args, docs):
         "fleet": lambda: fleet.section(quick),
         "outliers": lambda: outliers_and_fixed.outliers(quick),
         "fixed": lambda: outliers_and_fixed.fixed(quick),
+        "samples": lambda: samples.streams(quick, args.embeddings),
+        "compiled": lambda: samples.compiled_metric(quick),
+        "bootstrap": lambda: samples.large_bootstrap(quick, args.embeddings),
         "scaling": lambda: scaling.section(quick),
         "release": lambda: _output_of("release", quick),
         "ingest": lambda: _output_of("ingest", quick),

@@ -1,6 +1,7 @@
 """The point sets that the benchmarks use."""
 
 import functools
+import importlib.util
 from pathlib import Path
 
 import numpy as np
@@ -38,3 +39,19 @@ def load(name, count):
         return mixture(count)
     points = places() if name == "places" else np.load(Path(name), allow_pickle=False)
     return np.resize(points.astype(float), (count, points.shape[1]))
+
+
+def has_rdkit():
+    return importlib.util.find_spec("rdkit") is not None
+
+
+def molecules():
+    """Morgan fingerprints, of radius 2 and 2,048 bits, of the NCI molecules that RDKit ships."""
+    from rdkit import Chem, RDConfig, rdBase
+    from rdkit.Chem.rdFingerprintGenerator import GetMorganGenerator
+
+    lines = Path(RDConfig.RDDataDir, "NCI", "first_5K.smi").read_text().splitlines()
+    with rdBase.BlockLogs():
+        parsed = [Chem.MolFromSmiles(line.split()[0]) for line in lines]
+    generator = GetMorganGenerator(radius=2, fpSize=2048)
+    return np.array([generator.GetFingerprintAsNumPy(one) for one in parsed if one is not None])

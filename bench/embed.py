@@ -1,4 +1,4 @@
-"""Write all-MiniLM-L6-v2 embeddings of one sentence about each of 130,000 GeoNames places.
+"""Write all-MiniLM-L6-v2 embeddings of one sentence about each of 20,000 GeoNames places.
 
 It needs `pip install onnxruntime "tokenizers<1" huggingface_hub`, and downloads the model.
 """
@@ -33,7 +33,7 @@ def main():
     tokenizer = Tokenizer.from_file(hf_hub_download(model, "tokenizer.json"))
     tokenizer.enable_padding()
     session = onnxruntime.InferenceSession(hf_hub_download(model, "onnx/model.onnx"))
-    texts, vectors = list(sentences(130_000)), []
+    texts, vectors = list(sentences(20_000)), []
     for start in range(0, len(texts), 64):
         batch = tokenizer.encode_batch(texts[start : start + 64])
         ids = np.array([one.ids for one in batch])

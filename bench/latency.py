@@ -15,9 +15,8 @@ _HEADS = ["Mean", "p99", "p99.9", "Maximum", "Wall maximum", "Radius", "Swaps pe
 class Runs:
     """Each scenario is run once, however many tables use it."""
 
-    def __init__(self, quick, embeddings):
+    def __init__(self, quick):
         self.small, self.medium, self.large = (1000, 1500, 2500) if quick else (10**4, 10**5, 10**6)
-        self.vectors = {"mixture": "mixture"} | ({"MiniLM": str(embeddings)} if embeddings else {})
         self.trace = functools.cache(replay.run_once if quick else replay.run)
         self.quick = quick
 
@@ -31,8 +30,7 @@ class Runs:
     def datasets(self):
         yield "uniform", "uniform", self.large
         yield "places", "places", self.medium
-        for name, points in self.vectors.items():
-            yield f"{name}, 384-D", points, self.medium
+        yield "mixture, 384-D", "mixture", self.medium
 
 
 def _figures(trace):
@@ -114,15 +112,9 @@ def units(runs):
 
 
 def limits(runs):
-    rows = []
-    n, k = (4000, 100) if runs.quick else (10**7, 1000)
-    for scenario in (
-        Scenario("uniform", n, span=0.14),
-        Scenario("uniform", runs.large, k=k, span=0.14),
-    ):
-        trace = runs.trace(scenario)
-        recompute = duration(runs.recompute("uniform", scenario.n, scenario.k))
-        rows.append(
-            [f"{scenario.n:,}", scenario.k, *_figures(trace), f"{trace.memory:.0f} B", recompute]
-        )
-    return table(["n", "k", *_HEADS, "Memory", "Recompute"], rows)
+    rows, cases = [], [(10**7, 50), (10**6, 1000), (300_000, 3000), (10**6, 10_000)]
+    for n, k in [(4000, 50), (2500, 100)] if runs.quick else cases:
+        trace = runs.trace(Scenario("uniform", n, k=k, span=0.14))
+        extras = f"{trace.peak_bytes / 1e6:,.0f} MB", duration(trace.bootstrap_seconds)
+        rows.append([f"{n:,}", f"{k:,}", *_figures(trace), *extras])
+    return table(["n", "k", *_HEADS, "Peak memory", "`bootstrap`"], rows)

@@ -23,7 +23,7 @@ RELEASE = "ff97e30"
 ROOT = Path(__file__).parent.parent
 
 
-def _unpack_release(folder):
+def unpack_release(folder):
     command = ["git", "archive", RELEASE, "kcactors"]
     archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
     if archive.returncode:
@@ -83,7 +83,7 @@ def compare(name, folder, scale, runs):
 def section(quick=False):
     scale, runs = (0.02, 1) if quick else (1, 2)
     with tempfile.TemporaryDirectory() as folder:
-        _unpack_release(folder)
+        unpack_release(folder)
         _write_points(folder, scale)
         rows = [compare(name, folder, scale, runs) for name in release_worker.SCENARIOS]
     return table(["Case", "Mean update", "Ratio", "Worst update", "Ratio", "Memory"], rows)

@@ -1,10 +1,13 @@
 """Times each update of a scenario on a `KCenter`."""
 
 import concurrent.futures
+import contextlib
 import gc
 import itertools
 import multiprocessing
+import re
 import time
+from pathlib import Path
 
 import attrs
 import numpy as np
@@ -37,6 +40,8 @@ class Trace:
     memory: float  # Bytes per point beyond coordinates, at the greater of the start and the end.
     level_0_builds: int  # Those that ended with an audit count too.
     stats: object
+    peak_bytes: float  # Of the whole process.
+    bootstrap_seconds: float
 
 
 def in_fresh_process(function, *arguments):
@@ -48,6 +53,13 @@ def in_fresh_process(function, *arguments):
 
 def resident():
     return psutil.Process().memory_info().rss
+
+
+def peak_resident():
+    """`getrusage` would not do, since a process inherits its parent's peak."""
+    with contextlib.suppress(FileNotFoundError):
+        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    return np.nan
 
 
 def _calls(scenario, model, points):
@@ -81,9 +93,10 @@ def run_once(scenario):
     )
     records = np.full((6, count), 0, np.int64)
     cpu, wall, work, changed, level_work, summary_changes = records
-    before = resident()
+    before, started = resident(), time.process_time()
     if scenario.motion != "growing":
         model.bootstrap(range(n), points[:n])
+    bootstrap_seconds = time.process_time() - started
     gc.collect()  # What imports left behind. The collector stays on.
     rebuilds, first_layer = -1, None
     for index, (call, arguments) in enumerate(
@@ -99,13 +112,13 @@ def run_once(scenario):
         fixed_at = model._scheduler.pipeline.builds.chain.layers[0].arrivals
         rebuilds, first_layer = rebuilds + (fixed_at != first_layer), fixed_at
     memory = (resident() - before) / n - points[0].nbytes
-    radius = np.nan
+    radius, peak = np.nan, peak_resident()
     if len(model):
         radius = model.audit() / baselines.gonzalez_radius(model.items()[1], scenario.k)
     level_work = np.diff(level_work, prepend=0)
     return Trace(
         *(cpu / 1e9, wall / 1e9, work, changed, level_work, summary_changes),
-        *(radius, memory, rebuilds, model.stats()),
+        *(radius, memory, rebuilds, model.stats(), peak, bootstrap_seconds),
     )
 
 

@@ -97,7 +97,7 @@ _HOMES = {
     "plot": "plotting",
     "summarize": "static",
 }
-_SUBMODULES = ("adversaries", "aio", "dask")
+_SUBMODULES = ("adversaries", "aio", "dask", "sklearn")
 
 if not TYPE_CHECKING:
 

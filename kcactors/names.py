@@ -3,7 +3,11 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
-METRICS = ("euclidean", "manhattan", "chebyshev", "cosine", "haversine")
+METRICS = ("euclidean", "manhattan", "chebyshev", "cosine", "haversine", "jaccard", "hamming")
+BIT_METRICS = ("jaccard", "hamming")  # Their points are vectors of 0 and 1.
+METRIC_SYNONYMS: Mapping[str, str] = MappingProxyType(
+    {"l2": "euclidean", "l1": "manhattan", "cityblock": "manhattan", "tanimoto": "jaccard"}
+)
 
 ADVERSARIES: Mapping[str, str] = MappingProxyType(
     {

@@ -13,7 +13,7 @@ from kcactors.inputs.columns import Names
 from kcactors.inputs.fixed import FixedCenters, check_fixed
 from kcactors.inputs.outliers import check_outliers
 from kcactors.inputs.times import Duration, duration
-from kcactors.names import METRICS
+from kcactors.names import BIT_METRICS, METRIC_SYNONYMS, METRICS
 from kcactors.tuning import Tuning
 
 MAX_K = 10_000
@@ -69,6 +69,15 @@ class Options:
         """The most centers, chosen and fixed. Sizes and budgets go by this."""
         return self.k + len(self.fixed or ())
 
+    @property
+    def has_bits(self) -> bool:
+        return isinstance(self.metric, str) and self.metric in BIT_METRICS
+
+    @property
+    def point_type(self) -> str:
+        """The NumPy type in which callers get coordinates."""
+        return "uint8" if self.has_bits else self.dtype
+
 
 def check_options(
     k: int,
@@ -88,6 +97,7 @@ def check_options(
     tuning: Tuning | None = None,
 ) -> Options:
     if not callable(metric):
+        metric = METRIC_SYNONYMS.get(metric, metric) if isinstance(metric, str) else metric
         checks.choice("metric", metric, METRICS)
     if tuning is not None and not isinstance(tuning, Tuning):
         raise TypeError(f"tuning={brief(tuning)} is not a Tuning; give kcactors.Tuning(...)")

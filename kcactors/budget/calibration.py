@@ -11,14 +11,18 @@ import numpy as np
 
 from kcactors.budget.costs import UnitCosts
 from kcactors.options import Options
-from kcactors.space.block import PointBlock, find_nearest
-from kcactors.space.metrics import HAVERSINE, MetricSpace, kind_of
-from kcactors.space.store import PointStore
+from kcactors.space.block import PointBlock
+from kcactors.space.compiled_metric import compile_loop, measure_objects, suited_kind
+from kcactors.space.measuring import find_nearest
+from kcactors.space.metrics import HAVERSINE, call_metric, kind_of, space_without_points
+from kcactors.space.object_column import object_array
 
 # The calibration runs in a warm cache and an update may not; calls and messages are not counted.
 _COLD_FACTOR = 1.5
 _OVERHEAD_SECONDS = 100e-6
 _CALLBACK_SECONDS = 2e-7  # The engine's own work around each call of a user's metric.
+_FETCH_SECONDS = 1e-8  # The same for a compiled one, which must reach two objects.
+_LOOP_POINTS = 64
 
 
 def _best_time(action: Callable[[], object]) -> float:
@@ -32,7 +36,7 @@ def _best_time(action: Callable[[], object]) -> float:
 
 @functools.cache
 def _named_unit_seconds(metric: str, dimension: int) -> float:
-    space = MetricSpace(metric, PointStore(dimension, "float64"))
+    space = space_without_points(metric, dimension)
     size, count = 256, max(1, 256 // dimension)
     block, rows = PointBlock(space, size), np.ones((count, dimension))
     labels, distances = np.empty(count, np.int64), np.empty(count)
@@ -48,10 +52,19 @@ def unit_seconds(options: Options, dimension: int, point: Any = None) -> float:
     if isinstance(metric, str):
         return _COLD_FACTOR * _named_unit_seconds(metric, dimension)
 
+    if (kind := suited_kind(metric, point)) is not None:
+        loop, copies = compile_loop(metric, kind), object_array([point.copy()] * _LOOP_POINTS)
+        out = np.empty(len(copies))
+        if measure_objects(loop.address, point, copies, len(out), out) == len(out):
+            seconds = _best_time(
+                lambda: measure_objects(loop.address, point, copies, len(out), out)
+            )
+            return _COLD_FACTOR * (seconds / len(out) + _FETCH_SECONDS)
+
     def measure() -> None:
         # Some formulas fail on a point and itself, and take about as long to do so.
         with contextlib.suppress(Exception):
-            metric(point, point)
+            call_metric(metric, point, point)
 
     return _COLD_FACTOR * (_best_time(measure) + _CALLBACK_SECONDS)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcactors.budget.core_costs import CoreCosts
+from kcactors.budget.effort import Effort
 from kcactors.core.meter import WorkMeter
 from kcactors.core.seats import SeatChange, Seats
 from kcactors.core.table import DistanceTable, find_row
@@ -55,6 +56,7 @@ class BaseCore(abc.ABC):
         self.seats = Seats(self.table)
         self.deferred: dict[int, None] = {}  # The slots of background additions, oldest first.
         self._search: Iterator[None] | None = None
+        self._is_cut_short = False
 
     @abc.abstractmethod
     def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> bool:
@@ -74,7 +76,7 @@ class BaseCore(abc.ABC):
 
     @abc.abstractmethod
     def _search_steps(
-        self, given: list[int], steps: int, random: np.random.Generator
+        self, given: list[int], steps: Iterator[int], random: np.random.Generator
     ) -> Iterator[None]:
         """Fill the seats and search, pausing after each pass over the rows."""
 
@@ -84,18 +86,26 @@ class BaseCore(abc.ABC):
         _add_distances(self.table, slots, len(slots), totals)
         return totals
 
-    def begin_search(self, update: int, given: list[int], steps: int, seed: int) -> None:
-        """Prepare to fill the vacant seats, first from `given`, and to search for `steps` steps."""
+    def begin_search(self, update: int, given: list[int], effort: Effort, seed: int) -> None:
+        """Prepare to fill the vacant seats, first from `given`, and to search."""
         self.meter.restart(update, self.table.size)
-        self._search = self._search_steps(given, steps, np.random.default_rng([abs(seed), update]))
+        self._is_cut_short, random = False, np.random.default_rng([abs(seed), update])
+        self._search = self._search_steps(given, self._count_steps(effort), random)
 
-    def continue_search(self, units: int) -> list[SeatChange] | None:
+    def _count_steps(self, effort: Effort) -> Iterator[int]:
+        limit = self.meter.spent + effort.units
+        for step in range(effort.steps):
+            if self._is_cut_short or self.meter.spent >= limit:
+                return
+            yield step
+
+    def continue_search(self, units: int, is_cut_short: bool) -> list[SeatChange] | None:
         """Go on for about `units`. Return every seat's center if the search is over, else None."""
         table, meter = self.table, self.meter
         assert self._search is not None
-        limit = meter.spent + units
+        limit, self._is_cut_short = meter.spent + units, is_cut_short
         for _ in self._search:
-            limit -= _PYTHON_DISTANCES * self._costs.row / table.k
+            meter.spent += _PYTHON_DISTANCES * self._costs.row / table.k
             if meter.spent >= limit:
                 return None
         self._search = None

@@ -232,7 +232,7 @@ class Core(BaseCore):
                 self.algorithm.add_outside_rules(NONE)
 
     def _search_steps(
-        self, given: list[int], steps: int, random: np.random.Generator
+        self, given: list[int], steps: Iterator[int], random: np.random.Generator
     ) -> Iterator[None]:
         self.walk.end()
         self._load(given, is_kept=True)

@@ -9,7 +9,8 @@ from kcactors.core.table import DistanceTable, note_row
 from kcactors.core.tournament import set_leaf
 from kcactors.native import export, lanes, routine
 from kcactors.native.lanes import LANES
-from kcactors.space.block import index_of, measure, nearest, set_query, set_query_from, set_row
+from kcactors.space.block import set_query, set_query_from, set_row
+from kcactors.space.measuring import index_of, measure, nearest
 from kcactors.space.store import NONE
 
 _AHEAD = 16  # How many rows ahead to ask for a tree's memory.

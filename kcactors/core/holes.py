@@ -13,7 +13,8 @@ from kcactors.core.polish import Polish, is_safe, seat_candidate
 from kcactors.core.table import DistanceTable
 from kcactors.native import Floats, Ints, Struct, export, lanes, routine, struct
 from kcactors.native.lanes import LANES
-from kcactors.space.block import PointBlock, measure, set_query_from, set_row
+from kcactors.space.block import PointBlock, set_query_from, set_row
+from kcactors.space.measuring import measure
 from kcactors.space.store import NONE
 
 

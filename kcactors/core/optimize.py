@@ -79,7 +79,9 @@ def _weigh_swaps(table: DistanceTable, radius: float, weights: Floats, uncovered
     charge_scans(table.meter, 2 * table.size)
 
 
-def search(algorithm: AlgorithmF, steps: int, random: np.random.Generator) -> Iterator[None]:
+def search(
+    algorithm: AlgorithmF, steps: Iterator[int], random: np.random.Generator
+) -> Iterator[None]:
     """Treat "cost ≤ target" as set cover, and end with the best centers that were seen.
 
     A step picks an uncovered row, and makes the best swap of a few that would cover it, even if
@@ -92,7 +94,7 @@ def search(algorithm: AlgorithmF, steps: int, random: np.random.Generator) -> It
     least, best = table.least[: table.size], table.centers.copy()
     target, just_filled = SHRINK * table.cost, NONE
     weights, uncovered = np.ones(table.size), np.zeros(table.k)
-    for _ in range(steps):
+    for _ in steps:
         outside = np.flatnonzero(least > target)
         if not len(outside):
             break

@@ -15,12 +15,15 @@ from kcactors.core.meter import charge, charge_scans
 from kcactors.core.seats import Seats, give_seat
 from kcactors.core.table import DistanceTable, row_if_present
 from kcactors.native import Floats, Ints, Struct, export, kernel, routine, struct
-from kcactors.space.block import measure_one, set_query_from
+from kcactors.space.block import set_query_from
+from kcactors.space.measuring import measure_one
 from kcactors.space.store import NONE
 
 IMPROVE_TRIALS = 3  # What one call of `improve` costs at most before it swaps, in trials.
 NOT_ADDED, SEATED, RADIUS_RAISED = range(3)  # The results of `try_add_newcomer`.
 _CANDIDATES = 32
+# In the plane, at most this share of the rows, and a few more, are beyond 0.9 of the cost.
+_NEARLY, _USUAL_SHARE, _FEW_ROWS = 0.9, 0.03, 4
 
 
 @struct
@@ -30,6 +33,7 @@ class Polish(Struct):
     clustering: Clustering
     seats: Seats
     gain: float  # The least share by which a swap must lower the cost; 0 turns polish off.
+    target: float  # For the candidates of `improve`.
     harms: Floats  # By seat; see `find_harms`.
     hardest: Ints  # Working space; see `_find_hardest_rows`.
     # The candidates of `improve`. They may leave the core before their turn.
@@ -52,6 +56,19 @@ def wants_turn(polish: Polish) -> bool:
     """Whether `improve` has work to do."""
     is_stale = polish.version != polish.clustering.table.version
     return polish.gain > 0 and (is_stale or polish.next_candidate < polish.candidates)
+
+
+@routine
+def _gain_to_ask(table: DistanceTable, gain: float) -> float:
+    """The gain to ask of a swap: less than `gain` if many rows are nearly as far as the farthest.
+
+    In many dimensions that is the rule, and no swap could then gain as much as in the plane.
+    """
+    least, near_cost, crowded = table.least, _NEARLY * table.cost, 0
+    for row in range(table.size):
+        crowded += least[row] > near_cost
+    charge_scans(table.meter, table.size)
+    return gain * min(1.0, (_USUAL_SHARE * table.size + _FEW_ROWS) / max(1, crowded))
 
 
 @routine
@@ -184,12 +201,12 @@ def _choose_candidates(polish: Polish, reach: float) -> None:
 def try_candidate(polish: Polish) -> None:
     """In a quiet update, list candidates to cover the farthest row better, or else try the next."""
     table = polish.clustering.table
-    target = (1 - polish.gain) * table.cost
     if polish.version != table.version:
         polish.version, polish.candidates, polish.next_candidate = table.version, 0, 0
-        if target > 0:
+        polish.target = (1 - _gain_to_ask(table, polish.gain)) * table.cost
+        if polish.target > 0:
             fill_column(table, table.farthest)
-            _choose_candidates(polish, target)
+            _choose_candidates(polish, polish.target)
         return
     index = polish.next_candidate
     polish.next_candidate += 1
@@ -198,7 +215,7 @@ def try_candidate(polish: Polish) -> None:
         return
     fill_column(table, row)
     seat = _least_missed_seat(polish)
-    if polish.harms[seat] <= target and is_safe(table, seat, row, cost_with(table, seat)):
+    if polish.harms[seat] <= polish.target and is_safe(table, seat, row, cost_with(table, seat)):
         seat_candidate(polish, seat, row)
         polish.improvements += 1
 
@@ -217,8 +234,8 @@ def try_add_newcomer(polish: Polish) -> int:
     row, cost_unseated = table.size, max(table.cost, table.least[table.size])
     fill_column(table, row)
     seat = _least_missed_seat(polish)
-    cost = cost_with(table, seat)
-    if cost <= (1 - polish.gain) * cost_unseated and is_safe(table, seat, row, cost):
+    cost, gain = cost_with(table, seat), _gain_to_ask(table, polish.gain)
+    if cost <= (1 - gain) * cost_unseated and is_safe(table, seat, row, cost):
         add_member(clustering, seat)
         seat_candidate(polish, seat, row)
         return SEATED

@@ -16,7 +16,8 @@ from kcactors.core.table import CACHE_LINE, DistanceTable
 from kcactors.core.tournament import least_of_group, least_of_others, set_leaf, winner_of_group
 from kcactors.native import kernel, lanes, routine
 from kcactors.native.lanes import LANES, STRIP
-from kcactors.space.block import measure_one, measure_range, measure_strip, set_query_from, set_row
+from kcactors.space.block import set_query_from, set_row
+from kcactors.space.measuring import measure_one, measure_range, measure_strip
 from kcactors.space.store import NONE
 
 _AHEAD = 4  # How many rows ahead to ask for a whole tree.

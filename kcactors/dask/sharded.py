@@ -100,7 +100,7 @@ class ShardedKCenter(FixedOptions):
             k=k,
             shards=None if shards is None else checks.whole("shards", shards, 1, MAX_SHARDS),
             shard_k=None if shard_k is None else checks.whole("shard_k", shard_k, k, MAX_K),
-            metric=metric,
+            metric=options.metric,
             seed=None if seed is None else options.seed,
             # Each worker has a working directory of its own.
             state=None if state is None else os.path.abspath(state),

@@ -17,6 +17,7 @@ from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import AmbiguousCell, BadCell, BadRows, InputError, Note
 from kcactors.ingest.sources.encodings import has_stray_bytes
 from kcactors.ingest.table import Block, Cells, Column, Floats, as_list, is_blank
+from kcactors.names import BIT_METRICS
 
 T = TypeVar("T")
 
@@ -223,6 +224,13 @@ class RecordConverter:
                 for index in np.flatnonzero(np.abs(points[:, axis]) > limit):
                     value = float(points[index, axis])
                     self._note_fault(rows[index], self._coordinate_column(axis), value, problem)
+        elif self._metric in BIT_METRICS:
+            problem = BadCell(f"is neither 0 nor 1, which are all that {self._metric} takes")
+            is_other = (points != 0) & (points != 1)
+            for index in np.flatnonzero(is_other.any(axis=1)):
+                axis = int(is_other[index].argmax())
+                value = float(points[index, axis])
+                self._note_fault(rows[index], self._coordinate_column(axis), value, problem)
         elif self._metric == "cosine":
             problem = BadCell("is a zero vector, which has no angle")
             for index in np.flatnonzero(~points.any(axis=1)):

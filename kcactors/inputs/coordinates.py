@@ -6,6 +6,8 @@ import sys
 import numpy as np
 from numpy.typing import NDArray
 
+from kcactors.names import BIT_METRICS
+
 
 def coordinate_limit(metric: object, dtype: str) -> float:
     """The largest coordinate for which no distance, nor a sum of a few, overflows."""
@@ -19,6 +21,11 @@ def find_fault(metric: object, limit: float, row: NDArray[np.float64]) -> str | 
     worst = row[np.argmax(np.where(np.isnan(row), math.inf, np.abs(row)))]
     if not math.isfinite(worst):
         return f"has the coordinate {worst}; give finite numbers"
+    if metric in BIT_METRICS and len(others := row[(row != 0) & (row != 1)]):
+        return (
+            f"has the coordinate {others[0]}, but {metric} takes only 0 and 1; give point > 0 "
+            "for counts, or numpy.unpackbits(point) for packed bytes"
+        )
     if abs(worst) > limit:
         return f"has the coordinate {worst:g}, which overflows; scale to {limit:.2g}"
     if metric == "haversine" and abs(row[0]) > 90:

@@ -11,6 +11,7 @@ from kcactors.inputs.columns import ColumnMatcher, Names
 from kcactors.inputs.coordinates import coordinate_limit, find_fault
 from kcactors.inputs.ids import plain_id
 from kcactors.inputs.sequences import as_floats, own_object
+from kcactors.names import BIT_METRICS
 from kcactors.records import BY_VALUE
 
 
@@ -74,7 +75,7 @@ def _checked_row(
     elif row.size != (dimension or row.size):
         fault = f"has {row.size} coordinates; give {dimension}"
     elif (fault := find_fault(metric, limit, row.reshape(-1))) is None:
-        stored = row.reshape(-1).astype(dtype)
+        stored = row.reshape(-1).astype("uint8" if metric in BIT_METRICS else dtype)
         # Rounding to float32 can turn a tiny vector into zero.
         if (fault := find_fault(metric, limit, stored)) is None:
             return stored

@@ -7,6 +7,7 @@ lives in pages, so that growing never copies it.
     structs, table, paged              the containers, as Python sees them
     numba_types, lowering, indexing    the same containers, as kernels see them
     lanes, callbacks, objects          vectors, calls to Python, and its objects, for kernels
+    array_objects                      NumPy's arrays, for a user's compiled metric
     compiling                          `kernel`, `routine` and `export`
     cache, sources, signals, routines  what they need to compile safely, quickly and only once
 """

@@ -44,7 +44,9 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _lanes, _strip, _floats = LanesType(LANES), LanesType(STRIP), numba_type(Floats)
-Strip = Annotated[Any, _strip]  # The annotation for a routine's result.
+# The annotations for a routine's result.
+Vector = Annotated[Any, _lanes]
+Strip = Annotated[Any, _strip]
 
 
 def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -139,6 +141,34 @@ def add_square(_: Any, builder: Any, total: Any, lanes: Any, value: Any) -> Any:
     return _call_llvm(builder, "fmuladd", difference, difference, total)
 
 
+@_operation(_lanes, _lanes, _lanes, types.float64)
+def add_common_bits(_: Any, builder: Any, total: Any, lanes: Any, value: Any) -> Any:
+    """Add the number of bits that each lane shares with `value`. The totals are integers' bits."""
+    words = ir.VectorType(_WORD, lanes.type.count)
+    own = _splat(builder, builder.bitcast(value, _WORD), words.count)
+    shape, name = ir.FunctionType(words, [words]), f"llvm.ctpop.v{words.count}i64"
+    count = cgutils.get_or_insert_function(builder.module, shape, name)
+    common = builder.call(count, [builder.and_(builder.bitcast(lanes, words), own)])
+    return builder.bitcast(builder.add(builder.bitcast(total, words), common), lanes.type)
+
+
+@_operation(_lanes, _lanes)
+def from_counts(_: Any, builder: Any, total: Any) -> Any:
+    """The totals of `add_common_bits`, as doubles."""
+    words, halves = (ir.VectorType(item, total.type.count) for item in (_WORD, _INDEX))
+    return builder.sitofp(builder.trunc(builder.bitcast(total, words), halves), total.type)
+
+
+@_operation(_lanes, _lanes, _lanes)
+def subtract(_: Any, builder: Any, a: Any, b: Any) -> Any:
+    return builder.fsub(a, b)
+
+
+@_operation(_lanes, _lanes, _lanes)
+def divide(_: Any, builder: Any, a: Any, b: Any) -> Any:
+    return builder.fdiv(a, b)
+
+
 @_operation(_lanes, _lanes, _lanes)
 def add(_: Any, builder: Any, a: Any, b: Any) -> Any:
     return builder.fadd(a, b)
@@ -225,6 +255,11 @@ def find(_: Any, builder: Any, lanes: Any, value: Any) -> Any:
     equal = builder.fcmp_ordered("==", lanes, _splat(builder, value, lanes.type.count))
     mask = builder.bitcast(equal, ir.IntType(lanes.type.count))
     return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), _WORD)
+
+
+@_operation(types.int64, types.int64)
+def count_bits(_: Any, builder: Any, word: Any) -> Any:
+    return builder.ctpop(word)
 
 
 @_operation(types.int64, types.float64)

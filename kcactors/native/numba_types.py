@@ -66,7 +66,7 @@ def numba_type(hint: Any) -> Any:
     if get_origin(hint) is tuple:  # For a result.
         return Tuple([numba_type(item) for item in get_args(hint)])
     if isinstance(hint, type) and issubclass(hint, Paged):  # A subclass, which has fixed the item.
-        return numba_type(hint.__orig_bases__[0])  # type: ignore[attr-defined]
+        return numba_type(vars(hint)["__orig_bases__"][0])
     if get_origin(hint) in _KINDS:
         return ArrayType(_KINDS[get_origin(hint)], numba_type(get_args(hint)[0]))
     assert issubclass(hint, Struct), hint

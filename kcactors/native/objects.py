@@ -10,6 +10,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import NativeValue, intrinsic, unbox
 
+from kcactors.native.lowering import WORD
 from kcactors.native.numba_types import OBJECT, ObjectType
 
 _INT, _EQUAL = ir.IntType(32), 2  # The second is Py_EQ.
@@ -18,6 +19,12 @@ _INT, _EQUAL = ir.IntType(32), 2  # The second is Py_EQ.
 @unbox(ObjectType)
 def _borrow(_: Any, argument: Any, unboxer: Any) -> Any:
     return NativeValue(argument)
+
+
+@intrinsic
+def id_of(typing: Any, value: Any) -> Any:
+    """An object's address, as `id` gives it."""
+    return types.int64(OBJECT), lambda _, builder, __, values: builder.ptrtoint(values[0], WORD)
 
 
 @intrinsic

@@ -2,10 +2,12 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from kcactors.annotations import PointRows, Points
 from kcactors.budget.costs import UnitCosts
@@ -16,20 +18,22 @@ from kcactors.records import BY_VALUE, Assignment
 from kcactors.runtime.admission.reader import BatchReader
 from kcactors.runtime.centers import CenterSet
 from kcactors.runtime.messages import Operation
-from kcactors.space.block import PointBlock, copy_rows, find_nearest
+from kcactors.space.block import PointBlock, copy_rows
+from kcactors.space.compiled_metric import compile_loop, measure_objects, suited_kind
 from kcactors.space.live_points import LivePoints
-from kcactors.space.metrics import MetricSpace, checked_distance
-from kcactors.space.store import NONE, PointStore
+from kcactors.space.measuring import find_nearest, measure_each
+from kcactors.space.metrics import checked_distance, space_without_points
+from kcactors.space.object_column import object_array
+from kcactors.space.store import NONE
 from kcactors.space.validation import PointValidator
 
 _PIECE_POINTS = 1024  # Converting a list costs more than measuring it, however small k is.
 _PIECE_COORDINATES = 1 << 17
 _PIECE_CALLS = 1000  # Of a user's metric.
+_PIECE_COMPILED_CALLS, _PIECE_OBJECTS = 20_000, 200
 
 
-@functools.lru_cache(maxsize=16)
-def _empty_space(metric: str, dimension: int) -> MetricSpace:
-    return MetricSpace(metric, PointStore(dimension, "float64"))
+_empty_space = functools.lru_cache(maxsize=16)(space_without_points)
 
 
 class NearestCenters:
@@ -38,6 +42,7 @@ class NearestCenters:
     def __init__(self, options: Options, centers: CenterSet) -> None:
         self._metric, self._centers, count = options.metric, centers, len(centers.seats)
         self._block: PointBlock | None = None
+        self._loop: Any = None  # For a compiled metric.
         self.piece = _PIECE_POINTS  # How many points to measure before the host needs a turn.
         if count and isinstance(self._metric, str):
             rows = np.array(centers.points(centers.seats), np.float64)
@@ -48,6 +53,10 @@ class NearestCenters:
             self.piece = max(1, min(self.piece, by_work, _PIECE_COORDINATES // rows.shape[1]))
         elif count:
             self.piece = max(1, _PIECE_CALLS // count)
+            self._objects = object_array(centers.points(centers.seats))
+            if (kind := suited_kind(self._metric, self._objects[0])) is not None:
+                self._loop = compile_loop(self._metric, kind)
+                self.piece = min(_PIECE_OBJECTS, max(1, _PIECE_COMPILED_CALLS // count))
 
     def assign(self, reader: BatchReader, points: Any) -> Operation[Assignment]:
         """Check a caller's points, and find their centers."""
@@ -64,32 +73,64 @@ class NearestCenters:
                     labels[cut], distances[cut] = self._of_rows(rows)
             elif seats:
                 for n in numbers:
-                    row = [reader.validator.distance(n, points[n], one.point) for one in seats]
-                    labels[n], distances[n] = row.index(min(row)), min(row)
+                    measure = functools.partial(reader.validator.distance, n)
+                    labels[n], distances[n] = self._of_object(points[n], measure)
         return Assignment(labels, distances, self._centers.ids)
+
+    def to_each(self, reader: BatchReader, points: NDArray[Any]) -> Floats:
+        """Check a caller's points, and measure each against every center."""
+        block, size = self._block, len(self._centers.seats)
+        distances = np.empty((len(points), size))
+        for start in range(0, len(points), self.piece):
+            cut = slice(start, start + self.piece)
+            numbers = range(len(points))[cut]
+            if block is None:
+                for n in numbers:
+                    measure = functools.partial(reader.validator.distance, n)
+                    distances[n] = self._measure_object(points[n], measure)
+            else:
+                rows = np.asarray(reader.rows(numbers, points[cut]), np.float64)
+                measure_each(block, size, rows, len(rows), distances[cut])
+                distances[cut] = block.space.to_user_units(distances[cut])
+        return distances
 
     def of_live(self, live: LivePoints, slots: Ints) -> tuple[Ints, Floats]:
         """The labels and distances of live points. There is a center, or none would be live."""
         metric, seats = self._metric, self._centers.seats
         if isinstance(metric, str):
-            return self._of_rows(live.points_at(slots).astype(np.float64, copy=False))
+            return self._of_rows(live.points_at(slots))
         # A center is at distance 0 from itself, whatever rounding would make of that.
         own_label = {center.slot: label for label, center in enumerate(seats)}
         labels, distances = np.empty(len(slots), np.int64), np.zeros(len(slots))
+        measure = functools.partial(checked_distance, metric)
         try:
             for index, slot in enumerate(slots.tolist()):
                 if slot in own_label:
                     labels[index] = own_label[slot]
                     continue
-                point = live.space.objects[slot]
-                row = [checked_distance(metric, point, center.point) for center in seats]
-                labels[index], distances[index] = row.index(min(row)), min(row)
+                labels[index], distances[index] = self._of_object(live.space.objects[slot], measure)
         except Exception as error:
             live.space.note_failure(error)
             raise
         return labels, distances
 
-    def _of_rows(self, rows: Floats) -> tuple[Ints, Floats]:
+    def _measure_object(self, point: Any, measure: Callable[[Any, Any], float]) -> Floats:
+        """A point's distance to each center. `measure` finds what a compiled loop does not."""
+        others, done = self._objects, 0
+        row = np.empty(len(others))
+        if self._loop is not None:
+            done = measure_objects(self._loop.address, point, others, len(others), row)
+        if done < len(others):
+            row[done:] = [measure(point, other) for other in others[done:]]
+        return row
+
+    def _of_object(self, point: Any, measure: Callable[[Any, Any], float]) -> tuple[int, float]:
+        row = self._measure_object(point, measure)
+        label = int(row.argmin())
+        return label, row.item(label)
+
+    def _of_rows(self, coordinates: NDArray[Any]) -> tuple[Ints, Floats]:
+        rows = np.asarray(coordinates, np.float64)
         # One kernel call holds the interpreter lock throughout, so the block's scratch is safe.
         block, count = self._block, len(rows)
         assert block is not None
@@ -128,3 +169,10 @@ class Centers:
             except StopIteration as end:
                 assignment: Assignment = end.value
                 return assignment
+
+
+def distances_to_each(centers: Centers, points: NDArray[Any]) -> Floats:
+    """A row for each point, with its distance to each center."""
+    options, center_set, columns = centers._source
+    reader = BatchReader(PointValidator(options), [], center_set.dimension, columns)
+    return NearestCenters(options, center_set).to_each(reader, points)

@@ -85,7 +85,7 @@ class CenterTracker:
         self._seats, self._fixed = [None] * options.k, self._fixed_centers(options.fixed)
         self._no_points: Any = ()
         if not callable(options.metric):
-            self._no_points = np.zeros((0, dimension or 0), options.dtype)
+            self._no_points = np.zeros((0, dimension or 0), options.point_type)
         self.pending, self._is_new_core = {0: SeatChange(0, NONE)}, True
 
     def _fixed_centers(self, fixed: FixedCenters | None) -> tuple[Center, ...]:

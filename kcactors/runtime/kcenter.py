@@ -27,6 +27,7 @@ from kcactors.runtime.admission.proposals import (
 from kcactors.runtime.assignment import Centers
 from kcactors.runtime.drivers.copying import Copyable
 from kcactors.runtime.drivers.direct import DirectDriver
+from kcactors.runtime.drivers.interrupts import interruptible_search
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
 from kcactors.storage import SavedState
@@ -46,10 +47,11 @@ class KCenter(FixedOptions, Copyable):
 
     Args:
         k: How many centers, up to 10,000.
-        metric: "euclidean", "manhattan", "chebyshev", "cosine" (the angle in radians) or
-            "haversine" (latitude and longitude in degrees, distances in km). Or a function of two
-            points that is symmetric and obeys the triangle inequality; points may then be any
-            objects.
+        metric: "euclidean", "manhattan", "chebyshev", "cosine" (the angle in radians),
+            "haversine" (latitude and longitude in degrees, distances in km), or "jaccard" or
+            "hamming" (on vectors of 0 and 1). Or a function of two points that is symmetric and
+            obeys the triangle inequality; points may then be any objects. A numba function of
+            arrays is called without Python.
         fixed: Centers that exist already, as a mapping of ids to points. They come on top of the
             k, serve points like any other, and never leave. They are not live points.
         outliers: How many live points may be left uncovered: a count, or a share below 0.5. The
@@ -247,18 +249,21 @@ class KCenter(FixedOptions, Copyable):
             NotEmpty: The engine has points.
             UnknownId: A center is not among the ids.
         """
-        return self._call(self._scheduler.bootstrap(ids, points, centers, times))
+        with interruptible_search(self._scheduler):
+            return self._call(self._scheduler.bootstrap(ids, points, centers, times))
 
     def optimize(self, effort: int | None = None) -> Receipt:
         """Search for centers with a smaller radius, outside the budget. All of them may change.
 
         Args:
-            effort: The search takes time in proportion to this. The default is 20.
+            effort: The search's work is at most in proportion to this. The default, 20, takes
+                a few seconds at most. Ctrl-C or cancellation ends it, with the best result so far.
 
         Returns:
             A `Receipt` with the change of centers.
         """
-        return self._call(self._scheduler.optimize(effort))
+        with interruptible_search(self._scheduler):
+            return self._call(self._scheduler.optimize(effort))
 
     def reconfigure(self, **options: Any) -> Receipt:
         """Change options, keeping the points and, as far as possible, the centers.

@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import attrs
 
 if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded.
+    from kcactors.budget.effort import Effort
     from kcactors.budget.sizing import Sizing
     from kcactors.core.base import BaseCore, Bounds, CoreAllowance
     from kcactors.core.core import Core
@@ -248,11 +249,11 @@ class BeginOptimize(Message):
     to = CORE
     update: int
     centers: list[int]  # The slots to seat first.
-    steps: int
+    effort: Effort
     seed: int
 
     def deliver(self, core: BaseCore) -> None:
-        core.begin_search(self.update, self.centers, self.steps, self.seed)
+        core.begin_search(self.update, self.centers, self.effort, self.seed)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -261,9 +262,10 @@ class ContinueOptimize(Message):
 
     to = CORE
     units: int
+    is_cut_short: bool  # Whether to end soon, with the best centers so far.
 
     def deliver(self, core: BaseCore) -> list[SeatChange] | None:
-        return core.continue_search(self.units)
+        return core.continue_search(self.units, self.is_cut_short)
 
 
 # Queries.

@@ -5,6 +5,7 @@ from time import perf_counter
 
 from kcactors.budget.core_costs import CoreCosts
 from kcactors.budget.costs import UnitCosts
+from kcactors.budget.effort import Effort
 from kcactors.budget.reserves import Reserves
 from kcactors.budget.sizing import Sizing
 from kcactors.core.base import CoreAllowance
@@ -29,7 +30,7 @@ from kcactors.runtime.messages import (
 )
 from kcactors.runtime.searches import SearchScheduler
 from kcactors.search.searcher import Searcher, SearchLimits
-from kcactors.space.metrics import CUSTOM, MetricSpace
+from kcactors.space.metrics import MetricSpace
 from kcactors.space.store import NEVER
 from kcactors.summary.controller import TransitionController, TransitionParams
 from kcactors.summary.multiset import Summary
@@ -39,7 +40,6 @@ _EXPECTED_LAYERS = 40  # In two snapshots. The core's arrays start large enough 
 _LEAST_CHANGES_PER_RUN = 8
 _FEW_UPDATES = 4
 _UPDATES_PER_RELEASE = 64  # Of deleted points' slots.
-_EXTRA_SEARCH_STEPS = 25  # For each unit of effort, so that a small k is searched well too.
 
 
 class Pipeline:
@@ -61,6 +61,7 @@ class Pipeline:
         self.done = space.store.now.update  # The last update that all actors have processed.
         # Before `_next_turn`, neither a level nor the search has work, and no slot is released.
         self._next_turn = self._next_release = 0
+        self.is_optimizing = self._is_cut_short = False
         self._trimmed = 0  # The depth whose log of arrivals was trimmed last.
         self._core_state = False, True  # Whether it has a backlog, and whether it is busy.
         self._chain_state: tuple[object, ...] = ()  # What the params were made from.
@@ -205,14 +206,18 @@ class Pipeline:
             pass
         yield from self.search(centers or [], self._options.tuning.effort if centers is None else 0)
 
+    def cut_search_short(self) -> None:
+        """Have a `search` that is under way end soon, since its caller has been interrupted."""
+        self._is_cut_short = True
+
     def search(self, centers: list[int], effort: int) -> Operation[None]:
         """Fill any vacant seats, first from `centers`, and search in proportion to `effort`."""
-        steps = math.ceil(self._options.k / 2)
-        if self._space.kind != CUSTOM:  # Under a user's metric, steps are too dear for extras.
-            steps += _EXTRA_SEARCH_STEPS
-        yield BeginOptimize(self.done, centers, effort * steps, self._options.seed)
-        while (seats := (yield ContinueOptimize(self.costs.units_per_yield))) is None:
+        limits, units = Effort.of(effort, self._options.k, self.costs), self.costs.units_per_yield
+        self.is_optimizing, self._is_cut_short = True, False
+        yield BeginOptimize(self.done, centers, limits, self._options.seed)
+        while (seats := (yield ContinueOptimize(units, self._is_cut_short))) is None:
             pass
+        self.is_optimizing = False
         self._centers.note(seats)
         self._wake_core()
         self._next_turn = 0

@@ -13,6 +13,7 @@ from time import perf_counter
 from typing import Any
 
 import attrs
+import numpy as np
 
 from kcactors.errors import NotEmpty
 from kcactors.inputs import checks
@@ -36,6 +37,7 @@ from kcactors.runtime.committed import CommittedView
 from kcactors.runtime.health import Health
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.pipeline import Pipeline
+from kcactors.space.compiled_metric import suited_kind
 from kcactors.space.journal import JOURNAL_SIZE
 from kcactors.space.live_points import LivePoints, NewPoints
 from kcactors.space.randomness import derive_seed
@@ -44,6 +46,7 @@ from kcactors.space.time_heap import earliest_slot
 from kcactors.tuning import DEFAULT_EFFORT
 
 _LIKELIEST_DIMENSION = 2
+_NO_COORDINATES = np.zeros(1)  # The row of a point of a user's metric.
 
 
 @functools.lru_cache(maxsize=256)
@@ -68,7 +71,7 @@ class Scheduler:
         self.centers = CenterTracker(options, self.admission.dimension)
         self.has_actors = False  # They start with the first point, which settles the dimension.
         self._symmetry = SymmetryCheck(options.metric) if callable(options.metric) else None
-        self._quick_dimension = 0  # Nonzero once single insertions can do without a plan.
+        self._quick_dimension = 0  # Nonzero once single insertions of coordinates need no plan.
         # Setting up takes a millisecond. A good guess keeps that out of most first updates.
         self.live = LivePoints(options, self.admission.dimension or _LIKELIEST_DIMENSION)
         self.pipeline = self._new_pipeline(self.live)
@@ -88,7 +91,9 @@ class Scheduler:
         """`insert`, or with `replace`, `upsert`. Anything unusual is left to a plan."""
         started, dimension, admission = perf_counter(), self._quick_dimension, self.admission
         row = admission.validator.simple_row(point, dimension) if dimension else None
-        live, expiring, at = self.live, None, None
+        live, expiring, at, own = self.live, None, None, None
+        if live.holds_objects and self.committed.size:
+            row, own = _NO_COORDINATES, admission.checked_object(live, plain_id(point_id), point)
         if row is not None:
             point_id, expiring = point_id if type(point_id) is int else plain_id(point_id), 0
             if live.time_heap is not None:
@@ -120,9 +125,12 @@ class Scheduler:
             live.remove(slot)
         if live.store.arrivals == live.store.arrival_limit:
             self._make_room()
-        live.add(point_id, row, at or 0.0, is_move)
+        live.add(point_id, row, at or 0.0, is_move, own)
         yield from self.pipeline.process(1 + len(removed), started)
-        return self._finish_call(evicted)
+        receipt = self._finish_call(evicted)
+        if self._symmetry:
+            self._check_symmetry(1)
+        return receipt
 
     def _expire(self, time: float, count: int) -> tuple[Hashable, ...]:
         """Begin an insertion by moving the clock to its time, and removing the earliest points."""
@@ -228,10 +236,11 @@ class Scheduler:
         if dimension is not None and self.admission.dimension is None:
             self._settle_dimension(dimension)
 
-    def _settle_dimension(self, dimension: int) -> None:
+    def _settle_dimension(self, dimension: int, sample: Any = None) -> None:
         self.admission.settle_dimension(dimension)
-        if dimension != self.live.store.dimension:
-            self.live = LivePoints(self.options, dimension)
+        is_first_array = not self.live.size and suited_kind(self.options.metric, sample)
+        if dimension != self.live.store.dimension or is_first_array:
+            self.live = LivePoints(self.options, dimension, sample)
             self.pipeline = self._new_pipeline(self.live)
         self.centers.set_dimension(dimension)
 
@@ -263,7 +272,8 @@ class Scheduler:
         # Evictions may have changed seats in this call, so the centers are not `current`.
         center_ids = self.centers.chosen_ids(old)
         self.centers.configure(options, dimension)
-        live = LivePoints(options, dimension or _LIKELIEST_DIMENSION)
+        sample = old.newest_point().sample if old.size else None
+        live = LivePoints(options, dimension or _LIKELIEST_DIMENSION, sample)
         self.pipeline = self._new_pipeline(live)
         if old.size:
             yield from self._start_actors(old.newest_point())
@@ -276,14 +286,14 @@ class Scheduler:
             slots = map(live.id_table.get, center_ids)
             yield from self.pipeline.preprocess([slot for slot in slots if slot is not None])
 
-    def _apply_ceiling(self, sample: NewPoints) -> None:
-        self.ceiling.calibrate(sample.rows.shape[1], sample.objects[0] if sample.objects else None)
+    def _apply_ceiling(self, points: NewPoints) -> None:
+        self.ceiling.calibrate(points.rows.shape[1], points.sample)
         self.ledger.set_limits(self.ceiling.units, self.ceiling.seconds)
 
     def _start_actors(self, first: NewPoints) -> Operation[None]:
         dimension = first.rows.shape[1]
         self._apply_ceiling(first)
-        self._settle_dimension(dimension)
+        self._settle_dimension(dimension, first.sample)
         yield from self.pipeline.start_actors()
         self.has_actors = True
         if not self.live.holds_objects:

@@ -16,8 +16,9 @@ from kcactors.core.meter import CoreLog, logged, logged_rows
 from kcactors.core.optimize import CANDIDATES_PER_STEP, SHRINK
 from kcactors.native import Floats, Int32s, Ints, Struct, kernel, routine, struct
 from kcactors.search.rows import SearchRows, measure_row, plan_center, rank_row, take_plan
-from kcactors.space.block import measure, nearest, set_query_from
+from kcactors.space.block import set_query_from
 from kcactors.space.journal import JOURNAL_SIZE, by_update
+from kcactors.space.measuring import measure, nearest
 from kcactors.space.randomness import uniform
 from kcactors.space.store import NONE
 

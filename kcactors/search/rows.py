@@ -10,8 +10,8 @@ import numpy as np
 
 from kcactors.core.table import DistanceTable, row_if_present
 from kcactors.native import Floats, Int32s, Ints, Struct, kernel, routine, struct
-from kcactors.native.lanes import LANES
-from kcactors.space.block import PointBlock, measure, set_query_from, set_row, whole_tiles
+from kcactors.space.block import PointBlock, copy_rows, set_query_from, set_row, whole_tiles
+from kcactors.space.measuring import measure
 from kcactors.space.metrics import CUSTOM, MetricSpace
 from kcactors.space.store import NONE
 
@@ -84,9 +84,9 @@ class SearchRows(Struct):
         """The plan's points of the last copy must stay measurable, so two areas take turns."""
         self._copies += 1
         space = self.points.space
-        objects = [space.objects[slot] for slot in self.slots[: self.size].tolist()]
-        for row, slot in enumerate(space.hold(self._copies % 2, objects)):
-            self.points.tiles[row // LANES][row % LANES] = slot
+        objects = space.objects.take(self.slots[: self.size].astype(np.int64))
+        held = space.hold(self._copies % 2, objects)
+        copy_rows(self.points, np.arange(held.start, held.stop, held.step, dtype=float), self.size)
 
 
 @kernel

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kcactors.native import Floats, Ints, Object, Paged, Struct, export, kernel, routine, struct
 from kcactors.options import Options
@@ -30,9 +31,18 @@ _PIECE_COORDINATES = 1 << 17
 class NewPoints(NamedTuple):
     """Checked copies of points that are to be inserted, in order."""
 
-    rows: Floats
+    rows: NDArray[Any]  # Doubles, or bytes of 0 and 1, since a whole batch is held at once.
     objects: list[Any] | None  # Under a user's metric, for which `rows` is a column of zeros.
     times: list[float] | None  # Under max_age.
+
+    @property
+    def sample(self) -> Any:
+        """The first of a user's objects, or None."""
+        return self.objects[0] if self.objects else None
+
+    def row_array(self) -> Floats:
+        """The rows as kernels take them."""
+        return np.asarray(self.rows, np.float64)
 
     def time_array(self) -> Floats:
         return np.array(self.times or (), np.float64)
@@ -85,9 +95,17 @@ _remove = export(remove_point)
 
 @kernel
 def _add(
-    live: LiveTables, hashed: int, point_id: Object, row: Floats, time: float, is_move: bool
+    live: LiveTables,
+    hashed: int,
+    point_id: Object,
+    row: Floats,
+    time: float,
+    is_move: bool,
+    own: Object,
 ) -> None:
-    add_point(live, key_for(live.ids, hashed), point_id, row, 0, time, is_move)
+    slot = add_point(live, key_for(live.ids, hashed), point_id, row, 0, time, is_move)
+    if live.holds_objects:
+        live.objects[slot] = own
 
 
 @kernel
@@ -105,17 +123,18 @@ class LivePoints:
     the points are whole, and `items()` can still recover them.
     """
 
-    def __init__(self, options: Options, dimension: int) -> None:
+    def __init__(self, options: Options, dimension: int, sample: Any = None) -> None:
+        """A user's numba function is compiled for points like the `sample`, if there is one."""
         self.tables = tables = LiveTables()
-        self.store = tables.store = PointStore(dimension, options.dtype)
-        self.space = MetricSpace(options.metric, self.store)
+        self.store = tables.store = PointStore(dimension, options.point_type)
+        self.space = MetricSpace(options.metric, self.store, sample)
         self.time_heap = None if options.max_age is None else TimeHeap(self.store)
         if self.time_heap is not None:
             tables.heap, tables.has_times = self.time_heap, True
         self.id_table = tables.ids = IdTable()
         self.holds_objects = tables.holds_objects = self.space.kind == CUSTOM
         tables.objects = self.space.objects
-        self.dimension, self._is_float32 = dimension, self.store.is_float32
+        self.dimension, self._point_type = dimension, np.dtype(options.point_type)
 
     @property
     def size(self) -> int:
@@ -136,9 +155,11 @@ class LivePoints:
             self.space.objects.reserve(slots)
         return slots
 
-    def add(self, point_id: Hashable, row: Floats, time: float, is_move: bool) -> None:
-        """Insert one point under a named metric; see `add_point`."""
-        _add(self.tables, id_hash(point_id), point_id, row, time, is_move)
+    def add(
+        self, point_id: Hashable, row: Floats, time: float, is_move: bool, own: Any = None
+    ) -> None:
+        """Insert one point; see `add_point`. Under a user's metric, the point is `own`."""
+        _add(self.tables, id_hash(point_id), point_id, row, time, is_move, own)
 
     def remove(self, slot: int) -> None:
         _remove(self.tables, slot)
@@ -147,7 +168,7 @@ class LivePoints:
         """Write a bootstrap's points to the next unused slots. `adopt_ids` then makes them live."""
         first = self.store.slots_used
         self._make_room_in_store(len(points.rows))
-        _preload(self.tables, points.rows, points.time_array(), len(points.rows))
+        _preload(self.tables, points.row_array(), points.time_array(), len(points.rows))
         if points.objects is not None:
             self.space.objects.set_many(first, points.objects)
 
@@ -208,7 +229,7 @@ class LivePoints:
             return self.space.objects[slot]
         row = np.empty(self.dimension)
         copy_point(self.store, slot, row, 0)
-        return row.astype(np.float32) if self._is_float32 else row
+        return row.astype(self._point_type, copy=False)
 
     def points_at(self, slots: Ints) -> Any:
         """A fresh array of coordinates, or a tuple of a user's objects."""
@@ -216,4 +237,4 @@ class LivePoints:
             return tuple(self.space.objects.take(slots))
         rows = np.empty((len(slots), self.store.dimension))
         read_points(self.store, slots, len(slots), rows)
-        return rows.astype(np.float32) if self._is_float32 else rows
+        return rows.astype(self._point_type, copy=False)

@@ -12,18 +12,27 @@ from typing import Any
 import numpy as np
 
 from kcactors.errors import brief
-from kcactors.names import METRICS
-from kcactors.native import Floats, Struct, kernel, routine, struct
+from kcactors.names import BIT_METRICS, METRICS
+from kcactors.native import Floats, Ints, Struct, kernel, routine, struct
+from kcactors.native.lanes import LANES
 from kcactors.options import MetricOption
+from kcactors.space.bits import pack
+from kcactors.space.compiled_metric import (
+    GREATEST_DISTANCE,
+    compile_loop,
+    has_fixed_signatures,
+    suited_kind,
+)
 from kcactors.space.object_column import ObjectColumn
 from kcactors.space.store import NONE, PointStore
 
 # A named metric's kind is its index in METRICS.
-EUCLIDEAN, MANHATTAN, CHEBYSHEV, COSINE, HAVERSINE, CUSTOM = range(len(METRICS) + 1)
+EUCLIDEAN, MANHATTAN, CHEBYSHEV, COSINE, HAVERSINE, JACCARD, HAMMING, CUSTOM = range(
+    len(METRICS) + 1
+)
 EARTH_RADIUS_KM = 6371.0088
 
-_AREA_SLOTS = 1 << 32
-_FIXED_AREA = 2  # The background search has areas 0 and 1.
+_AREAS, _FIXED_AREA = 3, 2  # The background search has areas 0 and 1.
 _RADIANS = math.pi / 180
 _ROUNDING = 1e-9  # Relative; far above what a sum of 2**20 squares can lose.
 _SPHERE_ROUNDING = 4e-15  # Absolute; what placing two points on the sphere can lose.
@@ -33,13 +42,22 @@ def kind_of(metric: MetricOption) -> int:
     return METRICS.index(metric) if isinstance(metric, str) else CUSTOM
 
 
+def call_metric(metric: Callable[[Any, Any], float], a: Any, b: Any) -> Any:
+    try:
+        return metric(a, b)
+    except TypeError:
+        if not (has_fixed_signatures(metric) and type(a) is type(b) is np.ndarray):
+            raise
+    return metric(a.copy(), b.copy())
+
+
 def checked_distance(metric: Callable[[Any, Any], float], a: Any, b: Any) -> float:
-    distance: Any = metric(a, b)
+    distance = call_metric(metric, a, b)
     if type(distance) is not float:
         if not isinstance(distance, numbers.Real | np.bool_):
             raise TypeError(f"the metric returned {brief(distance)}; it must return a number")
         distance = float(distance)
-    if not 0 <= distance < 1e300:
+    if not 0 <= distance < GREATEST_DISTANCE:
         raise ValueError(f"the metric returned {distance}; it must be finite and not negative")
     return float(distance)
 
@@ -49,21 +67,27 @@ class MetricSpace(Struct):
     """A store with its metric. Every actor measures through it, by way of a `PointBlock`.
 
     Under a user's metric the points are the Python objects in `objects`. Kernels then handle a
-    point as one coordinate, its slot, and call back into Python for distances.
+    point as one coordinate, its slot, and call back into Python for distances, unless there is a
+    compiled `loop` that can find them.
     """
 
     store: PointStore
     kind: int
-    dimension: int  # Of the embedded points, so 3 for haversine.
+    dimension: int  # Of the embedded points, so 3 for haversine, and few for packed bits.
     sums_squares: bool  # Whether a distance is the root of a sum of squares.
     callback: int  # The address of the Python function that applies a user's metric.
+    loop: int  # The address of the compiled loop that does so, or 0.
+    objects: ObjectColumn
+    held: ObjectColumn  # Points that are not in the store. Slot −2 is the first, −3 the next.
+    addresses: Ints  # Working space for the loop: one tile's objects.
 
-    def __init__(self, metric: MetricOption, store: PointStore) -> None:
+    def __init__(self, metric: MetricOption, store: PointStore, sample: Any = None) -> None:
         self.store, self.kind, self.metric = store, kind_of(metric), metric
-        self.dimension = 3 if self.kind == HAVERSINE else store.dimension
+        self.dimension = 3 if self.kind == HAVERSINE else store.doubles.width
         self.sums_squares = self.kind in (EUCLIDEAN, COSINE, HAVERSINE)
-        self.objects = ObjectColumn()
-        self.held: dict[int, Any] = {}  # Points that are not in the store, by negative slots.
+        self.objects, self.held = ObjectColumn(), ObjectColumn()
+        self.addresses, self.array_kind = np.zeros(LANES, np.int64), suited_kind(metric, sample)
+        self.array_size: int = 0 if self.array_kind is None else sample.size
         self.blocks: list[Any] = []  # Lets a callback find the block that it is to fill.
         self.failure: Exception | None = None  # What a user's metric raised.
         self._register_callback()
@@ -72,18 +96,23 @@ class MetricSpace(Struct):
         if self.kind == CUSTOM:
             self._function = self._measure_objects
             self.callback = id(self._function)
+        if self.array_kind is not None:
+            self._compiled = compile_loop(self.metric, self.array_kind)
+            self.loop = self._compiled.address
 
     def _measure_objects(self, block_number: int, start: int, stop: int) -> None:
         """Fill a block's distances for a kernel. An exception ends that kernel."""
         block, metric, objects = self.blocks[block_number], self.metric, self.objects
         assert callable(metric)
         slot, held = int(block.query[0]), self.held
-        point = objects[slot] if slot >= 0 else held[slot]
-        if block.objects is not None:
+        point = objects[slot] if slot >= 0 else held[NONE - 1 - slot]
+        if block.holds_objects:
             others = block.objects[start:stop]
         else:
-            slots = block.slots(start, stop)
-            others = [objects[row] if row >= 0 else held.get(row, point) for row in slots]
+            others = [
+                objects[row] if row >= 0 else point if row == NONE else held[NONE - 1 - row]
+                for row in block.slots(start, stop)
+            ]
         try:
             # Some formulas fail on a point and itself. A gap counts as the query too.
             block.distances[start:stop] = [
@@ -102,10 +131,9 @@ class MetricSpace(Struct):
 
     def hold(self, area: int, points: Sequence[Any]) -> range:
         """Give a user's points negative slots, in place of those that were in that area."""
-        first = NONE - 1 - area * _AREA_SLOTS
-        slots = range(first, first - len(points), -1)
-        self.held.update(zip(slots, points, strict=True))
-        return slots
+        self.held.reserve(_AREAS * len(points))
+        self.held.set_many(area, points, step=_AREAS)
+        return range(NONE - 1 - area, NONE - 1 - _AREAS * len(points), -_AREAS)
 
     def note_failure(self, error: Exception) -> None:
         """Note that the user's metric failed on admitted points, which breaks the engine."""
@@ -114,7 +142,9 @@ class MetricSpace(Struct):
     def __reduce__(self) -> tuple[Any, ...]:
         blank, arguments, state = super().__reduce__()
         state.pop("_function", None)
-        return blank, arguments, state | {"callback": 0}
+        state.pop("_compiled", None)
+        stale = {"callback": 0, "loop": 0, "addresses": np.zeros_like(self.addresses)}
+        return blank, arguments, state | stale
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -133,6 +163,13 @@ class MetricSpace(Struct):
         if self.kind in (COSINE, HAVERSINE) and distance > 0:
             slack += _SPHERE_ROUNDING
         return float(self.to_user_units(max(0.0, distance + direction * slack)))
+
+
+def space_without_points(metric: str, dimension: int) -> MetricSpace:
+    """For measuring copies of points under a named metric."""
+    return MetricSpace(
+        metric, PointStore(dimension, "uint8" if metric in BIT_METRICS else "float64")
+    )
 
 
 @routine
@@ -156,6 +193,8 @@ def embed(space: MetricSpace, point: Floats) -> None:
     """Turn stored coordinates into measured ones, in place."""
     if space.kind == COSINE:
         _normalize(point, space.dimension)
+    elif space.store.is_packed:
+        pack(point, 0, space.store.dimension, point)
     elif space.kind == HAVERSINE:
         # A pole is one place at any longitude, and so is the date line from either side.
         latitude, longitude = point[0], point[1]
@@ -177,6 +216,8 @@ def first_invalid(kind: int, limit: float, rows: Floats, count: int, dimension: 
             size = abs(rows[row * dimension + axis])
             is_valid &= size <= limit
             nonzero |= size > 0
+        for axis in range(dimension if kind in (JACCARD, HAMMING) else 0):
+            is_valid &= (rows[row * dimension + axis] == 0) | (rows[row * dimension + axis] == 1)
         if kind == HAVERSINE:
             is_valid &= abs(rows[row * dimension]) <= 90
         if not is_valid or (kind == COSINE and not nonzero):

@@ -38,9 +38,9 @@ class ObjectColumn(Paged[Object]):
         taken: list[Any] = values.tolist()
         return taken
 
-    def set_many(self, first: int, values: Any) -> None:
-        """Put `values` in consecutive slots, from `first` on."""
-        _put(self, first, len(values), object_array(values))
+    def set_many(self, first: int, values: Any, step: int = 1) -> None:
+        """Put `values` in every `step`-th slot, from `first` on."""
+        _put(self, first, step, len(values), object_array(values))
 
 
 @kernel
@@ -50,6 +50,6 @@ def _take(column: Paged[Object], slots: Ints, count: int, values: Objects) -> No
 
 
 @kernel
-def _put(column: Paged[Object], first: int, count: int, values: Objects) -> None:
+def _put(column: Paged[Object], first: int, step: int, count: int, values: Objects) -> None:
     for index in range(count):
-        column[first + index] = values[index]
+        column[first + step * index] = values[index]

@@ -16,6 +16,7 @@ from kcactors.native import (
 )
 from kcactors.native.paged import PAGE, Pages
 from kcactors.native.structs import Float32
+from kcactors.space.bits import pack, packed_width, unpack
 from kcactors.space.journal import ARRIVAL, DELETION, Journal, Moment, record_update
 
 NONE = -1  # No slot, row or seat.
@@ -44,6 +45,7 @@ class PointStore(Struct):
 
     dimension: int
     is_float32: bool
+    is_packed: bool  # Whether the coordinates are `bits`, which are in `doubles`.
     doubles: Matrix[float]  # The coordinates by slot are in one of these two.
     singles: Matrix[Float32]
     points: Paged[PointRecord]
@@ -60,7 +62,9 @@ class PointStore(Struct):
 
     def __init__(self, dimension: int, dtype: str) -> None:
         self.dimension, self.is_float32 = dimension, dtype == "float32"
-        self.doubles, self.singles = Matrix(float, dimension), Matrix(Float32, dimension)
+        self.is_packed = dtype == "uint8"
+        self.doubles = Matrix(float, packed_width(dimension) if self.is_packed else dimension)
+        self.singles = Matrix(Float32, dimension)
         self.points, self.arrival_log, self.journal = Paged(PointRecord), Paged(Int32), Journal()
         self.arrival_limit = 0  # Arrivals up to this count need no call to `make_room`.
         self._columns: list[Pages] = [self.points]
@@ -120,6 +124,8 @@ def append_points(store: PointStore, rows: Floats, first: int, count: int) -> in
             singles = store.singles[slot]
             for axis in range(dimension):
                 singles[axis] = rows[row * dimension + axis]
+        elif store.is_packed:
+            pack(rows, row * dimension, dimension, store.doubles[slot])
         else:
             doubles = store.doubles[slot]
             for axis in range(dimension):
@@ -181,6 +187,8 @@ def read_point(store: PointStore, slot: int, out: Floats, start: int) -> None:
         singles = store.singles[slot]
         for axis in range(store.dimension):
             out[start + axis] = singles[axis]
+    elif store.is_packed:
+        unpack(store.doubles[slot], store.dimension, out, start)
     else:
         doubles = store.doubles[slot]
         for axis in range(store.dimension):

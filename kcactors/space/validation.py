@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kcactors.errors import InvalidPoint, brief
 from kcactors.inputs.coordinates import coordinate_limit, find_fault
@@ -12,9 +13,11 @@ from kcactors.inputs.sequences import SPARSE_REMEDY, as_floats, is_sparse
 from kcactors.inputs.times import seconds_of_each
 from kcactors.native import Floats
 from kcactors.options import MAX_DIMENSION, Options
+from kcactors.space.compiled_metric import is_compiled
 from kcactors.space.metrics import (
     CUSTOM,
     HAVERSINE,
+    call_metric,
     checked_distance,
     first_invalid,
     kind_of,
@@ -29,7 +32,7 @@ def _forgiving_rounding(metric: Callable[[Any, Any], float]) -> Callable[[Any, A
     """A formula such as 1 − a·b can put a point a rounding error below 0 from itself."""
 
     def forgiving(a: Any, b: Any) -> float:
-        distance = metric(a, b)
+        distance = call_metric(metric, a, b)
         is_rounding = isinstance(distance, float | np.floating) and -1e-6 < distance < 0
         return 0.0 if is_rounding else distance
 
@@ -44,8 +47,9 @@ class PointValidator:
 
     def __init__(self, options: Options, warnings: PendingWarnings | None = None) -> None:
         self._metric, self._max_age = options.metric, options.max_age
-        self.kind = kind_of(options.metric)
-        self._is_float32 = options.dtype == "float32"
+        self.kind, self.has_compiled_metric = kind_of(options.metric), is_compiled(options.metric)
+        self._is_float32 = options.point_type == "float32"
+        self._has_bits = options.has_bits
         self._limit = coordinate_limit(options.metric, options.dtype)
         # The dimension, where it is known before the first point.
         given = options.dimension or (options.fixed.dimension if options.fixed else None)
@@ -72,8 +76,8 @@ class PointValidator:
             return row if self._first_invalid(row, 1, dimension) < 0 else None
         return row if first_invalid(self.kind, self._limit, row, 1, dimension) < 0 else None
 
-    def rows(self, ids: Sequence[Hashable], points: Any, dimension: int | None) -> Floats:
-        """Coordinates for a named metric, a row per id."""
+    def rows(self, ids: Sequence[Hashable], points: Any, dimension: int | None) -> NDArray[Any]:
+        """Coordinates for a named metric, a row per id: doubles, or bytes for vectors of bits."""
         rows = as_floats(points)
         if rows is not None and rows.ndim == 1 and dimension in (None, 1):
             rows = rows[:, None].copy()
@@ -85,7 +89,7 @@ class PointValidator:
             raise InvalidPoint(f"point {brief(ids[invalid])} {fault}")
         if self.kind == HAVERSINE:
             self.note_stray_longitude(ids, rows)
-        return rows
+        return rows.astype(np.uint8) if self._has_bits else rows
 
     def note_stray_longitude(self, ids: Sequence[Hashable], rows: Floats) -> None:
         """Any longitude names a place, but a value such as -999 usually marks a missing one."""

@@ -91,7 +91,12 @@ class StateRecord:
 
 
 def coordinate_type(options: Options) -> np.dtype[Any] | None:
-    """The type of the stored coordinates, or None if the points are a user's objects."""
+    """The type of the stored coordinates, or None if the points are a user's objects.
+
+    Booleans are packed eight to a byte, the first in the highest bit.
+    """
+    if options.has_bits:
+        return np.dtype(bool)
     return None if callable(options.metric) else np.dtype(options.dtype).newbyteorder("<")
 
 
@@ -100,6 +105,8 @@ def point_row(
 ) -> Row:
     if dtype is None:
         blob = to_text(encode_point(point_id, point)).encode()
+    elif dtype.kind == "b":
+        blob = np.packbits(np.asarray(point, dtype)).tobytes()
     else:
         blob = np.asarray(point, dtype).tobytes()
     text = id_text(point_id)
@@ -258,7 +265,7 @@ def read_tables(database: sqlite3.Connection) -> Contents:
         raise ValueError(f"it holds {len(ids)} of its {state.points} points")
     points: Any = objects
     if dtype is not None:
-        points = np.frombuffer(coordinates, dtype).reshape(len(ids), state.dimension or 0)
+        points = _decode_coordinates(coordinates, dtype, len(ids), state.dimension or 0)
     saved_state = SavedState(
         options,
         ids,
@@ -270,6 +277,13 @@ def read_tables(database: sqlite3.Connection) -> Contents:
         state.columns,
     )
     return Contents(saved_state, arrivals)
+
+
+def _decode_coordinates(blobs: bytearray, dtype: np.dtype[Any], count: int, dimension: int) -> Any:
+    if dtype.kind != "b":
+        return np.frombuffer(blobs, dtype).reshape(count, dimension)
+    packed = np.frombuffer(blobs, np.uint8).reshape(count, -(-dimension // 8))
+    return np.unpackbits(packed, axis=1, count=dimension)
 
 
 def _live_centers(centers: list[Hashable], ids: list[Hashable]) -> list[Hashable]:

@@ -4,8 +4,9 @@ The paper makes every arrival raw, and so has to rebuild every layer to take it 
 """
 
 from kcactors.native import routine
-from kcactors.space.block import nearest, set_query
+from kcactors.space.block import set_query
 from kcactors.space.changes import SET_WEIGHT, URGENT_ADD, emit
+from kcactors.space.measuring import nearest
 from kcactors.space.sketch import margin, nearly_nearest, resolves
 from kcactors.space.store import NONE
 from kcactors.summary.layers import Layer

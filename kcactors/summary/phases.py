@@ -18,7 +18,8 @@ from kcactors.native import (
     struct,
 )
 from kcactors.native.lanes import TAG_MASK
-from kcactors.space.block import PointBlock, nearest, nearest_to_four, set_query, set_row
+from kcactors.space.block import PointBlock, set_query, set_row
+from kcactors.space.measuring import nearest, nearest_to_four
 from kcactors.space.metrics import MetricSpace
 from kcactors.space.randomness import uniform
 from kcactors.space.sketch import include_point, margin, nearly_nearest, resolves, round_point

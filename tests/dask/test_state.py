@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client
@@ -15,6 +16,7 @@ from kcactors.dask.shard import Shard
 from kcactors.errors import NotStorable, OptionMismatch, StorageError
 from kcactors.storage import OutcomeUnknown, StateLog
 from tests.dask.clusters import Mirror, address_of, ids_on, wait_until
+from tests.support import truth
 
 
 @pytest.fixture
@@ -292,3 +294,16 @@ def test_a_folder_keeps_the_names_of_the_columns(client, tmp_path, monkeypatch, 
     with ShardedKCenter(client, 3, state=tmp_path) as model:
         model.insert_many(ids, frame[["y", "x"]])
         assert sorted(model.solution().points.tolist()) == [[0, 1], [10, 30]]
+
+
+def test_shards_hold_bits_under_either_name_of_the_metric(client, tmp_path):
+    bits = np.random.default_rng(0).random((300, 70)) < 0.2
+    with ShardedKCenter(client, 4, shards=2, metric="tanimoto", state=tmp_path) as model:
+        model.insert_many(range(200), bits[:200])
+        model.upsert_many(range(300), bits[::-1])
+        with pytest.raises(InvalidPoint, match="only 0 and 1"):
+            model.insert_many([300], [[2] * 70])
+    with ShardedKCenter(client, 4, metric="jaccard", state=tmp_path) as model:
+        solution = model.solution()
+        assert np.array_equal(solution.points, bits[::-1][list(solution.ids)])
+        assert model.audit() == pytest.approx(truth.radius(bits, solution.points, "jaccard"))

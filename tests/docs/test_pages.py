@@ -22,7 +22,8 @@ def test_examples(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["adversaries", "runtime.kcenter", "runtime.drivers.trio_host", "static", "tuning"]
+    "name",
+    ["adversaries", "runtime.kcenter", "runtime.drivers.trio_host", "sklearn", "static", "tuning"],
 )
 def test_docstrings(name):
     result = doctest.testmod(importlib.import_module(f"kcactors.{name}"))

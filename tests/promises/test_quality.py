@@ -154,3 +154,14 @@ def test_the_papers_constants_meet_its_conditions_and_levels_never_rest():
     for index in range(4096, 4200):
         model.insert(index, points[index])
         assert sorted(chain.builds) == list(range(len(chain.layers)))
+
+
+def test_polish_keeps_up_with_farthest_first_where_all_distances_are_alike():
+    random = np.random.default_rng(0)
+    points = random.random((2500, 512)) < 0.3 / np.arange(1, 513) ** 0.4
+    baseline, ratios = truth.gonzalez(points, 60, "jaccard"), []
+    for seed in range(3):
+        model = KCenter(60, metric="jaccard", seed=seed)
+        model.insert_many(range(2500), random.permutation(points))
+        ratios.append(model.audit() / baseline)
+    assert np.mean(ratios) <= 1.02

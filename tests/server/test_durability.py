@@ -224,3 +224,16 @@ def test_a_folder_in_use_or_of_other_options_is_refused(serve, refusal, tmp_path
     (state / "state.sqlite").write_bytes(content[:5000])
     assert "damaged" in refusal("-k 3 --state", state)
     assert (state / "state.sqlite").read_bytes() == content[:5000]
+
+
+def test_a_folder_keeps_vectors_of_bits(serve, tmp_path):
+    state, points = tmp_path / "state", [[1, 1, 0] * 7, [0, 1, 1] * 7]
+    server = serve("-k 1 --metric tanimoto --state", state)
+    client = server.connect()
+    client.call("insert", id=0, point=points[0])
+    client.call("insert_many", ids=[1], points=points[1:])
+    assert client.ask(insert(2, [2] * 21))["code"] == "invalid_point"
+    server.kill()
+    client = serve("--metric jaccard --state", state).connect()
+    assert client.call("items")["points"] == points
+    assert client.call("audit")["radius"] == pytest.approx(2 / 3)

@@ -77,7 +77,7 @@ class Episode:
         if self.stream not in ("farther", "nearer", "gather"):  # These scale points off the sphere.
             metrics += ["cosine", "haversine"]
         self.metric = self.pick(*metrics)
-        dimension, self.k = self.pick(2, 2, 2, 3, 9, 33), self.pick(1, 2, 3, 5, 8, 20, 33, 50)
+        dimension, self.k = self.pick(2, 2, 2, 3, 9, 33), self.pick(1, 2, 3, 5, 8, 20, 33, 50, 70)
         size = self.pick(60, 700, 700, 2000, 2000, 5000, 20_000)
         if self.metric is taxicab:  # Each distance is a call to Python.
             dimension, self.k, size = 2, self.pick(1, 2, 3), self.pick(60, 60, 500)

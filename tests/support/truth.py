@@ -21,7 +21,9 @@ def distances(a, b, metric="euclidean"):
     if metric == "cosine":
         a, b = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in (a, b))
         return 2 * np.arctan2(cdist(a, b), cdist(a, -b))
-    return cdist(a, b, {"manhattan": "cityblock"}.get(metric, metric))
+    if metric == "jaccard":
+        return cdist(a != 0, b != 0, metric)
+    return cdist(a, b, {"hamming": "cityblock", "manhattan": "cityblock"}.get(metric, metric))
 
 
 def radius(points, centers, metric="euclidean", outliers=0):

@@ -6,7 +6,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from kcactors.errors import brief
-from kcactors.names import METRICS
+from kcactors.names import METRIC_SYNONYMS, METRICS
 
 if TYPE_CHECKING:
     from kcactors.cli.options.fixed_file import SourceShape
@@ -83,11 +83,12 @@ def add_engine_arguments(parser: argparse.ArgumentParser, may_be_stored: bool = 
     )
     group.add_argument(
         "--metric",
+        type=lambda name: METRIC_SYNONYMS.get(name, name),
         choices=METRICS,
         default=None if may_be_stored else "euclidean",
         metavar="NAME",
         help="one of %(choices)s; euclidean by default. haversine takes latitude and longitude "
-        "in degrees, and gives km",
+        "in degrees, and gives km; jaccard and hamming take vectors of 0 and 1",
     )
     group.add_argument(
         "--fixed",

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import gc
 import json
 import os
@@ -22,7 +23,7 @@ from kcactors.cli.options.source_flags import (
 )
 from kcactors.cli.output.messages import UsageError, counted, say
 from kcactors.cli.output.omissions import report_omissions
-from kcactors.cli.output.progress import progress_bar
+from kcactors.cli.output.progress import progress_bar, with_elapsed_time
 from kcactors.cli.output.tables import print_facts, print_table
 from kcactors.cli.profile.findings import LATENCY_HEADINGS, Findings
 from kcactors.cli.profile.timer import LimitReached, UpdateTimer
@@ -33,6 +34,7 @@ from kcactors.errors import InvalidPoint, brief
 from kcactors.ingest.fixed import SourceColumns
 from kcactors.ingest.reader import SourceReader
 from kcactors.ingest.records import Records
+from kcactors.names import BIT_METRICS
 from kcactors.plotting.scene import await_scene
 
 _AMORTIZED = {
@@ -119,11 +121,18 @@ async def _replay_records(
 async def _replay_adversary(
     name: str, size: int, options: dict[str, Any], timers: list[UpdateTimer]
 ) -> None:
+    if options["metric"] in BIT_METRICS:
+        raise UsageError(
+            f"adversaries draw points in the plane, which {options['metric']} cannot "
+            "measure; choose another --metric"
+        )
     points = np.random.default_rng(options["seed"]).random((size, 2))
+    for timer in timers:
+        bootstrap = functools.partial(timer.engine.bootstrap, range(size), points)
+        await with_elapsed_time(f"loading {size:,} points", bootstrap)
     with progress_bar("profiling") as show:
         for finished, timer in enumerate(timers):
             assert timer.limit is not None
-            await timer.engine.bootstrap(range(size), points)
             try:
                 for done, update in enumerate(attack(name, timer.engine, options["seed"] + 1)):
                     if isinstance(update, Insert):

@@ -209,7 +209,7 @@ class OutlierCore(BaseCore):
         assert stopped_at == changes.count
 
     def _search_steps(
-        self, given: list[int], steps: int, random: np.random.Generator
+        self, given: list[int], steps: Iterator[int], random: np.random.Generator
     ) -> Iterator[None]:
         table = self.table
         self._reserve(table.size + len(given))
@@ -223,7 +223,7 @@ class OutlierCore(BaseCore):
                 weighted.remove_row(self.rows, table.row_of(slot))
         while self._fill_a_vacancy():
             yield
-        for _ in range(steps if table.vacant_seat() == NONE else 0):
+        for _ in steps if table.vacant_seat() == NONE else ():
             for target in _SEARCH_TARGETS:
                 if make_trial(self._trials, target, 0.0):
                     self._make_trial_swap()

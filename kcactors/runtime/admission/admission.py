@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 from kcactors.errors import KCActorsError
 from kcactors.inputs.columns import Names
 from kcactors.inputs.pending_warnings import PendingWarnings
+from kcactors.inputs.sequences import own_object
 from kcactors.options import Options
 from kcactors.runtime.admission.clock import check_jump
 from kcactors.runtime.admission.draft import Draft
@@ -57,6 +59,12 @@ class Admission:
     def _clear_draft(self) -> Operation[None]:
         yield from self._draft.clear_gradually()
         self._is_draft_clear = True
+
+    def checked_object(self, live: LivePoints, point_id: Hashable, point: Any) -> Any:
+        """The engine's own copy of a point, once a user's metric has been tried on it."""
+        point = own_object(point)
+        self.validator.distance(point_id, point, live.space.objects[live.store.newest])
+        return point
 
     def quick_expiry(self, live: LivePoints, point_id: Hashable, time: float) -> int | None:
         """How many points one insertion expires, or None if it is late or expires too many.

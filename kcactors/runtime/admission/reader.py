@@ -4,13 +4,13 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kcactors.errors import brief
 from kcactors.inputs.columns import ColumnMatcher, Names, column_names
 from kcactors.inputs.fixed import FixedCenters
 from kcactors.inputs.ids import id_sequence, plain_id, plain_ids
 from kcactors.inputs.sequences import as_sequence, check_not_one_point, own_object, point_sequence
-from kcactors.native import Floats
 from kcactors.records import Delete, Insert, Upsert
 from kcactors.runtime.admission.plan import DELETE, DELETE_IF_LIVE, INSERT, UPSERT
 from kcactors.space.live_points import NO_POINTS, NewPoints
@@ -54,7 +54,7 @@ class BatchReader:
     def columns(self) -> Names | None:
         return self._matcher.names
 
-    def rows(self, ids: Sequence[Hashable], points: Any) -> Floats:
+    def rows(self, ids: Sequence[Hashable], points: Any) -> NDArray[Any]:
         """Coordinates for a named metric, a row per id."""
         return self.validator.rows(ids, self._matcher.align_each(points), self.dimension)
 
@@ -120,7 +120,7 @@ class BatchReader:
         start = 0
         while start < count:
             if self._holds_objects:
-                size = _PIECE_OBJECTS
+                size = _PIECE_ITEMS if self.validator.has_compiled_metric else _PIECE_OBJECTS
             elif self.dimension is None:
                 size = _PIECE_OF_UNKNOWN_DIMENSION
             else:

@@ -10,7 +10,7 @@ from kcactors.space.object_column import object_array
 def write_segment(live: LivePoints, segment: Segment) -> None:
     ids, keys, rows, points = segment
     objects = object_array(points.objects or ())
-    _write(live.tables, ids, keys, rows, len(ids), points.rows, points.time_array(), objects)
+    _write(live.tables, ids, keys, rows, len(ids), points.row_array(), points.time_array(), objects)
 
 
 @kernel

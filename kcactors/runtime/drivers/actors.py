@@ -47,6 +47,7 @@ class Call:
     is_single: bool = False  # An insertion, an upsert or a deletion.
     is_admitted: bool = False  # Its turn has come.
     is_withdrawn: bool = False  # Its caller was cancelled, and is no longer waiting.
+    is_cancelled: bool = False  # Its caller was cancelled, and may have to go on waiting.
     is_done: bool = False
     result: Any = None
     error: BaseException | None = None
@@ -130,7 +131,8 @@ class TaskDriver:
         self._scheduler.fail(cause)
         for call in unanswered:
             if not call.is_done:
-                call.error, call.is_withdrawn = self._scheduler.health.error(), True
+                call.error = self._scheduler.health.error()
+                call.is_withdrawn = call.is_cancelled = True
             if call.wake is not None:
                 call.wake()
         # The scheduler may be waiting for the reply of the actor that died.
@@ -203,8 +205,10 @@ class TaskDriver:
                 else:
                     reply = await self._serve(request)
                 request = None
-                if call.is_withdrawn and not call.changes_state:
-                    break
+                if call.is_cancelled:
+                    if not call.changes_state:
+                        break
+                    scheduler.pipeline.cut_search_short()
         except GeneratorExit:
             raise  # This task is being torn down, and `abort` answers its caller.
         except BaseException as error:

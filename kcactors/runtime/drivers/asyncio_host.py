@@ -171,7 +171,7 @@ class _Outcome(asyncio.Future[None]):
     call: Call
 
     def cancel(self, msg: Any = None) -> bool:
-        self.call.is_withdrawn = True
+        self.call.is_withdrawn = self.call.is_cancelled = True
         return super().cancel(msg)
 
 

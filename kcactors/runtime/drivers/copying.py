@@ -49,11 +49,11 @@ def _with_own_memory(state: dict[str, Any]) -> dict[str, Any]:
     live = scheduler.live
     shared = itertools.chain(
         [scheduler.options.metric],
-        live.space.held.values(),
+        live.space.held,
         live.id_table.ids,
         live.space.objects,
     )
-    anchors = itertools.chain.from_iterable(block.objects or () for block in live.space.blocks)
+    anchors = itertools.chain.from_iterable(block.objects for block in live.space.blocks)
     shared = itertools.chain(shared, anchors)
     own = {name: state[name] for name in ("_scheduler", "_driver")}
     return state | copy.deepcopy(own, {id(value): value for value in shared})

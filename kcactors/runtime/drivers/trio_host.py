@@ -98,6 +98,7 @@ class TrioHost:
             return
 
         def abort(_: object) -> Abort:
+            call.is_cancelled = True
             if call.is_admitted and call.changes_state:
                 return Abort.FAILED
             call.is_withdrawn = True

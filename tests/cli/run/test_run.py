@@ -147,3 +147,14 @@ def test_real_files_under_a_time_window(cli, name, columns, time_format, days):
     centers = np.radians([center["point"] for center in result["centers"]])
     radius = 6371 * haversine_distances(places, centers).min(axis=1).max()
     assert result["radius"] == pytest.approx(radius, rel=1e-4)
+
+
+def test_vectors_of_bits_and_a_row_that_is_none(cli):
+    bits = (np.random.default_rng(0).random((200, 70)) < 0.2).astype(int)
+    np.save("bits.npy", bits.astype(bool))
+    result = cli("run bits.npy -k 4 --metric tanimoto --json").json
+    centers = [center["point"] for center in result["centers"]]
+    assert result["radius"] == pytest.approx(cdist(bits, centers, "jaccard").min(axis=1).max())
+    Path("counts.csv").write_text("a,b\n0,1\n1,3\n1,1\n")
+    assert "neither 0 nor 1" in cli("run counts.csv -k 1 --metric hamming", status=2).err
+    assert cli("run counts.csv -k 1 --metric hamming --skip-bad --json").json["radius"] == 1

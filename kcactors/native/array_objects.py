@@ -1,0 +1,70 @@
+"""Lets compiled code read a NumPy array that it knows only by the object's address.
+
+The offsets are those of `PyArrayObject` and `PyArray_Descr`, which NumPy keeps stable.
+"""
+
+import sys
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from kcactors.native.lowering import POINTER, WORD, read
+
+_HEAD = object.__basicsize__
+_TYPE = _HEAD - 8
+_DATA, _NDIM, _SHAPE, _DESCRIPTOR, _FLAGS = (_HEAD + offset for offset in (0, 8, 16, 40, 48))
+_SCALAR_TYPE, _BYTE_ORDER = _HEAD, _HEAD + 10
+_CONTIGUOUS_AND_ALIGNED = 0x1 | 0x100
+_SWAPPED = ord(">" if sys.byteorder == "little" else "<")
+_BYTE, _INT = ir.IntType(8), ir.IntType(32)
+
+
+def array_readers(array_type: Any, scalar_type: type) -> tuple[Any, Any]:
+    """Two intrinsics on an address: whether the object has numba's `array_type`, and the array.
+
+    The array borrows the object's memory.
+    """
+
+    def check(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        base = builder.inttoptr(values[0], POINTER)
+        start = builder.block
+        is_array = builder.icmp_unsigned(
+            "==", read(builder, base, _TYPE, WORD), WORD(id(np.ndarray))
+        )
+        with builder.if_then(is_array, likely=True):
+            descriptor, wanted = read(builder, base, _DESCRIPTOR, POINTER), _CONTIGUOUS_AND_ALIGNED
+            fits = ir.IntType(1)(1)
+            for found, comparison, value in (
+                (read(builder, base, _NDIM, _INT), "==", array_type.ndim),
+                (builder.and_(read(builder, base, _FLAGS, _INT), _INT(wanted)), "==", wanted),
+                (read(builder, descriptor, _SCALAR_TYPE, WORD), "==", id(scalar_type)),
+                (read(builder, descriptor, _BYTE_ORDER, _BYTE), "!=", _SWAPPED),
+            ):
+                holds = builder.icmp_unsigned(comparison, found, found.type(value))
+                fits = builder.and_(fits, holds)
+            checked = builder.block
+        result = builder.phi(fits.type)
+        result.add_incoming(is_array, start)
+        result.add_incoming(fits, checked)
+        return result
+
+    def borrow(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        base = builder.inttoptr(values[0], POINTER)
+        lengths = read(builder, base, _SHAPE, POINTER)
+        shape = [read(builder, lengths, 8 * axis, WORD) for axis in range(array_type.ndim)]
+        strides = [WORD(np.dtype(scalar_type).itemsize)]
+        for length in reversed(shape[1:]):
+            strides.insert(0, builder.mul(strides[0], length))
+        array = context.make_array(array_type)(context, builder)
+        data = read(builder, base, _DATA, array.data.type)
+        populate_array(array, data, shape, strides, itemsize=strides[-1], meminfo=None)
+        return array._getvalue()
+
+    return (
+        intrinsic(lambda typing, address: (types.boolean(types.int64), check)),
+        intrinsic(lambda typing, address: (array_type(types.int64), borrow)),
+    )

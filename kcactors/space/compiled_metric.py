@@ -1,0 +1,93 @@
+"""Calls a user's numba function in a compiled loop, where the points are NumPy arrays.
+
+The loop takes the same objects as a Python metric would. It stops at any pair that is not two
+arrays of the kind for which it was compiled, or for which the function fails. Python then measures
+that pair, and so gives the result or the error that it would have given anyway.
+"""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.core.errors import NumbaError
+
+from kcactors.native import Floats, Object, Objects, kernel
+from kcactors.native.callbacks import call_loop
+from kcactors.native.objects import id_of
+from kcactors.native.signals import postponed_signals
+
+GREATEST_DISTANCE = 1e300
+
+
+class ArrayKind(NamedTuple):
+    """What a loop is compiled for."""
+
+    scalar_type: type
+    ndim: int
+
+
+def is_compiled(metric: object) -> bool:
+    return isinstance(metric, numba.core.dispatcher.Dispatcher)
+
+
+def has_fixed_signatures(metric: Any) -> bool:
+    """Whether it was compiled for declared types. Those seldom admit read-only arrays."""
+    return is_compiled(metric) and not metric._can_compile
+
+
+def suited_kind(metric: object, point: object) -> ArrayKind | None:
+    """The kind of a point, if the metric can be called on such points without Python."""
+    if not (is_compiled(metric) and type(point) is np.ndarray and point.ndim):
+        return None
+    kind = ArrayKind(point.dtype.type, point.ndim)
+    return kind if point.dtype.kind in "biufc" and compile_loop(metric, kind) else None
+
+
+@functools.lru_cache(maxsize=64)
+def compile_loop(metric: Any, kind: ArrayKind) -> Any:
+    """The loop, as a C function with an `address`, or None if numba cannot compile it."""
+    from kcactors.native.array_objects import array_readers  # This loads much of numba.
+
+    try:
+        scalar = numba.from_dtype(np.dtype(kind.scalar_type))
+        array = numba.types.Array(scalar, kind.ndim, "C", readonly=not has_fixed_signatures(metric))
+        loop = _loop_over(metric, *array_readers(array, kind.scalar_type))
+        word, pointer = numba.int64, numba.types.CPointer
+        with postponed_signals(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return numba.cfunc(word(word, pointer(word), pointer(numba.float64), word))(loop)
+    except (NumbaError, NotImplementedError):
+        return None
+
+
+def _loop_over(metric: Any, fits: Any, array_at: Any) -> Callable[..., int]:
+    def loop(point: int, others: Any, distances: Any, count: int) -> int:
+        """Measure from one object to some others, and return how many were done."""
+        if not fits(point):
+            return 0
+        query = array_at(point)
+        for index in range(count):
+            distance = -1.0
+            if others[index] == point:  # Some formulas fail on a point and itself.
+                distance = 0.0
+            elif fits(others[index]):
+                try:
+                    distance = float(metric(query, array_at(others[index])) * 1.0)
+                except Exception:
+                    distance = -1.0
+            if not 0 <= distance < GREATEST_DISTANCE:
+                return index
+            distances[index] = distance
+        return count
+
+    return loop
+
+
+@kernel
+def measure_objects(loop: int, point: Object, others: Objects, count: int, out: Floats) -> int:
+    """Run the loop that is at an address, and return how many distances it found."""
+    done: int = call_loop(loop, id_of(point), others, out, 0, count)
+    return done
