@@ -99,7 +99,7 @@ def test_ids_are_checked_throughout_a_long_batch():
         *({"k": k} for k in (0, -1, 2.5, True, "3", None, 10**6)),
         *({"k": 1, "window": window} for window in (0, 1.5)),
         *({"k": 1, "max_age": age} for age in (0, math.nan, math.inf, "7d")),
-        {"k": 1, "metric": "hamming"},
+        {"k": 1, "metric": "minkowski"},
         {"k": 1, "seed": 0.5},
         {"k": 1, "dtype": "int8"},
         {"k": 1, "work_budget": 0},

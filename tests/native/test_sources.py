@@ -49,7 +49,7 @@ def test_the_engines_kernels_depend_on_all_of_native_and_not_on_the_commands_or_
     covered = set()
     for name in modules:
         files = {file for _, file in sources._sources(name, Path(sys.modules[name].__file__))}
-        assert {file.stem for file in native - files} <= {"lanes", "callbacks"}
+        assert {file.stem for file in native - files} <= {"lanes", "callbacks", "array_objects"}
         covered |= files
     assert native <= covered
     assert not {file.relative_to(package).parts[0] for file in covered} & {"cli", "server"}

@@ -63,7 +63,7 @@ def visit(holder: Holder, index: int) -> float:
 @kernel
 def call_twice(function: int, calls: Int32s) -> None:
     for index in range(2):
-        call_python(function, index, -(1 << 40))
+        call_python(function, index, -(1 << 40), 7)
         calls[0] += 1
 
 
@@ -161,12 +161,12 @@ def test_a_copy_refers_to_its_own_objects(duplicate):
 
 @pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
 def test_an_exception_in_a_callback_ends_the_kernel_and_reaches_its_caller(error):
-    def function(index, other):
-        seen.append((index, other))
+    def function(index, other, third):
+        seen.append((index, other + third))
         if index == 1:
             raise error
 
     seen, calls = [], np.zeros(1, np.int32)
     with pytest.raises(error):
         call_twice(id(function), calls)
-    assert (seen, calls[0]) == ([(0, -(1 << 40)), (1, -(1 << 40))], 1)
+    assert (seen, calls[0]) == ([(0, 7 - (1 << 40)), (1, 7 - (1 << 40))], 1)

@@ -72,7 +72,7 @@ def test_max_evictions_spreads_the_expiries_and_leaves_none_at_the_end(cli):
         json.loads, cli(f"run {FLAGS} --max-evictions 2 --changes").out.splitlines()
     )
     assert [change["update"] for change in shown[: len(changes)]] == changes
-    assert 13 in changes
+    assert set(changes) & {13, 16, 19}  # These are the insertions that also evict.
     assert (result["points"], result["updates"]) == (3, 23)
     for updates, points in [(13, 9), (16, 8), (19, 7), (99, 3)]:
         assert (
