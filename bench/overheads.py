@@ -16,6 +16,29 @@ from bench.report import duration, table
 
 _FIRST_UPDATE = "import kcactors; kcactors.KCenter(50).insert(0, (0.0, 0.0))"
 
+_OPENING = """
+import time, trio, kcactors
+
+async def main():
+    times = [time.perf_counter()]
+
+    async def bystander():
+        while True:
+            await trio.sleep(0.001)
+            times.append(time.perf_counter())
+
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(bystander)
+        async with open_engine(50) as engine:
+            await engine.insert(0, (0.0, 0.0))
+        await trio.sleep(0.002)
+        nursery.cancel_scope.cancel()
+    print(max(later - earlier for earlier, later in zip(times, times[1:])))
+
+open_engine = kcactors.open_engine
+trio.run(main)
+"""
+
 
 def memory_by_window(n):
     """Bytes per live point beyond its coordinates, after each of ten windows."""
@@ -91,6 +114,9 @@ def section(runs):
     n = runs.small if runs.quick else runs.large // 5
     sizes = _apart(runs, memory_by_window, n)
     bare, cached, uncached = startup_seconds(runs.quick)
+    stall = np.median(
+        [float(subprocess.check_output([sys.executable, "-c", _OPENING])) for _ in range(3)]
+    )
     rows = [
         [f"Memory after 4 windows of {n:,}, and after 10", f"{sizes[3]:.0f} B, {sizes[9]:.0f} B"],
         [
@@ -100,6 +126,7 @@ def section(runs):
         ["A process that only imports numba", duration(bare)],
         ["One that makes a first update, with the kernels cached", duration(cached)],
         ["The same, compiling them", "" if runs.quick else duration(uncached)],
+        ["Another trio task's longest wait while an engine opens, from the cache", duration(stall)],
     ]
     return table(["Figure", "Measured"], rows)
 

@@ -84,8 +84,12 @@ def _center(observer: _Observer) -> _Updates:
 
 
 def _anchors(observer: _Observer) -> _Updates:
+    # A layer with no anchor left gets none back, unless a point arrives at an anchor's place.
+    searched_in_vain: dict[int, tuple[int, int]] = {}  # By depth: the serial, and the arrivals.
     while True:
         for layer in reversed(observer.chain.layers[:-1]):
+            if searched_in_vain.get(layer.depth) == (layer.serial, observer.store.arrivals):
+                continue
             layers, found = observer.chain.layers, False
             for cluster in range(layer.clusters):
                 first = layer.rings.item(cluster)
@@ -96,6 +100,7 @@ def _anchors(observer: _Observer) -> _Updates:
                         break
             if found:
                 break
+            searched_in_vain[layer.depth] = layer.serial, observer.store.arrivals
         else:
             yield observer.delete(observer.store.newest)
 

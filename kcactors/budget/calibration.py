@@ -12,7 +12,7 @@ import numpy as np
 from kcactors.budget.costs import UnitCosts
 from kcactors.options import Options
 from kcactors.space.block import PointBlock
-from kcactors.space.compiled_metric import compile_loop, measure_objects, suited_kind
+from kcactors.space.compiled_metric import any_loop, measure_objects
 from kcactors.space.measuring import find_nearest
 from kcactors.space.metrics import HAVERSINE, call_metric, kind_of, space_without_points
 from kcactors.space.object_column import object_array
@@ -52,8 +52,8 @@ def unit_seconds(options: Options, dimension: int, point: Any = None) -> float:
     if isinstance(metric, str):
         return _COLD_FACTOR * _named_unit_seconds(metric, dimension)
 
-    if (kind := suited_kind(metric, point)) is not None:
-        loop, copies = compile_loop(metric, kind), object_array([point.copy()] * _LOOP_POINTS)
+    if (loop := any_loop(metric, point)) is not None:
+        copies = object_array([point.copy()] * _LOOP_POINTS)
         out = np.empty(len(copies))
         if measure_objects(loop.address, point, copies, len(out), out) == len(out):
             seconds = _best_time(

@@ -69,6 +69,7 @@ class CoreCosts:
     swap: LinearCost  # The costliest operation that changes a center.
     decrease_per_row: float  # The Decreasing Operation.
     trial_per_row: float  # To measure one candidate for polish, and find the cost with it.
+    units_per_yield: int
 
     @classmethod
     def of(cls, k: int, tuning: Tuning, units: UnitCosts) -> "CoreCosts":
@@ -97,6 +98,7 @@ class CoreCosts:
             ),
             decrease_per_row=decrease,
             trial_per_row=1 + 3 * scan,
+            units_per_yield=units.units_per_yield,
         )
 
     def required(self, steps: int, swaps: int) -> LinearCost:

@@ -20,7 +20,6 @@ _WORD_COORDINATES = 2  # To count one word's bits.
 _CALL_COORDINATES = 24  # To call a user's compiled metric.
 _SCALAR_SLOWDOWN = 3  # For each coordinate of that, as it seldom uses vector instructions.
 
-_MOST_CALLS_PER_YIELD = 100_000  # A compiled metric may be far slower than its points suggest.
 _SEARCH_STRIDE = 4
 _SKETCH_DISTANCES = 4
 _FINE_STEPS = 16  # The parts into which `fine_scan` divides a unit.
@@ -52,17 +51,16 @@ class UnitCosts:
                 units_per_yield=1000,
                 calls_python=True,
             )
-        dimension, most_per_yield = max(2, space.dimension), _YIELD_COORDINATES
+        dimension = max(2, space.dimension)
         if space.loop:
             dimension = _CALL_COORDINATES + _SCALAR_SLOWDOWN * space.array_size
-            most_per_yield = _MOST_CALLS_PER_YIELD
         elif space.store.is_packed:
             dimension = _SCAN_COORDINATES + _WORD_COORDINATES * space.dimension
         return cls(
             scan=max(1, _SCAN_COORDINATES // dimension),
             fine_scan=max(1, _FINE_STEPS * _SCAN_COORDINATES // dimension) / _FINE_STEPS,
             cache_miss=max(1, _CACHE_MISS_COORDINATES // dimension),
-            units_per_yield=max(1, min(most_per_yield, _YIELD_COORDINATES // (dimension + 2))),
+            units_per_yield=max(1, _YIELD_COORDINATES // (dimension + 2)),
             has_sketches=is_worth_sketching(space),
         )
 

@@ -23,6 +23,7 @@ COMMANDS = {
     "run": ("run.command", "cluster a file or a feed"),
     "profile": ("profile.command", "measure the latency and work of each update"),
     "serve": ("serve", "serve an engine over TCP, a line of JSON per request"),
+    "compile": ("compile", "compile and cache every kernel, as for an image or a deployment"),
 }
 
 _EXAMPLES = """\

@@ -37,7 +37,8 @@ examples:
   kcactors serve -k 20 --metric haversine --max-age 1h --clock wall --metrics-port 9411
   echo '{"op": "insert", "id": 1, "point": [0, 0]}' | nc -N 127.0.0.1 7411
 
-SIGTERM or Ctrl-C finishes the requests that were accepted, and exits with 0."""
+SIGTERM or Ctrl-C finishes the requests that were accepted, and exits with 0.
+SIGHUP reads the token and the certificate again."""
 
 
 def _port(text: str) -> int:
@@ -114,13 +115,13 @@ def run(args: argparse.Namespace) -> int:
         port=args.port,
         state=args.state,
         has_wall_clock=args.clock == "wall",
-        token=access.read_token(args.token_file),
-        tls=access.tls_context(args.tls_cert, args.tls_key),
+        credentials=access.Credentials(args.token_file, args.tls_cert, args.tls_key),
         metrics_address=access.resolve(args.metrics_host),
         metrics_port=args.metrics_port,
         limits=Limits(**{name: getattr(args, name) for name in attrs.fields_dict(Limits)}),
     )
-    access.check_exposure(settings.address, settings.token is not None, args.allow_anonymous)
+    has_token = settings.credentials.token is not None
+    access.check_exposure(settings.address, has_token, args.allow_anonymous)
     access.check_metrics_exposure(settings.metrics_address, args.allow_anonymous)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     logging.getLogger("kcactors").setLevel(args.log_level.upper())
@@ -208,9 +209,15 @@ def _serve(settings: "Settings") -> int:
 
     # Until the server listens for signals, there are no requests to finish, so SIGTERM just exits.
     former = signal.signal(signal.SIGTERM, lambda *_: sys.exit(status.OK))
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, lambda *_: None)  # A reload may be asked for at any time.
     exit_status = status.OK
     try:
         import trio
+
+        from kcactors.runtime.loading import ALL_KERNELS, load_kernels
+
+        load_kernels(ALL_KERNELS)  # Any client may ask for any of them.
 
         from kcactors.server.service import serve
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import ssl
 import sys
 from collections import deque
 from collections.abc import Callable, Hashable
@@ -63,6 +64,14 @@ class RemoteCenter:
 
 def cannot_connect(endpoint: str, error: BaseException) -> ConnectionLost:
     """Return the error for a socket that could not be opened."""
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, ssl.SSLCertVerificationError):
+        cause = cause.__cause__
+    if cause is not None:
+        return ConnectionLost(
+            f"the certificate of {endpoint} is not trusted ({cause.verify_message}); connect by a "
+            "name that it lists, or give tls=ssl.create_default_context(cafile=...) with its issuer"
+        )
     return ConnectionLost(f"cannot connect to {endpoint} ({error}); check that a server runs there")
 
 

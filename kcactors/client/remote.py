@@ -12,6 +12,7 @@ from kcactors.client import decoding, encoding
 from kcactors.client.changes import RemoteChanges
 from kcactors.client.connection import ClientConnection
 from kcactors.client.options import option_fields
+from kcactors.inputs import checks
 from kcactors.inputs.sequences import as_sequence
 from kcactors.inputs.times import seconds
 from kcactors.options import FixedOptions
@@ -206,7 +207,7 @@ class RemoteEngine(FixedOptions):
     async def reconfigure(self, **options: Any) -> Receipt:
         """Change the server's options, for all its clients and in its state folder.
 
-        The points are kept and, as far as possible, the centers. Other clients wait meanwhile.
+        The points are kept and, as far as possible, the centers. Other updates wait meanwhile.
 
         Args:
             **options: Any of `k`, `fixed`, `outliers`, `window`, `max_age`, `max_jump`,
@@ -223,6 +224,22 @@ class RemoteEngine(FixedOptions):
                 `--clock wall`.
         """
         return await self._update({"op": "reconfigure", **option_fields(options)})
+
+    async def optimize(self, effort: int | None = None) -> Receipt:
+        """Search for centers with a smaller radius. Other clients' updates wait meanwhile.
+
+        Args:
+            effort: The search's work is at most in proportion to this. The default is 20.
+
+        Returns:
+            A `Receipt` with the change of centers. All of them may change.
+        """
+        effort = None if effort is None else checks.whole("effort", effort, 0)
+        return await self._update({"op": "optimize", "effort": effort})
+
+    async def ping(self) -> None:
+        """Return once the server has answered. It does so even during others' long requests."""
+        await self._request({"op": "ping"})
 
     async def solution(self) -> Solution:
         """Return a `Solution`: the centers and both bounds, with no pass over the data."""
@@ -272,7 +289,7 @@ class RemoteEngine(FixedOptions):
         return decoding.ids(reply["ids"]), decoding.rows(reply["points"])
 
     async def audit(self) -> float:
-        """Return the exact radius, leaving out any outliers. Other clients wait for its pass."""
+        """Return the exact radius, leaving out any outliers. Updates wait for its pass."""
         return float((await self._request({"op": "audit"}))["radius"])
 
     async def coreset(self) -> Coreset:

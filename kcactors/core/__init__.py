@@ -14,6 +14,7 @@ Each of its points has a *row*, and each center one of k *seats*. From the botto
     holes        the one of those that follows a center's deletion
     walk         optional swaps towards the background search's plan
     optimize     seating from scratch, and a search, both outside the budget
+    uncovered    the far points that the summary hides, for a bootstrap's search
     base, core   the actor's state machine, which keeps to the cap on swaps and the budget
     outliers/    another state machine, which may leave some points uncovered
 """

@@ -56,7 +56,7 @@ class BaseCore(abc.ABC):
         self.seats = Seats(self.table)
         self.deferred: dict[int, None] = {}  # The slots of background additions, oldest first.
         self._search: Iterator[None] | None = None
-        self._is_cut_short = False
+        self._is_cut_short, self._bootstrapped = False, 0
 
     @abc.abstractmethod
     def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> bool:
@@ -86,8 +86,14 @@ class BaseCore(abc.ABC):
         _add_distances(self.table, slots, len(slots), totals)
         return totals
 
-    def begin_search(self, update: int, given: list[int], effort: Effort, seed: int) -> None:
-        """Prepare to fill the vacant seats, first from `given`, and to search."""
+    def begin_search(
+        self, update: int, given: list[int], effort: Effort, seed: int, bootstrapped: int
+    ) -> None:
+        """Prepare to fill the vacant seats, first from `given`, and to search.
+
+        The search may also look at the first `bootstrapped` slots, all of which are live.
+        """
+        self._bootstrapped = bootstrapped
         self.meter.restart(update, self.table.size)
         self._is_cut_short, random = False, np.random.default_rng([abs(seed), update])
         self._search = self._search_steps(given, self._count_steps(effort), random)

@@ -15,6 +15,7 @@ from kcactors.core.distances import measure_column, measure_point
 from kcactors.core.holes import HoleFiller, try_fill_hole
 from kcactors.core.polish import IMPROVE_TRIALS, Polish, cost_after, keeps_invariants
 from kcactors.core.quick_changes import QuickPath, apply_quick_changes, end_update, try_add
+from kcactors.core.uncovered import find_uncovered
 from kcactors.core.walk import Walk, take_step
 from kcactors.native import Floats, Ints
 from kcactors.options import Options
@@ -61,8 +62,10 @@ class Core(BaseCore):
             tuning, self._allowance = self._tuning, allowance
             is_usual = tuning.polish > 0 and tuning.keep_centers and not tuning.full_decrease
             quick.may_polish = is_usual and allowance.ceiling == math.inf
-        if (most_rows := table.size + count + len(self.deferred)) > table.capacity:
-            self._reserve(most_rows)
+        operations = count + len(self.deferred)
+        if table.size + operations > table.capacity:
+            self._reserve(table.size + operations)
+        self.seats.reserve(operations + len(self._must_leave))
         self.meter.update = changes.after  # The core sleeps through updates that leave it alone.
         index = apply_quick_changes(quick, changes, 0)
         while index < count:
@@ -238,6 +241,12 @@ class Core(BaseCore):
         self._load(given, is_kept=True)
         yield from optimize.seat_given(self.table, given, self.algorithm.seat)
         yield from optimize.fill_seats(self.algorithm)
+        if self._bootstrapped and self._tuning.keep_centers:
+            units = self._costs.units_per_yield
+            uncovered = yield from find_uncovered(self.table, self._bootstrapped, units)
+            for slot in uncovered:
+                self._load([slot], is_kept=True)
+                yield
         yield from optimize.search(self.algorithm, steps, random)
         yield from optimize.restore_invariants(self.algorithm)
         if not self._tuning.keep_centers:

@@ -7,16 +7,15 @@ import numpy as np
 from kcactors.core.distances import change_center, fill_column, measure_newcomer, rename_center
 from kcactors.core.ranking import newcomer_to_seat
 from kcactors.core.table import DistanceTable
-from kcactors.native import Int32s, Struct, kernel, routine, struct
+from kcactors.native import Int32s, Ints, Struct, kernel, routine, struct
 from kcactors.space.store import NONE
-
-_UNCHANGED, _SAME_PLACE, _CHANGED = range(3)
 
 
 class SeatChange(NamedTuple):
     seat: int  # Among the k chosen centers, so not counting the fixed centers' seat.
     slot: int  # Of the new center, or NONE.
     is_same_place: bool = False  # The center's id was reported again, from where it was.
+    update: int = 0  # In which it changed.
 
 
 @struct
@@ -24,13 +23,27 @@ class Seats(Struct):
     """Every change of a center goes through this, under either kind of core."""
 
     table: DistanceTable
-    states: Int32s  # By seat: how it has changed since `take_changes`.
-    changed: Int32s  # The seats that have.
+    # The changes since `take_changes`, in order, with one entry for each seat and update.
+    changed: Int32s
+    slots: Int32s
+    is_same_place: Int32s
+    updates: Ints
     count: int
+    last_entries: Int32s  # By seat. It may be out of date.
 
     def __init__(self, table: DistanceTable) -> None:
-        self.table = table
-        self.states, self.changed = np.zeros(table.k, np.int32), np.zeros(table.k, np.int32)
+        self.table, self.last_entries, self._room = table, np.zeros(table.k, np.int32), -1
+        self.reserve(0)
+
+    def reserve(self, operations: int) -> None:
+        """Provide for a run of so many operations, and for each seat to change once besides."""
+        if operations > self._room:
+            assert not self.count
+            self._room, length = 2 * operations, 2 * operations + self.table.k
+            self.changed, self.slots, self.is_same_place = (
+                np.zeros(length, np.int32) for _ in range(3)
+            )
+            self.updates = np.zeros(length, np.int64)
 
     def give(self, seat: int, row: int, is_measured: bool = False) -> None:
         """Make a row the center of a seat. If it `is_measured`, it is the column's candidate."""
@@ -48,16 +61,15 @@ class Seats(Struct):
         return _try_stay(self, seat, successor)
 
     def take_changes(self) -> list[SeatChange]:
-        """The net change of each seat since the last call."""
-        changes = []
-        while self.count:
-            changes.append(SeatChange(*_take_one(self)))
-        return changes
+        """The changes since the last call, in order."""
+        count, self.count = self.count, 0
+        if count == 1:
+            return [SeatChange(*_entry(self, 0))]
+        return [SeatChange(*_entry(self, index)) for index in range(count)]
 
     def take_all(self) -> list[SeatChange]:
         """Every seat as it stands, in place of the many changes of a search."""
-        table = self.table
-        self.take_changes()
+        table, self.count = self.table, 0
         return [
             SeatChange(seat, NONE if row == NONE else table.slots.item(row))
             for seat, row in enumerate(table.centers[table.first_chosen :].tolist())
@@ -65,19 +77,22 @@ class Seats(Struct):
 
 
 @routine
-def _record(seats: Seats, seat: int, state: int) -> None:
-    assert seat >= seats.table.first_chosen
-    if seats.states[seat] == _UNCHANGED:
-        seats.changed[seats.count] = seat
+def _record(seats: Seats, seat: int, is_same_place: bool) -> None:
+    table, entry, update = seats.table, seats.last_entries[seat], seats.table.meter.update + 1
+    assert seat >= table.first_chosen
+    if entry >= seats.count or seats.changed[entry] != seat or seats.updates[entry] != update:
+        entry = seats.last_entries[seat] = seats.count
+        seats.changed[entry], seats.updates[entry], seats.is_same_place[entry] = seat, update, True
         seats.count += 1
-    seats.states[seat] = max(seats.states[seat], state)
+    seats.is_same_place[entry] &= is_same_place
+    seats.slots[entry] = NONE if table.centers[seat] == NONE else table.slots[table.centers[seat]]
 
 
 @routine
 def give_seat(seats: Seats, seat: int, row: int) -> None:
     """Make the column's candidate, which is `row`, the center of a seat."""
     change_center(seats.table, seat, row)
-    _record(seats, seat, _CHANGED)
+    _record(seats, seat, False)
 
 
 @kernel
@@ -93,14 +108,11 @@ def _try_stay(seats: Seats, seat: int, successor: int) -> bool:
     if newcomer_to_seat(seats.table, seat) > 0:
         return False
     rename_center(seats.table, seat, successor)
-    _record(seats, seat, _SAME_PLACE)
+    _record(seats, seat, True)
     return True
 
 
 @kernel
-def _take_one(seats: Seats) -> tuple[int, int, bool]:
-    seats.count -= 1
-    table, seat = seats.table, seats.changed[seats.count]
-    is_same_place, seats.states[seat] = seats.states[seat] == _SAME_PLACE, _UNCHANGED
-    slot = NONE if table.centers[seat] == NONE else table.slots[table.centers[seat]]
-    return seat - table.first_chosen, slot, is_same_place
+def _entry(seats: Seats, index: int) -> tuple[int, int, bool, int]:
+    seat = seats.changed[index] - seats.table.first_chosen
+    return seat, int(seats.slots[index]), seats.is_same_place[index] != 0, seats.updates[index]

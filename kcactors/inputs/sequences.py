@@ -69,7 +69,7 @@ def own_object(point: Any) -> Any:
     """Take a point for a user's metric: an array as a read-only copy, anything else as it is."""
     if isinstance(point, np.ndarray):
         point = point.copy()
-        point.flags.writeable = False
+        point.setflags(write=False)
     return point
 
 

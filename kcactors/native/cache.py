@@ -6,6 +6,7 @@ choice of folder and its way of serialising code, and replaces the files.
 """
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import pickle
@@ -20,7 +21,7 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core import config, serialize
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 
 from kcactors.native.sources import SourceChanged, source_digest
 
@@ -36,8 +37,22 @@ def cache_for(function: Callable[..., Any]) -> Any:
         return NullCache()  # Its code may depend on the arguments of the enclosing function.
     try:
         return KernelCache(function)
-    except (OSError, RuntimeError, SourceChanged):  # RuntimeError means no folder is writable.
+    except (OSError, RuntimeError, SourceChanged):  # RuntimeError means that it has no file.
         return NullCache()
+
+
+class _FirstChoice:
+    """Finds the folder that numba would use if it were writable, as when an image was built."""
+
+    @staticmethod
+    def from_function(function: Callable[..., Any], file: str) -> Any:
+        by_variable, beside_source = CompileResultCacheImpl._locator_classes[:2]
+        locator = by_variable if config.CACHE_DIR else beside_source
+        return locator(function, file) if Path(file).exists() else None
+
+
+class _EvenReadOnly(CompileResultCacheImpl):
+    _locator_classes = (*CompileResultCacheImpl._locator_classes, _FirstChoice)
 
 
 class KernelCache(FunctionCache):
@@ -49,24 +64,32 @@ class KernelCache(FunctionCache):
     checksum counts as absent, and is replaced.
     """
 
+    _impl_class = _EvenReadOnly
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._source = Path(inspect.getfile(function))
+        first_choice = _FirstChoice.from_function(function, str(self._source))
+        self._first_folder = (first_choice or self._impl.locator).get_cache_path()
+        self.file: Path | None = None  # Once it has been read or written.
         sources = source_digest(function.__module__, self._source)
         self._digest = _short_hash((sources, numba.__version__, llvmlite.__version__))
         self._kernel = f"{function.__name__}-{function.__code__.co_firstlineno}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # The base class would first import all of numba's library, which cached code does not need.
-        path = self._path(target_context.codegen())
-        try:
-            contents = path.read_bytes()
-        except OSError:
-            return None
-        checksum, code = contents[:_CHECKSUM_BYTES], contents[_CHECKSUM_BYTES:]
-        if checksum != _checksum(path, code):
-            return None
-        return self._impl.rebuild(target_context, pickle.loads(code))
+        own = self._path(target_context.codegen())
+        for path in dict.fromkeys((Path(self._first_folder, own.name), own)):
+            try:
+                contents = path.read_bytes()
+            except OSError:
+                continue
+            checksum, code = contents[:_CHECKSUM_BYTES], contents[_CHECKSUM_BYTES:]
+            if checksum == _checksum(path, code):
+                self.file = path
+                return self._impl.rebuild(target_context, pickle.loads(code))
+        _say_compiling()
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         if not self._impl.check_cachable(data):
@@ -75,6 +98,7 @@ class KernelCache(FunctionCache):
         try:
             self._remove_stale_files()
             _write_atomically(path, _checksum(path, code) + code)
+            self.file = path
         except OSError as error:
             warnings.warn(f"compiled kernels could not be cached: {error.strerror}", stacklevel=1)
 
@@ -101,6 +125,17 @@ class KernelCache(FunctionCache):
             return True
         # Another Python may have another numba, and so another digest for the same sources.
         return match["python"] == _PYTHON and match["digest"] != self._digest
+
+
+@functools.cache
+def _say_compiling() -> None:
+    """Say it once, and only to a person: a log or a pipe has no use for it."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # There may be no stream.
+        if sys.stderr.isatty():
+            print(
+                "kcactors: compiling kernels, which can take a minute; they are then cached",
+                file=sys.stderr,
+            )
 
 
 def _short_hash(value: object) -> str:

@@ -5,10 +5,12 @@ cache, when its module is imported, so that no update ever waits for the compile
 """
 
 import inspect
+import os
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
+from llvmlite import binding
 
 from kcactors.native.cache import cache_for
 from kcactors.native.numba_types import numba_type
@@ -35,6 +37,25 @@ def kernel(function: F) -> F:
         dispatcher._cache = cache_for(function)
         _dispatchers.append(dispatcher)
         return cast(F, dispatcher.compile(_signature(function)))
+
+
+class CacheStatus(NamedTuple):
+    """Of the kernels that this process has loaded."""
+
+    kernels: int
+    compiled: int  # By this process.
+    uncached: int
+    folder: str  # The one that holds all their files.
+    processor: str
+
+
+def cache_status() -> CacheStatus:
+    own = [one for one in _dispatchers if one.py_func.__module__.startswith("kcactors.")]
+    files = [file for one in own if (file := getattr(one._cache, "file", None))]
+    compiled = sum(not one.stats.cache_hits for one in own)
+    folder = os.path.commonpath([file.parent for file in files]) if files else ""
+    processor = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    return CacheStatus(len(own), compiled, len(own) - len(files), folder, processor)
 
 
 def routine(function: F) -> F:

@@ -19,6 +19,10 @@ class LineBuffer:
         """Whether a line has begun and has not been taken or skipped yet."""
         return self.is_skipping or bool(self._buffer)
 
+    @property
+    def may_hold_a_line(self) -> bool:
+        return len(self._buffer) > self._searched
+
     def feed(self, data: bytes | bytearray) -> None:
         """Append bytes that have arrived."""
         self._buffer += data

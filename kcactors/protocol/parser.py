@@ -1,7 +1,6 @@
 """Turns a line into a request, or refuses it. What depends on the live points is checked later."""
 
 import itertools
-import json
 import math
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -10,14 +9,15 @@ import attrs
 
 from kcactors.errors import DuplicateId, InvalidPoint, NotStorable, ServerError, brief
 from kcactors.inputs.columns import Named
-from kcactors.inputs.json_depth import nests_deeper_than
 from kcactors.options import CHANGEABLE
+from kcactors.protocol.decoding import decode_line
 from kcactors.protocol.limits import Limits
 from kcactors.protocol.requests import (
     Auth,
     Batch,
     Expiry,
     Insertions,
+    Optimization,
     Points,
     Query,
     Reconfiguration,
@@ -26,6 +26,7 @@ from kcactors.protocol.requests import (
 )
 from kcactors.records import Delete, Insert, Update, Upsert
 from kcactors.storage.values import decode_id, id_text
+from kcactors.tuning import DEFAULT_EFFORT
 
 # The last three are accepted only with the values that they have.
 OPTION_FIELDS = (*CHANGEABLE, "metric", "seed", "dtype")
@@ -41,21 +42,21 @@ _FIELDS = {
     "expire": ("now", "limit receipt"),
     "rewind": ("now", "receipt"),
     "reconfigure": ("", " ".join((*OPTION_FIELDS, "receipt"))),
+    "optimize": ("", "effort receipt"),
     "assign": ("points", "columns"),
     "assign_ids": ("ids", ""),
     "points_of": ("ids", ""),
     "auth": ("token", ""),
     **dict.fromkeys(("solution", "stats", "audit", "coreset", "items", "clusters"), ("", "")),
-    "subscribe": ("", ""),
+    **dict.fromkeys(("subscribe", "ping"), ("", "")),
 }
 _SHAPES = {
     op: (frozenset(needed.split()), frozenset(f"op {needed} {optional}".split()))
     for op, (needed, optional) in _FIELDS.items()
 }
 _SINGLE_UPDATES = ("insert", "upsert", "delete")
+_SHORT_INTEGERS = 1 << 64
 _NUMBERS = frozenset((int, float))
-
-_from_json = json.JSONDecoder().decode
 
 
 @attrs.frozen
@@ -71,7 +72,7 @@ class Parser:
         Whatever the line holds, the only errors are `ServerError`, `InvalidPoint` and
         `DuplicateId`.
         """
-        fields = self._decode(line)
+        fields = decode_line(line, self.limits.max_nesting)
         op = _checked_op(fields)
         wants_receipt = _flag(fields, "receipt")
         if op in _SINGLE_UPDATES:
@@ -95,28 +96,13 @@ class Parser:
                 return Query(op, ids=self._ids(fields))
             case "reconfigure":
                 return Reconfiguration(op, self._changes(fields), wants_receipt)
+            case "optimize":
+                return Optimization(op, self._effort(fields.get("effort")), wants_receipt)
             case "auth":
                 if type(fields["token"]) is not str:
                     raise ServerError('"token" is not a string; put it in quotes')
                 return Auth(fields["token"])
         return Query(op)
-
-    def _decode(self, line: bytes | bytearray) -> Any:
-        deepest = self.limits.max_nesting
-        try:
-            if not nests_deeper_than(deepest, line):
-                return _from_json(line.decode())
-        except RecursionError:
-            pass
-        except ValueError as error:
-            # The line itself is not quoted, as it may hold a token.
-            raise ServerError(
-                f"the line is not JSON ({error}); send one object per line, in UTF-8", "bad_json"
-            ) from None
-        raise ServerError(
-            f"the request nests too deeply; keep within the server's --max-nesting of {deepest}",
-            "too_deep",
-        )
 
     def _array(self, fields: dict[str, Any], name: str) -> list[Any]:
         values = fields[name]
@@ -242,12 +228,25 @@ class Parser:
             raise ServerError(f'"limit" is {brief(limit)}; give a whole number of at least 0')
         return Expiry("expire", _seconds(fields["now"]), limit, wants_receipt)
 
+    def _effort(self, effort: Any) -> int | None:
+        if effort is not None and (type(effort) is not int or effort < 0):
+            raise ServerError(f'"effort" is {brief(effort)}; give a whole number of at least 0')
+        if (DEFAULT_EFFORT if effort is None else effort) > self.limits.max_effort:
+            raise ServerError(
+                f"an effort of {brief(effort or DEFAULT_EFFORT)} is over the limit; give at most "
+                f"{self.limits.max_effort:,}, or raise the server's --max-effort",
+                "effort_too_large",
+            )
+        return effort
+
     def _id(self, data: Any) -> Hashable:
         longest = self.limits.max_id_length
         try:
             if type(data) is str:
                 point_id: Hashable = data
                 length = len(data)
+            elif type(data) is int and 0 <= data < _SHORT_INTEGERS:
+                point_id, length = data, len(str(data))
             elif type(data) is list and _holds_more_than(longest, data):
                 point_id, length = None, longest + 1  # It is too long, so it is not decoded.
             else:

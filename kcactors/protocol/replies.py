@@ -1,11 +1,12 @@
-"""Writes replies and events. Each public function returns one line of JSON, newline included."""
+"""Writes replies and events. Each is one line of JSON, newline included, whole or in pieces."""
 
 import json
 import math
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any
 
 import attrs
+import numpy as np
 
 from kcactors.protocol.codes import code_of
 from kcactors.records import Assignment, Change, Clusters, Coreset, Receipt, Solution, Stats
@@ -13,7 +14,11 @@ from kcactors.storage.values import encode_id
 
 OK = b'{"ok": true}\n'
 _NO_CHANGE = b'{"ok": true, "added": [], "removed": []}\n'
-_VALUES_PER_PIECE = 4096
+_QUIET_RECEIPT = (
+    b'{"ok": true, "updates": %d, "added": [], "removed": [], "evicted": [], "work": %d, '
+    b'"budget": %d, "summary_changes": %d}\n'
+)
+_VALUES_PER_PIECE = 1024
 
 _to_json = json.JSONEncoder(allow_nan=False).encode
 
@@ -37,34 +42,50 @@ def refusal(error: Exception) -> bytes:
 
 def receipt(done: Receipt, in_full: bool) -> bytes:
     """Report an update: the change of centers, any late insertions and, `in_full`, the rest."""
-    if not (in_full or done.added or done.removed or done.late):
-        return _NO_CHANGE
-    fields: dict[str, Any] = {"added": _ids(done.added), "removed": _ids(done.removed)}
+    if done.added or done.removed or done.late or (in_full and done.evicted):
+        return _line(ok=True, **_receipt_fields(done, in_full, _ids))
     if in_full:
-        fields = attrs.asdict(done, recurse=False) | fields | {"evicted": _ids(done.evicted)}
-        del fields["late"]
-    if done.late:
-        fields["late"] = done.late
-    return _line(ok=True, **fields)
+        return _QUIET_RECEIPT % (done.updates, done.work, done.budget, done.summary_changes)
+    return _NO_CHANGE
 
 
-def solution(found: Solution, size: int) -> bytes:
-    """Answer `solution`. `size` is the number of live points."""
-    centers = zip(_ids(found.ids), found.points.tolist(), strict=True)
-    return _line(
-        ok=True,
-        centers=[{"id": center, "point": point} for center, point in centers],
-        points=size,
-        updates=found.update,
-        upper_bound=found.upper_bound,
-        lower_bound=found.lower_bound,
-    )
+def is_long(done: Receipt, in_full: bool) -> bool:
+    return in_full and len(done.evicted) > _VALUES_PER_PIECE
 
 
-def assignment(found: Assignment) -> bytes:
-    """Answer `assign`. JSON has no infinity, so such a distance is null."""
-    distances = list(map(_finite, found.distances.tolist()))
-    return _line(ok=True, labels=found.labels.tolist(), distances=distances, ids=_ids(found.ids))
+def long_receipt(done: Receipt) -> Iterator[bytes]:
+    """`receipt` in full, in pieces."""
+    return _long_line(**_receipt_fields(done, True, tuple))
+
+
+def _receipt_fields(done: Receipt, in_full: bool, of_ids: Callable[..., Any]) -> dict[str, Any]:
+    fields = {"added": of_ids(done.added), "removed": of_ids(done.removed)}
+    if in_full:
+        fields = {"updates": done.updates, **fields, "evicted": of_ids(done.evicted)}
+        fields |= {
+            "work": done.work,
+            "budget": done.budget,
+            "summary_changes": done.summary_changes,
+        }
+    return fields | {"late": done.late} if done.late else fields
+
+
+def solution(found: Solution, size: int) -> Iterator[bytes]:
+    """Answer `solution`, in pieces. `size` is the number of live points."""
+    step = max(1, _VALUES_PER_PIECE // (4 + found.points.shape[1]))
+    yield b'{"ok": true, "centers": ['
+    for start in range(0, len(found.ids), step):
+        cut = slice(start, start + step)
+        centers = zip(_ids(found.ids[cut]), found.points[cut].tolist(), strict=True)
+        yield _items([{"id": center, "point": point} for center, point in centers], start)
+    bounds = {"upper_bound": found.upper_bound, "lower_bound": found.lower_bound}
+    yield b"], " + _line(points=size, updates=found.update, **bounds)[1:]
+
+
+def assignment(found: Assignment) -> Iterator[bytes]:
+    """Answer `assign`, in pieces. JSON has no infinity, so with no center a distance is null."""
+    distances = found.distances if found.ids else np.full(len(found.labels), None)
+    return _long_line(labels=found.labels, distances=distances, ids=found.ids)
 
 
 def stats(found: Stats, metric: object) -> bytes:
@@ -110,6 +131,12 @@ def clusters(found: Clusters) -> Iterator[bytes]:
     return _long_line(**attrs.asdict(found, recurse=False))
 
 
+def _items(values: list[Any], position: int) -> bytes:
+    """Part of an array, without brackets."""
+    text = _to_json(values)[1:-1]
+    return (f", {text}" if position else text).encode()
+
+
 def _long_line(**fields: Any) -> Iterator[bytes]:
     """Yield one line a piece at a time, so that other clients are served in between.
 
@@ -126,7 +153,6 @@ def _long_line(**fields: Any) -> Iterator[bytes]:
         yield f', "{name}": ['.encode()
         for start in range(0, len(values), step):
             piece = values[start : start + step]
-            text = _to_json(_ids(piece) if are_ids else piece.tolist())[1:-1]
-            yield (f", {text}" if start else text).encode()
+            yield _items(_ids(piece) if are_ids else piece.tolist(), start)
         yield b"]"
     yield b"}\n"

@@ -55,6 +55,14 @@ class Reconfiguration(NamedTuple):
     wants_receipt: bool
 
 
+class Optimization(NamedTuple):
+    """`optimize`. An effort of None is the engine's default."""
+
+    op: str
+    effort: int | None
+    wants_receipt: bool
+
+
 class Query(NamedTuple):
     """A request that changes nothing. `assign` has points; `assign_ids` and `points_of`, ids."""
 
@@ -70,7 +78,7 @@ class Auth:
     token: str = attrs.field(repr=False)
 
 
-Write = Batch | Insertions | Expiry | Rewind | Reconfiguration
+Write = Batch | Insertions | Expiry | Rewind | Reconfiguration | Optimization
 """A request that may change the engine."""
 
 Request = Write | Query | Auth

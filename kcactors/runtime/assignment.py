@@ -19,7 +19,7 @@ from kcactors.runtime.admission.reader import BatchReader
 from kcactors.runtime.centers import CenterSet
 from kcactors.runtime.messages import Operation
 from kcactors.space.block import PointBlock, copy_rows
-from kcactors.space.compiled_metric import compile_loop, measure_objects, suited_kind
+from kcactors.space.compiled_metric import any_loop, measure_objects
 from kcactors.space.live_points import LivePoints
 from kcactors.space.measuring import find_nearest, measure_each
 from kcactors.space.metrics import checked_distance, space_without_points
@@ -54,8 +54,8 @@ class NearestCenters:
         elif count:
             self.piece = max(1, _PIECE_CALLS // count)
             self._objects = object_array(centers.points(centers.seats))
-            if (kind := suited_kind(self._metric, self._objects[0])) is not None:
-                self._loop = compile_loop(self._metric, kind)
+            self._loop = any_loop(self._metric, self._objects[0])
+            if self._loop is not None:
                 self.piece = min(_PIECE_OBJECTS, max(1, _PIECE_COMPILED_CALLS // count))
 
     def assign(self, reader: BatchReader, points: Any) -> Operation[Assignment]:
@@ -160,9 +160,7 @@ class Centers:
         Raises:
             InvalidPoint: A point cannot be used.
         """
-        options, centers, columns = self._source
-        reader = BatchReader(PointValidator(options), [], centers.dimension, columns)
-        steps = NearestCenters(options, centers).assign(reader, points)
+        steps = assign_in_steps(self, points)
         while True:
             try:
                 next(steps)
@@ -171,8 +169,19 @@ class Centers:
                 return assignment
 
 
-def distances_to_each(centers: Centers, points: NDArray[Any]) -> Floats:
-    """A row for each point, with its distance to each center."""
+def _tools_for(centers: Centers) -> tuple[NearestCenters, BatchReader]:
     options, center_set, columns = centers._source
     reader = BatchReader(PointValidator(options), [], center_set.dimension, columns)
-    return NearestCenters(options, center_set).to_each(reader, points)
+    return NearestCenters(options, center_set), reader
+
+
+def assign_in_steps(centers: Centers, points: Any) -> Operation[Assignment]:
+    """`Centers.assign`, which yields None wherever other tasks should get a turn."""
+    nearest, reader = _tools_for(centers)
+    return nearest.assign(reader, points)
+
+
+def distances_to_each(centers: Centers, points: NDArray[Any]) -> Floats:
+    """A row for each point, with its distance to each center."""
+    nearest, reader = _tools_for(centers)
+    return nearest.to_each(reader, points)

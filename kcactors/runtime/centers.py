@@ -1,5 +1,6 @@
 """The centers under their ids. The core knows only slots, which are reused."""
 
+from collections import deque
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
@@ -35,6 +36,10 @@ class CenterSet:
     @property
     def ids(self) -> tuple[Hashable, ...]:
         return tuple(center.id for center in self.seats)
+
+    @property
+    def fixed(self) -> tuple[Center, ...]:
+        return tuple(center for center in self.seats if center.slot == NONE)
 
     @property
     def chosen_ids(self) -> tuple[Hashable, ...]:
@@ -73,14 +78,15 @@ class CenterTracker:
         self._serials = 0
         self._fixed: tuple[Center, ...] = ()
         self._seats: list[Center | None] = []
-        self._displaced: list[Center] = []  # By `configure`, until the next `publish`.
+        self._displaced: list[Center] = []  # By `configure`, until the next `settle`.
         self.pending: dict[int, SeatChange] = {}  # The net change of each seat in this call.
+        self.held: deque[SeatChange] | None = None  # In a series, changes wait here for their call.
         self.configure(options, dimension)
         self.pending, self._is_new_core = {}, False
         self.current = CenterSet(0, self._fixed, self._no_points)  # As of the last completed call.
 
     def configure(self, options: Options, dimension: int | None) -> None:
-        """Begin with vacant seats, for a new core. `publish` tells which centers are the same."""
+        """Begin with vacant seats, for a new core. `settle` tells which centers are the same."""
         self._displaced += (*self._fixed, *filter(None, self._seats))
         self._seats, self._fixed = [None] * options.k, self._fixed_centers(options.fixed)
         self._no_points: Any = ()
@@ -111,25 +117,32 @@ class CenterTracker:
             self.current = attrs.evolve(self.current, no_points=self._no_points)
 
     def note(self, changes: Iterable[SeatChange]) -> None:
+        if self.held is not None:
+            self.held += changes
+            return
         for change in changes:
-            earlier = self.pending.get(change.seat)
-            if change.is_same_place and earlier is not None and not earlier.is_same_place:
-                change = change._replace(is_same_place=False)
-            self.pending[change.seat] = change
+            self.note_one(change)
 
-    def publish(self, live: LivePoints, update: int) -> NetChange:
-        """Look up the new centers' ids and points, which are live at the end of a call."""
+    def note_one(self, change: SeatChange) -> None:
+        earlier = self.pending.get(change.seat)
+        if change.is_same_place and earlier is not None and not earlier.is_same_place:
+            change = change._replace(is_same_place=False)
+        self.pending[change.seat] = change
+
+    def settle(self, live: LivePoints) -> NetChange:
+        """End a call: look up the new centers' ids and points, which were live at its end."""
         if len(self.pending) == 1 and not self._is_new_core:
-            net_change = self._change_one_seat(live, self.pending.popitem()[1])
-        else:
-            net_change = self._change_seats(live)
+            return self._change_one_seat(live, self.pending.popitem()[1])
+        return self._change_seats(live)
+
+    def show(self, update: int) -> None:
+        """Make the settled centers the `current` ones."""
         seats = (*self._fixed, *filter(None, self._seats))
         self.current = CenterSet(update, seats, self._no_points)
-        return net_change
 
     def _change_one_seat(self, live: LivePoints, change: SeatChange) -> NetChange:
         """`_change_seats` for the usual case, in which no center has come from another seat."""
-        seat, slot, is_same_place = change
+        seat, slot, is_same_place, _ = change
         old, self._seats[seat] = self._seats[seat], None
         removed = () if old is None else (old.id,)
         if slot == NONE:
@@ -148,7 +161,7 @@ class CenterTracker:
         serials_by_id = {one.id: one.serial for one in self._displaced if one.slot != NONE}
         after = list(self._fixed) if self._is_new_core else []
         for change in changes:
-            seat, slot, is_same_place = change
+            seat, slot, is_same_place, _ = change
             old, seats[seat] = seats[seat], None
             if slot != NONE:
                 arrival = arrival_of(live.store, slot)
@@ -163,7 +176,7 @@ class CenterTracker:
         return _ids_not_in(after, before), _ids_not_in(before, after)
 
     def _take_seat(self, live: LivePoints, change: SeatChange, serial: int, arrival: int) -> Center:
-        seat, slot, _ = change
+        seat, slot = change.seat, change.slot
         point = live.point_at(slot)
         self._seats[seat] = center = Center(serial, live.id_at(slot), point, slot, arrival)
         return center

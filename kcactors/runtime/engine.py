@@ -26,6 +26,7 @@ from kcactors.runtime.admission.proposals import (
     Deletions,
     Expiry,
     Insertions,
+    Optimization,
     Reconfiguration,
     Rewind,
     Updates,
@@ -34,6 +35,7 @@ from kcactors.runtime.assignment import Centers
 from kcactors.runtime.changes import ChangeStream
 from kcactors.runtime.drivers.actors import Call, Host, TaskDriver, closed
 from kcactors.runtime.kcenter import KCenter
+from kcactors.runtime.loading import OUTLIER_KERNELS, has_loaded, load_kernels
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
 from kcactors.storage import SavedState
@@ -129,10 +131,13 @@ class Engine(FixedOptions):
 
     async def optimize(self, effort: int | None = None) -> Receipt:
         """Search for centers with a smaller radius, outside the budget. All of them may change."""
-        return await self._call(self._scheduler.optimize(effort), changes_state=True)
+        operation = self._scheduler.submit(Optimization(effort))
+        return await self._call(operation, changes_state=True)
 
     async def reconfigure(self, **options: Any) -> Receipt:
         """Change options, keeping the points and, as far as possible, the centers."""
+        if options.get("outliers") is not None and not has_loaded(OUTLIER_KERNELS):
+            await self._host.in_thread(load_kernels, [OUTLIER_KERNELS])
         operation = self._scheduler.submit(Reconfiguration(options))
         return await self._call(operation, changes_state=True)
 
@@ -211,9 +216,13 @@ class Engine(FixedOptions):
         return result
 
     async def _call(
-        self, operation: Operation[T], changes_state: bool = False, even_if_broken: bool = False
+        self,
+        operation: Operation[T],
+        changes_state: bool = False,
+        even_if_broken: bool = False,
+        is_single: bool = False,
     ) -> T:
-        call = Call(operation, changes_state, even_if_broken)
+        call = Call(operation, changes_state, even_if_broken, is_single)
         await self._host.submit(self._driver, call)
         result: T = _outcome(call)
         return result

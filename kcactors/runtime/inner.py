@@ -10,13 +10,13 @@ No other update may come between the two. None of this is public, and any releas
 """
 
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
-from kcactors.errors import EngineBroken
+from kcactors.errors import EngineBroken, TimeJump
 from kcactors.inputs.columns import Names
 from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.options import Options
-from kcactors.records import Assignment, Receipt, Solution
+from kcactors.records import Assignment, Delete, Receipt, Solution, Stats, Update, Upsert
 from kcactors.runtime import queries
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.admission.proposals import Proposal
@@ -25,9 +25,12 @@ from kcactors.runtime.engine import Engine
 from kcactors.runtime.kcenter import KCenter
 from kcactors.runtime.messages import GetCover, Operation
 from kcactors.runtime.scheduler import Scheduler
+from kcactors.runtime.series import carry_out_series
 from kcactors.space.live_points import LivePoints
 from kcactors.storage import SavedState
 from kcactors.summary.cover import Cover
+
+T = TypeVar("T")
 
 
 def scheduler_of(engine: KCenter | Engine) -> Scheduler:
@@ -62,6 +65,10 @@ class _Inner:
     def centers(self) -> CenterSet:
         """The same object is returned until the centers change."""
         return self._scheduler.centers.current
+
+    @property
+    def updates(self) -> int:
+        return self._scheduler.committed.updates
 
     @property
     def live(self) -> LivePoints:
@@ -143,16 +150,60 @@ class InnerEngine(_Inner):
         """Plan or refuse each proposal. If the list is shorter, prepare the rest again."""
         return await self.public._call(self._prepare(group))
 
-    async def commit(self, plans: Iterable[Plan]) -> list[Receipt]:
-        return await self.public._call(self._commit(plans), changes_state=True)
+    async def commit(self, plans: Iterable[Plan]) -> list[list[Receipt | Exception]]:
+        """For each plan, the outcomes of its calls. Only a series has several, or a refusal."""
 
-    async def solution_and_size(self) -> tuple[Solution, int]:
-        """The solution and the number of live points, both as of the same update."""
+        def carry_out() -> Operation[list[list[Receipt | Exception]]]:
+            outcomes: list[list[Receipt | Exception]] = []
+            for plan in plans:
+                if plan.calls is None:
+                    outcomes.append([(yield from self._scheduler.carry_out(plan))])
+                else:
+                    outcomes.append((yield from carry_out_series(self._scheduler, plan)))
+            return outcomes
 
-        def ask() -> Operation[tuple[Solution, int]]:
-            return (yield from queries.solution(self._scheduler)), self._scheduler.committed.size
+        return await self.public._call(carry_out(), changes_state=True)
 
-        return await self.public._call(ask())
+    def expires_few(self, update: Update) -> bool:
+        """Whether a single update is sure to be a short call."""
+        scheduler = self._scheduler
+        if scheduler.options.max_age is None or isinstance(update, Delete):
+            return True
+        if type(update.time) is not float:
+            return False
+        try:
+            return scheduler.admission.quick_expiry(self.live, update.id, update.time) is not None
+        except TimeJump:
+            return False
+
+    async def apply_one(self, update: Update) -> Receipt:
+        """Both phases at once, by the short path of a single call."""
+        scheduler = self._scheduler
+        if isinstance(update, Delete):
+            operation = scheduler.delete(update.id, update.missing_ok)
+        else:
+            operation = scheduler.insert(
+                update.id, update.point, update.time, isinstance(update, Upsert)
+            )
+        return await self.public._call(operation, changes_state=True, is_single=True)
+
+    @property
+    def is_writing(self) -> bool:
+        """Whether a call has begun to change the engine, and has not ended."""
+        return self._scheduler.committed.is_writing
+
+    def solution_now(self) -> Solution:
+        """The solution, ahead of any calls that wait. No call may be writing."""
+        return self._peek(queries.solution(self._scheduler))
+
+    def stats_now(self) -> Stats:
+        return self._peek(queries.stats(self._scheduler))
+
+    def _peek(self, query: Operation[T]) -> T:
+        assert not self.is_writing
+        if (result := self.public._driver.peek(query)) is None:
+            raise self._scheduler.health.error()
+        return result
 
     def record_call_latency(self, started: float) -> None:
         """Add a call that began at `started`, by `perf_counter`, to `stats().call_latency`."""

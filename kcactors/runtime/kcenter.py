@@ -20,6 +20,7 @@ from kcactors.runtime.admission.proposals import (
     Deletions,
     Expiry,
     Insertions,
+    Optimization,
     Reconfiguration,
     Rewind,
     Updates,
@@ -263,7 +264,7 @@ class KCenter(FixedOptions, Copyable):
             A `Receipt` with the change of centers.
         """
         with interruptible_search(self._scheduler):
-            return self._call(self._scheduler.optimize(effort))
+            return self._call(self._scheduler.submit(Optimization(effort)))
 
     def reconfigure(self, **options: Any) -> Receipt:
         """Change options, keeping the points and, as far as possible, the centers.

@@ -29,8 +29,8 @@ if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded
     from kcactors.core.seats import SeatChange
     from kcactors.core.table import DistanceTable
     from kcactors.native import Ints
-    from kcactors.search.rows import CenterPlan
-    from kcactors.search.searcher import Searcher, SearchLimits, SearchReport
+    from kcactors.search.searcher import Searcher
+    from kcactors.search.turns import CenterPlan, SearchLimits, SearchReport
     from kcactors.space.changes import SummaryChanges
     from kcactors.space.journal import Moment
     from kcactors.summary.controller import SummaryStats, TransitionController, TransitionParams
@@ -251,9 +251,10 @@ class BeginOptimize(Message):
     centers: list[int]  # The slots to seat first.
     effort: Effort
     seed: int
+    bootstrapped: int  # How many points a bootstrap has just put in the first slots, or 0.
 
     def deliver(self, core: BaseCore) -> None:
-        core.begin_search(self.update, self.centers, self.effort, self.seed)
+        core.begin_search(self.update, self.centers, self.effort, self.seed, self.bootstrapped)
 
 
 @attrs.define(eq=False, weakref_slot=False)

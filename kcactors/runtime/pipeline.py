@@ -8,9 +8,8 @@ from kcactors.budget.costs import UnitCosts
 from kcactors.budget.effort import Effort
 from kcactors.budget.reserves import Reserves
 from kcactors.budget.sizing import Sizing
-from kcactors.core.base import CoreAllowance
+from kcactors.core.base import BaseCore, CoreAllowance
 from kcactors.core.core import Core
-from kcactors.core.outliers.core import OutlierCore
 from kcactors.options import Options
 from kcactors.runtime.accounting.ledger import NO_CEILING, Ledger, enter_run
 from kcactors.runtime.builds import BuildScheduler
@@ -29,7 +28,7 @@ from kcactors.runtime.messages import (
     StopActor,
 )
 from kcactors.runtime.searches import SearchScheduler
-from kcactors.search.searcher import Searcher, SearchLimits
+from kcactors.search.turns import SearchLimits
 from kcactors.space.metrics import MetricSpace
 from kcactors.space.store import NEVER
 from kcactors.summary.controller import TransitionController, TransitionParams
@@ -40,6 +39,14 @@ _EXPECTED_LAYERS = 40  # In two snapshots. The core's arrays start large enough 
 _LEAST_CHANGES_PER_RUN = 8
 _FEW_UPDATES = 4
 _UPDATES_PER_RELEASE = 64  # Of deleted points' slots.
+
+
+def _kind_of_core(options: Options) -> type[BaseCore]:
+    if not options.outliers:
+        return Core
+    from kcactors.core.outliers.core import OutlierCore  # See `runtime.loading`.
+
+    return OutlierCore
 
 
 class Pipeline:
@@ -67,7 +74,7 @@ class Pipeline:
         self._chain_state: tuple[object, ...] = ()  # What the params were made from.
         self._reserved_for: tuple[int, Sizing] | None = None  # The levels, and their sizing.
         rows = _EXPECTED_LAYERS * builds.sizing.sample + 2 * builds.sizing.tail_cap
-        core = (OutlierCore if options.outliers else Core)(options, space, self._core_costs, rows)
+        core = _kind_of_core(options)(options, space, self._core_costs, rows)
         self._core_log, summary = core.meter.log, Summary(space.store, core.table.row_numbers)
         may_defer, sends_weights = options.tuning.max_swaps is not None, bool(options.outliers)
         controller = TransitionController(
@@ -78,6 +85,8 @@ class Pipeline:
         self._initial_actors = [SpawnActor(CONTROLLER, controller), SpawnActor(CORE, core)]
         self._search: SearchScheduler | None = None
         if (gain := search_gain(options.tuning)) and not options.outliers:
+            from kcactors.search.searcher import Searcher  # See `runtime.loading`.
+
             self._search = SearchScheduler(ledger)
             searcher = Searcher(options, space, self._core_costs, self.costs.search_stride, gain)
             self._initial_actors.append(SpawnActor(SEARCH, searcher))
@@ -204,17 +213,18 @@ class Pipeline:
         self._renew_params()
         while not (yield LoadLayers(self._transition_params, now)):
             pass
-        yield from self.search(centers or [], self._options.tuning.effort if centers is None else 0)
+        effort = self._options.tuning.effort if centers is None else 0
+        yield from self.search(centers or [], effort, self._space.store.slots_used if effort else 0)
 
     def cut_search_short(self) -> None:
         """Have a `search` that is under way end soon, since its caller has been interrupted."""
         self._is_cut_short = True
 
-    def search(self, centers: list[int], effort: int) -> Operation[None]:
+    def search(self, centers: list[int], effort: int, bootstrapped: int = 0) -> Operation[None]:
         """Fill any vacant seats, first from `centers`, and search in proportion to `effort`."""
         limits, units = Effort.of(effort, self._options.k, self.costs), self.costs.units_per_yield
         self.is_optimizing, self._is_cut_short = True, False
-        yield BeginOptimize(self.done, centers, limits, self._options.seed)
+        yield BeginOptimize(self.done, centers, limits, self._options.seed, bootstrapped)
         while (seats := (yield ContinueOptimize(units, self._is_cut_short))) is None:
             pass
         self.is_optimizing = False

@@ -8,7 +8,7 @@
 """
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from time import perf_counter
 from typing import Any
 
@@ -16,7 +16,6 @@ import attrs
 import numpy as np
 
 from kcactors.errors import NotEmpty
-from kcactors.inputs import checks
 from kcactors.inputs.columns import Names
 from kcactors.inputs.ids import plain_id
 from kcactors.inputs.pending_warnings import PendingWarnings
@@ -43,14 +42,13 @@ from kcactors.space.live_points import LivePoints, NewPoints
 from kcactors.space.randomness import derive_seed
 from kcactors.space.symmetry import SymmetryCheck
 from kcactors.space.time_heap import earliest_slot
-from kcactors.tuning import DEFAULT_EFFORT
 
 _LIKELIEST_DIMENSION = 2
 _NO_COORDINATES = np.zeros(1)  # The row of a point of a user's metric.
 
 
 @functools.lru_cache(maxsize=256)
-def _quiet_receipt(updates: int, work: int, budget: int, recourse: int) -> Receipt:
+def quiet_receipt(updates: int, work: int, budget: int, recourse: int) -> Receipt:
     """Most calls repeat an earlier one's receipt, which is quicker to find than to make."""
     return Receipt(updates, (), (), (), work, budget, recourse)
 
@@ -165,6 +163,17 @@ class Scheduler:
 
     def carry_out(self, plan: Plan) -> Operation[Receipt]:
         """Apply a plan, which is used up."""
+        yield from self.apply_segments(plan)
+        if plan.new_options is not None:
+            yield from self._adopt_options(*plan.new_options, plan.columns)
+            finish_call(self.ledger)  # The call is outside the budget, and reports no work.
+        if plan.effort is not None and self.live.size:
+            yield from self.pipeline.search([], plan.effort)
+        return (yield from self.finish_plan(plan))
+
+    def apply_segments(
+        self, plan: Plan, after_each: Callable[[], None] | None = None
+    ) -> Operation[None]:
         if plan.after != self.live.store.now.update:
             raise RuntimeError("the engine has changed since this plan was made; make it again")
         self.committed.begin_write()
@@ -181,10 +190,11 @@ class Scheduler:
                 while plan.segments:
                     self._write(plan.segments.popleft())
                 raise
-        arrivals = self.live.store.arrivals - self.committed.arrivals
-        if plan.new_options is not None:
-            yield from self._adopt_options(*plan.new_options, plan.columns)
-            finish_call(self.ledger)  # The call is outside the budget, and reports no work.
+            if after_each is not None:
+                after_each()
+
+    def finish_plan(self, plan: Plan) -> Operation[Receipt]:
+        arrivals = 0 if plan.new_options else self.live.store.arrivals - self.committed.arrivals
         receipt = self._finish_call(tuple(plan.evicted), plan.late)
         self._check_symmetry(arrivals)
         yield from self.committed.forget_removals()
@@ -214,15 +224,6 @@ class Scheduler:
         receipt = self._finish_call(tuple(load.evicted), load.late)
         self._check_symmetry(self.committed.size)
         return receipt
-
-    def optimize(self, effort: int | None) -> Operation[Receipt]:
-        if effort is None:
-            effort = self.options.tuning.effort or DEFAULT_EFFORT
-        effort = checks.whole("effort", effort, 0)
-        if self.committed.size:
-            self.committed.begin_write()
-            yield from self.pipeline.search([], effort)
-        return self._finish_call()
 
     def resume(self, clock: float, columns: Names | None, dimension: int | None) -> None:
         """Take over what a saved engine had settled, after its points have been bootstrapped."""
@@ -313,14 +314,14 @@ class Scheduler:
     def _finish_call(self, evicted: tuple[Hashable, ...] = (), late: int = 0) -> Receipt:
         change = None
         if self.centers.pending:
-            update = self.committed.updates_in_old_stores + self.pipeline.done
-            change = self.centers.publish(self.live, update)
+            change = self.centers.settle(self.live)
+            self.centers.show(self.committed.updates_in_old_stores + self.pipeline.done)
         work, budget, recourse = finish_call(self.ledger)
         updates = self.committed.commit(self.live)
         if self.ceiling.is_set:
             self._check_ceiling()
         if not (change or evicted or late):
-            return _quiet_receipt(updates, work, budget, recourse)
+            return quiet_receipt(updates, work, budget, recourse)
         self.late += late
         added, removed = change or ((), ())
         return Receipt(updates, added, removed, evicted, work, budget, recourse, late)

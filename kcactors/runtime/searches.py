@@ -3,7 +3,7 @@
 from kcactors.core.meter import CoreLog
 from kcactors.runtime.accounting.ledger import Ledger, add_search_work
 from kcactors.runtime.messages import BeginWalk, Operation, RestSearch, RunSearch, ShareRows
-from kcactors.search.searcher import SearchLimits, SearchReport
+from kcactors.search.turns import SearchLimits, SearchReport
 
 
 class SearchScheduler:

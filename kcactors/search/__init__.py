@@ -5,5 +5,6 @@ centers, to which the core then *walks* one swap at a time (`core/walk.py`).
 
 rows      the copy, and each row's two nearest planned centers
 passes    the search itself, one pass over the rows in each update
+turns     its limits and its replies
 searcher  the actor's state machine: when to search, to repair a plan, and to rest
 """

@@ -4,12 +4,12 @@ It keeps no distance to any other center. A row that loses one of its two is mea
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from kcactors.core.table import DistanceTable, row_if_present
 from kcactors.native import Floats, Int32s, Ints, Struct, kernel, routine, struct
+from kcactors.search.turns import CenterPlan
 from kcactors.space.block import PointBlock, copy_rows, set_query_from, set_row, whole_tiles
 from kcactors.space.measuring import measure
 from kcactors.space.metrics import CUSTOM, MetricSpace
@@ -20,11 +20,6 @@ _BY_ROW = {
     np.int64: ("arrivals",),
     np.float64: ("to_fixed", "least", "second", "weights"),
 }
-
-
-class CenterPlan(NamedTuple):
-    slots: Ints
-    arrivals: Ints
 
 
 @struct

@@ -1,17 +1,15 @@
 """The state machine of the search's actor."""
 
 import math
-from typing import NamedTuple
 
-import attrs
-
-from kcactors.budget.core_costs import CoreCosts, LinearCost
+from kcactors.budget.core_costs import CoreCosts
 from kcactors.core.meter import CoreLog
 from kcactors.core.table import DistanceTable
 from kcactors.native import Ints
 from kcactors.options import Options
 from kcactors.search.passes import DONE, Search, run_passes, try_charge
-from kcactors.search.rows import CenterPlan, SearchRows
+from kcactors.search.rows import SearchRows
+from kcactors.search.turns import CenterPlan, SearchLimits, SearchReport
 from kcactors.space.metrics import MetricSpace
 from kcactors.space.randomness import derive_seed
 from kcactors.space.store import NONE
@@ -25,24 +23,6 @@ _GROWTH_THAT_WAKES = 1.04
 _LEAST_RESTS, _MOST_RESTS = 3, 24
 _PASSES_PER_STEP = 12  # Roughly.
 _UPDATES_BETWEEN_LOOKS = 256  # Once a rest is over. A search that waits this long is given up.
-
-
-class SearchLimits(NamedTuple):
-    """What the core and the search may spend together in an update."""
-
-    reserve: LinearCost
-    ceiling: float
-
-
-@attrs.define(eq=False, weakref_slot=False)
-class SearchReport:
-    """The search's reply to the scheduler."""
-
-    work: Ints  # By update, for the run just past.
-    next_turn: int  # It has nothing to do before this update.
-    next_stop: int  # A run must end here, as the search may need the core's rows, or have a plan.
-    wants_rows: bool
-    plan: CenterPlan | None = None  # For the core to walk to.
 
 
 class Searcher:

@@ -1,10 +1,8 @@
 """Admits clients up to the limit, and ends their connections when the server stops."""
 
-import ssl
-
 import trio
 
-from kcactors.server.client_socket import ClientSocket
+from kcactors.server.client_socket import ClientSocket, PlainSocket, TlsSocket
 from kcactors.server.context import ServerContext
 from kcactors.server.handler import ConnectionHandler, FatalRefusal, send_fatal_refusal
 from kcactors.server.logs import logger
@@ -16,8 +14,8 @@ class Acceptor:
     The service's listener calls `serve_client` in a new task for each connection.
     """
 
-    def __init__(self, context: ServerContext, tls: ssl.SSLContext | None) -> None:
-        self._context, self._tls = context, tls
+    def __init__(self, context: ServerContext) -> None:
+        self._context = context
         self._clients = context.clients
         self._is_stopping = False
         context.traffic.connections.set_function(lambda: len(self._clients))
@@ -30,7 +28,8 @@ class Acceptor:
 
     async def serve_client(self, stream: trio.SocketStream) -> None:
         """Serve one client. Whatever goes wrong with it ends only its own connection."""
-        client = ClientSocket(stream, self._tls, self._context.limits.send_timeout)
+        tls, timeout = self._context.credentials.tls, self._context.limits.send_timeout
+        client = PlainSocket(stream, timeout) if tls is None else TlsSocket(stream, tls, timeout)
         logger.debug("%s connected", client.name)
         try:
             if not self._is_stopping:
@@ -42,6 +41,8 @@ class Acceptor:
             self._context.log_closing(client, "stalled")
         except* Exception:
             logger.exception("closed %s after an internal error", client.name)
+        finally:
+            client.release()
 
     async def _admit(self, client: ClientSocket) -> None:
         most = self._context.limits.max_connections

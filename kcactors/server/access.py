@@ -116,3 +116,15 @@ def tls_context(certificate: str | None, key: str | None) -> ssl.SSLContext | No
             "give a PEM certificate and its unencrypted key"
         ) from None
     return context
+
+
+class Credentials:
+    """The token and the TLS context that are in force, and the files from which they came."""
+
+    def __init__(self, token_file: str | None, certificate: str | None, key: str | None) -> None:
+        self._token_file, self._tls_files = token_file, (certificate, key)
+        self.reload()
+
+    def reload(self) -> None:
+        """Read the files. If that raises `SetupError` or `OSError`, neither is replaced."""
+        self.token, self.tls = read_token(self._token_file), tls_context(*self._tls_files)

@@ -1,5 +1,6 @@
 """A client's socket, with a deadline on everything that the client could hold up."""
 
+import abc
 import contextlib
 import math
 import socket
@@ -9,33 +10,49 @@ from collections.abc import Iterable
 import trio
 
 _CHUNK_BYTES = 1 << 16
+_BYTES_PER_TURN = 1 << 12  # Of a reply in pieces, which take time to encode.
 _SEND_TIMEOUT_WHEN_STOPPING = 2.0
 _LINGER_SECONDS, _QUIET_SECONDS = 2.0, 0.1
 
 
-class ClientSocket:
-    """The server's end of one connection, with TLS if the server has it.
+class ClientSocket(abc.ABC):
+    """The server's end of one connection.
 
     `Acceptor` makes it and stops it, and the client's `ConnectionHandler` does the I/O. One task
-    receives. Replies and events are sent from two tasks, and a lock keeps their lines whole.
+    receives. Replies and events are sent from several, and a lock keeps their lines whole.
     """
 
-    def __init__(
-        self, plain: trio.SocketStream, tls: ssl.SSLContext | None, send_timeout: float
-    ) -> None:
+    def __init__(self, plain: trio.SocketStream, send_timeout: float) -> None:
         self._plain, self._send_timeout = plain, send_timeout
-        self._stream: trio.abc.Stream = plain
-        if tls is not None:
-            # A request that is cut short is never valid JSON, so an abrupt end is harmless.
-            self._stream = trio.SSLStream(plain, tls, server_side=True, https_compatible=True)
         self._receiving, self._sending = trio.CancelScope(), trio.CancelScope()
         self._send_lock = trio.StrictFIFOLock()
+        self._unsent = b""  # What `offer` took and could not send. It goes before anything else.
         self.is_stopping = False
         self._deadline = math.inf
         self.name = "a client"
         with contextlib.suppress(OSError):  # It may be gone already.
             self.name = "{}:{}".format(*plain.socket.getpeername())
             plain.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, True)
+
+    @abc.abstractmethod
+    async def do_handshake(self) -> None:
+        """Finish the TLS handshake, if there is one. Raises `TooSlowError` after the timeout."""
+
+    @abc.abstractmethod
+    async def receive(self, deadline: float) -> bytes | bytearray | None:
+        """Return some bytes, `b""` at the end of the stream, or None after `deadline` or `stop`."""
+
+    @abc.abstractmethod
+    def _send_now(self, data: bytes) -> int:
+        """Send what can be sent without waiting, and return how much that was."""
+
+    @abc.abstractmethod
+    async def _send_chunk(self, data: bytes) -> None:
+        """Send all of the data, however long that takes."""
+
+    @abc.abstractmethod
+    def release(self) -> None:
+        """Let go of the socket, which the listener closes."""
 
     def set_timeout(self, seconds: float) -> None:
         """Make sending and receiving that start later time out `seconds` from now."""
@@ -50,35 +67,47 @@ class ClientSocket:
             self._sending.deadline, trio.current_time() + self._send_timeout
         )
 
-    async def do_handshake(self) -> None:
-        """Finish the TLS handshake, if there is one. Raises `TooSlowError` after the timeout."""
-        if isinstance(self._stream, trio.SSLStream):
-            with trio.CancelScope(deadline=self._deadline) as self._receiving:
-                await self._stream.do_handshake()
-            if self._receiving.cancelled_caught:
-                raise trio.TooSlowError
+    @property
+    def is_free(self) -> bool:
+        """Whether nothing is being sent, or waiting to be."""
+        return not (self._unsent or self._send_lock.locked())
 
-    async def receive(self, deadline: float) -> bytes | bytearray | None:
-        """Return some bytes, `b""` at the end of the stream, or None after `deadline` or `stop`."""
-        if not self.is_stopping:
-            with trio.CancelScope(deadline=min(deadline, self._deadline)) as self._receiving:
-                return await self._stream.receive_some(_CHUNK_BYTES)
-        return None
+    def offer(self, lines: bytes) -> bool:
+        """Take whole lines, if it `is_free`, and say if all went at once. If not, call `send`."""
+        self._unsent = lines[self._send_now(lines) :]
+        return not self._unsent
+
+    async def send_lines(self, lines: bytes) -> None:
+        """`send`, which usually needs neither to wait nor to let other tasks run."""
+        if not self.is_free:
+            await self.send([lines])
+        elif not self.offer(lines):
+            await self.send([])
 
     async def send(self, pieces: Iterable[bytes]) -> None:
         """Send whole lines. Raises `TooSlowError` if the client has stopped reading."""
         async with self._send_lock:
+            unsent, self._unsent = self._unsent, b""
             for piece in pieces:
-                for start in range(0, len(piece), _CHUNK_BYTES):
-                    deadline = min(self._deadline, trio.current_time() + self._send_timeout)
-                    with trio.CancelScope(deadline=deadline) as self._sending:
-                        await self._stream.send_all(piece[start : start + _CHUNK_BYTES])
-                    if self._sending.cancelled_caught:
-                        raise trio.TooSlowError
+                if len(unsent) >= _BYTES_PER_TURN:
+                    await self._send_all(unsent)
+                    await trio.lowlevel.checkpoint()
+                    unsent = b""
+                unsent += piece
+            await self._send_all(unsent)
+
+    async def _send_all(self, data: bytes) -> None:
+        for start in range(self._send_now(data), len(data), _CHUNK_BYTES):
+            deadline = min(self._deadline, trio.current_time() + self._send_timeout)
+            with trio.CancelScope(deadline=deadline) as self._sending:
+                await self._send_chunk(data[start : start + _CHUNK_BYTES])
+            if self._sending.cancelled_caught:
+                raise trio.TooSlowError
 
     async def finish_sending(self) -> None:
         """Wait for the line that another task may be sending, and let none follow it."""
         await self._send_lock.acquire()
+        await self._send_all(self._unsent)
 
     async def linger(self) -> None:
         """Read until the client is quiet, as closing over unread bytes discards unsent replies."""
@@ -89,3 +118,84 @@ class ClientSocket:
                     data = await self._plain.receive_some(_CHUNK_BYTES)
                 if quiet.cancelled_caught or not data:
                     return
+
+
+class PlainSocket(ClientSocket):
+    """Calls the system directly. A stream's checkpoints and scopes cost more than an update."""
+
+    def __init__(self, plain: trio.SocketStream, send_timeout: float) -> None:
+        super().__init__(plain, send_timeout)
+        self._socket = socket.socket(fileno=plain.socket.fileno())
+        self._socket.setblocking(False)
+
+    def release(self) -> None:
+        self._socket.detach()
+
+    async def do_handshake(self) -> None:
+        """There is none."""
+
+    def stop(self) -> None:
+        super().stop()
+        trio.lowlevel.notify_closing(self._socket)  # This wakes a task that waits with no scope.
+
+    async def receive(self, deadline: float) -> bytes | None:
+        deadline = min(deadline, self._deadline)
+        while not self.is_stopping:
+            try:
+                if deadline == math.inf:
+                    await trio.lowlevel.wait_readable(self._socket)
+                else:
+                    with trio.CancelScope(deadline=deadline) as self._receiving:
+                        await trio.lowlevel.wait_readable(self._socket)
+                    if self._receiving.cancelled_caught:
+                        break
+                return self._socket.recv(_CHUNK_BYTES)
+            except (BlockingIOError, trio.ClosedResourceError):
+                continue
+            except OSError as error:
+                raise trio.BrokenResourceError from error
+        return None
+
+    def _send_now(self, data: bytes) -> int:
+        try:
+            return self._socket.send(data) if data else 0
+        except OSError:  # If the connection is broken, `_send_chunk` finds that too.
+            return 0
+
+    async def _send_chunk(self, data: bytes) -> None:
+        while data:
+            try:
+                await trio.lowlevel.wait_writable(self._socket)
+                data = data[self._socket.send(data) :]
+            except (BlockingIOError, trio.ClosedResourceError):
+                continue
+            except OSError as error:
+                raise trio.BrokenResourceError from error
+
+
+class TlsSocket(ClientSocket):
+    def __init__(self, plain: trio.SocketStream, tls: ssl.SSLContext, send_timeout: float) -> None:
+        super().__init__(plain, send_timeout)
+        # A request that is cut short is never valid JSON, so an abrupt end is harmless.
+        self._stream = trio.SSLStream(plain, tls, server_side=True, https_compatible=True)
+
+    def release(self) -> None:
+        """It holds nothing of its own."""
+
+    async def do_handshake(self) -> None:
+        with trio.CancelScope(deadline=self._deadline) as self._receiving:
+            await self._stream.do_handshake()
+        if self._receiving.cancelled_caught:
+            raise trio.TooSlowError
+
+    async def receive(self, deadline: float) -> bytes | bytearray | None:
+        if not self.is_stopping:
+            with trio.CancelScope(deadline=min(deadline, self._deadline)) as self._receiving:
+                return await self._stream.receive_some(_CHUNK_BYTES)
+        return None
+
+    def _send_now(self, data: bytes) -> int:
+        return 0
+
+    async def _send_chunk(self, data: bytes) -> None:
+        await self._stream.send_all(data)

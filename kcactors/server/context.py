@@ -1,15 +1,17 @@
 """What all the connections of one server share."""
 
 import attrs
+import trio
 
 from kcactors.protocol import replies
 from kcactors.protocol.limits import Limits
 from kcactors.protocol.parser import Parser
 from kcactors.runtime.inner import InnerEngine
-from kcactors.server.access import Token
+from kcactors.server.access import Credentials
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.logs import RateLimitedLog
-from kcactors.server.metrics import TrafficMetrics
+from kcactors.server.subscribers import Subscribers
+from kcactors.server.traffic import TrafficMetrics
 from kcactors.server.writer import Writer
 
 
@@ -21,10 +23,13 @@ class ServerContext:
     writer: Writer
     parser: Parser
     limits: Limits
-    token: Token | None
+    credentials: Credentials
+    subscribers: Subscribers
     traffic: TrafficMetrics = attrs.Factory(TrafficMetrics)
     log: RateLimitedLog = attrs.Factory(RateLimitedLog)
     clients: set[ClientSocket] = attrs.Factory(set)  # Only the `Acceptor` changes this.
+    # Long lines are parsed in a thread, and one at a time, since each takes the loop's time too.
+    parsing: trio.CapacityLimiter = attrs.Factory(lambda: trio.CapacityLimiter(1))
 
     def refuse(self, error: Exception) -> bytes:
         """Count a refusal, and return its reply."""

@@ -1,16 +1,19 @@
 """Serves one connection: read some requests, wait for their outcomes, reply, and repeat."""
 
+import itertools
 import math
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import Iterable
 from time import perf_counter
 
 import trio
 
 from kcactors.errors import DuplicateId, InvalidPoint, ServerError, TimeJump, UnknownId
 from kcactors.protocol import replies
+from kcactors.protocol.decoding import LONG_LINE
 from kcactors.protocol.lines import LineBuffer
 from kcactors.protocol.requests import (
     Auth,
+    Optimization,
     Query,
     Reconfiguration,
     Request,
@@ -18,13 +21,14 @@ from kcactors.protocol.requests import (
     Write,
     update_count,
 )
-from kcactors.records import Change, Receipt
+from kcactors.records import Receipt
 from kcactors.server.access import FOREIGN_OPENING, LONGEST_TOKEN
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.context import ServerContext
 from kcactors.server.logs import describe_options, logger
 from kcactors.server.queries import answer
 
+_ANSWERED_HERE, _MALFORMED = (Query, Auth), (ServerError, InvalidPoint, DuplicateId)
 _OPENING_BYTES = 32
 _LONGEST_AUTH_LINE = 8 * LONGEST_TOKEN
 # After malformed lines, a client is paused for this many times as long as it took to parse them.
@@ -50,8 +54,7 @@ class ConnectionHandler:
         self._client, self._context, self._limits = client, context, context.limits
         self._lines, self._opening = LineBuffer(), b""
         self._line_deadline = math.inf
-        self._is_authorized, self._is_subscribed = context.token is None, False
-        self._fixed_serials: list[int] = []  # Of the fixed centers that the last event left.
+        self._is_authorized, self._is_subscribed = context.credentials.token is None, False
         self._wasted_seconds = 0.0  # Spent on malformed lines since the last pause.
 
     async def run(self) -> None:
@@ -68,8 +71,8 @@ class ConnectionHandler:
         async with trio.open_nursery() as self._nursery:
             try:
                 while await self._receive():
-                    while await self._serve_some_lines():
-                        pass
+                    while await self._serve_some_lines() and self._lines.may_hold_a_line:
+                        await trio.lowlevel.checkpoint()
             except FatalRefusal as refusal:
                 await send_fatal_refusal(client, self._context, refusal)
             await client.finish_sending()
@@ -118,13 +121,15 @@ class ConnectionHandler:
         writes: list[Write | Exception] = []  # A malformed line keeps its position, as its error.
         last: Query | Auth | None = None
         while share > 0 and last is None and (request := self._next_request()) is not None:
-            if isinstance(request, Query | Auth):
+            if isinstance(request, bytearray):
+                request = await self._parse_in_thread(request)
+            if isinstance(request, _ANSWERED_HERE):
                 last = request
             else:
                 writes.append(request)
                 share -= 1 if isinstance(request, Exception) else max(1, update_count(request))
         if writes:
-            await self._client.send([await self._submit_writes(writes, started)])
+            await self._serve_writes(writes, started)
         if isinstance(last, Auth):
             await self._authenticate(last)
         elif last is not None:
@@ -134,29 +139,48 @@ class ConnectionHandler:
         self._wasted_seconds = 0.0
         return bool(writes or last)
 
-    def _next_request(self) -> Request | Exception | None:
-        """Return the next line's request or the reason to refuse it, or None if none is whole."""
+    def _next_request(self) -> Request | Exception | bytearray | None:
+        """Return the next line's request or the reason to refuse it, or None if none is whole.
+
+        A long line is returned as it is.
+        """
         started = perf_counter()
         refusal: Exception | None = None
         try:
             longest = self._limits.max_line if self._is_authorized else _LONGEST_AUTH_LINE
             line = self._lines.pop(longest)
-            if line is None:
-                return None
+            if line is None or len(line) > LONG_LINE:
+                return line
             request = self._context.parser.parse(line)
             if self._is_authorized or isinstance(request, Auth):
                 return request
-        except (ServerError, InvalidPoint, DuplicateId) as error:
+        except _MALFORMED as error:
             refusal = error.with_traceback(None)
         self._wasted_seconds += perf_counter() - started
         return refusal if self._is_authorized else ServerError(_NEEDS_TOKEN, "unauthorized")
 
-    async def _submit_writes(self, requests: list[Write | Exception], started: float) -> bytes:
-        """Pass the well-formed requests to the writer, and return the replies to all, in order."""
+    async def _parse_in_thread(self, line: bytearray) -> Request | Exception:
+        """Only a client that has given the token can send a line that is long enough for this."""
+        context = self._context
+
+        def parse() -> Request | Exception:
+            started = perf_counter()
+            try:
+                return context.parser.parse(line)
+            except _MALFORMED as error:
+                self._wasted_seconds += perf_counter() - started
+                return error.with_traceback(None)
+
+        return await trio.to_thread.run_sync(parse, limiter=context.parsing)
+
+    async def _serve_writes(self, requests: list[Write | Exception], started: float) -> None:
+        """Pass the well-formed requests to the writer, and reply to all, in order."""
         context = self._context
         writes = [request for request in requests if not isinstance(request, Exception)]
         outcomes = iter(await context.writer.submit(writes) if writes else ())
-        lines, seconds = [], perf_counter() - started
+        lines: list[bytes] = []
+        long_lines: dict[int, Iterable[bytes]] = {}  # By position. They are encoded as they go.
+        seconds = perf_counter() - started
         for request in requests:
             if isinstance(request, Exception):
                 lines.append(context.refuse(request))
@@ -167,14 +191,22 @@ class ConnectionHandler:
                         "jump", "refused a jump from %s: %s", self._client.name, outcome
                     )
             else:
-                lines.append(replies.receipt(outcome, request.wants_receipt))
                 context.traffic.count_reply(request.op, seconds)
                 if isinstance(request, Reconfiguration):
                     self._log_new_options(outcome)
-                else:
+                elif not isinstance(request, Optimization):
                     context.engine.record_call_latency(started)
                     self._log_lost_points(request, outcome)
-        return b"".join(lines)
+                if replies.is_long(outcome, request.wants_receipt):
+                    long_lines[len(lines)] = replies.long_receipt(outcome)
+                    lines.append(b"")
+                else:
+                    lines.append(replies.receipt(outcome, request.wants_receipt))
+        if long_lines:
+            pieces = (long_lines.get(index, [line]) for index, line in enumerate(lines))
+            await self._client.send(itertools.chain.from_iterable(pieces))
+        else:
+            await self._client.send_lines(b"".join(lines))
 
     def _log_new_options(self, receipt: Receipt) -> None:
         logger.info(
@@ -201,42 +233,26 @@ class ConnectionHandler:
             )
 
     async def _authenticate(self, request: Auth) -> None:
-        token = self._context.token
+        token = self._context.credentials.token
         if token is not None and not token.matches(request.token):
             raise FatalRefusal("the token is wrong or missing; give the server's", "unauthorized")
         self._is_authorized = True
         self._client.set_timeout(math.inf)
-        await self._client.send([replies.OK])
+        await self._client.send_lines(replies.OK)
 
     async def _answer_query(self, query: Query) -> None:
         started, context = perf_counter(), self._context
         reply: Iterable[bytes] = [replies.OK]
         try:
-            if query.op != "subscribe":
-                reply = await answer(context.engine, query, self._limits)
+            if query.op not in ("subscribe", "ping"):
+                reply = await answer(context.engine, context.writer.readings, query, self._limits)
             context.traffic.count_reply(query.op, perf_counter() - started)
         except (InvalidPoint, UnknownId, ServerError) as error:
             reply = [context.refuse(error)]
         await self._client.send(reply)
         if query.op == "subscribe" and not self._is_subscribed:
             self._is_subscribed = True
-            changes = context.engine.public.changes()
-            # The first event is sent from here. If the client has finished sending, the task
-            # below may be cancelled before it runs.
-            await self._client.send([self._event(await anext(changes))])
-            self._nursery.start_soon(self._send_changes, changes)
-
-    async def _send_changes(self, changes: AsyncIterator[Change]) -> None:
-        async for change in changes:
-            await self._client.send([self._event(change)])
-
-    def _event(self, change: Change) -> bytes:
-        """Call it before any other task runs, while the centers are still those after `change`."""
-        centers = self._context.engine.centers
-        fixed = centers.seats[: len(centers.seats) - len(centers.chosen_ids)]
-        earlier, self._fixed_serials = self._fixed_serials, [center.serial for center in fixed]
-        is_news = earlier != self._fixed_serials
-        return replies.change(change, [center.id for center in fixed] if is_news else None)
+            await context.subscribers.subscribe(self._client, self._nursery)
 
 
 async def send_fatal_refusal(
@@ -245,4 +261,4 @@ async def send_fatal_refusal(
     """Log why a connection is being closed, and give the client a moment to be told."""
     context.log_closing(client, refusal.code)
     client.set_timeout(_FATAL_REFUSAL_SECONDS)
-    await client.send([context.refuse(refusal)])
+    await client.send_lines(context.refuse(refusal))

@@ -1,27 +1,18 @@
-"""Prometheus metrics. Labels come from fixed sets, and never from what a client sent."""
+"""The metrics port: Prometheus's page, and `/healthz`."""
 
 import contextlib
-import functools
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from typing import Any
 
 import trio
-from prometheus_client import (
-    CollectorRegistry,
-    Counter,
-    Gauge,
-    Histogram,
-    ProcessCollector,
-    start_http_server,
-)
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from kcactors.protocol.codes import code_of
-from kcactors.records import Solution, Stats
-from kcactors.runtime.engine import Engine
+from kcactors.records import Latency
+from kcactors.server.traffic import TrafficMetrics
+from kcactors.server.writer import Writer
 
-_BUCKETS = [step * 10.0**power for power in range(-4, 1) for step in (1, 2.5, 5)]
 _QUANTILES = {"0.5": "p50", "0.9": "p90", "0.99": "p99", "0.999": "p999", "1": "max"}
 _SCRAPE_TIMEOUT = 10
 # The keys of these two tables are fields of `Stats`.
@@ -39,6 +30,7 @@ _GAUGES = {
     "max_staleness": "Greatest staleness so far",
     "max_work": "Units of work in the costliest update",
     "max_swaps": "Most centers replaced in one update",
+    "overdue": "1 while points that are too old are still live",
     "required_budget": "Units of work that the guarantees may need in one update",
 }
 
@@ -70,44 +62,15 @@ class _Registry(CollectorRegistry):
         return _NamedMetrics(self, names)
 
 
-class TrafficMetrics:
-    """Counts connections, replies and refusals. Its registry is the one that is served."""
-
-    def __init__(self) -> None:
-        self.registry = registry = _Registry()
-        self.connections = Gauge("kcactors_connections", "Open connections", registry=registry)
-        self._refusals = Counter(
-            "kcactors_refusals", "Refusals, by error code", ["code"], registry=registry
-        )
-        replies = Histogram(
-            "kcactors_request_seconds",
-            "Time from parsing a request to having its reply, queueing and commit included",
-            ["op"],
-            registry=registry,
-            buckets=[round(bound, 6) for bound in _BUCKETS],
-        )
-        self._histogram_of = functools.cache(replies.labels)
-
-    def count_reply(self, op: str, seconds: float) -> None:
-        """Record that a request succeeded, `seconds` after it was parsed."""
-        self._histogram_of(op).observe(seconds)
-
-    def count_refusal(self, error: Exception) -> None:
-        """Record a refusal under its code."""
-        self._refusals.labels(code_of(error)).inc()
-
-
 class _EngineCollector(Collector):
-    """Asks the engine at each scrape, from the scraper's thread."""
+    """Takes a reading at each scrape, from the scraper's thread."""
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine, self._loop = engine, trio.lowlevel.current_trio_token()
-
-    async def _read(self) -> tuple[Stats, Solution]:
-        return await self._engine.stats(), await self._engine.solution()
+    def __init__(self, writer: Writer) -> None:
+        self._writer, self._loop = writer, trio.lowlevel.current_trio_token()
 
     def collect(self) -> Iterator[Metric]:
-        stats, solution = trio.from_thread.run(self._read, trio_token=self._loop)
+        read, disk = self._writer.readings.whole, self._writer.disk
+        solution, stats, done, _ = trio.from_thread.run(read, trio_token=self._loop)
         for name, meaning in _COUNTERS.items():
             yield CounterMetricFamily(f"kcactors_{name}", meaning, getattr(stats, name))
         for name, meaning in _GAUGES.items():
@@ -117,30 +80,61 @@ class _EngineCollector(Collector):
         yield GaugeMetricFamily("kcactors_upper_bound", "The radius is at most this", upper)
         yield GaugeMetricFamily("kcactors_lower_bound", "The optimum is at least this", lower)
         work = CounterMetricFamily("kcactors_work", "Units of work, by actor", labels=["actor"])
-        done = self._engine.work_done()
         for actor in ("scheduler", "levels", "transition", "core"):
             work.add_metric([actor], getattr(done, actor))
         yield work
-        latency = stats.update_latency
-        times = Metric("kcactors_update_seconds", "Time per update, since the start", "summary")
-        for quantile, name in _QUANTILES.items():
-            times.add_sample(times.name, {"quantile": quantile}, getattr(latency, name))
-        times.add_sample(f"{times.name}_count", {}, latency.count)
-        times.add_sample(f"{times.name}_sum", {}, latency.count * latency.mean)
-        yield times
+        yield _summary("kcactors_update_seconds", "Time per update", stats.update_latency)
+        yield _summary("kcactors_call_seconds", "Time per request that updates", stats.call_latency)
+        if stats.clock is not None:
+            yield GaugeMetricFamily("kcactors_clock_seconds", "The clock of max_age", stats.clock)
+        failed = 0 if disk is None else disk.failed_commits
+        yield CounterMetricFamily(
+            "kcactors_failed_commits", "Commits that the disk refused", failed
+        )
+
+
+def _summary(name: str, meaning: str, latency: Latency) -> Metric:
+    times = Metric(name, f"{meaning}, since the start", "summary")
+    for quantile, field in _QUANTILES.items():
+        times.add_sample(name, {"quantile": quantile}, getattr(latency, field))
+    times.add_sample(f"{name}_count", {}, latency.count)
+    times.add_sample(f"{name}_sum", {}, latency.count * latency.mean)
+    return times
+
+
+def _with_health_check(application: Any, writer: Writer) -> Callable[..., Any]:
+    loop = trio.lowlevel.current_trio_token()
+
+    def is_failing() -> bool:
+        return writer.disk is not None and writer.disk.is_failing
+
+    def answer(environment: dict[str, Any], start_response: Callable[..., Any]) -> Any:
+        if environment["PATH_INFO"] != "/healthz":
+            return application(environment, start_response)
+        # Asking on the loop shows that the loop is running.
+        if trio.from_thread.run_sync(is_failing, trio_token=loop):
+            start_response("503 Service Unavailable", [("Content-Type", "text/plain")])
+            return [b"the state folder takes no updates; see the server's log\n"]
+        start_response("200 OK", [("Content-Type", "text/plain")])
+        return [b"ok\n"]
+
+    return answer
 
 
 @contextlib.asynccontextmanager
 async def serve_metrics(
-    address: str, port: int, traffic: TrafficMetrics, engine: Engine
+    address: str, port: int, traffic: TrafficMetrics, writer: Writer
 ) -> AsyncIterator[int]:
     """Answer scrapes from threads for the length of the block, and give the port that is bound.
 
     Raises `OSError` if the address cannot be bound.
     """
-    traffic.registry.register(_EngineCollector(engine))
-    ProcessCollector(registry=traffic.registry)
-    server, _ = start_http_server(port, address, traffic.registry)
+    registry = _Registry()
+    registry.register(traffic)
+    registry.register(_EngineCollector(writer))
+    ProcessCollector(registry=registry)
+    server, _ = start_http_server(port, address, registry)
+    server.set_app(_with_health_check(server.get_app(), writer))
     # By default a scraper that stalls would keep its thread for ever.
     handler: Any = server.RequestHandlerClass
     server.RequestHandlerClass = type("Handler", (handler,), {"timeout": _SCRAPE_TIMEOUT})

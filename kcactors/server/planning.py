@@ -1,19 +1,29 @@
 """Turns write requests into plans, under the server's clock and its limit on live points."""
 
+import itertools
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import attrs
 
 from kcactors.errors import ServerError
-from kcactors.protocol.requests import Batch, Expiry, Insertions, Reconfiguration, Rewind, Write
+from kcactors.protocol.requests import (
+    Batch,
+    Expiry,
+    Insertions,
+    Optimization,
+    Reconfiguration,
+    Rewind,
+    Write,
+)
 from kcactors.records import Delete, Update
 from kcactors.runtime.admission import proposals
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.admission.planner import BatchPlanner
 from kcactors.runtime.admission.proposals import Proposal
 from kcactors.runtime.admission.reader import BatchReader
+from kcactors.runtime.admission.series import plan_series
 from kcactors.runtime.messages import Operation
 
 
@@ -31,10 +41,31 @@ class GroupPlanner:
     max_points: int
     has_wall_clock: bool
     has_max_age: bool  # New options end a group, so this holds throughout.
+    has_dimension: bool
 
-    def proposals(self, writes: Iterable[Write]) -> Iterable[Proposal]:
-        """Return the requests in the form that `InnerEngine.prepare` takes."""
-        return (_QueuedWrite(self, write) for write in writes)
+    def proposals(self, writes: Iterable[Write]) -> Iterator[Proposal]:
+        """Yield the requests as `InnerEngine.prepare` takes them, each once the last is planned.
+
+        Consecutive single updates go as one series, if the limit on points is too far to matter.
+        """
+        pairs = ((write, single_update(write)) for write in writes)
+        for are_single, stretch in itertools.groupby(pairs, lambda pair: pair[1] is not None):
+            requests, updates = zip(*stretch, strict=True)
+            has_room = self.size + len(requests) <= self.max_points
+            if are_single and len(requests) > 1 and has_room and self.has_dimension:
+                series = _QueuedSeries(self, list(updates))
+                yield series
+                if series.is_planned:
+                    continue
+            yield from (_QueuedWrite(self, write) for write in requests)
+
+    def plan_series(
+        self, updates: list[Update], planner: BatchPlanner, reader: BatchReader
+    ) -> Operation[Plan]:
+        updates = _stamped(updates, self._wall_time()) if self.has_wall_clock else updates
+        plan = yield from plan_series(planner, reader, updates, self.has_wall_clock)
+        self.size, self.clock = self.size + plan.growth, plan.clock
+        return plan
 
     def plan(self, write: Write, planner: BatchPlanner, reader: BatchReader) -> Operation[Plan]:
         plan = yield from self._proposal(write).plan(planner, reader)
@@ -62,6 +93,8 @@ class GroupPlanner:
             return proposals.Insertions(write.ids, write.points, times, by_wall_clock, replace)
         if isinstance(write, Reconfiguration):
             return proposals.Reconfiguration(write.changes)
+        if isinstance(write, Optimization):
+            return proposals.Optimization(write.effort)
         if not self.has_max_age:
             raise ServerError(f"{write.op} needs a time window; start the server with --max-age")
         if isinstance(write, Expiry):
@@ -84,6 +117,28 @@ class _QueuedWrite(NamedTuple):
 
     def plan(self, planner: BatchPlanner, reader: BatchReader) -> Operation[Plan]:
         return self.group.plan(self.write, planner, reader)
+
+
+@attrs.define(eq=False)
+class _QueuedSeries:
+    """Single updates as one proposal."""
+
+    group: GroupPlanner
+    updates: list[Update]
+    is_planned: bool = False  # If not, they must be proposed one by one.
+
+    def plan(self, planner: BatchPlanner, reader: BatchReader) -> Operation[Plan]:
+        plan = yield from self.group.plan_series(self.updates, planner, reader)
+        self.is_planned = bool(plan.calls)
+        return plan
+
+
+def single_update(write: Write) -> Update | None:
+    """The update of a request that has only one, unless that names its coordinates."""
+    if type(write) is not Batch or len(write.updates) != 1:
+        return None
+    (update,) = write.updates
+    return update if isinstance(update, Delete) or type(update.point) is list else None
 
 
 def _stamped(updates: list[Update], now: float) -> list[Update]:

@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import gc
 import signal
+import sys
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from typing import Any
@@ -16,16 +18,20 @@ from kcactors.protocol.requests import Reconfiguration
 from kcactors.runtime.drivers.trio_host import run_engine
 from kcactors.runtime.inner import InnerEngine
 from kcactors.server.acceptor import Acceptor
-from kcactors.server.access import SetupError, is_loopback
+from kcactors.server.access import Credentials, SetupError, is_loopback
 from kcactors.server.context import ServerContext
 from kcactors.server.logs import describe_options, logger
 from kcactors.server.metrics import serve_metrics
 from kcactors.server.settings import Settings
+from kcactors.server.subscribers import Subscribers
 from kcactors.server.writer import Writer
 from kcactors.storage import OutcomeUnknown, SavedState, StateLog
 from kcactors.storage.settings import without_none
 
+_STOPPING_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_SIGNALS = (*_STOPPING_SIGNALS, signal.SIGHUP) if hasattr(signal, "SIGHUP") else _STOPPING_SIGNALS
 _GRACE_SECONDS = 20
+_SWITCH_SECONDS = 0.0005  # How long a thread that parses or commits may keep the loop waiting.
 # Under the wall clock, old points are looked for this often in `max_age`, within these bounds.
 _TICKS_PER_MAX_AGE = 20
 _SHORTEST_TICK_SECONDS, _LONGEST_TICK_SECONDS = 0.01, 1.0
@@ -33,7 +39,7 @@ _TOLERATED_LEAD_SECONDS = 5  # A time service may well step the system's time ba
 
 
 async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
-    """Run a server until SIGTERM or SIGINT.
+    """Run a server until SIGTERM or SIGINT. SIGHUP reloads its credentials.
 
     Args:
         settings: What to serve, and where.
@@ -47,7 +53,7 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
             logged, and every connection closed without another reply.
     """
     async with contextlib.AsyncExitStack() as stack:
-        signals = stack.enter_context(trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT))
+        signals = stack.enter_context(trio.open_signal_receiver(*_SIGNALS))
         log, start = _open_state(settings, stack)
         with _explaining_bind_error(settings.address, settings.port, "--port"):
             (listener,) = await trio.open_tcp_listeners(settings.port, host=settings.address)
@@ -59,10 +65,11 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
         if settings.metrics_port is not None:
             address, port = settings.metrics_address, settings.metrics_port
             with _explaining_bind_error(address, port, "--metrics-port"):
-                metrics = serve_metrics(address, port, context.traffic, engine)
+                metrics = serve_metrics(address, port, context.traffic, context.writer)
                 port = await stack.enter_async_context(metrics)
             lines.append(f"metrics on {_endpoint(address, port)}")
-        async with _running_writer(context.writer):
+        stack.enter_context(_with_short_pauses())
+        async with _running_writer(context):
             if log is not None and settings.changes is not None:
                 await _reconfigure(context.writer, log, settings.changes)
             _log_start(settings, context.engine)
@@ -110,17 +117,20 @@ def _make_context(settings: Settings, engine: InnerEngine, log: StateLog | None)
     limits, has_wall_clock = settings.limits, settings.has_wall_clock
     writer = Writer(engine, log, limits.max_points, has_wall_clock)
     parser = Parser(limits, has_wall_clock)
-    return ServerContext(engine, writer, parser, limits, settings.token)
+    return ServerContext(engine, writer, parser, limits, settings.credentials, Subscribers(engine))
 
 
 @contextlib.asynccontextmanager
-async def _running_writer(writer: Writer) -> AsyncIterator[None]:
+async def _running_writer(context: ServerContext) -> AsyncIterator[None]:
     """Run the writer beside the block. If it fails, the block and its clients are cancelled."""
     try:
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(writer.run)
+            nursery.start_soon(context.writer.run)
+            broadcasting = trio.CancelScope()
+            nursery.start_soon(_broadcast, context.subscribers, broadcasting)
             yield
-            writer.close()
+            broadcasting.cancel()
+            context.writer.close()
     except ExceptionGroup as group:
         match group.exceptions:
             case [OutcomeUnknown() as error]:
@@ -131,13 +141,18 @@ async def _running_writer(writer: Writer) -> AsyncIterator[None]:
         raise
 
 
+async def _broadcast(subscribers: Subscribers, scope: trio.CancelScope) -> None:
+    with scope:
+        await subscribers.run()
+
+
 async def _accept_until_signal(
     settings: Settings,
     context: ServerContext,
     listener: trio.SocketListener,
     signals: AsyncIterator[int],
 ) -> None:
-    acceptor = Acceptor(context, settings.tls)
+    acceptor = Acceptor(context)
     async with trio.open_nursery() as clients:
         # A signal cancels the sources of new work at once, and gives the clients time to finish.
         async with trio.open_nursery() as sources:
@@ -145,10 +160,34 @@ async def _accept_until_signal(
             sources.start_soon(accept, acceptor.serve_client, [listener])
             if settings.has_wall_clock:
                 sources.start_soon(_expire_periodically, context)
-            logger.info("stopping on %s", signal.Signals(await anext(signals)).name)
+            while (number := await anext(signals)) not in _STOPPING_SIGNALS:
+                _reload(context.credentials)
+            logger.info("stopping on %s", signal.Signals(number).name)
             sources.cancel_scope.cancel()
         acceptor.stop()
         clients.cancel_scope.deadline = trio.current_time() + _GRACE_SECONDS
+
+
+def _reload(credentials: Credentials) -> None:
+    try:
+        credentials.reload()
+    except (SetupError, OSError) as error:
+        logger.error("keeping the old token and certificate: %s", error)
+    else:
+        logger.info("read the token and the certificate again")
+
+
+@contextlib.contextmanager
+def _with_short_pauses() -> Iterator[None]:
+    """Keep the collector and other threads from holding up the loop."""
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.freeze()  # A full collection would otherwise walk all that the imports made.
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(interval)
 
 
 async def _expire_periodically(context: ServerContext) -> None:
@@ -189,7 +228,7 @@ def _explaining_bind_error(address: str, port: int, flag: str) -> Iterator[None]
 def _log_start(settings: Settings, engine: InnerEngine) -> None:
     logger.info("starting with %d points; %s", len(engine.public), describe_options(engine.options))
     if not is_loopback(settings.address):
-        if settings.token is None:
+        if settings.credentials.token is None:
             logger.warning("anyone who can reach %s can read and change points", settings.address)
-        elif settings.tls is None:
+        elif settings.credentials.tls is None:
             logger.warning("without --tls-cert, the token crosses the network in the clear")

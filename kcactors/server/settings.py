@@ -1,13 +1,12 @@
 """Everything that a server is started with, checked as far as it can be without starting."""
 
-import ssl
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
 from kcactors.protocol.limits import Limits
-from kcactors.server.access import Token
+from kcactors.server.access import Credentials
 
 
 @attrs.frozen(kw_only=True)
@@ -20,8 +19,7 @@ class Settings:
     port: int
     state: str | None
     has_wall_clock: bool
-    token: Token | None
-    tls: ssl.SSLContext | None
+    credentials: Credentials
     metrics_address: str
     metrics_port: int | None
     limits: Limits

@@ -1,27 +1,26 @@
 """The one task that updates the engine. It plans, commits and applies a group at a time."""
 
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import attrs
 import trio
 
-from kcactors.errors import StorageError
+from kcactors.errors import DuplicateId, InvalidPoint, UnknownId
 from kcactors.protocol.requests import Expiry, Reconfiguration, Write, update_count
-from kcactors.records import Receipt
-from kcactors.runtime import saving
+from kcactors.records import Receipt, Update
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.inner import InnerEngine
-from kcactors.server.logs import logger
-from kcactors.server.planning import GroupPlanner
-from kcactors.storage import OutcomeUnknown, StateLog
+from kcactors.server.durability import Durability
+from kcactors.server.planning import GroupPlanner, single_update
+from kcactors.server.readings import Readings
+from kcactors.storage import StateLog
 
-# The waiting clients share this many requests. With a state folder the number is greater, which
-# spreads the cost of a commit.
-_SHARED_REQUESTS, _SHARED_DURABLE_REQUESTS = 128, 256
-_LEAST_SHARE = 4
+_SHARED_REQUESTS, _LEAST_SHARE = 256, 4  # The waiting clients share the first number.
 _GROUP_UPDATES = 1024  # A group takes no further submission once it has this many updates.
+_SHORT_WRITE_UPDATES = 32  # Reads wait for no more than this.
 _EVICTIONS_PER_STEP = 1024
+_SECONDS_BETWEEN_PROBES = 1.0
 
 Outcome = Receipt | Exception
 
@@ -45,7 +44,7 @@ class Writer:
     Each `ConnectionHandler` calls `submit`, and the service runs `run`. The invariants are:
 
     - An update is on disk before it is applied, and is applied before its outcome is given.
-      Queries go straight to the engine, even during a commit, and see only what is committed.
+      Queries go on even during a commit, and see only what is committed.
     - An outcome that is an exception means that nothing changed, in memory or on disk.
     - A client has at most one submission waiting, which bounds the queue and keeps it fair.
     """
@@ -53,28 +52,49 @@ class Writer:
     def __init__(
         self, engine: InnerEngine, log: StateLog | None, max_points: int, has_wall_clock: bool
     ) -> None:
-        self._engine, self._log = engine, log
+        self._engine, self.readings = engine, Readings(engine)
+        self.disk = None if log is None else Durability(log, engine.centers)
         self._max_points, self._has_wall_clock = max_points, has_wall_clock
         self._waiting: deque[_Submission] = deque()
         self._wakeup, self._is_closing = trio.Event(), False
         self._open_submissions = 0  # Those that wait, and those in the group under way.
-        self._stored_centers = engine.centers
-        self._is_disk_failing = False
+        self._is_applying_one = False  # Whether a handler is taking the short path.
 
     @property
     def share(self) -> int:
         """How many updates a client may put in its next submission. A batch is never split."""
-        requests = _SHARED_REQUESTS if self._log is None else _SHARED_DURABLE_REQUESTS
-        return max(_LEAST_SHARE, requests // (self._open_submissions + 1))
+        return max(_LEAST_SHARE, _SHARED_REQUESTS // (self._open_submissions + 1))
 
     async def submit(self, writes: Sequence[Write]) -> list[Outcome]:
         """Queue the requests in order, and return a receipt or a refusal for each."""
+        if len(writes) == 1 and (update := self._lone_update(writes[0])) is not None:
+            return [await self._apply_one(update)]
         submission = _Submission(writes)
         self._waiting.append(submission)
         self._open_submissions += 1
         self._wakeup.set()
         await submission.done.wait()
         return submission.outcomes
+
+    def _lone_update(self, write: Write) -> Update | None:
+        """A request's update, if it needs no plan: nothing waits, and nothing is stored."""
+        if self._open_submissions or self._is_applying_one or self.disk or self._has_wall_clock:
+            return None
+        update, engine = single_update(write), self._engine
+        has_room = len(engine.public) < self._max_points
+        return update if update is not None and has_room and engine.expires_few(update) else None
+
+    async def _apply_one(self, update: Update) -> Outcome:
+        self._is_applying_one = True
+        try:
+            with self.readings.during_write(is_long=False):
+                return await self._engine.apply_one(update)
+        except (InvalidPoint, DuplicateId, UnknownId) as refusal:
+            return refusal.with_traceback(None)
+        finally:
+            self._is_applying_one = False
+            if self._waiting or self._is_closing:
+                self._wakeup.set()
 
     def close(self) -> None:
         """Have `run` return once nothing waits."""
@@ -88,11 +108,17 @@ class Writer:
         a refusal would then be true, so the callers of `submit` get nothing, and must be cancelled.
         """
         while self._waiting or not self._is_closing:
-            if self._waiting:
+            if self._waiting and not self._is_applying_one:
                 await self._serve_group()
-            else:
-                self._wakeup = trio.Event()
+                continue
+            self._wakeup = trio.Event()
+            if self.disk is None or not self.disk.is_failing:
                 await self._wakeup.wait()
+                continue
+            with trio.move_on_after(_SECONDS_BETWEEN_PROBES) as idle:
+                await self._wakeup.wait()
+            if idle.cancelled_caught:
+                await self.disk.probe()
 
     async def expire_by_wall_clock(self) -> None:
         """Evict all that is too old, in steps between which other requests are served."""
@@ -132,52 +158,37 @@ class Writer:
         """Return the writes' outcomes, up to new options or a refusal part of the way through."""
         verdicts = await self._plan(writes)
         plans = [verdict for verdict in verdicts if isinstance(verdict, Plan)]
-        receipts: list[Receipt] = []
+        count = len(verdicts) + sum(len(plan.calls) - 1 for plan in plans if plan.calls is not None)
+        results: list[list[Outcome]] = []
         if plans:
-            last = writes[len(verdicts) - 1]
+            last = writes[count - 1]
             named = last.changes.keys() if isinstance(last, Reconfiguration) else ()
-            if (failure := await self._commit(plans, named)) is not None:
+            if self.disk and (failure := await self.disk.commit(plans, named)) is not None:
                 # The refusals are replaced too, as they may rest on updates that did not happen.
-                return [failure] * len(verdicts)
-            receipts = await self._engine.commit(plans)
-            await self._store_centers()
-        applied = iter(receipts)
-        return [next(applied) if isinstance(verdict, Plan) else verdict for verdict in verdicts]
+                return [failure] * count
+            with self.readings.during_write(_is_long(plans)):
+                results = await self._engine.commit(plans)
+            if self.disk:
+                await self.disk.store_centers(self._engine.centers)
+        applied, outcomes = iter(results), []
+        for verdict in verdicts:
+            outcomes += next(applied) if isinstance(verdict, Plan) else [verdict]
+        return outcomes
 
     async def _plan(self, writes: list[Write]) -> list[Plan | Exception]:
         engine = self._engine
-        size, has_max_age = len(engine.public), engine.options.max_age is not None
         planner = GroupPlanner(
-            size, engine.clock, self._max_points, self._has_wall_clock, has_max_age
+            size=len(engine.public),
+            clock=engine.clock,
+            max_points=self._max_points,
+            has_wall_clock=self._has_wall_clock,
+            has_max_age=engine.options.max_age is not None,
+            has_dimension=engine.dimension is not None,
         )
         return await engine.prepare(planner.proposals(writes))
 
-    async def _commit(self, plans: list[Plan], named: Collection[str]) -> StorageError | None:
-        """Write the plans to the state folder, if there is one, or return why nothing was."""
-        if self._log is None:
-            return None
-        try:
-            await trio.to_thread.run_sync(saving.record, self._log, plans, named)
-        except OutcomeUnknown:
-            raise
-        except StorageError as error:
-            if not self._is_disk_failing:
-                logger.error("refusing updates: %s", error)
-            self._is_disk_failing = True
-            # The original's traceback would keep the whole group in memory.
-            return StorageError(str(error))
-        if self._is_disk_failing and any(plan.segments for plan in plans):
-            logger.info("the disk takes updates again")
-            self._is_disk_failing = False
-        return None
 
-    async def _store_centers(self) -> None:
-        centers = self._engine.centers
-        if self._log is not None and centers is not self._stored_centers:
-            try:
-                await trio.to_thread.run_sync(self._log.store_centers, centers.chosen_ids)
-                self._stored_centers = centers
-            except OutcomeUnknown:
-                raise
-            except StorageError as error:
-                logger.warning("the centers will be stored after the next update: %s", error)
+def _is_long(plans: list[Plan]) -> bool:
+    if any(plan.new_options is not None or plan.effort is not None for plan in plans):
+        return True
+    return sum(plan.updates for plan in plans) > _SHORT_WRITE_UPDATES

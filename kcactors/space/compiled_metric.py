@@ -26,7 +26,7 @@ class ArrayKind(NamedTuple):
     """What a loop is compiled for."""
 
     scalar_type: type
-    ndim: int
+    shape: tuple[int, ...]  # Arrays with other lengths are measured too, less quickly.
 
 
 def is_compiled(metric: object) -> bool:
@@ -38,12 +38,35 @@ def has_fixed_signatures(metric: Any) -> bool:
     return is_compiled(metric) and not metric._can_compile
 
 
+def _kind_of(metric: object, point: object) -> ArrayKind | None:
+    if (
+        is_compiled(metric)
+        and type(point) is np.ndarray
+        and point.ndim
+        and point.dtype.kind in "biufc"
+    ):
+        return ArrayKind(point.dtype.type, point.shape)
+    return None
+
+
 def suited_kind(metric: object, point: object) -> ArrayKind | None:
     """The kind of a point, if the metric can be called on such points without Python."""
-    if not (is_compiled(metric) and type(point) is np.ndarray and point.ndim):
+    kind = _kind_of(metric, point)
+    return kind if kind is not None and compile_loop(metric, kind) else None
+
+
+def any_loop(metric: object, point: object) -> Any:
+    """A loop that can measure a point, or None. It compiles no more for each new length."""
+    if (kind := _kind_of(metric, point)) is None:
         return None
-    kind = ArrayKind(point.dtype.type, point.ndim)
-    return kind if point.dtype.kind in "biufc" and compile_loop(metric, kind) else None
+    return compile_loop(
+        metric, _first_kinds(metric).setdefault((kind.scalar_type, len(kind.shape)), kind)
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _first_kinds(metric: object) -> dict[tuple[type, int], ArrayKind]:
+    return {}
 
 
 @functools.lru_cache(maxsize=64)
@@ -53,8 +76,11 @@ def compile_loop(metric: Any, kind: ArrayKind) -> Any:
 
     try:
         scalar = numba.from_dtype(np.dtype(kind.scalar_type))
-        array = numba.types.Array(scalar, kind.ndim, "C", readonly=not has_fixed_signatures(metric))
-        loop = _loop_over(metric, *array_readers(array, kind.scalar_type))
+        array = numba.types.Array(
+            scalar, len(kind.shape), "C", readonly=not has_fixed_signatures(metric)
+        )
+        readers = [array_readers(array, kind.scalar_type, shape) for shape in (kind.shape, None)]
+        loop = _loop_over(metric, *readers[0], *readers[1])
         word, pointer = numba.int64, numba.types.CPointer
         with postponed_signals(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -63,21 +89,25 @@ def compile_loop(metric: Any, kind: ArrayKind) -> Any:
         return None
 
 
-def _loop_over(metric: Any, fits: Any, array_at: Any) -> Callable[..., int]:
+def _loop_over(
+    metric: Any, is_usual: Any, usual_at: Any, fits: Any, array_at: Any
+) -> Callable[..., int]:
     def loop(point: int, others: Any, distances: Any, count: int) -> int:
         """Measure from one object to some others, and return how many were done."""
         if not fits(point):
             return 0
-        query = array_at(point)
+        query, usual_query, has_usual_query = array_at(point), usual_at(point), is_usual(point)
         for index in range(count):
-            distance = -1.0
-            if others[index] == point:  # Some formulas fail on a point and itself.
-                distance = 0.0
-            elif fits(others[index]):
-                try:
-                    distance = float(metric(query, array_at(others[index])) * 1.0)
-                except Exception:
-                    distance = -1.0
+            other, distance = others[index], -1.0
+            try:
+                if other == point:  # Some formulas fail on a point and itself.
+                    distance = 0.0
+                elif has_usual_query and is_usual(other):
+                    distance = float(metric(usual_query, usual_at(other)) * 1.0)
+                elif fits(other):
+                    distance = float(metric(query, array_at(other)) * 1.0)
+            except Exception:
+                distance = -1.0
             if not 0 <= distance < GREATEST_DISTANCE:
                 return index
             distances[index] = distance

@@ -46,7 +46,7 @@ class PointValidator:
     """
 
     def __init__(self, options: Options, warnings: PendingWarnings | None = None) -> None:
-        self._metric, self._max_age = options.metric, options.max_age
+        self.metric, self._max_age = options.metric, options.max_age
         self.kind, self.has_compiled_metric = kind_of(options.metric), is_compiled(options.metric)
         self._is_float32 = options.point_type == "float32"
         self._has_bits = options.has_bits
@@ -85,7 +85,7 @@ class PointValidator:
             rows = self._row_by_row(ids, points, dimension)
         invalid = self._first_invalid(rows, *rows.shape)
         if invalid >= 0:
-            fault = find_fault(self._metric, self._limit, rows[invalid])
+            fault = find_fault(self.metric, self._limit, rows[invalid])
             raise InvalidPoint(f"point {brief(ids[invalid])} {fault}")
         if self.kind == HAVERSINE:
             self.note_stray_longitude(ids, rows)
@@ -135,7 +135,7 @@ class PointValidator:
 
     def distance(self, point_id: Hashable, point: Any, other: Any) -> float:
         """Try a user's metric on a point that is not yet admitted."""
-        metric = self._metric
+        metric = self.metric
         assert callable(metric)
         if point is other:
             metric = _forgiving_rounding(metric)

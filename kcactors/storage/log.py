@@ -200,6 +200,11 @@ class StateLog:
             may_use_reserve=False,
         )
 
+    def can_grow(self) -> bool:
+        """Whether the disk would now take some new points. Only `OutcomeUnknown` is raised."""
+        self._check_usable()
+        return self._writer.can_grow(lambda database: layout.put_state(database, self._state))
+
     def close(self) -> None:
         """Copy the write-ahead log into the file, and give up the folder."""
         self._is_closed = True

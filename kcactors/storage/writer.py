@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sqlite3
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -74,6 +75,22 @@ class Writer:
             if size_of(wal_of(self.path)) > _WAL_BYTES:
                 self._checkpoint("PASSIVE")
         return result
+
+    def can_grow(self, statements: Statements[None]) -> bool:
+        """Try a transaction that changes nothing, and see whether a full WAL would fit besides."""
+        try:
+            self.transact(statements, sync=True, may_use_reserve=False)
+            if not self._reserve.cover(self._database_bytes):
+                return False
+            with tempfile.TemporaryFile(dir=self.path.parent) as file:
+                file.write(os.urandom(_WAL_BYTES))
+                file.flush()
+                os.fsync(file.fileno())
+        except OutcomeUnknown:
+            raise
+        except (StorageError, OSError):
+            return False
+        return True
 
     def check_usable(self) -> None:
         if self._is_in_doubt:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numba.core import config
 
-from kcactors.native import kernel, sources
+from kcactors.native import cache, kernel, sources
 
 TEN = np.array([10])
 
@@ -122,3 +122,32 @@ def test_kernels_made_by_one_function_are_not_taken_for_each_other():
         return add
 
     assert (adder(1)(10), adder(2)(10)) == (11, 12)
+
+
+@pytest.mark.parametrize("has_own_folder", [False, True])
+def test_a_cache_that_was_filled_before_it_became_read_only_is_read(
+    toy, tmp_path, monkeypatch, has_own_folder
+):
+    toy.load()
+    make_folder = os.makedirs
+
+    def refuse(path, *arguments, **keywords):
+        if not (has_own_folder and "home" in str(path)):
+            raise PermissionError(path)
+        make_folder(path, *arguments, **keywords)
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.setattr(os, "makedirs", refuse)
+    assert (toy.load()(TEN, 0), toy.compiled) == (20, False)
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_a_terminal_is_told_once_that_kernels_are_being_compiled(
+    toy, capsys, monkeypatch, is_terminal
+):
+    cache._say_compiling.cache_clear()
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    for factor in (3, 4):
+        toy.write("deep/er/constants.py", f"FACTOR = {factor}")
+        toy.load()
+    assert capsys.readouterr().err.count("compiling kernels") == is_terminal

@@ -14,11 +14,13 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from kcactors.runtime.loading import ALL_KERNELS
+
 PATIENCE = 120  # Seconds. Only a test that fails waits this long.
 
 # Servers are forked from a process that has loaded the kernels, which saves seconds for each.
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["pytest", "kcactors.cli", "kcactors.server.service"])
+_FORKS.set_forkserver_preload(["pytest", "kcactors.cli", "kcactors.server.service", *ALL_KERNELS])
 
 
 def encode(request):

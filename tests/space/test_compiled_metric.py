@@ -48,7 +48,7 @@ def check_against_brute_force(model, metric="manhattan"):
 
 
 @pytest.mark.bounds_checked
-def test_python_measures_each_point_only_to_admit_it(python_calls):
+def test_python_measures_only_to_admit_a_single_point(python_calls):
     model = KCenter(5, metric=taxicab, window=600, fixed={"depot": np.ones(3)}, **OPTIONS)
     model.bootstrap(range(500), POINTS[:500])
     model.insert_many(range(500, 1000), POINTS[500:1000])
@@ -61,7 +61,7 @@ def test_python_measures_each_point_only_to_admit_it(python_calls):
     expected = truth.distances(POINTS, model.solution().points, "manhattan").min(axis=1)
     assert model.assign(POINTS).distances == pytest.approx(expected)
     # The rest are for the fixed center, and for the first pairs' symmetry.
-    assert 1500 <= len(python_calls) < 1500 + 2 * 256 + 10
+    assert 500 <= len(python_calls) < 500 + 2 * 256 + 10
     inner.check_core(model)
 
 
@@ -108,6 +108,16 @@ def test_matrices_and_declared_types_suit_the_loop(python_calls):
     assert len(python_calls) < 1000
     places = grids[:, [0, 1], [2, 0]]
     assert model.audit() == truth.radius(places, places[list(model.solution().ids)], "manhattan")
+
+
+def test_arrays_of_other_lengths_suit_the_loop(python_calls):
+    by_total = numba.njit(lambda a, b: abs(a.sum() - b.sum()))
+    points = [row[: 1 + number % 3] for number, row in enumerate(POINTS[:400])]
+    model = KCenter(3, metric=by_total, **OPTIONS)
+    model.insert_many(range(400), points)
+    assert len(python_calls) < 1000
+    totals = np.array([[point.sum()] for point in points])
+    assert model.audit() == pytest.approx(truth.radius(totals, totals[list(model.solution().ids)]))
 
 
 @pytest.mark.parametrize("mark", [1, 2, 3, 4])

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 if __name__ == "__main__":
-    command = [sys.executable, "-c", "from kcactors import Engine, KCenter"]
+    command = [sys.executable, "-m", "kcactors", "compile"]
     children = [
         subprocess.Popen(command, env=os.environ | {"NUMBA_BOUNDSCHECK": checks}) for checks in "01"
     ]

@@ -107,6 +107,7 @@ class OutlierCore(BaseCore):
         table, count = self.table, changes.count
         if table.size + count > table.capacity:
             self._reserve(table.size + count)
+        self.seats.reserve(OUTLIER_SWAPS * count)
         index = _apply_quick_changes(self._trials, changes, 0)
         while index < count:
             kind, value = changes.kinds.item(index), changes.values.item(index)

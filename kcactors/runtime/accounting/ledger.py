@@ -28,6 +28,10 @@ class Ledger(Struct):
     time_budget: float
     build_work: Ints  # By update, until it is entered.
     search_work: Ints  # Likewise. It comes out of the core's reserve, and counts as the core's.
+    # By update, once it is entered, for the receipts of a series.
+    work_by_update: Ints
+    budget_by_update: Ints
+    recourse_by_update: Ints
     # In the call in hand: the costliest update's work and budget, and the greatest recourse.
     call_work: int
     call_budget: int
@@ -47,6 +51,8 @@ class Ledger(Struct):
 
     def __init__(self) -> None:
         self.build_work, self.search_work = by_update(), by_update()
+        self.work_by_update, self.budget_by_update = by_update(), by_update()
+        self.recourse_by_update = by_update()
         self.latency = LatencyHistogram()
 
     def set_limits(self, ceiling: int, time_budget: float) -> None:
@@ -110,10 +116,12 @@ def enter_run(
         entry = update % JOURNAL_SIZE
         work, rows = _work(ledger, transition, core, update), logged_rows(core, update)
         required = int(ledger.required_fixed + ledger.required_per_row * rows)
+        with_polish = required + int(ledger.polish_fixed + ledger.polish_per_row * rows)
+        budget = max(required, min(with_polish, ledger.ceiling))
+        ledger.work_by_update[entry], ledger.budget_by_update[entry] = work, budget
+        ledger.recourse_by_update[entry] = transition.recourse[entry]
         if work > ledger.call_work:
-            with_polish = required + int(ledger.polish_fixed + ledger.polish_per_row * rows)
-            ledger.call_work = work
-            ledger.call_budget = max(required, min(with_polish, ledger.ceiling))
+            ledger.call_work, ledger.call_budget = work, budget
         ledger.call_recourse = max(ledger.call_recourse, transition.recourse[entry])
         ledger.max_required = max(ledger.max_required, required)
         ledger.max_work = max(ledger.max_work, work)

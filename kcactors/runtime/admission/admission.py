@@ -108,7 +108,7 @@ class Admission:
             try:
                 plan = yield from proposal.plan(planner, reader)
                 verdicts.append(plan)
-                if plan.new_options is not None:
+                if plan.new_options is not None or planner.is_spoiled:
                     break
             except (KCActorsError, TypeError, ValueError) as error:
                 verdicts.append(error)

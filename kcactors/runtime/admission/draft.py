@@ -33,6 +33,7 @@ REMOVED = -1  # In place of an arrival number.
 _SEGMENT_LENGTH = JOURNAL_SIZE - 8
 _MOST_STEPS = 2 * JOURNAL_SIZE
 _ROOM = _MOST_STEPS + 8  # By how much any list can grow in one segment.
+_LAST_END = 3 * JOURNAL_SIZE  # A piece of a series has fewer items than the journal.
 
 
 @struct
@@ -73,12 +74,20 @@ class Draft(Struct):
     late: int
     steps: int
     is_spoiled: bool  # Whether it holds part of an unfinished plan.
+    # In a series, each item is a call. These count from its start.
+    is_series: bool
+    series_updates: int
+    series_evicted: int
+    series_late: int
+    ends: Ints  # Those three after each item of the piece, and then after the last whole call.
+    clock_after_call: float
 
     def __init__(self) -> None:
         self.changed, self.expiring = IdTable(), ExpiryQueue()
         self.arrival_by_entry, self.planned_entries = Paged(int), Paged(Int32)
         self.ids, self.evicted = np.empty(JOURNAL_SIZE, object), np.empty(_ROOM, object)
         self.keys, self.rows = np.zeros(JOURNAL_SIZE, np.int64), np.zeros(JOURNAL_SIZE, np.int64)
+        self.ends = np.zeros(_LAST_END + 3, np.int64)
         self._lists = self.arrival_by_entry, self.planned_entries, self.expiring.items
         self._room = 0
 
@@ -93,6 +102,18 @@ class Draft(Struct):
             self._room = needed
             for pages in self._lists:
                 pages.reserve(needed)
+
+    def begin_series(self) -> None:
+        self.series_updates = self.series_evicted = self.series_late = self.ends[_LAST_END:] = 0
+        self.is_series, self.clock_after_call = True, self.clock
+
+    def call_ends(self, first: int, stop: int) -> list[list[int]]:
+        ends: list[list[int]] = self.ends[3 * first : 3 * stop].reshape(-1, 3).tolist()
+        return ends
+
+    def last_call_end(self) -> list[int]:
+        end: list[int] = self.ends[_LAST_END:].tolist()
+        return end
 
     def clear_gradually(self) -> Iterator[None]:
         """Free a large batch's records a few pages at a time, so that the host gets turns."""
@@ -144,6 +165,7 @@ def _list_update(draft: Draft, key: int, point_id: Object, row: int) -> None:
         draft.size += 1
     draft.ids[draft.count], draft.keys[draft.count], draft.rows[draft.count] = point_id, key, row
     draft.count += 1
+    draft.series_updates += 1
     draft.is_spoiled = True
 
 
@@ -151,6 +173,7 @@ def _list_update(draft: Draft, key: int, point_id: Object, row: int) -> None:
 def _report_eviction(draft: Draft, point_id: Object) -> None:
     draft.evicted[draft.evicted_count] = point_id
     draft.evicted_count += 1
+    draft.series_evicted += 1
 
 
 @routine
@@ -234,7 +257,7 @@ def _insert(
     if live.has_times:
         if _is_too_old(draft, time):
             # A late upsert is dropped whole, or it would cost the id its newer position.
-            draft.late += 1
+            draft.late, draft.series_late = draft.late + 1, draft.series_late + 1
             if not is_live:
                 _report_eviction(draft, point_id)
             return DONE
@@ -245,6 +268,14 @@ def _insert(
         _evict_oldest(draft, live)
     _list_update(draft, key, point_id, draft.row)
     return DONE
+
+
+@routine
+def _end_call(draft: Draft) -> None:
+    for at in (3 * draft.item, _LAST_END):
+        draft.ends[at], draft.ends[at + 1] = draft.series_updates, draft.series_evicted
+        draft.ends[at + 2] = draft.series_late
+    draft.clock_after_call, draft.is_spoiled = draft.clock, False
 
 
 @kernel
@@ -267,6 +298,8 @@ def play_piece(
             _list_update(draft, key, point_id, REMOVING)
         elif kind == DELETE:
             return IS_UNKNOWN
+        if draft.is_series:
+            _end_call(draft)
         draft.item, draft.steps = draft.item + 1, draft.steps + 1
     return DONE
 

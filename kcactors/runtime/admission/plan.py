@@ -39,6 +39,14 @@ class Segment(NamedTuple):
     points: NewPoints
 
 
+class CallEnd(NamedTuple):
+    """Where one call of a series ends: the plan's counts up to there."""
+
+    updates: int
+    evicted: int
+    late: int
+
+
 @attrs.define(eq=False)
 class Plan:
     after: int  # The update that it must follow.
@@ -48,13 +56,10 @@ class Plan:
     clock: float = -math.inf  # After the plan; a rewind lowers it.
     columns: Names | None = None
     new_options: NewOptions | None = None  # They take effect after the segments.
+    effort: int | None = None  # Of a search for better centers, which then follows.
+    calls: list[CallEnd | Exception] | None = None  # Only for a series; see `plan_series`.
+    growth: int = 0  # By how much it changes the number of live points.
 
     @property
     def updates(self) -> int:
         return sum(len(segment.ids) for segment in self.segments)
-
-    @property
-    def growth(self) -> int:
-        """By how much it changes the number of live points."""
-        removals = sum(int(is_removal(segment.rows).sum()) for segment in self.segments)
-        return self.updates - 2 * removals

@@ -81,3 +81,13 @@ class Reconfiguration(NamedTuple):
 
     def plan(self, planner: BatchPlanner, reader: BatchReader) -> Operation[Plan]:
         return planner.plan_options(self.changes, reader)
+
+
+class Optimization(NamedTuple):
+    """`optimize`."""
+
+    effort: Any = None
+
+    def plan(self, planner: BatchPlanner, reader: BatchReader) -> Operation[Plan]:
+        effort = None if self.effort is None else checks.whole("effort", self.effort, 0)
+        return planner.plan_search(effort)

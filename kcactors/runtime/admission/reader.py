@@ -13,8 +13,10 @@ from kcactors.inputs.ids import id_sequence, plain_id, plain_ids
 from kcactors.inputs.sequences import as_sequence, check_not_one_point, own_object, point_sequence
 from kcactors.records import Delete, Insert, Upsert
 from kcactors.runtime.admission.plan import DELETE, DELETE_IF_LIVE, INSERT, UPSERT
+from kcactors.space.compiled_metric import any_loop, measure_objects
 from kcactors.space.live_points import NO_POINTS, NewPoints
 from kcactors.space.metrics import CUSTOM, HAVERSINE
+from kcactors.space.object_column import object_array
 from kcactors.space.validation import PointValidator
 
 # A piece is small enough that the host's tasks do not wait long for it.
@@ -112,7 +114,19 @@ class BatchReader:
 
     def _try_metric(self, ids: list[Hashable], objects: list[Any]) -> None:
         known = self._known_point = self._known_point or objects[:1]
+        loop, partner, out = (
+            any_loop(self.validator.metric, known[0]),
+            object_array(known),
+            np.zeros(1),
+        )
+        address = 0 if loop is None else loop.address
         for point_id, point in zip(ids, objects, strict=True):
+            if (
+                address
+                and point is not known[0]
+                and measure_objects(address, point, partner, 1, out)
+            ):
+                continue
             # Some formulas fail on a point and itself, so only a lone first point is tried so.
             self.validator.distance(point_id, point, objects[-1] if point is known[0] else known[0])
 

@@ -1,15 +1,12 @@
 """What the async drivers do before an engine starts, kept off their event loops."""
 
-import importlib
-import sys
 from collections.abc import Awaitable, Callable
 from typing import Any
 
 from kcactors.options import Keywords, check_options
+from kcactors.runtime.loading import has_loaded, kernels_for, load_kernels
 from kcactors.storage.files import PathLike, read_file
 from kcactors.storage.layout import SavedState
-
-_ENGINE = "kcactors.runtime.engine"
 
 
 async def starting_point(
@@ -25,8 +22,7 @@ async def starting_point(
         raise TypeError("open_engine() needs k, the number of centers, or restore=PATH")
     else:
         start = SavedState(check_options(k, **options))
-    # The module is listed as soon as another engine's thread begins to import it.
-    if not hasattr(sys.modules.get(_ENGINE), "Engine"):
-        # Loading the kernels takes a second, or ten if they must be compiled.
-        await in_thread(importlib.import_module, _ENGINE)
+    if not has_loaded(*(modules := kernels_for(start.options))):
+        # Loading the kernels takes a second or two, and far longer if they must be compiled.
+        await in_thread(load_kernels, modules)
     return start

@@ -1,0 +1,31 @@
+"""What the scheduler and the search tell each other. Importing it compiles nothing."""
+
+from typing import NamedTuple
+
+import attrs
+
+from kcactors.budget.core_costs import LinearCost
+from kcactors.native import Ints
+
+
+class CenterPlan(NamedTuple):
+    slots: Ints
+    arrivals: Ints
+
+
+class SearchLimits(NamedTuple):
+    """What the core and the search may spend together in an update."""
+
+    reserve: LinearCost
+    ceiling: float
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class SearchReport:
+    """The search's reply to the scheduler."""
+
+    work: Ints  # By update, for the run just past.
+    next_turn: int  # It has nothing to do before this update.
+    next_stop: int  # A run must end here, as the search may need the core's rows, or have a plan.
+    wants_rows: bool
+    plan: CenterPlan | None = None  # For the core to walk to.

@@ -1,0 +1,86 @@
+"""Sends each change of the centers to every subscriber, and encodes it once for all."""
+
+import attrs
+import trio
+
+from kcactors.protocol import replies
+from kcactors.runtime.centers import CenterSet
+from kcactors.runtime.inner import InnerEngine
+from kcactors.server.client_socket import ClientSocket
+
+_SENDS_PER_TURN = 64
+
+
+@attrs.define(eq=False)
+class _Subscription:
+    client: ClientSocket
+    reported: CenterSet  # The centers after the last event that its socket has taken.
+    is_behind: trio.Event = attrs.Factory(trio.Event)  # Its own task must wait for its socket.
+
+
+class Subscribers:
+    """The service runs `run`, and a connection's handler calls `subscribe`.
+
+    One task writes to every socket that can take an event at once. A subscriber that cannot is left
+    to a task of its own, which later sends it one event for all that it has missed.
+    """
+
+    def __init__(self, engine: InnerEngine) -> None:
+        self._engine = engine
+        self._subscriptions: dict[_Subscription, None] = {}
+        # The events that lead to the centers `_encoded_for`, by where they start.
+        self._encoded_for = engine.centers
+        self._events: dict[CenterSet, bytes] = {}
+
+    async def run(self) -> None:
+        async for _ in self._engine.public.changes():
+            for number, subscription in enumerate(list(self._subscriptions), 1):
+                if subscription in self._subscriptions and not self._offer(subscription):
+                    subscription.is_behind.set()
+                if number % _SENDS_PER_TURN == 0:
+                    await trio.lowlevel.checkpoint()
+
+    async def subscribe(self, client: ClientSocket, tasks: trio.Nursery) -> None:
+        """Send all present centers, and then the changes until `tasks` is cancelled."""
+        centers = self._engine.centers
+        first = attrs.evolve(centers.since(None), update=self._engine.updates)
+        # This is not left to the task, which is cancelled as soon as the client stops sending.
+        await client.send_lines(replies.change(first, _fixed_news(centers, None)))
+        tasks.start_soon(self._follow, _Subscription(client, centers))
+
+    async def _follow(self, subscription: _Subscription) -> None:
+        self._subscriptions[subscription] = None
+        try:
+            while True:
+                while not self._offer(subscription):
+                    await subscription.client.send([])
+                subscription.is_behind = trio.Event()
+                await subscription.is_behind.wait()
+        finally:
+            del self._subscriptions[subscription]
+
+    def _offer(self, subscription: _Subscription) -> bool:
+        """Bring a subscriber up to date if that needs no waiting, and say whether it did."""
+        centers, reported = self._engine.centers, subscription.reported
+        if not subscription.client.is_free:
+            return False
+        if centers is reported:
+            return True
+        if centers is not self._encoded_for:
+            self._encoded_for, self._events = centers, {}
+        if (event := self._events.get(reported)) is None:
+            event = self._events[reported] = _event(centers, reported)
+        subscription.reported = centers
+        return subscription.client.offer(event)
+
+
+def _event(centers: CenterSet, earlier: CenterSet) -> bytes:
+    change = centers.since(earlier)
+    is_news = change.added or change.removed
+    return replies.change(change, _fixed_news(centers, earlier)) if is_news else b""
+
+
+def _fixed_news(centers: CenterSet, earlier: CenterSet | None) -> list[object] | None:
+    """The fixed centers' ids, unless they are the same centers as before."""
+    serials = [[center.serial for center in one.fixed] if one else [] for one in (centers, earlier)]
+    return None if serials[0] == serials[1] else [center.id for center in centers.fixed]
