@@ -170,7 +170,8 @@ class Writer:
                 results = await self._engine.commit(plans)
             if self.disk:
                 await self.disk.store_centers(self._engine.centers)
-        applied, outcomes = iter(results), []
+        applied = iter(results)
+        outcomes: list[Outcome] = []
         for verdict in verdicts:
             outcomes += next(applied) if isinstance(verdict, Plan) else [verdict]
         return outcomes
