@@ -112,8 +112,8 @@ def units(runs):
 
 
 def limits(runs):
-    rows, cases = [], [(10**7, 50), (10**6, 1000), (300_000, 3000), (10**6, 10_000)]
-    for n, k in [(4000, 50), (2500, 100)] if runs.quick else cases:
+    rows, cases = [], [(300_000, 3000), (10**6, 10_000)]
+    for n, k in [(2500, 100)] if runs.quick else cases:
         trace = replay.in_fresh_process(replay.run_once, Scenario("uniform", n, k=k, span=0.14))
         extras = f"{trace.peak_bytes / 1e6:,.0f} MB", duration(trace.bootstrap_seconds)
         rows.append([f"{n:,}", f"{k:,}", *_figures(trace), *extras])

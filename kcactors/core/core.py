@@ -65,7 +65,8 @@ class Core(BaseCore):
         operations = count + len(self.deferred)
         if table.size + operations > table.capacity:
             self._reserve(table.size + operations)
-        self.seats.reserve(operations + len(self._must_leave))
+        if (operations := operations + len(self._must_leave)) + table.k > len(self.seats.changed):
+            self.seats.reserve(operations)
         self.meter.update = changes.after  # The core sleeps through updates that leave it alone.
         index = apply_quick_changes(quick, changes, 0)
         while index < count:

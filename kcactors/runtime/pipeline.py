@@ -136,20 +136,23 @@ class Pipeline:
         until = min(done + self._max_run_length, self.builds.earliest_finish)
         if self._search is not None:
             until = min(until, max(done + 1, self._search.next_stop))
-        return self._new_request(until)
-
-    def _new_request(self, until: int) -> ApplyUpdates:
         return ApplyUpdates(until, self._transition_params, *self._core_state, self._allowance)
+
+    def _renew_request(self) -> None:
+        """One message serves all single updates, until something that it says has changed."""
+        self._request = ApplyUpdates(
+            NEVER, self._transition_params, *self._core_state, self._allowance
+        )
 
     def _wake_core(self) -> None:
         self._core_state = self._core_state[0], True
-        self._request = self._new_request(NEVER)
+        self._renew_request()
 
     def _note_result(self, run: RunResult) -> int:
         """Take in the core's reply, and return the last update of its run."""
         if (state := (run.core_has_backlog, run.core_is_busy)) != self._core_state:
             self._core_state = state
-            self._request = self._new_request(NEVER)
+            self._renew_request()
         if run.seat_changes:
             self._centers.note(run.seat_changes)
         if self._transition_log.has_alarm:
@@ -195,8 +198,7 @@ class Pipeline:
             left_for_core = math.inf if ceiling == NO_CEILING else ceiling - reserves.outside_core
             self._allowance = CoreAllowance(steps, left_for_core)
             self._search_limits = SearchLimits(reserves.core, left_for_core)
-        # This one message serves all single updates, until something that it says has changed.
-        self._request = self._new_request(NEVER)
+        self._renew_request()
 
     def trim_arrival_log(self) -> None:
         """Free what no build or transition will read of one log. The logs take turns."""
