@@ -22,7 +22,7 @@ def filled(**options):
 )
 @pytest.mark.filterwarnings("ignore::kcactors.BudgetWarning")
 def test_a_center_keeps_its_seat_at_the_same_place_and_nearby(options):
-    model = filled(**options)
+    model = filled(tuning=Tuning(polish=0), **options)  # Polish could give a seat away in between.
     ids = model.solution().ids[-8:]
     for center in ids:
         receipt = model.upsert(center, POINTS[center], 0)
