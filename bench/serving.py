@@ -68,9 +68,6 @@ class Server:
         ):
             yield client, replies
 
-    def cpu_seconds(self):
-        return sum(self.process.cpu_times()[:2])
-
     def pipeline(self, lines):
         """Send the lines without waiting, and return the seconds until the last reply."""
         with self.connect() as (client, replies):

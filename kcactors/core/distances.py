@@ -7,6 +7,7 @@ from kcactors.core.meter import charge, charge_scans
 from kcactors.core.ranking import rank_affected, rank_newcomer, relies_on, renew_leaf
 from kcactors.core.table import DistanceTable, note_row
 from kcactors.core.tournament import set_leaf
+from kcactors.core.two_nearest import offer_seat
 from kcactors.native import export, lanes, routine
 from kcactors.native.lanes import LANES
 from kcactors.space.block import set_query, set_query_from, set_row
@@ -134,11 +135,7 @@ measure_column, measure_point = export(fill_column), export(measure_newcomer)
 
 @routine
 def _offer_seat(table: DistanceTable, row: int, seat: int, distance: float) -> None:
-    if distance < table.least[row]:
-        table.runner_up[row], table.second[row] = table.nearest[row], table.least[row]
-        table.nearest[row], table.least[row] = seat, distance
-    elif distance < table.second[row]:
-        table.runner_up[row], table.second[row] = seat, distance
+    offer_seat(table.nearest, table.least, table.runner_up, table.second, row, seat, distance)
 
 
 @routine

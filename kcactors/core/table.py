@@ -63,7 +63,7 @@ class DistanceTable(Struct):
     to_fixed: Floats
     affected: Int32s  # Working space: the rows that lose one of their two nearest centers.
     points: PointBlock  # Its `distances` are the *column*: see `fill_column`.
-    reranked: PointBlock  # Working space: a few of those rows, and their ranks.
+    reranked: PointBlock  # Working space: a few of the `affected` rows, and their ranks.
     ranks: Floats
     # By row and group of seats; see `ranking`.
     group_size: int

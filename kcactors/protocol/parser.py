@@ -223,14 +223,11 @@ class Parser:
     def _expiry(self, fields: dict[str, Any], wants_receipt: bool) -> Expiry:
         if self.has_wall_clock:
             raise ServerError("this server has --clock wall, and expires points itself; let it")
-        limit = fields.get("limit")
-        if limit is not None and (type(limit) is not int or limit < 0):
-            raise ServerError(f'"limit" is {brief(limit)}; give a whole number of at least 0')
+        limit = _optional_count("limit", fields.get("limit"))
         return Expiry("expire", _seconds(fields["now"]), limit, wants_receipt)
 
-    def _effort(self, effort: Any) -> int | None:
-        if effort is not None and (type(effort) is not int or effort < 0):
-            raise ServerError(f'"effort" is {brief(effort)}; give a whole number of at least 0')
+    def _effort(self, data: Any) -> int | None:
+        effort = _optional_count("effort", data)
         if (DEFAULT_EFFORT if effort is None else effort) > self.limits.max_effort:
             raise ServerError(
                 f"an effort of {brief(effort or DEFAULT_EFFORT)} is over the limit; give at most "
@@ -346,6 +343,12 @@ def _flag(fields: dict[str, Any], name: str) -> bool:
     if type(value) is not bool:
         raise ServerError(f'"{name}" is {brief(value)}; give true or false')
     return value
+
+
+def _optional_count(name: str, data: Any) -> int | None:
+    if data is None or (type(data) is int and data >= 0):
+        return data
+    raise ServerError(f'"{name}" is {brief(data)}; give a whole number of at least 0')
 
 
 def _seconds(data: Any) -> float:

@@ -78,12 +78,6 @@ class _Inner:
     def _prepare(self, group: Iterable[Proposal]) -> Operation[list[Plan | Exception]]:
         return (yield from self._scheduler.admission.plan_group(self._scheduler.live, group))
 
-    def _commit(self, plans: Iterable[Plan]) -> Operation[list[Receipt]]:
-        receipts = []
-        for plan in plans:
-            receipts.append((yield from self._scheduler.carry_out(plan)))
-        return receipts
-
 
 class InnerKCenter(_Inner):
     """For Dask's actors. Its calls issue no warnings, but leave them in `warnings`."""
@@ -114,7 +108,13 @@ class InnerKCenter(_Inner):
         return self._run(self._prepare(group))
 
     def commit(self, plans: Iterable[Plan]) -> list[Receipt]:
-        return self._run(self._commit(plans))
+        def carry_out() -> Operation[list[Receipt]]:
+            receipts = []
+            for plan in plans:
+                receipts.append((yield from self._scheduler.carry_out(plan)))
+            return receipts
+
+        return self._run(carry_out())
 
     def submit(self, proposal: Proposal) -> Receipt:
         """Both phases at once."""

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from kcactors.core.table import DistanceTable, row_if_present
+from kcactors.core.two_nearest import offer_seat
 from kcactors.native import Floats, Int32s, Ints, Struct, kernel, routine, struct
 from kcactors.search.turns import CenterPlan
 from kcactors.space.block import PointBlock, copy_rows, set_query_from, set_row, whole_tiles
@@ -118,11 +119,7 @@ def measure_row(rows: SearchRows, row: int) -> None:
 
 @routine
 def _offer(rows: SearchRows, row: int, seat: int, distance: float) -> None:
-    if distance < rows.least[row]:
-        rows.runner_up[row], rows.second[row] = rows.nearest[row], rows.least[row]
-        rows.nearest[row], rows.least[row] = seat, distance
-    elif distance < rows.second[row]:
-        rows.runner_up[row], rows.second[row] = seat, distance
+    offer_seat(rows.nearest, rows.least, rows.runner_up, rows.second, row, seat, distance)
 
 
 @routine

@@ -33,7 +33,6 @@ REMOVED = -1  # In place of an arrival number.
 _SEGMENT_LENGTH = JOURNAL_SIZE - 8
 _MOST_STEPS = 2 * JOURNAL_SIZE
 _ROOM = _MOST_STEPS + 8  # By how much any list can grow in one segment.
-_LAST_END = 3 * JOURNAL_SIZE  # A piece of a series has fewer items than the journal.
 
 
 @struct
@@ -79,7 +78,7 @@ class Draft(Struct):
     series_updates: int
     series_evicted: int
     series_late: int
-    ends: Ints  # Those three after each item of the piece, and then after the last whole call.
+    ends: Ints  # Those three after each item of the piece, which has fewer items than the journal.
     clock_after_call: float
 
     def __init__(self) -> None:
@@ -87,7 +86,7 @@ class Draft(Struct):
         self.arrival_by_entry, self.planned_entries = Paged(int), Paged(Int32)
         self.ids, self.evicted = np.empty(JOURNAL_SIZE, object), np.empty(_ROOM, object)
         self.keys, self.rows = np.zeros(JOURNAL_SIZE, np.int64), np.zeros(JOURNAL_SIZE, np.int64)
-        self.ends = np.zeros(_LAST_END + 3, np.int64)
+        self.ends = np.zeros(3 * JOURNAL_SIZE, np.int64)
         self._lists = self.arrival_by_entry, self.planned_entries, self.expiring.items
         self._room = 0
 
@@ -104,16 +103,12 @@ class Draft(Struct):
                 pages.reserve(needed)
 
     def begin_series(self) -> None:
-        self.series_updates = self.series_evicted = self.series_late = self.ends[_LAST_END:] = 0
+        self.series_updates = self.series_evicted = self.series_late = 0
         self.is_series, self.clock_after_call = True, self.clock
 
     def call_ends(self, first: int, stop: int) -> list[list[int]]:
         ends: list[list[int]] = self.ends[3 * first : 3 * stop].reshape(-1, 3).tolist()
         return ends
-
-    def last_call_end(self) -> list[int]:
-        end: list[int] = self.ends[_LAST_END:].tolist()
-        return end
 
     def clear_gradually(self) -> Iterator[None]:
         """Free a large batch's records a few pages at a time, so that the host gets turns."""
@@ -272,9 +267,9 @@ def _insert(
 
 @routine
 def _end_call(draft: Draft) -> None:
-    for at in (3 * draft.item, _LAST_END):
-        draft.ends[at], draft.ends[at + 1] = draft.series_updates, draft.series_evicted
-        draft.ends[at + 2] = draft.series_late
+    at = 3 * draft.item
+    draft.ends[at], draft.ends[at + 1] = draft.series_updates, draft.series_evicted
+    draft.ends[at + 2] = draft.series_late
     draft.clock_after_call, draft.is_spoiled = draft.clock, False
 
 

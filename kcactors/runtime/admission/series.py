@@ -35,7 +35,7 @@ def plan_series(
     draft.begin_series()
     for piece in pieces:
         if not (yield from _play_piece(planner, plan, piece)):
-            _drop_unfinished_call(plan, CallEnd(*draft.last_call_end()))
+            _drop_unfinished_call(plan)
             plan.clock = draft.clock_after_call
             return plan
     return planner.end_plan()
@@ -63,7 +63,10 @@ def _play_piece(planner: BatchPlanner, plan: Plan, piece: BatchPiece) -> Operati
     return True
 
 
-def _drop_unfinished_call(plan: Plan, end: CallEnd) -> None:
+def _drop_unfinished_call(plan: Plan) -> None:
+    assert plan.calls is not None
+    ends = (call for call in reversed(plan.calls) if isinstance(call, CallEnd))
+    end = next(ends, CallEnd(0, 0, 0))
     excess = plan.updates - end.updates
     while excess:
         segment = plan.segments.pop()
