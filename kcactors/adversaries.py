@@ -41,7 +41,7 @@ class _Observer:
     def __init__(self, engine: KCenter | Engine, seed: int, draw: _Draw | None) -> None:
         self._scheduler = scheduler = scheduler_of(engine)
         self.store, self.transition = scheduler.live.store, scheduler.pipeline.transition
-        self.builds = scheduler.pipeline.builds
+        self.builds, self.core_table = scheduler.pipeline.builds, scheduler.pipeline.core_table
         self.chain, self.nodes = self.builds.chain, self.builds.membership.nodes
         self.random = np.random.default_rng(seed)
         self._draw = draw or (lambda random: random.random(self.store.dimension))
@@ -66,6 +66,13 @@ class _Observer:
 
     def delete_center(self) -> Delete:
         return Delete(self.some_center().id)
+
+    def delete_busiest_center(self) -> Delete:
+        """Delete the center that is nearest to most of the core's points."""
+        table = self.core_table
+        served = np.bincount(table.nearest[: table.size], minlength=table.k)[table.first_chosen :]
+        row = table.centers.item(table.first_chosen + served.argmax())
+        return self.delete_center() if row == NONE else self.delete(table.slots.item(row))
 
     def allowed_outliers(self) -> int:
         return allowed_outliers(self._scheduler.options.outliers, self._scheduler.committed.size)
@@ -177,6 +184,22 @@ def _transition(observer: _Observer) -> _Updates:
         yield observer.delete(observer.nodes[index].slot) if index else observer.delete_center()
 
 
+def _stall(observer: _Observer) -> _Updates:
+    """Make a transition's points need swaps, and then compete with them for the core.
+
+    Deleting the core's farthest points lowers r until new ones are beyond it. The busiest center's
+    seat then takes most work to fill, and a stand-in for it may need a swap too.
+    """
+    table = observer.core_table
+    while True:
+        if observer.transition.phase in (ADDING, AWAITING_CORE):
+            yield observer.delete_busiest_center()
+        elif (row := int(table.least[: table.size].argmax())) >= table.first_chosen:
+            yield observer.delete(table.slots.item(row))
+        else:
+            yield observer.delete_center()
+
+
 def _gather(observer: _Observer) -> _Updates:
     """The cluster ends with too many points to be left uncovered, and is then taken away."""
     while True:
@@ -217,6 +240,7 @@ _STRATEGIES: dict[str, Callable[[_Observer], _Updates]] = {
     "nearer": lambda observer: _scaled(observer, 1 / 1.5),
     "boundary": _boundary,
     "transition": _transition,
+    "stall": _stall,
     "gather": _gather,
     "move": _move,
 }

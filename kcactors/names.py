@@ -19,6 +19,7 @@ ADVERSARIES: Mapping[str, str] = MappingProxyType(
         "nearer": "insert points ever nearer each other",
         "boundary": "grow and shrink across a level boundary",
         "transition": "delete representatives and centers in mid-transition",
+        "stall": "use up each update's swaps and work while a transition needs them",
         "gather": "scatter outliers, and then grow a real cluster around one",
     }
 )

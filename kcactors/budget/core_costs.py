@@ -37,6 +37,11 @@ _PASSES_WITH_PAIRS = 3  # Of those, the ones that may ask how far a row is from 
 _POLISH_TRIALS = HOLE_CANDIDATES + 3
 
 
+def most_swaps(tuning: Tuning, steps: int) -> int:
+    """How many swaps an update with `steps` steps of LazySync may need."""
+    return tuning.max_swaps or steps + OWN_OPERATIONS
+
+
 def group_size(k: int, tuning: Tuning, units: UnitCosts) -> int:
     """How many seats share a leaf of a row's tree. See `core.ranking`."""
     if tuning.full_decrease:  # It reads many distances between rows and seats.
@@ -67,6 +72,7 @@ class CoreCosts:
     leaf: float  # To find the nearest seat of one group afresh, for a row's tree.
     pair: float  # To measure one row against one seat, where that distance is not kept.
     swap: LinearCost  # The costliest operation that changes a center.
+    increases_per_swap: int  # How many insertions that only raise r cost no more than that.
     decrease_per_row: float  # The Decreasing Operation.
     trial_per_row: float  # To measure one candidate for polish, and find the cost with it.
     units_per_yield: int
@@ -85,6 +91,13 @@ class CoreCosts:
         passes = (_SWAP_PASSES + max(1, height)) * scan + _PASSES_WITH_PAIRS * pair
         # The full operation may look through a row's seats for one that is not a zombie.
         decrease = (2 + (3 + k) * tuning.full_decrease) * scan
+        swap = LinearCost(
+            fixed=(4 + (size > 1)) * row + 2 * k * (rank + leaf + scan),
+            per_row=2 * decrease + rank + leaf + passes + 1,
+        )
+        # To raise r, an insertion finds the gap and the cost, and regroups the rows.
+        increase = LinearCost(fixed=2 * k * scan, per_row=decrease + 2 * scan)
+        increases = min(swap.fixed // increase.fixed, swap.per_row // increase.per_row)
         return cls(
             scan=scan,
             row=row,
@@ -92,10 +105,8 @@ class CoreCosts:
             rank=rank,
             leaf=leaf,
             pair=pair,
-            swap=LinearCost(
-                fixed=(4 + (size > 1)) * row + 2 * k * (rank + leaf + scan),
-                per_row=2 * decrease + rank + leaf + passes + 1,
-            ),
+            swap=swap,
+            increases_per_swap=int(increases),
             decrease_per_row=decrease,
             trial_per_row=1 + 3 * scan,
             units_per_yield=units.units_per_yield,
@@ -103,13 +114,14 @@ class CoreCosts:
 
     def required(self, steps: int, swaps: int) -> LinearCost:
         """The reserve for an update with `steps` steps of LazySync, by the rows before it."""
-        per_row = swaps * self.swap.per_row + self.decrease_per_row
+        per_row = swaps * self.swap.per_row + self.decrease_per_row + self.follow.per_row
         fixed = _most_additions(steps) * (self.row + per_row) + swaps * self.swap.fixed
-        return LinearCost(fixed, per_row)
+        return LinearCost(fixed + self.follow.fixed, per_row)
 
-    def follow(self, rows: int) -> float:
-        """To try a moved center's new place in its seat. It is less than a swap."""
-        return 2 * self.row + self.trial_per_row * rows + self.swap.fixed / 2
+    @property
+    def follow(self) -> LinearCost:
+        """To try a moved center's new place in its seat, which is done under any ceiling."""
+        return LinearCost(self.swap.fixed, self.trial_per_row)
 
     def with_outliers(self, steps: int, swaps: int) -> LinearCost:
         """`required`, for the core that leaves outliers uncovered."""

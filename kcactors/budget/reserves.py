@@ -3,7 +3,13 @@
 import math
 from typing import NamedTuple
 
-from kcactors.budget.core_costs import OUTLIER_SWAPS, OWN_OPERATIONS, CoreCosts, LinearCost
+from kcactors.budget.core_costs import (
+    OUTLIER_SWAPS,
+    OWN_OPERATIONS,
+    CoreCosts,
+    LinearCost,
+    most_swaps,
+)
 from kcactors.budget.sizing import AUDITED_GROWTH, Sizing
 from kcactors.options import Options
 
@@ -46,7 +52,7 @@ class Reserves(NamedTuple):
             scheduler=scheduler,
             levels=builds,
             transition=LinearCost(transition, 0),
-            core=core.required(steps, swaps=tuning.max_swaps or steps + OWN_OPERATIONS),
+            core=core.required(steps, most_swaps(tuning, steps)),
             polish=core.optional(max_steps) if tuning.polish else _NOTHING,
         )
 

@@ -66,6 +66,10 @@ class AlgorithmF:
         table.meter.count_swap()
         self.decrease()
 
+    def must_merge(self) -> bool:
+        """Whether the newcomer is beyond the gap, so that raising r cannot reach it."""
+        return bool(self.table.least[self.table.size] > smallest_gap(self.table))
+
     def _merge_clusters_for(self, newcomer: int) -> None:
         """Free a seat by letting one center take over the cluster of another within r."""
         clustering, table, radius = self.clustering, self.table, self.clustering.radius

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kcactors.budget.core_costs import POLISHED_OPERATIONS, CoreCosts
+from kcactors.budget.core_costs import POLISHED_OPERATIONS, CoreCosts, most_swaps
 from kcactors.core import optimize, polish
 from kcactors.core.algorithm_f import AlgorithmF
 from kcactors.core.base import MOVE_TOLERANCE, BaseCore, Bounds, CoreAllowance
@@ -14,7 +14,13 @@ from kcactors.core.clustering import Clustering, remove_center
 from kcactors.core.distances import measure_column, measure_point
 from kcactors.core.holes import HoleFiller, try_fill_hole
 from kcactors.core.polish import IMPROVE_TRIALS, Polish, cost_after, keeps_invariants
-from kcactors.core.quick_changes import QuickPath, apply_quick_changes, end_update, try_add
+from kcactors.core.quick_changes import (
+    QuickPath,
+    apply_quick_changes,
+    end_update,
+    has_background_step,
+    try_add,
+)
 from kcactors.core.uncovered import find_uncovered
 from kcactors.core.walk import Walk, take_step
 from kcactors.native import Floats, Ints
@@ -37,8 +43,10 @@ class Core(BaseCore):
     """Covers every point of the summary. It decides when F and polish may run.
 
     An update's own operations cannot wait, and swap at most twice. A transition's are *background*
-    operations: once the update has used its swaps, or the work reserved for them, they are
-    deferred to later updates.
+    operations: once the update has used its swaps, those that may need one are deferred.
+
+    Optional work never delays them. Operations are counted by their outcome and not by the work
+    that they spent, and polish takes no swap and no reserve that a waiting one could use.
     """
 
     def __init__(
@@ -55,6 +63,9 @@ class Core(BaseCore):
         # The slots of kept centers, if the tuning keeps none.
         self._must_leave: dict[int, None] = {}
         self.walk = Walk(self._polish)
+        # In the update in hand.
+        self._increases = 0  # The insertions that raised r, and moved no center.
+        self._has_steps_ahead = False  # Whether a transition's changes follow the one in hand.
 
     def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> bool:
         table, quick, count = self.table, self._quick, changes.count
@@ -71,8 +82,12 @@ class Core(BaseCore):
         index = apply_quick_changes(quick, changes, 0)
         while index < count:
             kind, value = changes.kinds.item(index), changes.values.item(index)
+            self._has_steps_ahead = kind != END_OF_UPDATE and has_background_step(
+                changes, index + 1
+            )
             if kind == END_OF_UPDATE:
                 self._do_deferred_work(allowance)
+                self._increases = 0
                 end_update(quick, value)
             else:
                 successor = value if kind == DELETE else NONE
@@ -91,12 +106,11 @@ class Core(BaseCore):
             table.set_deferred(slot, False)
             if kind in (LEAVE, DELETE) or try_add(self.clustering, slot):
                 return
-        spent = self.meter.spent
         if self._quick.emptied_seat != NONE:
             self._refill(self._quick.emptied_seat)
             self._quick.emptied_seat = NONE
         elif kind == URGENT_ADD or (kind == BACKGROUND_ADD and self._may_swap()):
-            self.algorithm.insert(self._try_add_newcomer if self._may_polish(allowance) else None)
+            self._insert(allowance)
         elif kind == BACKGROUND_ADD:
             self.algorithm.cases["deferred"] += 1
             self.deferred[slot] = None
@@ -110,21 +124,28 @@ class Core(BaseCore):
             table.keep(table.row_of(slot))
             if not keeps_centers:
                 self._must_leave[slot] = None
-        self._quick.spent_on_operations += self.meter.spent - spent
+
+    def _insert(self, allowance: CoreAllowance) -> None:
+        swaps = self.meter.swaps
+        self.algorithm.insert(self._try_add_newcomer if self._may_polish(allowance) else None)
+        self._increases += self.meter.swaps == swaps
 
     def _try_add_newcomer(self) -> bool:
+        if self._has_background_work() and not self.algorithm.must_merge():
+            return False  # Polish might take a swap where F needs none.
         result = polish.try_add_newcomer(self._polish)
         self.algorithm.cases["newcomer seated"] += result == polish.SEATED
         self.algorithm.cases["radius raised"] += result == polish.RADIUS_RAISED
         return result != polish.NOT_ADDED
 
+    def _has_background_work(self) -> bool:
+        return self._has_steps_ahead or bool(self.deferred or self._must_leave)
+
     def _may_swap(self) -> bool:
-        """A background operation starts only if its worst case fits the swaps that are reserved."""
+        """A background operation starts only if a whole swap is left of those that are reserved."""
         cap = self._tuning.max_swaps
-        if cap is None:
-            return True
-        reserved = (cap - 1) * self._costs.swap.at(self.table.size)
-        return self.meter.swaps < cap and self._quick.spent_on_operations <= reserved
+        used = self.meter.swaps + self._increases / self._costs.increases_per_swap
+        return cap is None or used <= cap - 1
 
     def _may_polish(self, allowance: CoreAllowance) -> bool:
         """Whether an operation may try polish first, and still leave enough for required work."""
@@ -133,11 +154,10 @@ class Core(BaseCore):
             return False
         if allowance.ceiling == math.inf:
             return True
-        # Background swaps could be deferred, so only the urgent ones need room.
-        required = self._costs.required(allowance.deferred_additions, _URGENT_SWAPS)
-        worst = self._costs.polish(self.table.size) + required.at(self.meter.max_rows)
-        if self._tuning.keep_centers:
-            worst += self._costs.follow(self.table.size)
+        steps = allowance.deferred_additions
+        swaps = most_swaps(self._tuning, steps) if self._has_background_work() else _URGENT_SWAPS
+        required = self._costs.required(steps, swaps).at(self.meter.max_rows)
+        worst = self._costs.polish(self.table.size) + required
         return self.meter.spent + worst <= allowance.ceiling
 
     def _delete_center(self, seat: int, allowance: CoreAllowance, successor: int) -> None:
@@ -186,7 +206,7 @@ class Core(BaseCore):
             trials = IMPROVE_TRIALS * self._costs.trial_per_row * rows.size
             swap = self._costs.swap.at(rows.size)
             # It takes the place of the two reserved swaps that this update did not need.
-            is_reserved = self._quick.spent_on_operations <= swap
+            is_reserved = self._increases <= self._costs.increases_per_swap
             if is_reserved and meter.spent + trials + swap <= allowance.ceiling:
                 self._improve()
         assert meter.swaps <= (self._tuning.max_swaps or meter.swaps)
@@ -205,9 +225,9 @@ class Core(BaseCore):
         self._quick.has_deferred_work = True
 
     def _catch_up(self, allowance: CoreAllowance) -> None:
+        # Each is tried even if no swap is left, since a center may have come near it by now.
         for slot in list(itertools.islice(self.deferred, allowance.deferred_additions)):
-            if self._may_swap():
-                self._decide(BACKGROUND_ADD, slot, allowance)
+            self._decide(BACKGROUND_ADD, slot, allowance)
         while self._must_leave and self._may_swap():
             slot, _ = self._must_leave.popitem()
             row = self.table.row_of(slot)

@@ -33,11 +33,13 @@ class Polish(Struct):
     clustering: Clustering
     seats: Seats
     gain: float  # The least share by which a swap must lower the cost; 0 turns polish off.
-    target: float  # For the candidates of `improve`.
     harms: Floats  # By seat; see `find_harms`.
     hardest: Ints  # Working space; see `_find_hardest_rows`.
     # The candidates of `improve`. They may leave the core before their turn.
     version: int  # Of the table, when they were chosen.
+    far_slot: int  # The row that they are to cover, which was then the farthest.
+    far_arrival: int
+    target_share: float  # They must bring it within this share of the cost.
     slots: Ints
     arrivals: Ints
     next_candidate: int
@@ -198,15 +200,39 @@ def _choose_candidates(polish: Polish, reach: float) -> None:
 
 
 @routine
-def try_candidate(polish: Polish) -> None:
-    """In a quiet update, list candidates to cover the farthest row better, or else try the next."""
+def _list_candidates(polish: Polish) -> None:
     table = polish.clustering.table
-    if polish.version != table.version:
-        polish.version, polish.candidates, polish.next_candidate = table.version, 0, 0
-        polish.target = (1 - _gain_to_ask(table, polish.gain)) * table.cost
-        if polish.target > 0:
-            fill_column(table, table.farthest)
-            _choose_candidates(polish, polish.target)
+    polish.version, polish.candidates, polish.next_candidate = table.version, 0, 0
+    polish.target_share = 1 - _gain_to_ask(table, polish.gain)
+    if polish.target_share * table.cost > 0:
+        polish.far_slot = table.slots[table.farthest]
+        polish.far_arrival = table.arrivals[table.farthest]
+        fill_column(table, table.farthest)
+        _choose_candidates(polish, polish.target_share * table.cost)
+
+
+@routine
+def _row_to_cover(polish: Polish, target: float) -> int:
+    """The row that the waiting candidates are for, or NONE if it no longer needs them."""
+    table = polish.clustering.table
+    if polish.next_candidate == polish.candidates:
+        return NONE
+    row = row_if_present(table, polish.far_slot, polish.far_arrival)
+    return row if row != NONE and table.least[row] > target else NONE
+
+
+@routine
+def try_candidate(polish: Polish) -> None:
+    """In a quiet update, try the next candidate to cover the farthest row better, or list some.
+
+    A list outlasts changes of the table. Otherwise, centers that keep moving would have every quiet
+    update spent on listing.
+    """
+    table = polish.clustering.table
+    target = polish.target_share * table.cost
+    far_row = _row_to_cover(polish, target)
+    if far_row == NONE:
+        _list_candidates(polish)
         return
     index = polish.next_candidate
     polish.next_candidate += 1
@@ -215,7 +241,8 @@ def try_candidate(polish: Polish) -> None:
         return
     fill_column(table, row)
     seat = _least_missed_seat(polish)
-    if polish.harms[seat] <= polish.target and is_safe(table, seat, row, cost_with(table, seat)):
+    is_gain = max(polish.harms[seat], table.points.distances[far_row]) <= target
+    if is_gain and is_safe(table, seat, row, cost_with(table, seat)):
         seat_candidate(polish, seat, row)
         polish.improvements += 1
 

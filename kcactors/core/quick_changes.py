@@ -14,7 +14,7 @@ from kcactors.core.meter import log_update
 from kcactors.core.polish import try_candidate, wants_turn
 from kcactors.core.table import DEFERRED, find_row, return_to_summary
 from kcactors.native import Struct, export, kernel, routine, struct
-from kcactors.space.changes import DELETE, END_OF_UPDATE, LEAVE, SummaryChanges
+from kcactors.space.changes import BACKGROUND_ADD, DELETE, END_OF_UPDATE, LEAVE, SummaryChanges
 from kcactors.space.store import NONE
 
 
@@ -27,9 +27,7 @@ class QuickPath(Struct):
     may_polish: bool  # Whether polish may run here, as there is no ceiling to look at.
     emptied_seat: int  # The seat whose center was deleted and that polish left to F, or NONE.
     is_busy: bool  # Whether the core has work in the next update, even if the summary stays.
-    # In the update in hand.
-    polish_requests: int
-    spent_on_operations: float  # Those that may move a center.
+    polish_requests: int  # In the update in hand.
 
     def __init__(self, filler: HoleFiller) -> None:
         self.filler, self.emptied_seat = filler, NONE
@@ -47,7 +45,7 @@ try_add = export(_try_add)
 
 @routine
 def _end_update(path: QuickPath, summary_size: int) -> None:
-    path.polish_requests, path.spent_on_operations = 0, 0.0
+    path.polish_requests = 0
     log_update(path.filler.polish.clustering.table.meter, summary_size)
 
 
@@ -60,14 +58,12 @@ def _try_delete_center(path: QuickPath, seat: int) -> bool:
     if not path.may_polish or path.polish_requests >= POLISHED_OPERATIONS:
         return False
     clustering = path.filler.polish.clustering
-    table, spent = clustering.table, clustering.table.meter.spent
     path.polish_requests += 1
     lower_radius(clustering)
-    cost = table.cost
+    cost = clustering.table.cost
     remove_seated(clustering, seat)
     if not fill_hole(path.filler, seat, cost):
         path.emptied_seat = seat
-    path.spent_on_operations += table.meter.spent - spent
     return path.emptied_seat == NONE
 
 
@@ -106,3 +102,12 @@ def apply_quick_changes(path: QuickPath, changes: SummaryChanges, start: int) ->
                 return index
     path.is_busy = path.has_deferred_work or wants_turn(polish)
     return changes.count
+
+
+@kernel
+def has_background_step(changes: SummaryChanges, start: int) -> bool:
+    """Whether a transition has changes from `start` on, before the update in hand ends."""
+    for index in range(start, changes.count):
+        if changes.kinds[index] in (BACKGROUND_ADD, LEAVE, END_OF_UPDATE):
+            return bool(changes.kinds[index] != END_OF_UPDATE)
+    return False

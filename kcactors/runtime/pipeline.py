@@ -81,7 +81,9 @@ class Pipeline:
             builds.membership, summary, builds.chain.layers, may_defer, sends_weights
         )
         self._transition_log = controller.log
-        self.transition = controller.transition  # Only the adversaries look at it.
+        # Only the adversaries look at these.
+        self.transition = controller.transition
+        self.core_table = core.table
         self._initial_actors = [SpawnActor(CONTROLLER, controller), SpawnActor(CORE, core)]
         self._search: SearchScheduler | None = None
         if (gain := search_gain(options.tuning)) and not options.outliers:
