@@ -29,6 +29,7 @@ from bench import (
     quality,
     samples,
     scaling,
+    settling,
 )
 from bench.report import fill
 
@@ -72,6 +73,7 @@ def sections(args, docs):
         "quality": lambda: quality.section(quick),
         "calls": lambda: quality.metric_calls(quick),
         "fleet": lambda: fleet.section(quick),
+        "settling": lambda: settling.section(quick),
         "outliers": lambda: outliers_and_fixed.outliers(quick),
         "fixed": lambda: outliers_and_fixed.fixed(quick),
         "samples": lambda: samples.streams(quick, args.embeddings),

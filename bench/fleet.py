@@ -24,13 +24,13 @@ def towns(count, random):
     return np.array([(german[row]["latitude"], german[row]["longitude"]) for row in chosen])
 
 
-def gonzalez_km(points):
+def gonzalez_km(points, k=K):
     latitude, longitude = np.radians(points.T)
     ring = np.cos(latitude)
     vectors = np.column_stack(
         [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
     )
-    return 2 * EARTH_KM * np.arcsin(baselines.gonzalez_radius(vectors, K) / 2)
+    return 2 * EARTH_KM * np.arcsin(baselines.gonzalez_radius(vectors, k) / 2)
 
 
 def displacements(count, metres, latitude, random):

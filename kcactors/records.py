@@ -23,6 +23,18 @@ def same_value(a: Any, b: Any) -> bool:
 
 
 BY_VALUE = attrs.cmp_using(eq=same_value, require_same_type=False)
+_ITEMS_SHOWN = 10
+
+
+def _abridged(values: Any) -> str:
+    """The `repr` of a field that grows with the number of points."""
+    if isinstance(values, np.ndarray):
+        with np.printoptions(threshold=_ITEMS_SHOWN, edgeitems=2):
+            return repr(values)
+    if len(values) <= _ITEMS_SHOWN:
+        return repr(values)
+    first = ", ".join(map(brief, values[:3]))
+    return f"({first}, ... {len(values):,} in all)"
 
 
 @attrs.frozen
@@ -66,13 +78,13 @@ class Receipt:
         work: The units that its costliest update spent. A unit is about one distance.
         budget: The most that that update was allowed. Both are 0 for calls outside the budget.
         summary_changes: The most points that joined or left the summary in one update.
-        late: The insertions that were dropped as too old.
+        late: The insertions that were dropped as too old, or as older than their ids' own times.
     """
 
     updates: int
     added: tuple[Hashable, ...]
     removed: tuple[Hashable, ...]
-    evicted: tuple[Hashable, ...]
+    evicted: tuple[Hashable, ...] = attrs.field(repr=_abridged)
     work: int
     budget: int
     summary_changes: int = 0
@@ -108,9 +120,9 @@ class Assignment:
         ids: The centers' ids.
     """
 
-    labels: NDArray[np.int64] = attrs.field(eq=BY_VALUE)
-    distances: NDArray[np.float64] = attrs.field(eq=BY_VALUE)
-    ids: tuple[Hashable, ...]
+    labels: NDArray[np.int64] = attrs.field(eq=BY_VALUE, repr=_abridged)
+    distances: NDArray[np.float64] = attrs.field(eq=BY_VALUE, repr=_abridged)
+    ids: tuple[Hashable, ...] = attrs.field(repr=_abridged)
 
 
 @attrs.frozen
@@ -126,12 +138,12 @@ class Clusters:
         radii: For each center, the distance to its farthest member, or 0 if it has none.
     """
 
-    ids: tuple[Hashable, ...]
-    labels: NDArray[np.int64] = attrs.field(eq=BY_VALUE)
-    distances: NDArray[np.float64] = attrs.field(eq=BY_VALUE)
-    centers: tuple[Hashable, ...]
-    sizes: NDArray[np.int64] = attrs.field(eq=BY_VALUE)
-    radii: NDArray[np.float64] = attrs.field(eq=BY_VALUE)
+    ids: tuple[Hashable, ...] = attrs.field(repr=_abridged)
+    labels: NDArray[np.int64] = attrs.field(eq=BY_VALUE, repr=_abridged)
+    distances: NDArray[np.float64] = attrs.field(eq=BY_VALUE, repr=_abridged)
+    centers: tuple[Hashable, ...] = attrs.field(repr=_abridged)
+    sizes: NDArray[np.int64] = attrs.field(eq=BY_VALUE, repr=_abridged)
+    radii: NDArray[np.float64] = attrs.field(eq=BY_VALUE, repr=_abridged)
 
     def members(self, center: Hashable) -> tuple[Hashable, ...]:
         """Return the ids in the cluster of the center that has this id, oldest first.
@@ -169,9 +181,9 @@ class Coreset:
         weights: For each, how many points it stands for. They sum to the number of points.
     """
 
-    ids: tuple[Hashable, ...]
-    points: PointRows = attrs.field(eq=BY_VALUE)
-    weights: NDArray[np.int64] = attrs.field(eq=BY_VALUE)
+    ids: tuple[Hashable, ...] = attrs.field(repr=_abridged)
+    points: PointRows = attrs.field(eq=BY_VALUE, repr=_abridged)
+    weights: NDArray[np.int64] = attrs.field(eq=BY_VALUE, repr=_abridged)
 
 
 @attrs.frozen
@@ -231,7 +243,7 @@ class Stats:
         max_summary_changes: The most points that joined or left the summary in one update.
         swaps: All changes of centers in updates, not counting those that followed their own ids.
         overruns: The updates that took longer than `time_budget`.
-        late: The insertions that were dropped as too old.
+        late: The insertions that were dropped as too old, or as older than their ids' own times.
         seed: The seed in force.
         work_budget: The ceiling in force, in units, or None.
         required_budget: The least ceiling that gives no warning at the largest size so far.

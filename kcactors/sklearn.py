@@ -1,6 +1,8 @@
 """k-center clustering as a scikit-learn estimator."""
 
+import math
 import numbers
+import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -28,9 +30,11 @@ except ImportError as error:
     ) from None
 
 from kcactors.inputs import checks
+from kcactors.inputs.columns import column_names, latitude_position
 from kcactors.inputs.outliers import allowed_outliers
-from kcactors.options import MAX_K, MetricOption
+from kcactors.options import MAX_K, MetricOption, check_options
 from kcactors.runtime.assignment import distances_to_each
+from kcactors.runtime.inner import scheduler_of
 from kcactors.runtime.kcenter import KCenter
 from kcactors.tuning import Tuning
 
@@ -44,13 +48,15 @@ class KCenterClustering(
 
     Args:
         n_clusters: How many rows to choose. There are fewer if fewer are at distinct places.
-        metric: As for `KCenter`. A function is given two rows. "haversine" takes latitude first.
+        metric: As for `KCenter`. A function is given two rows. "haversine" takes degrees, with
+            latitude first unless the columns' names say otherwise.
         fixed: Centers that exist already, such as labelled samples: rows like those of `X`, or a
             mapping whose values are. They come on top of `n_clusters`.
         outliers: How many rows may be left uncovered: a count, or a share below 0.5.
         window: Keep only this many of the newest rows.
         tuning: A `kcactors.Tuning`.
-        random_state: An integer or a `RandomState`, to make the centers reproducible.
+        random_state: An integer or a `RandomState`, to make the centers reproducible. None draws
+            from NumPy's global generator.
 
     Attributes:
         cluster_centers_: The fixed centers, and then the chosen ones.
@@ -63,6 +69,8 @@ class KCenterClustering(
     >>> model.center_indices_.tolist(), model.labels_.tolist(), model.radius_
     ([2], [0, 1, 1, 1], 1.0)
     """
+
+    _columns = slice(None)  # It turns the order of X's columns into the engine's, and back.
 
     def __init__(
         self,
@@ -85,8 +93,12 @@ class KCenterClustering(
         before = dict(self.__dict__)
         try:
             rows = validate_data(self, X, dtype="numeric")
-            engine = self._new_engine(rows.shape[1])
+            self._columns = self._column_order(X)
+            rows = rows[:, self._columns]
+            engine = self._new_engine()
             engine.bootstrap(range(len(rows)), rows)
+            if self.metric == "haversine":
+                _warn_of_radians(rows)
         except BaseException:
             self.__dict__ = before
             raise
@@ -94,10 +106,14 @@ class KCenterClustering(
         return self._note_result(rows)
 
     def partial_fit(self, X: ArrayLike, y: object = None) -> Self:
-        """Add the rows of `X` to those given so far. Few of the centers change."""
+        """Add the rows of `X` to those given so far. Few of the centers change.
+
+        It first takes up any new `n_clusters`, `fixed`, `outliers` or `window`.
+        """
         if not hasattr(self, "_engine"):
             return self.fit(X)
-        rows = validate_data(self, X, dtype="numeric", reset=False)
+        rows = self._rows_to_measure(X)
+        self._take_up_parameters(rows)
         self._engine.insert_many(range(self._rows_seen, self._rows_seen + len(rows)), rows)
         return self._note_result(rows)
 
@@ -126,41 +142,62 @@ class KCenterClustering(
 
     def _rows_to_measure(self, X: ArrayLike) -> Any:
         check_is_fitted(self, "cluster_centers_")
-        return validate_data(self, X, dtype="numeric", reset=False)
+        return validate_data(self, X, dtype="numeric", reset=False)[:, self._columns]
 
-    def _new_engine(self, features: int) -> KCenter:
+    def _column_order(self, rows: Any) -> slice:
+        names = column_names(rows) if self.metric == "haversine" else None
+        return slice(None, None, -1 if names and latitude_position(names) else None)
+
+    def _changeable_options(self) -> dict[str, Any]:
+        return {
+            "k": checks.whole("n_clusters", self.n_clusters, 1, MAX_K),
+            "fixed": self._fixed_centers(),
+            "outliers": self.outliers,
+            "window": self.window,
+        }
+
+    def _new_engine(self) -> KCenter:
         seed = self.random_state
-        if seed is not None and not isinstance(seed, numbers.Integral):
+        if not isinstance(seed, numbers.Integral):
             seed = check_random_state(seed).randint(2**31)
-        return KCenter(
-            checks.whole("n_clusters", self.n_clusters, 1, MAX_K),
-            metric=self.metric,
-            fixed=self._fixed_centers(features),
-            outliers=self.outliers,
-            window=self.window,
-            seed=None if seed is None else int(seed),
-            tuning=self.tuning,
-        )
+        options = self._changeable_options()
+        return KCenter(**options, metric=self.metric, seed=int(seed), tuning=self.tuning)
 
-    def _fixed_centers(self, features: int) -> dict[int, Any] | None:
+    def _take_up_parameters(self, rows: Any) -> None:
+        """Pass on to the engine what `set_params` has changed since the last fit."""
+        options, old = self._changeable_options(), scheduler_of(self._engine).options
+        new = check_options(**options, metric=self.metric, tuning=self.tuning)
+        for name in ("metric", "tuning"):
+            if getattr(new, name) != getattr(old, name):
+                warnings.warn(
+                    f"partial_fit cannot take up {name}={getattr(self, name)!r}; call fit",
+                    stacklevel=3,
+                )
+        if any(getattr(new, name) != getattr(old, name) for name in options):
+            self._engine.centers().assign(rows)  # Rows that are refused must change nothing.
+            self._engine.reconfigure(**options)
+
+    def _fixed_centers(self) -> dict[int, Any] | None:
         """Their ids are negative, to keep them apart from the row numbers."""
         given: Any = list(self.fixed.values()) if isinstance(self.fixed, Mapping) else self.fixed
         if given is None or (hasattr(given, "__len__") and len(given) == 0):
             return None
+        columns = self._column_order(given) if column_names(given) else self._columns
         if hasattr(given, "columns") and hasattr(self, "feature_names_in_"):
             given = validate_data(self, given, dtype="numeric", reset=False)
         rows = check_array(given, input_name="fixed")
-        if rows.shape[1] != features:
+        if rows.shape[1] != self.n_features_in_:
             raise ValueError(
-                f"fixed has {rows.shape[1]} features, and X has {features}; give rows like X's"
+                f"fixed has {rows.shape[1]} features, and X has {self.n_features_in_}; "
+                "give rows like X's"
             )
-        return {-1 - index: row for index, row in enumerate(rows)}
+        return {-1 - index: row for index, row in enumerate(rows[:, columns])}
 
     def _note_result(self, rows: Any) -> Self:
         engine, centers = self._engine, self._engine.centers()
         found, is_first = centers.assign(rows), not self._rows_seen
         self._rows_seen += len(rows)
-        self.cluster_centers_ = np.array(centers.points)
+        self.cluster_centers_ = np.array(centers.points)[:, self._columns]
         self.center_indices_ = np.array([row for row in centers.ids if row >= 0], np.int64)
         self._n_features_out, self.labels_ = len(centers.ids), found.labels
         self._radius: float | None = None
@@ -170,3 +207,19 @@ class KCenterClustering(
         elif is_first:
             self._radius = float(found.distances[-len(engine) :].max())
         return self
+
+
+def _warn_of_radians(rows: Any) -> None:
+    """scikit-learn's own haversine takes radians, so its users are likely to give them."""
+    if (np.abs(rows) <= (math.pi / 2, 2 * math.pi)).all():
+        warnings.warn(
+            "every coordinate looks like radians, but metric='haversine' takes degrees; "
+            "if they are radians, give np.degrees(X)",
+            stacklevel=3,
+        )
+
+
+def fitted_engine(estimator: KCenterClustering) -> tuple[KCenter, tuple[str, ...]]:
+    """The engine, and the names of its axes if they are known, for `kcactors.plot`."""
+    check_is_fitted(estimator, "cluster_centers_")
+    return estimator._engine, tuple(getattr(estimator, "feature_names_in_", ()))[estimator._columns]

@@ -130,7 +130,7 @@ class CoreCosts:
         fill = self.swap.per_row + (HOLE_CANDIDATES + 2) * self.trial_per_row + 2 * select
         # Once in an update, it may also try a move, take new weights, and make a trial. The fixed
         # part of a swap pays for the rows of a move, and for looking through the seats.
-        per_row = swaps * fill + (4 * self.trial_per_row + 2 * select + 8 * self.scan)
+        per_row = swaps * fill + (4 * self.trial_per_row + 2 * select + 12 * self.scan)
         return LinearCost(_most_additions(steps) * (self.row + per_row) + self.swap.fixed, per_row)
 
     def search_copy(self, rows: int) -> int:

@@ -27,7 +27,7 @@ def insertions(
     reader = BatchReader(
         validator, [], validator.required_dimension or engine.dimension, engine.columns
     )
-    ids, points = id_array(ids), reader.points(points)
+    ids, points = id_array(ids, engine.live), reader.points(points)
     if len(points) != len(ids):
         raise ValueError(f"{len(ids)} ids came with {len(points)} points; give one for each")
     if not len(ids):
@@ -52,7 +52,7 @@ def insertions(
 
 
 def deletions(coordinator: Coordinator, ids: Any, missing_ok: bool) -> dict[int, BatchPart]:
-    ids, batch = id_array(ids), secrets.token_hex(12)
+    ids, batch = id_array(ids, coordinator.engine.live), secrets.token_hex(12)
     positions = _positions_by_shard(ids, coordinator.shards)
     return {shard: BatchPart(batch, ids[at], None, missing_ok) for shard, at in positions}
 

@@ -76,7 +76,7 @@ class LocalEngine(InnerKCenter):
         space, widest = self.live.space, float(reaches.max())
         rounding = space.bound_in_user_units(widest, +1) - space.to_user_units(widest)
         farthest = (distances + space.to_user_units(reaches)).max()
-        return float(farthest * (1 + _RELATIVE_ROUNDING) + rounding)
+        return min(float(farthest * (1 + _RELATIVE_ROUNDING) + rounding), space.greatest_distance)
 
     def _distance_function(self, centers: FinalCenters) -> Callable[[Ints], Floats]:
         """A function from slots to their points' distances from the nearest of `centers`."""

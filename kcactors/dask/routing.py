@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kcactors.errors import brief
-from kcactors.inputs.ids import id_sequence, plain_ids
+from kcactors.inputs.ids import LiveIds, id_sequence, plain_ids
 
 HASH_NAME = "splitmix64-crc32"
 
@@ -25,9 +25,9 @@ _ODD = 0x9E3779B97F4A7C15
 _MICROSECOND = dt.timedelta(microseconds=1)
 
 
-def id_array(ids: Any) -> NDArray[Any]:
+def id_array(ids: Any, live: LiveIds | None = None) -> NDArray[Any]:
     """Check ids, and pack them as integers if they all are, or else as objects."""
-    ids = id_sequence(ids)
+    ids = id_sequence(ids, live=live)
     if isinstance(ids, np.ndarray) and ids.ndim == 1 and ids.dtype.kind in "iu":
         return np.asarray(ids)
     kinds = set(map(type, ids))

@@ -1,13 +1,23 @@
 """Checks ids, and reads them from any container without altering a value."""
 
+import datetime as dt
 import numbers
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from kcactors.errors import brief
 from kcactors.inputs.sequences import as_sequence
+
+_MASK_REMEDY = "if it is a mask, give the ids that it selects, as in ids[mask]"
+
+
+class LiveIds(Protocol):
+    """What reading a batch's ids needs to know of those that an engine has."""
+
+    def oldest_id(self) -> Hashable: ...
+    def as_held(self, point_id: Hashable) -> Hashable: ...
 
 
 def plain_id(point_id: Any) -> Hashable:
@@ -54,7 +64,7 @@ def plain_ids(ids: Any) -> list[Hashable]:
     return ids if set(map(type, ids)) <= {int, str} else list(map(plain_id, ids))
 
 
-def id_sequence(ids: Any, name: str = "ids") -> Any:
+def id_sequence(ids: Any, name: str = "ids", live: LiveIds | None = None) -> Any:
     """The ids of a batch, exactly as their container holds them.
 
     NumPy would turn an integer column with a missing value into floats, and so round its ids.
@@ -72,10 +82,53 @@ def id_sequence(ids: Any, name: str = "ids") -> Any:
     values = as_sequence(name, ids)
     if values.dtype.kind == "b" or own_type == "boolean":
         raise TypeError(
-            f"{name} is an array of booleans, {brief(values[:4].tolist())}; "
-            "if it is a mask, give the ids that it selects, as in ids[mask]"
+            f"{name} is an array of booleans, {brief(values[:4].tolist())}; {_MASK_REMEDY}"
         )
+    # An engine that has NumPy's dates, as one that release 0.2 saved may, goes on with those.
+    if values.dtype.kind in "Mm" and not (live and isinstance(live.oldest_id(), values.dtype.type)):
+        return _own_dates(ids, values)
     return values
+
+
+def _is_boolean(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
+def sought_ids(ids: Any, live: LiveIds | None) -> Any:
+    """`id_sequence`, for a call that acts on live ids.
+
+    Booleans may be ids, but they also equal the ids 0 and 1, which a mask must not reach.
+    """
+    ids = id_sequence(ids, live=live)
+    if live is not None and all(map(_is_boolean, ids)):
+        for value in dict.fromkeys(ids):
+            if not _is_boolean(held := live.as_held(value)):
+                raise TypeError(
+                    f"ids is a list of booleans, and {value} would be taken for the live id "
+                    f"{brief(held)}; {_MASK_REMEDY}"
+                )
+    return ids
+
+
+def _own_dates(column: Any, values: Any) -> Any:
+    """A column's dates, times or durations as it gives them itself. NumPy's `values` differ."""
+    methods = ("to_pylist", "to_list", "tolist")  # Arrow's, then those of polars and pandas.
+    to_list = next((getattr(column, name) for name in methods if hasattr(column, name)), None)
+    if to_list is None or isinstance(column, np.ndarray) or values.ndim != 1:
+        return values
+    try:
+        own = to_list()
+    except (ValueError, OverflowError):  # Python's types cannot hold them.
+        return values
+    unit = np.datetime_data(values.dtype)[0]
+    has_nanoseconds = (values.view(np.int64) % 1000 != 0) & (unit == "ns")
+    for index, value in enumerate(own):
+        # Neither rounding nor the hour that autumn repeats may make two ids equal.
+        if has_nanoseconds[index] and type(value) in (dt.datetime, dt.timedelta):
+            own[index] = values[index]
+        elif type(value) is dt.datetime and value.fold:
+            own[index] = value.astimezone(dt.UTC)
+    return own
 
 
 def _first_missing(column: Any) -> int | None:

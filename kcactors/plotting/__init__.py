@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import importlib.util
+import sys
 from collections.abc import Awaitable
 from typing import TYPE_CHECKING, Any, overload
+
+import attrs
 
 from kcactors.client.remote import RemoteEngine
 from kcactors.errors import brief
@@ -15,10 +18,11 @@ if TYPE_CHECKING:
 
     from kcactors.runtime.engine import Engine
     from kcactors.runtime.kcenter import KCenter
+    from kcactors.sklearn import KCenterClustering
 
 
 @overload
-def plot(model: KCenter, ax: Axes | None = None) -> Axes: ...
+def plot(model: KCenter | KCenterClustering, ax: Axes | None = None) -> Axes: ...
 @overload
 def plot(model: Engine | RemoteEngine, ax: Axes | None = None) -> Awaitable[Axes]: ...
 def plot(model: Any, ax: Axes | None = None) -> Axes | Awaitable[Axes]:
@@ -29,7 +33,7 @@ def plot(model: Any, ax: Axes | None = None) -> Axes | Awaitable[Axes]:
     projected onto their two principal components, and the radius is then only in the title.
 
     Args:
-        model: A `KCenter`, an `Engine` or a `RemoteEngine`.
+        model: A `KCenter`, an `Engine`, a `RemoteEngine` or a fitted `KCenterClustering`.
         ax: The matplotlib axes to draw on. By default, those of a new pyplot figure.
 
     Returns:
@@ -57,8 +61,14 @@ def plot(model: Any, ax: Axes | None = None) -> Axes | Awaitable[Axes]:
         return _plot_later(model, ax)
     if isinstance(model, KCenter):
         return _show(read_scene(model), ax)
+    # There is no estimator until its module, which needs an extra, has been imported.
+    estimators = sys.modules.get("kcactors.sklearn")
+    if estimators is not None and isinstance(model, estimators.KCenterClustering):
+        engine, names = estimators.fitted_engine(model)
+        return _show(attrs.evolve(read_scene(engine), axis_names=names), ax)
     raise TypeError(
-        f"{brief(model)} cannot be plotted; give a KCenter, an Engine or a RemoteEngine"
+        f"{brief(model)} cannot be plotted; give a KCenter, an Engine, a RemoteEngine or a "
+        "KCenterClustering"
     )
 
 

@@ -21,6 +21,7 @@ from kcactors.runtime.admission.proposals import (
     Expiry,
     Insertions,
     Optimization,
+    Proposal,
     Reconfiguration,
     Rewind,
     Updates,
@@ -28,7 +29,7 @@ from kcactors.runtime.admission.proposals import (
 from kcactors.runtime.assignment import Centers
 from kcactors.runtime.drivers.copying import Copyable
 from kcactors.runtime.drivers.direct import DirectDriver
-from kcactors.runtime.drivers.interrupts import interruptible_search
+from kcactors.runtime.drivers.interrupts import whole_or_not_at_all
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
 from kcactors.storage import SavedState
@@ -146,6 +147,7 @@ class KCenter(FixedOptions, Copyable):
         """Add a point, or move it if its id is live. A move is a deletion and an insertion.
 
         A center that moves stays a center, unless that would let the radius grow by over 10%.
+        Under `max_age`, a report that is older than the id's last is dropped, and counts as `late`.
         The arguments and the result are those of `insert`.
 
         Raises:
@@ -177,14 +179,14 @@ class KCenter(FixedOptions, Copyable):
             InvalidPoint: A point or its time cannot be used.
             ValueError: The lengths differ.
         """
-        return self._update(self._scheduler.submit(Insertions(ids, points, times)))
+        return self._submit(Insertions(ids, points, times))
 
     def upsert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
         """Upsert all the points in order, or none.
 
         The arguments, the result and the errors are those of `insert_many`, but ids may be live.
         """
-        return self._update(self._scheduler.submit(Insertions(ids, points, times, replace=True)))
+        return self._submit(Insertions(ids, points, times, replace=True))
 
     def delete_many(self, ids: Ids, missing_ok: bool = False) -> Receipt:
         """Delete all the ids in order, or none, and return one `Receipt`.
@@ -192,7 +194,7 @@ class KCenter(FixedOptions, Copyable):
         Raises:
             UnknownId: An id is not live, and `missing_ok` is false.
         """
-        return self._update(self._scheduler.submit(Deletions(ids, missing_ok)))
+        return self._submit(Deletions(ids, missing_ok))
 
     def apply(self, updates: Iterable[Update]) -> Receipt:
         """Apply `Insert`, `Upsert` and `Delete` records in order, all or none.
@@ -203,7 +205,7 @@ class KCenter(FixedOptions, Copyable):
         >>> KCenter(k=1).apply([Insert("a", [0]), Insert("b", [5]), Delete("a")]).added
         ('b',)
         """
-        return self._update(self._scheduler.submit(Updates(updates)))
+        return self._submit(Updates(updates))
 
     def expire(self, now: Time, limit: int | None = None) -> Receipt:
         """Move the clock of `max_age` forward, and evict the points that are then too old.
@@ -223,7 +225,7 @@ class KCenter(FixedOptions, Copyable):
         >>> model.expire(100).evicted
         ('old',)
         """
-        return self._update(self._scheduler.submit(Expiry(now, limit)))
+        return self._submit(Expiry(now, limit))
 
     def rewind(self, now: Time) -> Receipt:
         """Set the clock of `max_age` back to `now`, as after a wrong time.
@@ -234,7 +236,7 @@ class KCenter(FixedOptions, Copyable):
         Raises:
             ValueError: The engine has no `max_age`, or `now` is not a time.
         """
-        return self._update(self._scheduler.submit(Rewind(now)))
+        return self._submit(Rewind(now))
 
     def bootstrap(
         self, ids: Ids, points: Points, centers: Ids | None = None, times: Times | None = None
@@ -250,7 +252,7 @@ class KCenter(FixedOptions, Copyable):
             NotEmpty: The engine has points.
             UnknownId: A center is not among the ids.
         """
-        with interruptible_search(self._scheduler):
+        with whole_or_not_at_all(self._scheduler):
             return self._call(self._scheduler.bootstrap(ids, points, centers, times))
 
     def optimize(self, effort: int | None = None) -> Receipt:
@@ -263,7 +265,7 @@ class KCenter(FixedOptions, Copyable):
         Returns:
             A `Receipt` with the change of centers.
         """
-        with interruptible_search(self._scheduler):
+        with whole_or_not_at_all(self._scheduler):
             return self._call(self._scheduler.submit(Optimization(effort)))
 
     def reconfigure(self, **options: Any) -> Receipt:
@@ -289,7 +291,8 @@ class KCenter(FixedOptions, Copyable):
         >>> model.reconfigure(k=2).added
         ('b',)
         """
-        return self._call(self._scheduler.submit(Reconfiguration(options)))
+        with whole_or_not_at_all(self._scheduler):
+            return self._call(self._scheduler.submit(Reconfiguration(options)))
 
     def centers(self) -> Centers:
         """Return the centers as of the last completed call. It never waits, in any thread."""
@@ -383,13 +386,17 @@ class KCenter(FixedOptions, Copyable):
         model._call(saving.restore(model._scheduler, saved_state))
         return model
 
-    def _update(self, operation: Operation[T]) -> T:
+    def _submit(self, proposal: Proposal) -> Receipt:
+        with whole_or_not_at_all(self._scheduler):
+            return self._update(self._scheduler.submit(proposal), depth=1)
+
+    def _update(self, operation: Operation[T], depth: int = 0) -> T:
         """`_call`, timed for `stats().call_latency`."""
         started, scheduler = perf_counter(), self._scheduler
         result = self._driver.run(operation)
         record_time(scheduler.call_latency, perf_counter() - started)
         if scheduler.warnings.pending:
-            self._issue_warnings()
+            self._issue_warnings(depth)
         return result
 
     def _call(self, operation: Operation[T]) -> T:
@@ -397,6 +404,7 @@ class KCenter(FixedOptions, Copyable):
         self._issue_warnings()
         return result
 
-    def _issue_warnings(self) -> None:
+    def _issue_warnings(self, depth: int = 0) -> None:
+        """Point them at the user's line, which is `depth` frames further off than usual."""
         for warning in self._scheduler.warnings.take():
-            warnings.warn(warning, stacklevel=4)
+            warnings.warn(warning, stacklevel=4 + depth)

@@ -47,11 +47,16 @@ def load_kernels(modules: Sequence[str]) -> None:
 
 @contextlib.contextmanager
 def _without_full_collections() -> Iterator[None]:
-    """The imports would set off several, and each one stops all threads."""
+    """The imports would set off several, and each one stops all threads.
+
+    One is still due afterwards. It is made here, or it would land in one of the first updates.
+    """
     young, middle, old = gc.get_threshold()
     gc.set_threshold(young, middle, _NEVER)
     try:
         yield
+        if gc.isenabled() and young and gc.get_count()[2] >= old:
+            gc.collect()
     finally:
         if gc.get_threshold() == (young, middle, _NEVER):
             gc.set_threshold(young, middle, old)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kcactors.errors import UnknownId, brief
-from kcactors.inputs.ids import id_sequence, plain_ids
+from kcactors.inputs.ids import plain_ids, sought_ids
 from kcactors.inputs.outliers import allowed_outliers
 from kcactors.native import Floats, Ints
 from kcactors.records import Assignment, Clusters
@@ -54,7 +54,7 @@ def items(scheduler: Scheduler) -> Operation[tuple[tuple[Hashable, ...], Any]]:
 
 
 def points_of(scheduler: Scheduler, ids: Any) -> Operation[Any]:
-    live, ids = scheduler.live, id_sequence(ids)
+    live, ids = scheduler.live, sought_ids(ids, scheduler.live)
     return (yield from _read_points(scheduler, _slots_of(live, ids, live.piece), len(ids)))
 
 
@@ -84,7 +84,7 @@ def _assign_live(scheduler: Scheduler, ids: Any = None) -> Operation[tuple[Ints,
 
 
 def assign_ids(scheduler: Scheduler, ids: Any) -> Operation[Assignment]:
-    labels, distances = yield from _assign_live(scheduler, id_sequence(ids))
+    labels, distances = yield from _assign_live(scheduler, sought_ids(ids, scheduler.live))
     return Assignment(labels, distances, scheduler.centers.current.ids)
 
 

@@ -68,7 +68,7 @@ class Pipeline:
         self.done = space.store.now.update  # The last update that all actors have processed.
         # Before `_next_turn`, neither a level nor the search has work, and no slot is released.
         self._next_turn = self._next_release = 0
-        self.is_optimizing = self._is_cut_short = False
+        self.is_cut_short = False  # The caller was interrupted, so `search` should end soon.
         self._trimmed = 0  # The depth whose log of arrivals was trimmed last.
         self._core_state = False, True  # Whether it has a backlog, and whether it is busy.
         self._chain_state: tuple[object, ...] = ()  # What the params were made from.
@@ -220,18 +220,12 @@ class Pipeline:
         effort = self._options.tuning.effort if centers is None else 0
         yield from self.search(centers or [], effort, self._space.store.slots_used if effort else 0)
 
-    def cut_search_short(self) -> None:
-        """Have a `search` that is under way end soon, since its caller has been interrupted."""
-        self._is_cut_short = True
-
     def search(self, centers: list[int], effort: int, bootstrapped: int = 0) -> Operation[None]:
         """Fill any vacant seats, first from `centers`, and search in proportion to `effort`."""
         limits, units = Effort.of(effort, self._options.k, self.costs), self.costs.units_per_yield
-        self.is_optimizing, self._is_cut_short = True, False
         yield BeginOptimize(self.done, centers, limits, self._options.seed, bootstrapped)
-        while (seats := (yield ContinueOptimize(units, self._is_cut_short))) is None:
+        while (seats := (yield ContinueOptimize(units, self.is_cut_short))) is None:
             pass
-        self.is_optimizing = False
         self._centers.note(seats)
         self._wake_core()
         self._next_turn = 0

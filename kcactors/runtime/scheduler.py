@@ -40,6 +40,7 @@ from kcactors.space.compiled_metric import suited_kind
 from kcactors.space.journal import JOURNAL_SIZE
 from kcactors.space.live_points import LivePoints, NewPoints
 from kcactors.space.randomness import derive_seed
+from kcactors.space.store import NONE
 from kcactors.space.symmetry import SymmetryCheck
 from kcactors.space.time_heap import earliest_slot
 
@@ -101,7 +102,8 @@ class Scheduler:
             is_fixed = (
                 admission.fixed_ids is not None and admission.fixed_ids.get(point_id) is not None
             )
-            if is_fixed or (slot is not None and not replace):
+            is_older = at is not None and slot is not None and at < live.time_at(slot)
+            if is_fixed or is_older or (slot is not None and not replace):
                 expiring = None
         if row is None or expiring is None:
             update = (Upsert if replace else Insert)(point_id, point, time)
@@ -119,11 +121,9 @@ class Scheduler:
             slot = live.store.oldest
             removed = evicted = (*evicted, live.id_at(slot))
         self.committed.begin_write(removed)
-        if slot is not None:
-            live.remove(slot)
         if live.store.arrivals == live.store.arrival_limit:
             self._make_room()
-        live.add(point_id, row, at or 0.0, is_move, own)
+        live.add(point_id, row, at or 0.0, is_move, own, NONE if slot is None else slot)
         yield from self.pipeline.process(1 + len(removed), started)
         receipt = self._finish_call(evicted)
         if self._symmetry:
@@ -163,6 +163,7 @@ class Scheduler:
 
     def carry_out(self, plan: Plan) -> Operation[Receipt]:
         """Apply a plan, which is used up."""
+        self.pipeline.is_cut_short = False
         yield from self.apply_segments(plan)
         if plan.new_options is not None:
             yield from self._adopt_options(*plan.new_options, plan.columns)
@@ -213,6 +214,7 @@ class Scheduler:
             self.committed.begin_write()
             if not self.has_actors:
                 yield from self._start_actors(load.pieces[0])
+            self.pipeline.is_cut_short = False
             yield from self.pipeline.builds.clear()
             self.live.store.forget_slots()
             while load.pieces:

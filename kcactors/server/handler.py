@@ -221,7 +221,8 @@ class ConnectionHandler:
         if receipt.late:
             self._context.log.warn(
                 "late",
-                "dropped %d late insertion(s) from %s, as the clock is at %r; "
+                "dropped %d late insertion(s) from %s, as too old for the clock at %r, or older "
+                "than their ids' last reports; "
                 "if the clock is wrong, set it back with rewind",
                 receipt.late,
                 self._client.name,

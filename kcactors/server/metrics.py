@@ -20,7 +20,7 @@ _COUNTERS = {
     "updates": "Insertions and deletions, evictions included",
     "swaps": "Centers replaced",
     "overruns": "Updates that took longer than the time budget",
-    "late": "Insertions dropped because they were already too old",
+    "late": "Insertions dropped as too old, or as older than their ids' last reports",
 }
 _GAUGES = {
     "points": "Live points",

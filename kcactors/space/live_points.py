@@ -102,7 +102,10 @@ def _add(
     time: float,
     is_move: bool,
     own: Object,
+    leaving: int,
 ) -> None:
+    if leaving != NONE:
+        remove_point(live, leaving)
     slot = add_point(live, key_for(live.ids, hashed), point_id, row, 0, time, is_move)
     if live.holds_objects:
         live.objects[slot] = own
@@ -156,10 +159,19 @@ class LivePoints:
         return slots
 
     def add(
-        self, point_id: Hashable, row: Floats, time: float, is_move: bool, own: Any = None
+        self,
+        point_id: Hashable,
+        row: Floats,
+        time: float,
+        is_move: bool,
+        own: Any = None,
+        leaving: int = NONE,
     ) -> None:
-        """Insert one point; see `add_point`. Under a user's metric, the point is `own`."""
-        _add(self.tables, id_hash(point_id), point_id, row, time, is_move, own)
+        """Insert one point; see `add_point`. Under a user's metric, the point is `own`.
+
+        The point in the slot `leaving` is removed first, and no interrupt can come between the two.
+        """
+        _add(self.tables, id_hash(point_id), point_id, row, time, is_move, own, leaving)
 
     def remove(self, slot: int) -> None:
         _remove(self.tables, slot)
@@ -200,6 +212,19 @@ class LivePoints:
 
     def ids_at(self, slots: Ints) -> list[Hashable]:
         return self.id_table.ids.take(slots)
+
+    def oldest_id(self) -> Hashable:
+        """It is None if there are no points."""
+        return self.id_at(self.store.oldest) if self.size else None
+
+    def as_held(self, point_id: Hashable) -> Hashable:
+        """The live id that equals this one, which may be of another type, or else this one."""
+        slot = self.id_table.get(point_id)
+        return point_id if slot is None else self.id_at(slot)
+
+    def time_at(self, slot: int) -> float:
+        assert self.time_heap is not None
+        return self.time_heap.times[slot]
 
     def times_at(self, slots: Ints) -> Floats:
         assert self.time_heap is not None

@@ -162,7 +162,14 @@ class MetricSpace(Struct):
         slack = distance * _ROUNDING
         if self.kind in (COSINE, HAVERSINE) and distance > 0:
             slack += _SPHERE_ROUNDING
-        return float(self.to_user_units(max(0.0, distance + direction * slack)))
+        bound = self.to_user_units(max(0.0, distance + direction * slack))
+        return min(float(bound), self.greatest_distance)
+
+    @property
+    def greatest_distance(self) -> float:
+        """No two points are farther apart than this, in the user's units."""
+        bounded = {JACCARD: 1, HAMMING: self.store.dimension, COSINE: 2, HAVERSINE: 2}
+        return float(self.to_user_units(bounded.get(self.kind, math.inf)))
 
 
 def space_without_points(metric: str, dimension: int) -> MetricSpace:

@@ -133,3 +133,18 @@ def test_background_steps_that_move_no_center_also_wait_for_the_budget():
     core.apply_changes(changes, CoreAllowance(0, np.inf))
     assert core.deferred
     assert core.meter.log.work[1] <= costs.required(count // 2, swaps=3).fixed
+
+
+def test_polish_takes_no_swap_that_f_would_leave_to_the_steps_that_wait():
+    """Each point is beyond the last. F only raises r for it, which leaves the swaps free."""
+    options, places = check_options(1), [0.0, -1.0, 1.2, 1.3, 1.4, 1.5]
+    live = LivePoints(options, 1)
+    live.make_room(len(places))
+    for slot, place in enumerate(places):
+        live.add(slot, np.array([place]), 0.0, False)
+    costs = CoreCosts.of(1, options.tuning, UnitCosts.of(live.space))
+    core, changes = Core(options, live.space, costs, 64), SummaryChanges(len(places) + 1)
+    changes.kinds[:] = [BACKGROUND_ADD] * len(places) + [END_OF_UPDATE]
+    changes.slots[:], changes.count = np.arange(len(places) + 1), len(places) + 1
+    core.apply_changes(changes, CoreAllowance(32, np.inf))
+    assert (core.algorithm.cases["increase"], core.deferred) == (5, {})

@@ -92,3 +92,15 @@ async def test_subscribers_see_moves_but_not_reports_from_the_same_place():
         await engine.upsert_many([1, 0, 1], [9.01, 0, 9.01])
         change = await anext(changes)
         assert (change.added, change.removed, change.points.tolist()) == ((1,), (1,), [[9.01]])
+
+
+@pytest.mark.parametrize("size", [1500, 1501])  # Moves then fall on odd updates, or on even ones.
+def test_the_radius_is_repaired_while_only_centers_move(size):
+    points, model = POINTS[:size].copy(), KCenter(20, seed=0)
+    model.bootstrap(range(size), points)
+    for step in range(3000):
+        center = model.centers().ids[step % 20]
+        points[center] *= 0.97
+        model.upsert(center, points[center])
+        if step % 50 == 0:
+            assert model.audit() < 1.5 * truth.gonzalez(points, 20)

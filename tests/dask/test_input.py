@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from distributed import Client
 
@@ -117,3 +118,14 @@ def test_no_center_is_measured_against_itself(client):
         solution = model.solution()
         radius = max(min(abs(n - center) for center in solution.points) for n in range(40))
         assert solution.lower_bound <= radius == model.audit() <= solution.upper_bound
+
+
+def test_masks_date_columns_and_bounds_are_as_in_one_engine(client):
+    days, points = [dt.date(2024, 1, day) for day in range(1, 5)], np.eye(6)
+    with ShardedKCenter(client, 1, shards=2, metric="jaccard") as model:
+        model.insert_many([0, 1], points[:2])
+        with pytest.raises(TypeError, match="mask"):
+            model.delete_many([False, False, True], missing_ok=True)
+        model.insert_many(pa.array(days), points[2:])
+        model.upsert_many(days, points[2:])
+        assert (len(model), model.solution().upper_bound) == (6, 1)

@@ -1,10 +1,12 @@
 """Ids come through exactly, and no choice of them slows an update."""
 
 import collections
+import datetime as dt
 import enum
 import itertools
 import math
 import uuid
+import zoneinfo
 from decimal import Decimal
 from fractions import Fraction
 
@@ -155,3 +157,71 @@ def test_equal_ids_are_one_id_whatever_their_types(equals):
     for other in equals:
         with pytest.raises(DuplicateId):
             model.insert_many([other], [(0, 0)])
+
+
+@pytest.mark.parametrize(
+    "mask", [[False, False, True], (np.True_,), np.array([True], object), [True] * 3]
+)
+def test_a_plain_mask_does_not_reach_the_ids_0_and_1(mask):
+    model = KCenter(2)
+    model.insert_many([0, 1.0, 2], POINTS[:3])
+    for call in (
+        lambda: model.delete_many(mask, missing_ok=True),
+        lambda: model.delete_many(iter(mask), missing_ok=True),
+        lambda: model.upsert_many(mask, POINTS[5:][: len(mask)]),
+        lambda: model.points_of(mask),
+        lambda: model.assign_ids(mask),
+    ):
+        with pytest.raises(TypeError, match=r"booleans.*live id (0|1\.0);.*ids\[mask\]"):
+            call()
+    assert np.array_equal(model.items()[1], POINTS[:3])
+
+
+def test_booleans_can_still_be_ids():
+    model = KCenter(2)
+    model.insert_many([True, 5], POINTS[:2])
+    assert model.delete_many([False, False, True], missing_ok=True).updates == 1
+    assert model.items()[0] == (5,)
+
+
+DAYS = [dt.date(2024, 1, 30), dt.date(2024, 1, 31)]
+TIMES = [dt.datetime(2024, 1, 30, 12), dt.datetime(2024, 1, 31, 12, 0, 0, 5)]
+ZONED = [time.replace(tzinfo=zoneinfo.ZoneInfo("Europe/Oslo")) for time in TIMES]
+SPANS = [dt.timedelta(days=1), dt.timedelta(seconds=1)]
+COLUMNS = [pa.array, lambda values: pa.chunked_array([values]), pl.Series, pd.Series, pd.Index]
+
+
+@pytest.mark.parametrize("values", [DAYS, TIMES, ZONED, SPANS])
+@pytest.mark.parametrize("column", COLUMNS)
+def test_a_columns_own_dates_are_its_ids(column, values):
+    model, ids = KCenter(2), column(values)
+    model.insert_many(ids, POINTS[:2])
+    assert not any(isinstance(one, np.generic) for one in model.items()[0])
+    for value in values:
+        assert value in model
+        assert model.upsert(value, (0, 0)).updates == 2
+    assert model.delete_many(ids).updates == 2
+
+
+@pytest.mark.parametrize("column", [pa.array, pl.Series, pd.Series])
+def test_times_stay_distinct_to_the_nanosecond(column):
+    model, ids = KCenter(2), column(np.array([10**18, 10**18 + 1, 10**18 + 2], "datetime64[ns]"))
+    model.insert_many(ids, POINTS[:3])
+    assert model.delete_many(ids).updates == 3
+
+
+@pytest.mark.parametrize("column", [pa.array, pl.Series, pd.Series])
+def test_the_hour_that_autumn_repeats_gives_two_ids(column):
+    first = dt.datetime(2021, 10, 31, 0, 30, tzinfo=dt.UTC)
+    times = pa.array([first, first + dt.timedelta(hours=1)], pa.timestamp("us", "Europe/Oslo"))
+    model, ids = KCenter(2), times.to_pandas() if column is pd.Series else column(times)
+    model.insert_many(ids, POINTS[:2])
+    assert model.delete_many(ids).updates == 2
+
+
+@pytest.mark.parametrize("values", [DAYS, ZONED])
+def test_a_column_still_finds_the_ids_that_were_saved_as_numpy_dates(values, tmp_path):
+    model, ids = KCenter(2), pl.Series(values)
+    model.insert_many(np.asarray(ids), POINTS[:2])
+    model.save(tmp_path / "saved")
+    assert KCenter.load(tmp_path / "saved").upsert_many(ids, POINTS[:2]).updates == 4

@@ -56,14 +56,6 @@ def test_a_python_metric_is_called_a_bounded_number_of_times():
     assert 30_000 < len(calls) < 150_000
 
 
-@pytest.fixture
-def ctrl_c():
-    """A job that a shell starts in the background begins with Ctrl-C ignored."""
-    former = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, former)
-
-
 def test_ctrl_c_keeps_the_best_centers_so_far(on_step, ctrl_c):
     model = KCenter(10, seed=0)
     model.insert_many(range(400), POINTS)

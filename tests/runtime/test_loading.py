@@ -44,3 +44,22 @@ def test_the_command_covers_every_kernel_in_the_package():
     sources = "".join(path.read_text("utf-8") for path in (ROOT / "kcactors").rglob("*.py"))
     count = len(re.findall(r"^@kernel$|(?<!def )\bexport\(", sources, re.MULTILINE))
     assert run("-m", "kcactors", "compile").startswith(f"{count} kernels for the processor")
+
+
+FIRST_UPDATES = """
+import gc, trio, kcactors
+
+async def main():
+    async with kcactors.open_engine(2) as engine:
+        before, kept = gc.get_stats()[2]["collections"], []
+        for number in range(1000):
+            await engine.insert(number, (number, 0))
+            kept += ([] for _ in range(20))  # As a service would, which sets off young collections.
+        print(gc.get_stats()[2]["collections"] - before)
+
+trio.run(main)
+"""
+
+
+def test_the_full_collection_that_loading_puts_off_is_not_left_to_an_update():
+    assert run("-c", FIRST_UPDATES) == "0\n"

@@ -173,3 +173,11 @@ async def test_repr_shows_the_options_the_size_and_the_bounds():
     model = KCenter(1, metric=lambda a, b: inside.append(repr(model)) or abs(a - b))
     model.insert(1, 0)
     assert inside[0] == "<KCenter k=1 metric=<lambda> points=0 busy>"
+
+
+def test_results_that_grow_with_the_points_print_briefly():
+    model = KCenter(20, window=900, seed=0)
+    receipt = model.insert_many(range(5000), np.random.default_rng(0).random((5000, 2)))
+    assert "ids=(4100, 4101, 4102, ... 900 in all)" in repr(model.clusters())
+    for result in (receipt, model.clusters(), model.coreset(), model.assign_ids(range(4100, 5000))):
+        assert len(repr(result)) < 600

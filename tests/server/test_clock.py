@@ -153,3 +153,19 @@ async def test_a_cause_is_a_warning_once_a_minute_with_its_repeats(autojump_cloc
         f"late at 60 {repeats}",
         f"late at 120 {repeats}",
     ]
+
+
+@pytest.mark.parametrize("is_pipelined", [False, True])
+def test_an_older_report_changes_nothing_even_after_a_kill(serve, tmp_path, is_pipelined):
+    state = tmp_path / "state"
+    server = serve("-k 2 --max-age 1000 --state", state)
+    client = server.connect()
+    client.ask(insert("other", time=0))
+    reports = [insert("van", [x, 0], time=t, op="upsert") for x, t in [(1, 500), (2, 10), (3, 20)]]
+    replies = client.pipeline(reports) if is_pipelined else list(map(client.ask, reports))
+    assert [reply.get("late") for reply in replies] == [None, 1, 1]
+    server.kill()
+    client = serve("--state", state).connect()
+    assert client.ask(reports[1])["late"] == 1
+    client.call("expire", now=1400)
+    assert client.items() == [("van", [1, 0])]

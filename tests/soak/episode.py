@@ -66,6 +66,10 @@ class Episode:
         # Under `max_age` the engine starts empty.
         count = 0 if stream == "max_age" else self.size
         self.first_points = [self._as_stored(self.draw(self.random)) for _ in range(count)]
+        if self.metric not in ("cosine", "haversine") and self.random.random() < 0.3:
+            # Far points hold all seats but one, whose cluster then has nearly every row.
+            for number in range(min(count, self.k - 1)):
+                self.first_points[number] *= 20 * (1 + number)
         if count:
             self.witness.bootstrap(range(count), self.first_points)
         window, max_age = self.options.get("window"), self.options.get("max_age")
@@ -77,7 +81,10 @@ class Episode:
         if self.stream not in ("farther", "nearer", "gather"):  # These scale points off the sphere.
             metrics += ["cosine", "haversine"]
         self.metric = self.pick(*metrics)
-        dimension, self.k = self.pick(2, 2, 2, 3, 9, 33), self.pick(1, 2, 3, 5, 8, 20, 33, 50, 70)
+        dimension, self.k = (
+            self.pick(2, 2, 2, 2, 3, 9, 32, 33, 256),
+            self.pick(1, 1, 2, 3, 5, 8, 20, 33, 50, 70),
+        )
         size = self.pick(60, 700, 700, 2000, 2000, 5000, 20_000)
         if self.metric is taxicab:  # Each distance is a call to Python.
             dimension, self.k, size = 2, self.pick(1, 2, 3), self.pick(60, 60, 500)

@@ -37,6 +37,8 @@ class ExpectedPoints:
 
     def _insert(self, point_id, point, time):
         if self._max_age is not None:
+            if point_id in self._entries and time < self._entries[point_id][0]:
+                return
             if time <= self.clock - self._max_age:
                 self.evicted.append(point_id)
                 return

@@ -89,7 +89,8 @@ def max_age(episode):
             delay = 2 * MAX_AGE * random.random() if chance < 0.1 else -2 * step * random.random()
             yield Insert(episode.new_id(), episode.draw(random), expected.clock - delay)
             if chance > 0.97:
-                yield Upsert(episode.some_center(), episode.draw(random), expected.clock)
+                time = expected.clock - episode.pick(0, 0, MAX_AGE / 2)
+                yield Upsert(episode.some_center(), episode.draw(random), time)
         shift = MAX_AGE * random.random()
         if event == "rewind":
             yield Rewind(expected.clock - shift)

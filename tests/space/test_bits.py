@@ -91,3 +91,11 @@ def test_synonyms_are_the_same_metric(synonym, name, tmp_path):
     expected = truth.distances([[1, 1, 0]], [[0, 1, 1]], name).item()
     for metric in (synonym, name):
         assert KCenter.load(tmp_path / "file", metric=metric).audit() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("metric", "greatest"), [("tanimoto", 1), ("hamming", 12)])
+def test_the_upper_bound_is_at_most_the_greatest_distance(metric, greatest):
+    points, model = np.random.default_rng(0).random((3000, 12)) < 0.5, KCenter(1, metric=metric)
+    points[1] = ~points[0]
+    model.bootstrap(range(3000), points, centers=[0])
+    assert model.solution().upper_bound == model.audit() == greatest

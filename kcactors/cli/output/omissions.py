@@ -10,6 +10,9 @@ def report_omissions(reader: SourceReader | None, late: int, interrupted: bool) 
         where = f", in {bad.first_source}" if len(reader.names) > 1 else ""
         say(f"skipped {counted(bad.count, 'bad row')}; the first{where}: {bad.first}")
     if late:
-        say(f"dropped {counted(late, 'record')} that arrived older than --max-age")
+        say(
+            f"dropped {counted(late, 'record')} that arrived older than --max-age, "
+            "or after a newer one of the same id"
+        )
     if interrupted:
         say("interrupted; this is the result so far")

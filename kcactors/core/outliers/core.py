@@ -17,7 +17,8 @@ from kcactors.core.distances import (
 from kcactors.core.holes import nearest_to_hole
 from kcactors.core.meter import charge_scans, finish_update, log_update
 from kcactors.core.outliers import weights as weighted
-from kcactors.core.outliers.trials import Trials, make_trial, take_turn
+from kcactors.core.outliers.schedule import TrialSchedule, search_afresh, start_rest, take_turn
+from kcactors.core.outliers.trials import Trials, has_far_points, make_far_trial, make_near_trial
 from kcactors.core.outliers.weights import (
     WeightedRows,
     add_point,
@@ -55,9 +56,9 @@ def _has_vacancy(rows: WeightedRows) -> bool:
 
 
 @kernel
-def _apply_quick_changes(trials: Trials, changes: SummaryChanges, start: int) -> int:
+def _apply_quick_changes(schedule: TrialSchedule, changes: SummaryChanges, start: int) -> int:
     """Apply changes from `start` on, and return the index of the first that may move a center."""
-    rows, table = trials.rows, trials.rows.table
+    rows, table = schedule.trials.rows, schedule.trials.rows.table
     for index in range(start, changes.count):
         kind, slot = changes.kinds[index], changes.slots[index]
         if kind == END_OF_UPDATE:
@@ -65,7 +66,7 @@ def _apply_quick_changes(trials: Trials, changes: SummaryChanges, start: int) ->
                 refresh_cost(table)
                 if table.cost > 0:
                     return index
-            elif table.meter.swaps == 0 and take_turn(trials):
+            elif table.meter.swaps < OUTLIER_SWAPS and take_turn(schedule):
                 return index
             log_update(table.meter, changes.values[index])
         elif kind == CLEAR_WEIGHTS:
@@ -87,9 +88,9 @@ def _apply_quick_changes(trials: Trials, changes: SummaryChanges, start: int) ->
 
 
 class OutlierCore(BaseCore):
-    """A new row never takes a seat at once, so nothing is deferred.
+    """A new row takes no seat before its update ends, so nothing is deferred.
 
-    A center changes when it is deleted, when a seat is vacant, or by a trial in a quiet update.
+    A center changes when it is deleted, when a seat is vacant, or by a trial.
     The centers are at distinct places, and a seat stays vacant only while no other place is left.
     """
 
@@ -101,6 +102,7 @@ class OutlierCore(BaseCore):
         self._outliers = options.outliers
         self.rows = WeightedRows(self.table, options.outliers)
         self._trials = Trials(self.rows, derive_seed(options.seed, "trials"))
+        self._schedule = TrialSchedule(self._trials)
         self._neighbours = np.zeros(HOLE_CANDIDATES + 1, np.int64)
 
     def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> bool:
@@ -108,7 +110,7 @@ class OutlierCore(BaseCore):
         if table.size + count > table.capacity:
             self._reserve(table.size + count)
         self.seats.reserve(OUTLIER_SWAPS * count)
-        index = _apply_quick_changes(self._trials, changes, 0)
+        index = _apply_quick_changes(self._schedule, changes, 0)
         while index < count:
             kind, value = changes.kinds.item(index), changes.values.item(index)
             if kind == END_OF_UPDATE:
@@ -120,7 +122,7 @@ class OutlierCore(BaseCore):
                     table.keep(row)
                 else:
                     self._delete_center(table.seat_held.item(row), successor=value)
-            index = _apply_quick_changes(self._trials, changes, index + 1)
+            index = _apply_quick_changes(self._schedule, changes, index + 1)
         return True  # Trials, and their rests, go by the count of updates.
 
     def _end_update(self) -> None:
@@ -130,7 +132,7 @@ class OutlierCore(BaseCore):
             self.meter.count_swap()
         while self.meter.swaps < OUTLIER_SWAPS and self._fill_a_vacancy():
             self.meter.count_swap()
-        self._trials.wake()
+            search_afresh(self._schedule)
 
     def _make_trial_swap(self) -> None:
         table, seat = self.table, self._trials.seat
@@ -164,6 +166,7 @@ class OutlierCore(BaseCore):
             self.meter.count_move()
             return
         self._fill_hole(seat, radius)
+        self._schedule.lost_centers += 1
         self.meter.count_swap()
 
     def _try_follow(self, seat: int, successor: int, radius: float) -> bool:
@@ -206,7 +209,7 @@ class OutlierCore(BaseCore):
 
     def load_summary(self, changes: SummaryChanges) -> None:
         self._reserve(self.table.size + changes.count)
-        stopped_at = _apply_quick_changes(self._trials, changes, 0)
+        stopped_at = _apply_quick_changes(self._schedule, changes, 0)
         assert stopped_at == changes.count
 
     def _search_steps(
@@ -224,9 +227,17 @@ class OutlierCore(BaseCore):
                 weighted.remove_row(self.rows, table.row_of(slot))
         while self._fill_a_vacancy():
             yield
+        search_afresh(self._schedule)
         for _ in steps if table.vacant_seat() == NONE else ():
-            for target in _SEARCH_TARGETS:
-                if make_trial(self._trials, target, 0.0):
-                    self._make_trial_swap()
-                yield
-        self._trials.wake()
+            yield from self._search_step()
+            start_rest(self._schedule, weighted.find_radius(self.rows))
+
+    def _search_step(self) -> Iterator[None]:
+        rows, trials = self.rows, self._trials
+        radius = weighted.find_radius(rows)
+        if has_far_points(rows, radius) and make_far_trial(trials, radius):
+            self._make_trial_swap()
+        for share in _SEARCH_TARGETS:
+            if make_near_trial(trials, weighted.find_radius(rows), share, rows.total):
+                self._make_trial_swap()
+            yield

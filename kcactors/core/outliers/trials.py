@@ -1,4 +1,9 @@
-"""The local search: one random trial of a swap at a time, with rests while nothing is gained."""
+"""One random trial of a swap, which tries to bring more weight within a *target* below R.
+
+The *excess* at a target is the weight beyond it, less z. R is within the target once that is 0.
+"""
+
+import math
 
 import numpy as np
 
@@ -7,57 +12,42 @@ from kcactors.core.meter import charge_scans
 from kcactors.core.outliers.weights import (
     WeightedRows,
     allowed_weight,
-    select_radius,
+    weight_beyond,
     weight_beyond_after,
 )
-from kcactors.native import Ints, Struct, export, routine, struct
+from kcactors.native import Floats, Struct, export, routine, struct
 from kcactors.space.randomness import uniform
+from kcactors.space.store import NONE
 
-TARGET_SHARE = 0.9  # A trial tries to bring more weight within this share of R.
-
-# These are multiples of k.
-_TRIALS_BEFORE_REST = 8
-_UPDATES_OF_REST = 80
-_TRIALS_AFTER_REST = 2
-
-_UPDATES_BETWEEN_LOOKS = 16  # During a rest, R is selected only this often.
-_GROWTH_THAT_WAKES = 1.05
+# A few far points set R if at most `_FEW`·z weight is beyond R/`_FAR`.
+_FAR, _FEW = 16, 4
+_GROWTH_FOR_FAR_POINTS = 2  # By this factor R may grow, on the way to seating several far groups.
 
 
 @struct
 class Trials(Struct):
-    """The state of the search. A successful trial leaves its swap in `seat` and `row`."""
+    """What trials work on. A successful one leaves its swap in `seat` and `row`."""
 
     rows: WeightedRows
     seed: int
     draws: int  # The random numbers used so far.
-    trials_left: int  # Before the next rest.
-    rest_began: int  # The update.
-    rest_radius: float  # The least R seen in this rest.
     seat: int
     row: int
-    losses: Ints  # Working space, by seat.
+    losses: Floats  # Working space, by seat.
 
     def __init__(self, rows: WeightedRows, seed: int) -> None:
-        self.rows, self.seed, self.losses = rows, seed, np.zeros(rows.table.k, np.int64)
+        self.rows, self.seed, self.losses = rows, seed, np.zeros(rows.table.k)
 
-    def wake(self) -> None:
-        """Begin a full round of trials, as the centers have changed."""
-        self.trials_left = _TRIALS_BEFORE_REST * self.rows.table.k
+
+@routine
+def chosen_seats(rows: WeightedRows) -> int:
+    return rows.table.k - rows.table.first_chosen
 
 
 @routine
 def _draw_below(trials: Trials, limit: int) -> int:
     trials.draws += 1
     return int(uniform(trials.seed, trials.draws) * limit)
-
-
-@routine
-def _weight_beyond(rows: WeightedRows, target: float) -> int:
-    weights, least, beyond = rows.weights, rows.table.least, 0
-    for row in range(rows.table.size):
-        beyond += weights[row] * (least[row] > target)
-    return beyond
 
 
 @routine
@@ -86,69 +76,91 @@ def _draw_row_near(trials: Trials, target: float) -> int:
 def _choose_seat(trials: Trials, target: float) -> int:
     """Set `seat` to the one whose loss to the candidate leaves least weight beyond `target`.
 
-    Returns that weight.
+    Returns that weight. Ties go to the seat whose rows would end least far from a center, in sum.
     """
     table, weights, losses = trials.rows.table, trials.rows.weights, trials.losses
-    column, least, second, nearest = (
-        table.points.distances,
-        table.least,
-        table.second,
-        table.nearest,
-    )
+    column, least, second = table.points.distances, table.least, table.second
+    nearest = table.nearest
     for seat in range(table.k):
-        losses[seat] = 0
+        losses[seat] = 0.0
     still_beyond = 0
+    tie_share = 0.5 / trials.rows.total  # All such terms together stay below one point's weight.
     for row in range(table.size):
-        weight = weights[row] * (column[row] > target)
-        still_beyond += weight * (least[row] > target)
-        losses[nearest[row]] += weight * ((least[row] <= target) & (second[row] > target))
+        after = column[row] if column[row] < second[row] else second[row]
+        if least[row] > target:
+            still_beyond += weights[row] * (after > target)
+        elif after > least[row]:
+            loss = 1.0 if after > target else tie_share * (after - least[row]) / target
+            losses[nearest[row]] += weights[row] * loss
     best = table.first_chosen
     for seat in range(best, table.k):
         if losses[seat] < losses[best]:
             best = seat
     trials.seat = best
-    return int(still_beyond + losses[best])
+    return still_beyond + int(losses[best])
 
 
 @routine
-def try_swap(trials: Trials, target_share: float, least_gain: float) -> bool:
-    """Look for a swap that lowers the weight beyond the target by more than the share `least_gain`.
+def _is_enough(gain: int, excess: int, swaps: int) -> bool:
+    """Whether so many swaps that each gained this weight would leave no excess."""
+    return gain > 0 and gain * swaps >= excess
 
-    The candidate is a row near one that is beyond the target. R may not grow. All seats are filled.
-    """
+
+@routine
+def _try_target(trials: Trials, target: float, swaps: int, most_radius: float, row: int) -> bool:
+    """Try a candidate near a row beyond the target: this one, or else one drawn by weight."""
     rows, table = trials.rows, trials.rows.table
-    radius = trials.rest_radius = select_radius(rows)
-    if radius == 0:
-        trials.trials_left = 0
-        return False
-    target = target_share * radius
-    beyond = _weight_beyond(rows, target)
-    fill_column(table, _draw_row_beyond(trials, target, beyond))
+    beyond, allowed = weight_beyond(rows, target), allowed_weight(rows)
+    is_beyond = row != NONE and table.least[row] > target
+    fill_column(table, row if is_beyond else _draw_row_beyond(trials, target, beyond))
     trials.row = _draw_row_near(trials, target)
     fill_column(table, trials.row)
-    charge_scans(table.meter, 6 * table.size)
-    if beyond - _choose_seat(trials, target) <= least_gain * beyond:
+    charge_scans(table.meter, 5 * table.size)
+    if not _is_enough(beyond - _choose_seat(trials, target), beyond - allowed, swaps):
         return False
-    return weight_beyond_after(rows, trials.seat, radius) <= allowed_weight(rows)
+    return weight_beyond_after(rows, trials.seat, most_radius) <= allowed
 
 
 @routine
-def take_turn(trials: Trials) -> bool:
-    """Make this update's trial, unless the search is resting. Say whether it found a swap."""
-    table = trials.rows.table
-    rested = table.meter.update - trials.rest_began
-    if trials.trials_left <= 0:
-        if rested >= _UPDATES_OF_REST * table.k:
-            trials.trials_left = _TRIALS_AFTER_REST * table.k
-        elif rested % _UPDATES_BETWEEN_LOOKS == 0:
-            radius = select_radius(trials.rows)
-            if radius > _GROWTH_THAT_WAKES * trials.rest_radius:
-                trials.trials_left = _TRIALS_BEFORE_REST * table.k
-            trials.rest_radius = radius if radius < trials.rest_radius else trials.rest_radius
+def is_set_by_far_points(rows: WeightedRows, radius: float) -> bool:
+    """Whether all but a few points are far within R."""
+    return radius > 0 and weight_beyond(rows, radius / _FAR) <= _FEW * allowed_weight(rows)
+
+
+@routine
+def try_far_points(trials: Trials, radius: float) -> bool:
+    """Look for a swap that seats far points, on the way to a much smaller R.
+
+    A target near R would be met by centers that lie between scattered outliers, and there the
+    search would stay.
+    """
+    most_radius = _GROWTH_FOR_FAR_POINTS * radius
+    return _try_target(trials, radius / _FAR, chosen_seats(trials.rows), most_radius, NONE)
+
+
+@routine
+def try_after_jump(trials: Trials, before: float, radius: float) -> bool:
+    """Look for one swap that takes back most of a jump of R, beside the newest row if that is far.
+
+    The target is midway on a logarithmic scale, since the other points will have one center less.
+    """
+    target = math.sqrt(before / radius) * radius
+    return _try_target(trials, target, 1, radius, trials.rows.table.size - 1)
+
+
+@routine
+def try_near_target(trials: Trials, radius: float, share: float, swaps: int) -> bool:
+    """Look for one of `swaps` swaps that would lower R to `share` of itself. R may not grow."""
+    rows, far = trials.rows, radius / _FAR
+    if share * radius >= radius or not _try_target(trials, share * radius, swaps, radius, NONE):
         return False
-    trials.trials_left -= 1
-    trials.rest_began = table.meter.update
-    return try_swap(trials, TARGET_SHARE, 1 / (table.k - table.first_chosen))
+    if not is_set_by_far_points(rows, radius):
+        return True
+    # It must not be a swap that `try_far_points` would undo.
+    after = weight_beyond_after(rows, trials.seat, far)
+    loss = after - weight_beyond(rows, far)
+    return not _is_enough(loss, after - allowed_weight(rows), chosen_seats(rows))
 
 
-make_trial = export(try_swap)
+has_far_points, make_far_trial = export(is_set_by_far_points), export(try_far_points)
+make_near_trial = export(try_near_target)

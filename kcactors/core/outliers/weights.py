@@ -136,6 +136,15 @@ def select_radius(rows: WeightedRows) -> float:
 
 
 @routine
+def weight_beyond(rows: WeightedRows, radius: float) -> int:
+    weights, least, beyond = rows.weights, rows.table.least, 0
+    for row in range(rows.table.size):
+        beyond += weights[row] * (least[row] > radius)
+    charge_scans(rows.table.meter, rows.table.size)
+    return beyond
+
+
+@routine
 def weight_beyond_after(rows: WeightedRows, seat: int, radius: float) -> int:
     """The weight that would be beyond `radius` if the column's candidate took `seat`."""
     table, weights, uncovered = rows.table, rows.weights, 0

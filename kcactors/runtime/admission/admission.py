@@ -48,7 +48,7 @@ class Admission:
             known_point = [live.space.objects[live.store.newest]]
         elif live.holds_objects and self._options.fixed is not None:
             known_point = [self._options.fixed.points[0]]
-        return BatchReader(self.validator, known_point, self.dimension, self.columns)
+        return BatchReader(self.validator, known_point, self.dimension, self.columns, live)
 
     def _planner(self, live: LivePoints) -> BatchPlanner:
         if not self._is_draft_clear:  # The last call was interrupted or cancelled.

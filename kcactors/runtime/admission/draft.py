@@ -36,6 +36,14 @@ _ROOM = _MOST_STEPS + 8  # By how much any list can grow in one segment.
 
 
 @struct
+class ChangedId(Struct):
+    """The last insertion that is planned for an id."""
+
+    arrival: int  # Or REMOVED.
+    time: float  # Under `max_age`.
+
+
+@struct
 class Draft(Struct):
     """The state that the plans made so far would lead to, as differences from the live one.
 
@@ -48,7 +56,7 @@ class Draft(Struct):
     clock: float
     size: int
     changed: IdTable  # Each id that a plan has touched. Its slot here is called its *entry*.
-    arrival_by_entry: Paged[int]  # Or REMOVED.
+    by_entry: Paged[ChangedId]
     # The planned insertions, in order.
     planned_entries: Paged[Int32]
     planned: int
@@ -83,11 +91,11 @@ class Draft(Struct):
 
     def __init__(self) -> None:
         self.changed, self.expiring = IdTable(), ExpiryQueue()
-        self.arrival_by_entry, self.planned_entries = Paged(int), Paged(Int32)
+        self.by_entry, self.planned_entries = Paged(ChangedId), Paged(Int32)
         self.ids, self.evicted = np.empty(JOURNAL_SIZE, object), np.empty(_ROOM, object)
         self.keys, self.rows = np.zeros(JOURNAL_SIZE, np.int64), np.zeros(JOURNAL_SIZE, np.int64)
         self.ends = np.zeros(3 * JOURNAL_SIZE, np.int64)
-        self._lists = self.arrival_by_entry, self.planned_entries, self.expiring.items
+        self._lists = self.by_entry, self.planned_entries, self.expiring.items
         self._room = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -98,9 +106,9 @@ class Draft(Struct):
         needed = max(self.changed.size, self.planned, self.expiring.size) + _ROOM
         self.changed.reserve(needed)
         if needed > self._room:
-            self._room = needed
+            self._room = needed + _ROOM  # So that not every segment has to ask for more.
             for pages in self._lists:
-                pages.reserve(needed)
+                pages.reserve(self._room)
 
     def begin_series(self) -> None:
         self.series_updates = self.series_evicted = self.series_late = 0
@@ -140,7 +148,16 @@ def _has_id(draft: Draft, live: LiveTables, key: int, point_id: Object) -> bool:
     entry = find_id(draft.changed, key, point_id)
     if entry == NONE:
         return find_id(live.ids, key, point_id) != NONE
-    return draft.arrival_by_entry[entry] != REMOVED
+    return draft.by_entry[entry].arrival != REMOVED
+
+
+@routine
+def _time_of(draft: Draft, live: LiveTables, key: int, point_id: Object) -> float:
+    """The time of an id that the draft has."""
+    entry = find_id(draft.changed, key, point_id)
+    if entry == NONE:
+        return live.heap.times[find_id(live.ids, key, point_id)]
+    return draft.by_entry[entry].time
 
 
 @routine
@@ -151,10 +168,10 @@ def _list_update(draft: Draft, key: int, point_id: Object, row: int) -> None:
         entry = draft.changed.size
         add_id(draft.changed, key, point_id, entry)
     if row in (REMOVING, MOVING):
-        draft.arrival_by_entry[entry] = REMOVED
+        draft.by_entry[entry].arrival = REMOVED
         draft.size -= 1
     else:
-        draft.arrival_by_entry[entry] = draft.first_arrival + draft.planned
+        draft.by_entry[entry].arrival = draft.first_arrival + draft.planned
         draft.planned_entries[draft.planned] = entry
         draft.planned += 1
         draft.size += 1
@@ -190,7 +207,7 @@ def _evict_live(draft: Draft, live: LiveTables, slot: int) -> bool:
 def _evict_planned(draft: Draft, arrival: int) -> bool:
     """`_evict_live`, for a planned insertion."""
     entry = draft.planned_entries[arrival - draft.first_arrival]
-    is_there = draft.arrival_by_entry[entry] == arrival
+    is_there = draft.by_entry[entry].arrival == arrival
     if is_there:
         _evict(draft, draft.changed, entry)
     return is_there
@@ -250,7 +267,7 @@ def _insert(
     if is_live and kind == INSERT:
         return IS_DUPLICATE
     if live.has_times:
-        if _is_too_old(draft, time):
+        if _is_too_old(draft, time) or (is_live and time < _time_of(draft, live, key, point_id)):
             # A late upsert is dropped whole, or it would cost the id its newer position.
             draft.late, draft.series_late = draft.late + 1, draft.series_late + 1
             if not is_live:
@@ -262,6 +279,7 @@ def _insert(
     elif draft.size == draft.window:
         _evict_oldest(draft, live)
     _list_update(draft, key, point_id, draft.row)
+    draft.by_entry[draft.planned_entries[draft.planned - 1]].time = time
     return DONE
 
 

@@ -179,7 +179,7 @@ class BatchPlanner:
         entry = self.draft.changed.get(point_id)
         if entry is None:
             return self._live.id_table.get(point_id) is not None
-        return self.draft.arrival_by_entry[entry] != REMOVED
+        return self.draft.by_entry[entry].arrival != REMOVED
 
     def _begin_plan(self) -> Plan:
         assert not self.is_spoiled

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from kcactors.errors import brief
 from kcactors.inputs.columns import ColumnMatcher, Names, column_names
 from kcactors.inputs.fixed import FixedCenters
-from kcactors.inputs.ids import id_sequence, plain_id, plain_ids
+from kcactors.inputs.ids import LiveIds, id_sequence, plain_id, plain_ids, sought_ids
 from kcactors.inputs.sequences import as_sequence, check_not_one_point, own_object, point_sequence
 from kcactors.records import Delete, Insert, Upsert
 from kcactors.runtime.admission.plan import DELETE, DELETE_IF_LIVE, INSERT, UPSERT
@@ -46,7 +46,9 @@ class BatchReader:
         known_point: list[Any],
         dimension: int | None,
         columns: Names | None,
+        live: LiveIds | None = None,
     ) -> None:
+        self._live = live
         self.validator, self._holds_objects = validator, validator.kind == CUSTOM
         self._matcher = ColumnMatcher(validator.kind == HAVERSINE, columns)
         self.dimension = dimension
@@ -69,7 +71,8 @@ class BatchReader:
     def insertions(
         self, ids: Any, points: Any, times: Any, kind: int = INSERT, piece_items: int = _PIECE_ITEMS
     ) -> Iterator[BatchPiece]:
-        ids, points = id_sequence(ids), self.points(points)
+        ids = sought_ids(ids, self._live) if kind == UPSERT else id_sequence(ids, live=self._live)
+        points = self.points(points)
         times = None if times is None else as_sequence("times", times)
         for name, values in (("points", points), ("times", times)):
             if values is not None and len(values) != len(ids):
@@ -82,7 +85,7 @@ class BatchReader:
             yield BatchPiece(piece, [kind] * len(piece), checked, self.columns)
 
     def deletions(self, ids: Any, missing_ok: bool) -> Iterator[BatchPiece]:
-        ids, kind = id_sequence(ids), DELETE_IF_LIVE if missing_ok else DELETE
+        ids, kind = sought_ids(ids, self._live), DELETE_IF_LIVE if missing_ok else DELETE
         for start in range(0, len(ids), _PIECE_ITEMS):
             piece = plain_ids(ids[start : start + _PIECE_ITEMS])
             yield BatchPiece(piece, [kind] * len(piece), NO_POINTS)

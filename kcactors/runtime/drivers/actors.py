@@ -208,7 +208,7 @@ class TaskDriver:
                 if call.is_cancelled:
                     if not call.changes_state:
                         break
-                    scheduler.pipeline.cut_search_short()
+                    scheduler.pipeline.is_cut_short = True
         except GeneratorExit:
             raise  # This task is being torn down, and `abort` answers its caller.
         except BaseException as error:

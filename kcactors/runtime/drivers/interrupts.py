@@ -1,6 +1,7 @@
-"""Lets Ctrl-C end a `KCenter`'s search for better centers, and leave the engine whole."""
+"""Holds Ctrl-C back while a `KCenter` applies a long call, so that the engine stays whole."""
 
 import contextlib
+import logging
 import signal
 import threading
 from collections.abc import Iterator
@@ -8,27 +9,37 @@ from types import FrameType
 
 from kcactors.runtime.scheduler import Scheduler
 
+_logger = logging.getLogger("kcactors")
+
 
 @contextlib.contextmanager
-def interruptible_search(scheduler: Scheduler) -> Iterator[None]:
-    """During the search, a first Ctrl-C is held back until the best centers so far are seated."""
-    is_main_thread = threading.current_thread() is threading.main_thread()
-    if not is_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+def whole_or_not_at_all(scheduler: Scheduler) -> Iterator[None]:
+    """Once the call has begun to write, what a first Ctrl-C raises waits until the call ends.
+
+    The program's own handler still runs at once. A search for better centers is cut short.
+    """
+    former = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(former):
         yield
         return
-    is_interrupted = False
+    committed, updates = scheduler.committed, scheduler.committed.updates
+    held: list[BaseException] = []
 
     def handle(number: int, frame: FrameType | None) -> None:
-        nonlocal is_interrupted
-        if is_interrupted or not scheduler.pipeline.is_optimizing:
-            raise KeyboardInterrupt
-        is_interrupted = True
-        scheduler.pipeline.cut_search_short()
+        try:
+            former(number, frame)
+        except BaseException as interrupt:
+            if held or not (committed.is_writing or committed.updates != updates):
+                raise
+            held.append(interrupt)
+            scheduler.pipeline.is_cut_short = True
+            _logger.warning("finishing the call in hand; another Ctrl-C would break the engine")
 
     try:
         signal.signal(signal.SIGINT, handle)
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if is_interrupted:
-        raise KeyboardInterrupt
+        if signal.getsignal(signal.SIGINT) is handle:
+            signal.signal(signal.SIGINT, former)
+    if held:
+        raise held.pop()

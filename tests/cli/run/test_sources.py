@@ -111,3 +111,10 @@ def test_files_in_the_shapes_of_public_ones(cli):
     for name in REFUSED.split():
         err = cli("run -k 3", folder / name, status=2).err
         assert "this is " in err or "--columns" in err, name
+
+
+def test_a_backlog_on_a_feed_does_not_move_its_id_back(cli):
+    with tcp_feed([b"id,t,x\nvan,500,1\nvan,10,2\nbus,20,3\n"]) as feed:
+        outcome = cli("run", feed, "-k9", "--id=id", "--time=t", "--max-age=1000", "--json")
+    assert (points_by_id(outcome), outcome.json["late"]) == ({"van": [1], "bus": [3]}, 1)
+    assert "after a newer one" in outcome.err

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from kcactors import DuplicateId, InvalidPoint, KCenter, Upsert, open_engine
+from kcactors import Delete, DuplicateId, InvalidPoint, KCenter, Upsert, open_engine
 from kcactors.runtime.admission.proposals import Expiry, Rewind, Updates
 from kcactors.runtime.inner import InnerKCenter
 
@@ -99,7 +99,8 @@ def test_rewind_needs_a_time_window_and_a_time():
 
 def test_a_rewind_sees_the_plans_before_it_in_a_group():
     model = filled(5)
-    updates = [Upsert("new", (0, 0), NOW + 50), Upsert(4, (0, 0), NOW), Upsert(0, (0, 0), NOW + 9)]
+    updates = [Upsert("new", (0, 0), NOW + 50), Delete(4), Upsert(4, (0, 0), NOW)]
+    updates.append(Upsert(0, (0, 0), NOW + 9))
     inner = InnerKCenter(model)
     receipts = inner.commit(inner.prepare([Updates(updates), Rewind(NOW + 2), Expiry(NOW + 3601)]))
     assert [receipt.evicted for receipt in receipts] == [(), (3, "new", 0), (4, 1)]

@@ -31,6 +31,8 @@ class Model:
             if self.max_age and clock - update.time >= self.max_age:
                 evicted += [] if update.id in live else [update.id]
                 continue
+            if self.max_age and update.time < live.get(update.id, -math.inf):
+                continue
             live.pop(update.id, None)
             if len(live) == self.window:
                 evicted.append(next(iter(live)))
@@ -115,3 +117,26 @@ def test_bootstrap_applies_both_windows():
     assert np.array_equal(model.items()[1], points[500:2000])
     assert sorted(receipt.evicted) == [*range(500), *range(2000, 5000)]
     assert model.expire(5001).evicted == (1999, 1998)
+
+
+@pytest.mark.parametrize("call", ["upsert", "upsert_many", "apply", "one batch"])
+@pytest.mark.parametrize("metric", ["euclidean", lambda a, b: abs(a[0] - b[0])])
+def test_the_newest_report_of_an_id_wins(call, metric):
+    model = KCenter(2, metric=metric, max_age=1000)
+    model.insert("other", (0,), 0)
+    reports = [("van", (1,), 500), ("van", (2,), 10), ("van", (3,), 500), ("van", (4,), 499.9)]
+    if call == "one batch":
+        receipts = [model.upsert_many(*zip(*reports, strict=True))]
+    else:
+        send = {
+            "upsert": model.upsert,
+            "upsert_many": lambda *report: model.upsert_many(*([value] for value in report)),
+            "apply": lambda *report: model.apply([Upsert(*report)]),
+        }[call]
+        receipts = [send(*report) for report in reports]
+        assert [(one.late, one.updates) for one in receipts] == [(0, 1), (1, 0), (0, 2), (1, 0)]
+    assert not any(receipt.evicted for receipt in receipts)
+    assert (model.points_of(["van"])[0][0], model.stats().late) == (3, 2)
+    assert model.expire(1499.95).evicted == ("other",)
+    # A deleted id leaves no time behind.
+    assert model.apply([Delete("van"), Upsert("van", (5,), 499.99)]).late == 0

@@ -3,6 +3,7 @@
 import asyncio
 import collections
 import contextlib
+import signal
 import sys
 from pathlib import Path
 
@@ -24,7 +25,7 @@ def taxicab(a, b):
 
 
 @contextlib.contextmanager
-def interrupt_at(count, is_target):
+def interrupt_at(count, is_target, by_signal=False):
     """Raise as a signal's handler would: on entering or resuming the count-th target frame.
 
     Only the first visit to each place counts, which keeps loops from multiplying the cases.
@@ -39,7 +40,10 @@ def interrupt_at(count, is_target):
             count -= visits[place] == 1
             if count < 0:
                 fired.append(frame.f_code.co_name)
-                raise KeyboardInterrupt  # This also ends the tracing.
+                sys.settrace(None)
+                if not by_signal:
+                    raise KeyboardInterrupt
+                signal.raise_signal(signal.SIGINT)
 
     sys.settrace(trace)
     try:
@@ -75,6 +79,75 @@ def test_an_interrupted_call_leaves_right_answers_or_a_broken_engine_with_its_po
             assert truth.radius(points, solution.points, metric) <= solution.upper_bound
     assert {"write_segment", "apply_changes"} <= places
     assert ("_measure_objects" in places) == callable(metric)
+
+
+def test_an_interrupted_upsert_never_loses_its_id():
+    start = KCenter(3, **OPTIONS)
+    start.insert_many(range(60), POINTS[:60])
+    center, outcomes = start.centers().ids[0], set()
+    for count in range(10_000):
+        model = start.__copy__()
+        with interrupt_at(count, in_package) as fired, contextlib.suppress(KeyboardInterrupt):
+            model.upsert(center, (2, 2))
+        if not fired:
+            break
+        points = dict(zip(*model.items(), strict=True))
+        assert sorted(points) == list(range(60))
+        outcomes.add(tuple(points[center]))
+    assert outcomes == {tuple(POINTS[center]), (2, 2)}
+
+
+LONG_CALLS = {
+    "insert_many": (60, lambda model: model.insert_many(range(60, 64), 3 * POINTS[60:64])),
+    "delete_many": (60, lambda model: model.delete_many(range(0, 60, 10))),
+    "bootstrap": (0, lambda model: model.bootstrap(range(60), POINTS[:60])),
+    "reconfigure": (60, lambda model: model.reconfigure(k=4, window=50)),
+}
+
+
+@pytest.mark.parametrize("name", LONG_CALLS)
+def test_ctrl_c_leaves_a_long_call_applied_whole_or_not_at_all(name, ctrl_c):
+    size, call = LONG_CALLS[name]
+    start = KCenter(3, seed=0, tuning=Tuning(effort=1, **SMALL))
+    start.insert_many(range(size), POINTS[:size])
+    done, outcomes = start.__copy__(), set()
+    call(done)
+    for count in range(0, 10_000, 7):
+        model, was_raised = start.__copy__(), False
+        with interrupt_at(count, in_package, by_signal=True) as fired:
+            try:
+                call(model)
+            except KeyboardInterrupt:
+                was_raised = True
+        assert was_raised == bool(fired)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if not fired:
+            break
+        outcomes.add(model.items()[0])
+        model.insert_many(["new", "newer"], [(5, 5), (0, 0)])
+        assert model.audit() <= model.solution().upper_bound
+    assert outcomes == {start.items()[0], done.items()[0]}
+
+
+@pytest.mark.parametrize("presses", [1, 2])
+def test_a_programs_own_handler_runs_at_once_and_a_second_ctrl_c_does_not_wait(presses, ctrl_c):
+    handled = []
+
+    def leave(*_):
+        handled.append(len(model))
+        raise SystemExit
+
+    def metric(a, b):
+        if model._scheduler.committed.is_writing and len(handled) < presses:
+            signal.raise_signal(signal.SIGINT)
+        return taxicab(a, b)
+
+    model = KCenter(3, metric=metric)
+    signal.signal(signal.SIGINT, leave)
+    with pytest.raises((SystemExit, EngineBroken)):
+        model.insert_many(range(60), list(map(tuple, POINTS[:60])))
+    assert (handled, len(model.items()[0])) == ([0] * presses, 60)
+    assert ("broken" in repr(model)) == (presses == 2)
 
 
 def in_actor(frame):
