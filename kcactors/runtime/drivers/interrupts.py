@@ -39,7 +39,7 @@ def whole_or_not_at_all(scheduler: Scheduler) -> Iterator[None]:
         signal.signal(signal.SIGINT, handle)
         yield
     finally:
-        if signal.getsignal(signal.SIGINT) is handle:
-            signal.signal(signal.SIGINT, former)
+        if (latest := signal.signal(signal.SIGINT, former)) is not handle:
+            signal.signal(signal.SIGINT, latest)  # The program's handler has installed another.
     if held:
         raise held.pop()
