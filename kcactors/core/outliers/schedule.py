@@ -28,8 +28,8 @@ _JUMP = 2  # Growth by this factor in one update calls for a center at once.
 # R or the number of points has changed by this factor, or this share of the centers was deleted.
 _CHANGE_THAT_WAKES, _LOSSES_THAT_WAKE = 1.2, 0.1
 # A round ends after so many swaps for each seat that did not lower R to this share. A change of
-# scale is rare, and is worth a longer search.
-_PATIENCE, _PATIENCE_AT_NEW_SCALE, _PROGRESS = 0.1, 0.5, 0.99
+# scale is rare, and is worth a *thorough* round, which also takes smaller gains.
+_PATIENCE, _THOROUGH_PATIENCE, _PROGRESS = 0.1, 0.5, 0.99
 _UPDATES_BETWEEN_TRIALS = 32  # During a rest.
 
 
@@ -47,7 +47,7 @@ class TrialSchedule(Struct):
     tolerance: float  # The share by which R may grow.
     # Of the round in hand.
     trials_left: int  # 0 during a rest.
-    patience: int
+    is_thorough: bool
     swaps_left: int
     goal: float  # It ends early if R falls to this.
     best_radius: float
@@ -63,24 +63,24 @@ def _renew_trials(schedule: TrialSchedule) -> None:
 
 
 @routine
-def _begin_round(schedule: TrialSchedule, goal: float, patience: float) -> None:
+def _begin_round(schedule: TrialSchedule, goal: float, is_thorough: bool) -> None:
     schedule.goal = goal
     schedule.best_radius = math.inf
-    schedule.patience = 4 + int(patience * chosen_seats(schedule.trials.rows))
+    schedule.is_thorough = is_thorough
     _renew_trials(schedule)
 
 
 @routine
-def _begin_full_round(schedule: TrialSchedule, patience: float) -> None:
+def _begin_full_round(schedule: TrialSchedule, is_thorough: bool) -> None:
     schedule.lost_centers = 0
     schedule.tolerance = _LEAST_TOLERANCE
-    _begin_round(schedule, 0.0, patience)
+    _begin_round(schedule, 0.0, is_thorough)
 
 
 @kernel
 def search_afresh(schedule: TrialSchedule) -> None:
     """Begin a round for centers that no search has chosen."""
-    _begin_full_round(schedule, _PATIENCE_AT_NEW_SCALE)
+    _begin_full_round(schedule, is_thorough=True)
 
 
 @routine
@@ -104,11 +104,11 @@ def _wake_if_changed(schedule: TrialSchedule) -> None:
     rows, settled = schedule.trials.rows, schedule.settled_radius
     has_shrunk = _CHANGE_THAT_WAKES * schedule.radius < settled
     if has_shrunk or _is_changed(rows.total, schedule.settled_weight):
-        _begin_full_round(schedule, _PATIENCE_AT_NEW_SCALE)
+        _begin_full_round(schedule, is_thorough=True)
     elif schedule.lost_centers >= _LOSSES_THAT_WAKE * chosen_seats(rows):
-        _begin_full_round(schedule, _PATIENCE)
+        _begin_full_round(schedule, is_thorough=False)
     elif weight_beyond(rows, (1 + schedule.tolerance) * settled) > allowed_weight(rows):
-        _begin_round(schedule, (1 + schedule.tolerance / 3) * settled, _PATIENCE)
+        _begin_round(schedule, (1 + schedule.tolerance / 3) * settled, is_thorough=False)
         schedule.tolerance = min(_MOST_TOLERANCE, _WIDENING * schedule.tolerance)
 
 
@@ -117,7 +117,8 @@ def _count_down(schedule: TrialSchedule, radius: float) -> None:
     """Count a trial of the round in hand, and end the round if it is over."""
     if radius < _PROGRESS * schedule.best_radius:
         schedule.best_radius = radius
-        schedule.swaps_left = schedule.patience
+        patience = _THOROUGH_PATIENCE if schedule.is_thorough else _PATIENCE
+        schedule.swaps_left = 4 + int(patience * chosen_seats(schedule.trials.rows))
     schedule.trials_left -= 1
     if radius == 0 or schedule.trials_left == 0 or schedule.swaps_left == 0:
         settle(schedule, radius)
@@ -127,11 +128,13 @@ def _count_down(schedule: TrialSchedule, radius: float) -> None:
 
 @routine
 def _try_in_round(schedule: TrialSchedule, radius: float) -> bool:
-    share = _FINE if schedule.turns % 4 == 1 else _COARSE
+    trials = schedule.trials
+    share, swaps = _COARSE, (chosen_seats(trials.rows) + 1) // 2
     if schedule.goal > 0:
         share = max(_COARSE, _FINE * schedule.goal / radius)
-    trials = schedule.trials
-    if not try_near_target(trials, radius, share, chosen_seats(trials.rows)):
+    elif schedule.is_thorough:
+        share, swaps = _FINE if schedule.turns % 4 == 1 else _COARSE, chosen_seats(trials.rows)
+    if not try_near_target(trials, radius, share, swaps):
         return False
     schedule.swaps_left -= 1
     _renew_trials(schedule)
@@ -155,12 +158,12 @@ def take_turn(schedule: TrialSchedule) -> bool:
     if schedule.trials_left:
         _count_down(schedule, radius)
     if radius > _JUMP * before:
-        _begin_round(schedule, before, _PATIENCE)
+        _begin_round(schedule, before, is_thorough=False)
         return try_after_jump(trials, before, radius)
     if schedule.turns % 2 == 0 and is_set_by_far_points(rows, radius):
         is_found = try_far_points(trials, radius)
         if is_found:
-            _begin_full_round(schedule, _PATIENCE)
+            _begin_full_round(schedule, is_thorough=False)
         return is_found
     if rows.table.meter.swaps:
         return False
