@@ -19,6 +19,10 @@ class Unreadable(Exception):
     """A file may be sound, but cannot be used here. The message is a clause to follow its path."""
 
 
+class Damaged(Exception):
+    """A file's content is not what was written. Only the code that checks content raises it."""
+
+
 def from_newer_release(evidence: str) -> Unreadable:
     return Unreadable(f"was written by a newer release, as it has {evidence}; upgrade kcactors")
 

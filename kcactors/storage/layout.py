@@ -5,12 +5,13 @@ the content, so each row carries a checksum, and the rows are counted. Version 2
 version 1, so one reader serves both, and setting the number is the whole upgrade.
 """
 
+import contextlib
 import json
 import math
 import sqlite3
 import struct
 import zlib
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import attrs
@@ -18,7 +19,8 @@ import numpy as np
 
 from kcactors.options import Options
 from kcactors.space.id_map import IdMap
-from kcactors.storage.errors import from_newer_release
+from kcactors.storage.dates import NeedsPandas
+from kcactors.storage.errors import Damaged, from_newer_release
 from kcactors.storage.settings import decode_options, encode_options
 from kcactors.storage.values import (
     decode_id,
@@ -65,6 +67,7 @@ class SavedState:
     clock: float = -math.inf
     dimension: int | None = None  # None before the first point, and under a user's metric.
     columns: tuple[str, ...] | None = None  # The axes' names, if a frame has given them.
+    has_wall_clock: bool = False  # Whether a server gives the points their times.
 
 
 class Contents(NamedTuple):
@@ -72,6 +75,13 @@ class Contents(NamedTuple):
 
     saved_state: SavedState
     arrivals: list[int]  # The key of each point's row, in the order of `saved_state.ids`.
+
+
+class Marks(NamedTuple):
+    """See `stamps`."""
+
+    base: int | None
+    latest: int
 
 
 @attrs.frozen
@@ -82,11 +92,16 @@ class StateRecord:
     dimension: int | None
     clock: float
     columns: tuple[str, ...] | None
+    has_wall_clock: bool
 
     @classmethod
     def of(cls, saved_state: SavedState) -> Self:
         return cls(
-            len(saved_state.ids), saved_state.dimension, saved_state.clock, saved_state.columns
+            len(saved_state.ids),
+            saved_state.dimension,
+            saved_state.clock,
+            saved_state.columns,
+            saved_state.has_wall_clock,
         )
 
 
@@ -178,11 +193,17 @@ def put_state(database: sqlite3.Connection, state: StateRecord) -> None:
         # Names are encoded as ids are, which keeps any text exactly.
         "columns": encode_id(state.columns),
     }
+    if state.has_wall_clock:
+        record["wall_clock"] = True
     _put_meta(database, "state", record)
 
 
 def put_base_stamp(database: sqlite3.Connection, stamp: int) -> None:
     _put_meta(database, "base", stamp)
+
+
+def put_marks(database: sqlite3.Connection, marks: Marks) -> None:
+    _put_meta(database, "marks", marks)
 
 
 def put_centers(database: sqlite3.Connection, centers: Sequence[Hashable]) -> None:
@@ -207,25 +228,49 @@ def write_state(database: sqlite3.Connection, saved_state: SavedState) -> None:
     database.execute("COMMIT")
 
 
-def _get_meta(database: sqlite3.Connection, name: str) -> Any:
+@contextlib.contextmanager
+def _decoding() -> Iterator[None]:
+    """These are what the decoders raise for a value that no release writes."""
+    try:
+        yield
+    except NeedsPandas:
+        raise
+    except (ValueError, TypeError, LookupError, RecursionError) as error:
+        raise Damaged(str(error)) from error
+
+
+def _get_meta(database: sqlite3.Connection, name: str, kind: type) -> Any:
     row = database.execute("SELECT value, checksum FROM meta WHERE name = ?", (name,)).fetchone()
-    if row is None or zlib.crc32(row[0].encode()) != row[1]:
-        raise ValueError(f"its record of the {name} is missing or altered")
-    return json.loads(row[0])
+    if row is None or not isinstance(row[0], str) or zlib.crc32(row[0].encode()) != row[1]:
+        raise Damaged(f"its record of the {name} is missing or altered")
+    with _decoding():
+        value = json.loads(row[0])
+    if not isinstance(value, kind):
+        raise Damaged(f"its record of the {name} is of the wrong kind")
+    return value
+
+
+def _has_meta(database: sqlite3.Connection, name: str) -> bool:
+    return database.execute("SELECT 1 FROM meta WHERE name = ?", (name,)).fetchone() is not None
 
 
 def _get_state(database: sqlite3.Connection) -> StateRecord:
-    record = _get_meta(database, "state")
+    record = _get_meta(database, "state", dict)
     clock = -math.inf if record["clock"] is None else float(record["clock"])
     columns: Any = decode_id(record.get("columns"))
-    return StateRecord(record["points"], record["dimension"], clock, columns)
+    has_wall_clock = bool(record.get("wall_clock"))
+    return StateRecord(record["points"], record["dimension"], clock, columns, has_wall_clock)
 
 
 def get_base_stamp(database: sqlite3.Connection) -> int | None:
     """None unless the file has been a state folder's in version 2. See `stamps`."""
-    if database.execute("SELECT 1 FROM meta WHERE name = 'base'").fetchone() is None:
-        return None
-    return int(_get_meta(database, "base"))
+    return int(_get_meta(database, "base", int)) if _has_meta(database, "base") else None
+
+
+@_decoding()
+def get_marks(database: sqlite3.Connection) -> Marks | None:
+    """None unless the file has been a state folder's under a release after 0.2. See `stamps`."""
+    return Marks(*_get_meta(database, "marks", list)) if _has_meta(database, "marks") else None
 
 
 def check_tables(database: sqlite3.Connection) -> None:
@@ -235,12 +280,13 @@ def check_tables(database: sqlite3.Connection) -> None:
         raise from_newer_release(f"format version {version}, and this one reads up to {VERSION}")
     schema = database.execute("SELECT type, name FROM sqlite_master ORDER BY name").fetchall()
     if version < 1 or schema != [("table", "meta"), ("table", "points")]:
-        raise ValueError("its tables are not those of its format")
+        raise Damaged("its tables are not those of its format")
 
 
+@_decoding()
 def read_tables(database: sqlite3.Connection) -> Contents:
-    """Read everything, within a transaction. Damage raises ValueError, among others."""
-    options, state = decode_options(_get_meta(database, "options")), _get_state(database)
+    """Read everything, within a transaction. Raises `Damaged`, or one of SQLite's errors."""
+    options, state = decode_options(_get_meta(database, "options", dict)), _get_state(database)
     dtype = coordinate_type(options)
     arrivals: list[int] = []
     ids: list[Hashable] = []
@@ -250,10 +296,10 @@ def read_tables(database: sqlite3.Connection) -> Contents:
     cursor = database.execute("SELECT * FROM points ORDER BY arrival")
     while rows := cursor.fetchmany(_ROWS_PER_PIECE):
         for arrival, text, blob, time, checksum in rows:
-            if _checksum(arrival, text, blob, time) != checksum:
-                raise ValueError(f"row {arrival} of its points is altered")
+            if not isinstance(text, str) or _checksum(arrival, text, blob, time) != checksum:
+                raise Damaged(f"row {arrival} of its points is altered")
             if arrivals and arrival <= arrivals[-1]:
-                raise ValueError("its points are out of order")
+                raise Damaged("its points are out of order")
             arrivals.append(arrival)
             times.append(time)
             if dtype is None:
@@ -262,7 +308,7 @@ def read_tables(database: sqlite3.Connection) -> Contents:
                 coordinates += blob
         ids += map(decode_id, json.loads(f"[{','.join(row[1] for row in rows)}]"))
     if len(ids) != state.points:
-        raise ValueError(f"it holds {len(ids)} of its {state.points} points")
+        raise Damaged(f"it holds {len(ids)} of its {state.points} points")
     points: Any = objects
     if dtype is not None:
         points = _decode_coordinates(coordinates, dtype, len(ids), state.dimension or 0)
@@ -271,10 +317,11 @@ def read_tables(database: sqlite3.Connection) -> Contents:
         ids,
         points,
         None if options.max_age is None else times,
-        _live_centers(list(map(decode_id, _get_meta(database, "centers"))), ids),
+        _live_centers(list(map(decode_id, _get_meta(database, "centers", list))), ids),
         state.clock,
         state.dimension,
         state.columns,
+        state.has_wall_clock,
     )
     return Contents(saved_state, arrivals)
 

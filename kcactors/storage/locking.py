@@ -23,7 +23,7 @@ def lock_folder(folder: Path) -> Iterator[None]:
     )
     with contextlib.closing(lock):
         try:
-            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("PRAGMA journal_mode = MEMORY")  # Defensive builds ignore OFF.
             lock.execute("BEGIN EXCLUSIVE")
         except sqlite3.OperationalError as error:
             if sqlite_code(error) != "BUSY":

@@ -128,6 +128,10 @@ class StateLog:
             log = cls(resources.pop_all(), writer, saved_state, arrivals, saved.options)
             return log, saved_state
 
+    def choose_clock(self, has_wall_clock: bool) -> None:
+        """Say who gives the points their times. It is stored by `start`, or the next commit."""
+        self._state = attrs.evolve(self._state, has_wall_clock=has_wall_clock)
+
     def start(self) -> None:
         """Upgrade the file, renew its stamp, and settle any dimension that was given."""
         try:
@@ -157,7 +161,8 @@ class StateLog:
         changes = _Changes(self._next_arrival, self._state.dimension)
         try:
             self._index(entries, changes)
-            state = StateRecord(
+            state = attrs.evolve(
+                self._state,
                 points=self._arrivals.size,
                 dimension=changes.dimension,
                 clock=self._state.clock if clock is None else clock,

@@ -19,12 +19,13 @@ from pathlib import Path
 from kcactors.errors import StorageError
 from kcactors.storage import layout, stamps
 from kcactors.storage.dates import NeedsPandas
-from kcactors.storage.errors import Unreadable, sqlite_code
+from kcactors.storage.errors import Damaged, Unreadable, sqlite_code
 from kcactors.storage.layout import Contents
 from kcactors.storage.sidecars import has_journal, journal_of, size_of, wal_of
 
-# What reading raises when the content is not what was written.
-_DAMAGE = (sqlite3.Error, ValueError, TypeError, LookupError, AttributeError, RecursionError)
+# What reading raises when the content is not what was written. SQLite may quote damaged text.
+_DAMAGE = (Damaged, sqlite3.DatabaseError, UnicodeDecodeError)
+_MISUSE = (sqlite3.ProgrammingError, sqlite3.NotSupportedError)  # These are no fault of the file.
 _NO_WAL_INDEX = ("CANTOPEN", "READONLY", "IOERR_SHM")
 _NO_ACCESS = ("BUSY", "CANTOPEN", "FULL", "IOERR", "READONLY")
 _VFS_WITHOUT_LOCKS = "win32-none" if os.name == "nt" else "unix-none"
@@ -43,6 +44,8 @@ def read_contents(path: Path) -> Contents:
         raise StorageError(f"{path} {error}") from None
     except NeedsPandas as error:
         raise StorageError(f"{path} holds {error}") from None
+    except _MISUSE:
+        raise
     except _DAMAGE as error:
         raise _explain(path, error) from error
     raise StorageError(f"{path} kept changing while it was read; try again")
@@ -131,15 +134,17 @@ def _read_rolled_back_copy(path: Path) -> Contents | None:
 
 def _read(path: Path, database: sqlite3.Connection) -> Contents:
     """Read through a connection, and close it."""
-    with contextlib.closing(database):
+    with contextlib.ExitStack() as after_closing, contextlib.closing(database):
         database.execute("PRAGMA trusted_schema = OFF")
         database.execute("BEGIN")
         layout.check_tables(database)
         if size_of(wal_of(path)):
             stamps.check_wal_belongs(path, database)
+            if layout.get_base_stamp(database) is None:
+                after_closing.callback(stamps.check_expects_wal, path)
         (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
-            raise ValueError(" ".join(verdict.split()))
+            raise Damaged(" ".join(verdict.split()))
         return layout.read_tables(database)
 
 

@@ -8,6 +8,10 @@ base before the next checkpoint, and the WAL's stamp after it. A file with neith
 
 The stamp is SQLite's `schema_version`. SQLite resets that in the copies that it makes, so those are
 told from their original too. Changing it only makes other connections read the schema again.
+
+In its defensive mode, the default on Apple's builds, SQLite ignores a new `schema_version`. So a
+*mark* in the table `meta` is renewed in the same way. It cannot replace the stamp, since a
+checkpoint that was cut short may leave that table unreadable in the file alone.
 """
 
 import contextlib
@@ -16,16 +20,19 @@ import sqlite3
 from pathlib import Path
 
 from kcactors.storage import layout
-from kcactors.storage.errors import Unreadable, sqlite_code
+from kcactors.storage.errors import Damaged, Unreadable, sqlite_code
 from kcactors.storage.sidecars import wal_of
 
-_WRITE_VERSION_AT, _ROLLBACK_MODE = 18, 1  # A byte of SQLite's header, and its value without a WAL.
+# A byte of SQLite's header, and its value without a WAL.
+_WRITE_VERSION_AT, _ROLLBACK_MODE = 18, b"\x01"
 
 
 def renew(database: sqlite3.Connection) -> None:
     """Draw a new stamp. Call it in a transaction, while the file alone has the current stamp."""
     layout.put_base_stamp(database, _stamp(database))
     database.execute(f"PRAGMA schema_version = {secrets.randbits(30) | 1 << 30}")
+    marks = layout.get_marks(database)
+    layout.put_marks(database, layout.Marks(marks and marks.latest, secrets.randbits(62)))
 
 
 def connect_to_file_alone(path: Path) -> sqlite3.Connection:
@@ -52,25 +59,44 @@ def check_wal_belongs(path: Path, database: sqlite3.Connection) -> None:
 
     Call it in a transaction, which keeps a running server's checkpoints from overtaking it.
     """
-    wal_stamp, base = _stamp(database), layout.get_base_stamp(database)
-    if header_field(path, "schema_version") not in (wal_stamp, base, None) or (
-        # Release 0.1 wrote no stamps. But a file that was saved, or closed cleanly, has no WAL.
-        base is None and _is_in_rollback_mode(path)
-    ):
-        raise Unreadable(
-            f"is not the file that {wal_of(path).name} was written for. If it is a backup that "
-            f"you are restoring, delete {wal_of(path).name}; otherwise put the former file back"
-        )
+    stamps = _stamp(database), layout.get_base_stamp(database), None
+    if header_field(path, "schema_version") not in stamps:
+        raise _of_another_file(path)
+    if (marks := layout.get_marks(database)) is not None and _has_another_mark(path, marks):
+        raise _of_another_file(path)
+
+
+def check_expects_wal(path: Path) -> None:
+    """For a WAL of release 0.1, which has no stamps: a saved or cleanly closed file has no WAL.
+
+    No pragma shows this byte. Closing the file releases this process's locks on it, so call this
+    once the connection is closed.
+    """
+    with path.open("rb") as file:
+        file.seek(_WRITE_VERSION_AT)
+        if file.read(1) == _ROLLBACK_MODE:
+            raise _of_another_file(path)
+
+
+def _has_another_mark(path: Path, marks: layout.Marks) -> bool:
+    """False also if the file alone is unsound, as it may be in the middle of a checkpoint."""
+    with contextlib.closing(connect_to_file_alone(path)) as alone:
+        try:
+            layout.check_tables(alone)
+            own = layout.get_marks(alone)
+            if (own and own.latest) in marks:
+                return False
+            return own is not None or alone.execute("PRAGMA quick_check(1)").fetchone() == ("ok",)
+        except (Damaged, sqlite3.DatabaseError):
+            return False
+
+
+def _of_another_file(path: Path) -> Unreadable:
+    return Unreadable(
+        f"is not the file that {wal_of(path).name} was written for. If it is a backup that "
+        f"you are restoring, delete {wal_of(path).name}; otherwise put the former file back"
+    )
 
 
 def _stamp(database: sqlite3.Connection) -> int:
     return int(database.execute("PRAGMA schema_version").fetchone()[0])
-
-
-def _is_in_rollback_mode(path: Path) -> bool:
-    """No pragma shows this byte, and opening the file ourselves would release SQLite's locks."""
-    with contextlib.closing(connect_to_file_alone(path)) as alone:
-        try:
-            return alone.serialize()[_WRITE_VERSION_AT] == _ROLLBACK_MODE
-        except (sqlite3.DatabaseError, MemoryError):  # It is in mid-checkpoint, or over 2 GB.
-            return False

@@ -113,7 +113,10 @@ class Writer:
 
     def _connect(self) -> sqlite3.Connection:
         database = sqlite3.connect(
-            self.path, _BUSY_MILLISECONDS / 1000, isolation_level=None, check_same_thread=False
+            self.path,
+            timeout=_BUSY_MILLISECONDS / 1000,
+            isolation_level=None,
+            check_same_thread=False,
         )
         try:
             database.execute("PRAGMA fullfsync = ON")

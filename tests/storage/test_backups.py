@@ -7,7 +7,7 @@ import sqlite3
 import pytest
 
 from kcactors import StorageError
-from kcactors.storage import read_file, write_file
+from kcactors.storage import layout, read_file, stamps, write_file
 from tests.storage.folders import (
     FIXTURES,
     as_if_killed,
@@ -19,6 +19,31 @@ from tests.storage.folders import (
     opened,
     stopped_with,
 )
+
+
+@pytest.fixture(autouse=True, params=["usual", "defensive"])
+def sqlite_build(request, monkeypatch):
+    """Apple's SQLite is defensive. It may also lack `serialize`, and takes only keywords here."""
+    connect = sqlite3.connect
+
+    def ignore_dangerous_pragmas(action, name, value, *_):
+        is_dangerous = name in ("schema_version", "writable_schema") or value == "OFF"
+        is_ignored = action == sqlite3.SQLITE_PRAGMA and value is not None and is_dangerous
+        return sqlite3.SQLITE_IGNORE if is_ignored else sqlite3.SQLITE_OK
+
+    class Lean(sqlite3.Connection):
+        serialize = None
+
+    def connect_defensively(path, **options):
+        database = connect(path, factory=Lean, **options)
+        if hasattr(database, "setconfig"):  # From Python 3.12 on.
+            database.setconfig(sqlite3.SQLITE_DBCONFIG_DEFENSIVE, True)
+        else:
+            database.set_authorizer(ignore_dangerous_pragmas)
+        return database
+
+    if request.param == "defensive":
+        monkeypatch.setattr(sqlite3, "connect", connect_defensively)
 
 
 def by_saving(path, backup):
@@ -104,3 +129,23 @@ def test_another_programs_checkpoint_or_long_read_raises_no_false_alarm(tmp_path
                 assert ids_at_loading(path.parent) == list(range(count))
         killed = as_if_killed(path.parent, tmp_path / "killed")
     assert ids_at_start(killed) == list(range(200))
+
+
+def test_a_killed_folder_of_release_0_1_opens_whole(tmp_path):
+    killed = shutil.copytree(FIXTURES / "version-1-killed", tmp_path / "killed")
+    ids = ids_at_loading(killed)
+    assert ids_at_start(killed) == ids
+    shutil.copyfile(FIXTURES / "version-1-killed" / "state.sqlite", killed / "state.sqlite")
+    assert ids_at_loading(killed) != ids  # So the log held some of them.
+
+
+@pytest.mark.parametrize("error", [AttributeError, TypeError, KeyError, sqlite3.ProgrammingError])
+@pytest.mark.parametrize(("module", "name"), [(stamps, "header_field"), (layout, "check_tables")])
+def test_a_fault_of_our_own_is_not_called_damage(tmp_path, monkeypatch, module, name, error):
+    def fail(*_):
+        raise error("a bug")
+
+    folder = stopped_with(tmp_path / "state", range(3))
+    monkeypatch.setattr(module, name, fail)
+    with pytest.raises(error, match="a bug"):
+        ids_at_start(folder)
