@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterator
 from time import monotonic
 from typing import Any
 
+from kcactors.dask.downscaling import keep_workers_with
 from kcactors.errors import EngineClosed
 
 POLL_SECONDS = 0.05
@@ -40,6 +41,11 @@ class Cluster:
                     "start a cluster, and make a new client and a new engine"
                 )
             await asyncio.sleep(POLL_SECONDS)
+
+    async def keep_shards_workers(self) -> None:
+        """Have the scheduler spare them when it scales down, now or under a later `adapt()`."""
+        await self.require_scheduler()
+        await self.client.register_plugin(keep_workers_with(f"{_KEY_PREFIX}shard-"))
 
     async def count_workers(self) -> int:
         """Wait for a running worker, and count all workers, since a paused one may soon resume."""

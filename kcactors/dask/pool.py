@@ -62,6 +62,7 @@ class ShardPool:
 
     async def start(self) -> list[OpenedShard]:
         deadline = monotonic() + self._timeout
+        await self._cluster.keep_shards_workers()
         return await gather_all(self._open_shard(shard, deadline) for shard in self.shards)
 
     def take_reports(self) -> list[tuple[int, ShardReport]]:

@@ -197,3 +197,24 @@ def test_a_cluster_that_closes_within_a_commit_ends_the_call(tmp_path, monkeypat
         await model.close()
 
     run(scenario)
+
+
+def test_an_adaptive_cluster_closes_only_the_workers_without_shards():
+    async def main():
+        async with (
+            Scheduler(**LOOPBACK) as scheduler,
+            Worker(scheduler.address, nthreads=1, **LOOPBACK),
+            Worker(scheduler.address, nthreads=1, **LOOPBACK),
+            Client(scheduler.address, asynchronous=True, set_as_default=False) as client,
+        ):
+            async with ShardedKCenter(client, 2, shards=1) as model:
+                await model.insert_many([0, 1], [[0], [1]])
+                # This is what `adapt()` asks when it finds the cluster idle.
+                await scheduler.retire_workers(scheduler.workers_to_close(target=0))
+                assert len(scheduler.workers) == 1
+                assert (await model.solution()).ids == (0, 1)
+            async with asyncio.timeout(PATIENCE):
+                while not scheduler.workers_to_close(target=0):  # noqa: ASYNC110
+                    await asyncio.sleep(0.01)
+
+    asyncio.run(main())
