@@ -72,8 +72,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--clock",
         choices=("client", "wall"),
-        default="client",
-        help="under --max-age, who gives the times: each request (default), or the server",
+        help="under --max-age, who gives the times: each request, or the server (default: as the "
+        "state folder has it, or else client)",
     )
     add("--metrics-port", type=_port, metavar="PORT", help="serve Prometheus metrics")
     add("--metrics-host", default=_LOOPBACK, metavar="HOST", help="(default: %(default)s)")
@@ -114,7 +114,7 @@ def run(args: argparse.Namespace) -> int:
         address=access.resolve(args.host),
         port=args.port,
         state=args.state,
-        has_wall_clock=args.clock == "wall",
+        has_wall_clock=args.clock and args.clock == "wall",
         credentials=access.Credentials(args.token_file, args.tls_cert, args.tls_key),
         metrics_address=access.resolve(args.metrics_host),
         metrics_port=args.metrics_port,

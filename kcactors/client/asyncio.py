@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 
 from kcactors.client.connection import ClientConnection, cannot_connect
 from kcactors.client.remote import RemoteEngine
+from kcactors.protocol.keepalive import keep_alive
 
 _CHUNK = 1 << 16
 
@@ -64,6 +65,7 @@ async def connect(
         reader, writer = await asyncio.open_connection(host, port, ssl=tls or None)
     except OSError as failure:
         raise cannot_connect(f"{host}:{port}", failure) from failure
+    keep_alive(writer.get_extra_info("socket"))
     connection = ClientConnection(_AsyncioTransport(reader, writer), f"{host}:{port}")
     tasks = [
         asyncio.create_task(connection.send_requests()),

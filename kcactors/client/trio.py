@@ -8,6 +8,7 @@ import trio
 
 from kcactors.client.connection import ClientConnection, cannot_connect
 from kcactors.client.remote import RemoteEngine
+from kcactors.protocol.keepalive import keep_alive
 
 
 @contextlib.contextmanager
@@ -38,12 +39,12 @@ class _TrioTransport:
 
 
 async def _open_stream(host: str, port: int, tls: ssl.SSLContext | bool) -> trio.abc.Stream:
-    if not tls:
-        return await trio.open_tcp_stream(host, port)
     context = ssl.create_default_context() if tls is True else tls
-    stream = await trio.open_ssl_over_tcp_stream(
-        host, port, ssl_context=context, https_compatible=True
-    )
+    plain = await trio.open_tcp_stream(host, port)
+    keep_alive(plain)
+    if not context:
+        return plain
+    stream = trio.SSLStream(plain, context, server_hostname=host, https_compatible=True)
     try:
         with _as_os_error():
             await stream.do_handshake()

@@ -24,6 +24,14 @@ class BadRequest(ServerError, ValueError):
     """The code `bad_request`. It is a ValueError, as an engine in process would raise one."""
 
 
+def out_of_memory() -> ServerError:
+    return ServerError(
+        "the server has no memory left for this request, so nothing was changed; "
+        "send a smaller one, or delete points",
+        "out_of_memory",
+    )
+
+
 def code_of(error: Exception) -> str:
     """Return the code with which the server reports an error."""
     if isinstance(error, ServerError):

@@ -188,6 +188,10 @@ class InnerEngine(_Inner):
         return await self.public._call(operation, changes_state=True, is_single=True)
 
     @property
+    def is_broken(self) -> bool:
+        return self._scheduler.health.failure is not None
+
+    @property
     def is_writing(self) -> bool:
         """Whether a call has begun to change the engine, and has not ended."""
         return self._scheduler.committed.is_writing

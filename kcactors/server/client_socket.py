@@ -9,6 +9,8 @@ from collections.abc import Iterable
 
 import trio
 
+from kcactors.protocol.keepalive import keep_alive
+
 _CHUNK_BYTES = 1 << 16
 _BYTES_PER_TURN = 1 << 12  # Of a reply in pieces, which take time to encode.
 _SEND_TIMEOUT_WHEN_STOPPING = 2.0
@@ -20,6 +22,9 @@ class ClientSocket(abc.ABC):
 
     `Acceptor` makes it and stops it, and the client's `ConnectionHandler` does the I/O. One task
     receives. Replies and events are sent from several, and a lock keeps their lines whole.
+
+    A broken connection raises nothing. What is sent is then dropped, and what the system has
+    already received is still given, since a producer may close without reading its replies.
     """
 
     def __init__(self, plain: trio.SocketStream, send_timeout: float) -> None:
@@ -27,12 +32,13 @@ class ClientSocket(abc.ABC):
         self._receiving, self._sending = trio.CancelScope(), trio.CancelScope()
         self._send_lock = trio.StrictFIFOLock()
         self._unsent = b""  # What `offer` took and could not send. It goes before anything else.
-        self.is_stopping = False
+        self.is_stopping = self.is_broken = False
+        self.stalled_since = math.inf  # When it began to wait for the client to read a chunk.
         self._deadline = math.inf
         self.name = "a client"
         with contextlib.suppress(OSError):  # It may be gone already.
             self.name = "{}:{}".format(*plain.socket.getpeername())
-            plain.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, True)
+        keep_alive(plain)
 
     @abc.abstractmethod
     async def do_handshake(self) -> None:
@@ -51,6 +57,10 @@ class ClientSocket(abc.ABC):
         """Send all of the data, however long that takes."""
 
     @abc.abstractmethod
+    async def _say_goodbye(self) -> None:
+        """Tell the client that the end of the stream is no accident."""
+
+    @abc.abstractmethod
     def release(self) -> None:
         """Let go of the socket, which the listener closes."""
 
@@ -66,6 +76,10 @@ class ClientSocket(abc.ABC):
         self._sending.deadline = min(
             self._sending.deadline, trio.current_time() + self._send_timeout
         )
+
+    def give_up_sending(self) -> None:
+        """End the wait for a client that does not read, as if its time were up."""
+        self._sending.cancel()
 
     @property
     def is_free(self) -> bool:
@@ -89,6 +103,8 @@ class ClientSocket(abc.ABC):
         async with self._send_lock:
             unsent, self._unsent = self._unsent, b""
             for piece in pieces:
+                if self.is_broken:
+                    return
                 if len(unsent) >= _BYTES_PER_TURN:
                     await self._send_all(unsent)
                     await trio.lowlevel.checkpoint()
@@ -99,8 +115,10 @@ class ClientSocket(abc.ABC):
     async def _send_all(self, data: bytes) -> None:
         for start in range(self._send_now(data), len(data), _CHUNK_BYTES):
             deadline = min(self._deadline, trio.current_time() + self._send_timeout)
+            self.stalled_since = trio.current_time()
             with trio.CancelScope(deadline=deadline) as self._sending:
                 await self._send_chunk(data[start : start + _CHUNK_BYTES])
+            self.stalled_since = math.inf
             if self._sending.cancelled_caught:
                 raise trio.TooSlowError
 
@@ -112,6 +130,7 @@ class ClientSocket(abc.ABC):
     async def linger(self) -> None:
         """Read until the client is quiet, as closing over unread bytes discards unsent replies."""
         with trio.move_on_after(_LINGER_SECONDS):
+            await self._say_goodbye()
             await self._plain.send_eof()
             while True:
                 with trio.move_on_after(_QUIET_SECONDS) as quiet:
@@ -134,6 +153,9 @@ class PlainSocket(ClientSocket):
     async def do_handshake(self) -> None:
         """There is none."""
 
+    async def _say_goodbye(self) -> None:
+        """TCP's own end says so."""
+
     def stop(self) -> None:
         super().stop()
         trio.lowlevel.notify_closing(self._socket)  # This wakes a task that waits with no scope.
@@ -152,8 +174,9 @@ class PlainSocket(ClientSocket):
                 return self._socket.recv(_CHUNK_BYTES)
             except (BlockingIOError, trio.ClosedResourceError):
                 continue
-            except OSError as error:
-                raise trio.BrokenResourceError from error
+            except OSError:
+                self.is_broken = True
+                return b""
         return None
 
     def _send_now(self, data: bytes) -> int:
@@ -163,21 +186,49 @@ class PlainSocket(ClientSocket):
             return 0
 
     async def _send_chunk(self, data: bytes) -> None:
-        while data:
+        while data and not self.is_broken:
             try:
                 await trio.lowlevel.wait_writable(self._socket)
                 data = data[self._socket.send(data) :]
             except (BlockingIOError, trio.ClosedResourceError):
                 continue
-            except OSError as error:
-                raise trio.BrokenResourceError from error
+            except OSError:
+                self.is_broken = True
+
+
+class _TlsTransport(trio.abc.Stream):
+    """Keeps a broken connection from TLS, which would then refuse to decrypt what has arrived."""
+
+    def __init__(self, plain: trio.SocketStream, owner: ClientSocket) -> None:
+        self._plain, self._owner = plain, owner
+        self.is_ending = False
+
+    async def send_all(self, data: bytes | bytearray | memoryview) -> None:
+        try:
+            await self._plain.send_all(data)
+        except trio.BrokenResourceError:
+            self._owner.is_broken = True
+
+    async def receive_some(self, max_bytes: int | None = None) -> bytes:
+        try:
+            return b"" if self.is_ending else await self._plain.receive_some(max_bytes)
+        except trio.BrokenResourceError:
+            self._owner.is_broken = True
+            return b""
+
+    async def wait_send_all_might_not_block(self) -> None:
+        await self._plain.wait_send_all_might_not_block()
+
+    async def aclose(self) -> None:
+        await self._plain.aclose()
 
 
 class TlsSocket(ClientSocket):
     def __init__(self, plain: trio.SocketStream, tls: ssl.SSLContext, send_timeout: float) -> None:
         super().__init__(plain, send_timeout)
         # A request that is cut short is never valid JSON, so an abrupt end is harmless.
-        self._stream = trio.SSLStream(plain, tls, server_side=True, https_compatible=True)
+        self._transport = _TlsTransport(plain, self)
+        self._stream = trio.SSLStream(self._transport, tls, server_side=True, https_compatible=True)
 
     def release(self) -> None:
         """It holds nothing of its own."""
@@ -187,6 +238,12 @@ class TlsSocket(ClientSocket):
             await self._stream.do_handshake()
         if self._receiving.cancelled_caught:
             raise trio.TooSlowError
+
+    async def _say_goodbye(self) -> None:
+        """Send `close_notify`. The wait for the client's own then fails at once, as intended."""
+        self._transport.is_ending = True
+        with contextlib.suppress(trio.BrokenResourceError):
+            await self._stream.unwrap()
 
     async def receive(self, deadline: float) -> bytes | bytearray | None:
         if not self.is_stopping:

@@ -10,6 +10,7 @@ from kcactors.runtime.inner import InnerEngine
 from kcactors.server.access import Credentials
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.logs import RateLimitedLog
+from kcactors.server.reply_memory import ReplyMemory
 from kcactors.server.subscribers import Subscribers
 from kcactors.server.traffic import TrafficMetrics
 from kcactors.server.writer import Writer
@@ -25,6 +26,7 @@ class ServerContext:
     limits: Limits
     credentials: Credentials
     subscribers: Subscribers
+    reply_memory: ReplyMemory = attrs.Factory(ReplyMemory)
     traffic: TrafficMetrics = attrs.Factory(TrafficMetrics)
     log: RateLimitedLog = attrs.Factory(RateLimitedLog)
     clients: set[ClientSocket] = attrs.Factory(set)  # Only the `Acceptor` changes this.

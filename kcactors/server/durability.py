@@ -5,6 +5,7 @@ from collections.abc import Collection
 import trio
 
 from kcactors.errors import StorageError
+from kcactors.protocol.codes import out_of_memory
 from kcactors.runtime import saving
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.centers import CenterSet
@@ -20,7 +21,7 @@ class Durability:
         self.failed_commits = 0
         self.is_failing = False  # From a failed commit until the disk takes new points again.
 
-    async def commit(self, plans: list[Plan], named: Collection[str]) -> StorageError | None:
+    async def commit(self, plans: list[Plan], named: Collection[str]) -> Exception | None:
         """Write the plans to the state folder, or return why nothing was written."""
         try:
             await trio.to_thread.run_sync(saving.record, self._log, plans, named)
@@ -32,6 +33,8 @@ class Durability:
             self.is_failing, self.failed_commits = True, self.failed_commits + 1
             # The original's traceback would keep the whole group in memory.
             return StorageError(str(error))
+        except MemoryError:  # The transaction has been rolled back.
+            return out_of_memory()
         # Deletions prove nothing, as room is kept for them.
         if self.is_failing and any(plan.updates + plan.growth for plan in plans):
             self._note_recovery()

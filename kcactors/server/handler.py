@@ -1,14 +1,17 @@
 """Serves one connection: read some requests, wait for their outcomes, reply, and repeat."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterable
+from functools import partial
 from time import perf_counter
 
 import trio
 
 from kcactors.errors import DuplicateId, InvalidPoint, ServerError, TimeJump, UnknownId
 from kcactors.protocol import replies
+from kcactors.protocol.codes import out_of_memory
 from kcactors.protocol.decoding import LONG_LINE
 from kcactors.protocol.lines import LineBuffer
 from kcactors.protocol.requests import (
@@ -26,7 +29,8 @@ from kcactors.server.access import FOREIGN_OPENING, LONGEST_TOKEN
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.context import ServerContext
 from kcactors.server.logs import describe_options, logger
-from kcactors.server.queries import answer
+from kcactors.server.queries import answer, one_line, result_bytes, sharing_key
+from kcactors.server.reply_memory import UNCOUNTED_BYTES
 
 _ANSWERED_HERE, _MALFORMED = (Query, Auth), (ServerError, InvalidPoint, DuplicateId)
 _OPENING_BYTES = 32
@@ -56,12 +60,13 @@ class ConnectionHandler:
         self._line_deadline = math.inf
         self._is_authorized, self._is_subscribed = context.credentials.token is None, False
         self._wasted_seconds = 0.0  # Spent on malformed lines since the last pause.
+        self._writes_served = 0
 
     async def run(self) -> None:
         """Serve the client until it stops sending, gets a fatal refusal, or the server stops.
 
-        Raises trio's `BrokenResourceError` if the connection breaks, and `TooSlowError` if the
-        client stalls, possibly in an exception group.
+        Raises trio's `BrokenResourceError` if TLS fails, and `TooSlowError` if the client stalls,
+        possibly in an exception group.
         """
         client = self._client
         client.set_timeout(self._limits.auth_timeout)
@@ -75,8 +80,24 @@ class ConnectionHandler:
                         await trio.lowlevel.checkpoint()
             except FatalRefusal as refusal:
                 await send_fatal_refusal(client, self._context, refusal)
+            except trio.TooSlowError:
+                self._warn_of_lost_lines("stopped reading its replies")
+                raise
+            if client.is_broken:
+                self._warn_of_lost_lines("closed, or broke off, with replies unread")
             await client.finish_sending()
             self._nursery.cancel_scope.cancel()
+
+    def _warn_of_lost_lines(self, what: str) -> None:
+        if self._writes_served:
+            self._context.log.warn(
+                "lost_lines",
+                "%s %s after %d update request(s), so any later ones may have been lost; "
+                "a producer must read its replies before it closes",
+                self._client.name,
+                what,
+                self._writes_served,
+            )
 
     async def _receive(self) -> bool:
         """Wait for more bytes. False means that there will be none."""
@@ -156,6 +177,8 @@ class ConnectionHandler:
                 return request
         except _MALFORMED as error:
             refusal = error.with_traceback(None)
+        except MemoryError:
+            refusal = out_of_memory()
         self._wasted_seconds += perf_counter() - started
         return refusal if self._is_authorized else ServerError(_NEEDS_TOKEN, "unauthorized")
 
@@ -170,6 +193,8 @@ class ConnectionHandler:
             except _MALFORMED as error:
                 self._wasted_seconds += perf_counter() - started
                 return error.with_traceback(None)
+            except MemoryError:
+                return out_of_memory()
 
         return await trio.to_thread.run_sync(parse, limiter=context.parsing)
 
@@ -178,6 +203,7 @@ class ConnectionHandler:
         context = self._context
         writes = [request for request in requests if not isinstance(request, Exception)]
         outcomes = iter(await context.writer.submit(writes) if writes else ())
+        self._writes_served += len(writes)
         lines: list[bytes] = []
         long_lines: dict[int, Iterable[bytes]] = {}  # By position. They are encoded as they go.
         seconds = perf_counter() - started
@@ -222,8 +248,7 @@ class ConnectionHandler:
             self._context.log.warn(
                 "late",
                 "dropped %d late insertion(s) from %s, as too old for the clock at %r, or older "
-                "than their ids' last reports; "
-                "if the clock is wrong, set it back with rewind",
+                "than their ids' last reports; if the clock is wrong, set it back with rewind",
                 receipt.late,
                 self._client.name,
                 self._context.engine.clock,
@@ -242,15 +267,26 @@ class ConnectionHandler:
         await self._client.send_lines(replies.OK)
 
     async def _answer_query(self, query: Query) -> None:
-        started, context = perf_counter(), self._context
-        reply: Iterable[bytes] = [replies.OK]
-        try:
-            if query.op not in ("subscribe", "ping"):
-                reply = await answer(context.engine, context.writer.readings, query, self._limits)
-            context.traffic.count_reply(query.op, perf_counter() - started)
-        except (InvalidPoint, UnknownId, ServerError) as error:
-            reply = [context.refuse(error)]
-        await self._client.send(reply)
+        if self._client.is_broken:
+            return
+        started, context, engine = perf_counter(), self._context, self._context.engine
+        make = partial(answer, engine, context.writer.readings, query, self._limits)
+        async with contextlib.AsyncExitStack() as held:
+            try:
+                if query.op in ("subscribe", "ping"):
+                    reply = one_line(replies.OK)
+                elif (size := result_bytes(engine, query)) <= UNCOUNTED_BYTES:
+                    reply = await make()
+                else:
+                    key = partial(sharing_key, engine, query)
+                    holding = context.reply_memory.holding(self._client, size, key, make)
+                    reply = await held.enter_async_context(holding)
+                context.traffic.count_reply(query.op, perf_counter() - started)
+            except (InvalidPoint, UnknownId, ServerError) as error:
+                reply = one_line(context.refuse(error))
+            except MemoryError:
+                reply = one_line(context.refuse(out_of_memory()))
+            await self._client.send(reply())
         if query.op == "subscribe" and not self._is_subscribed:
             self._is_subscribed = True
             await context.subscribers.subscribe(self._client, self._nursery)

@@ -15,6 +15,7 @@ from kcactors.server.writer import Writer
 
 _QUANTILES = {"0.5": "p50", "0.9": "p90", "0.99": "p99", "0.999": "p999", "1": "max"}
 _SCRAPE_TIMEOUT = 10
+_METRICS_PATHS, _HEALTH_PATH = ("", "/metrics"), "/healthz"  # Each may also end in a slash.
 # The keys of these two tables are fields of `Stats`.
 _COUNTERS = {
     "updates": "Insertions and deletions, evictions included",
@@ -102,21 +103,36 @@ def _summary(name: str, meaning: str, latency: Latency) -> Metric:
     return times
 
 
-def _with_health_check(application: Any, writer: Writer) -> Callable[..., Any]:
+def _with_routes(metrics_page: Any, writer: Writer) -> Callable[..., Any]:
     loop = trio.lowlevel.current_trio_token()
 
     def is_failing() -> bool:
         return writer.disk is not None and writer.disk.is_failing
 
+    def route(environment: dict[str, Any], start_response: Callable[..., Any]) -> Any:
+        path = environment["PATH_INFO"].removesuffix("/")
+        if path in _METRICS_PATHS:
+            return metrics_page(environment, start_response)
+        if path != _HEALTH_PATH:
+            status, body = "404 Not Found", b"there are only /metrics and /healthz\n"
+        elif trio.from_thread.run_sync(is_failing, trio_token=loop):  # So the loop is running.
+            status = "503 Service Unavailable"
+            body = b"the state folder takes no updates; see the server's log\n"
+        else:
+            status, body = "200 OK", b"ok\n"
+        start_response(status, [("Content-Type", "text/plain")])
+        return [body]
+
     def answer(environment: dict[str, Any], start_response: Callable[..., Any]) -> Any:
-        if environment["PATH_INFO"] != "/healthz":
-            return application(environment, start_response)
-        # Asking on the loop shows that the loop is running.
-        if trio.from_thread.run_sync(is_failing, trio_token=loop):
-            start_response("503 Service Unavailable", [("Content-Type", "text/plain")])
-            return [b"the state folder takes no updates; see the server's log\n"]
-        start_response("200 OK", [("Content-Type", "text/plain")])
-        return [b"ok\n"]
+        if environment["REQUEST_METHOD"] != "HEAD":
+            return route(environment, start_response)
+        started: list[Any] = []
+        pieces = route(
+            environment | {"REQUEST_METHOD": "GET"}, lambda *given: started.extend(given)
+        )
+        status, headers = started
+        start_response(status, [*headers, ("Content-Length", str(sum(map(len, pieces))))])
+        return []
 
     return answer
 
@@ -134,7 +150,7 @@ async def serve_metrics(
     registry.register(_EngineCollector(writer))
     ProcessCollector(registry=registry)
     server, _ = start_http_server(port, address, registry)
-    server.set_app(_with_health_check(server.get_app(), writer))
+    server.set_app(_with_routes(server.get_app(), writer))
     # By default a scraper that stalls would keep its thread for ever.
     handler: Any = server.RequestHandlerClass
     server.RequestHandlerClass = type("Handler", (handler,), {"timeout": _SCRAPE_TIMEOUT})

@@ -1,6 +1,7 @@
 """Answers the requests that change nothing."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import trio
@@ -13,32 +14,62 @@ from kcactors.records import Assignment
 from kcactors.runtime.assignment import Centers, assign_in_steps
 from kcactors.runtime.inner import InnerEngine
 from kcactors.server.readings import Readings
+from kcactors.server.reply_memory import Reply
+
+_BYTES_PER_ID = 64  # A result keeps an id alive even if its point is deleted.
+_SUMMARY_PER_CENTER, _SUMMARY_BESIDES = 100, 4000  # More points than two snapshots have.
+_WHOLE_STATE = ("items", "clusters", "coreset")
 
 
-async def answer(
-    engine: InnerEngine, readings: Readings, query: Query, limits: Limits
-) -> Iterable[bytes]:
-    """Return the pieces of the reply's line. A query with points or ids may be refused."""
+async def answer(engine: InnerEngine, readings: Readings, query: Query, limits: Limits) -> Reply:
+    """Return what encodes the reply's line. A query with points or ids may be refused."""
     match query.op:
         case "solution":
-            return replies.solution(*await readings.solution_and_size())
+            return partial(replies.solution, *await readings.solution_and_size())
         case "assign":
-            return replies.assignment(await _assign(readings.centers(), query.points))
+            return partial(replies.assignment, await _assign(readings.centers(), query.points))
         case "assign_ids":
-            return replies.assignment(await engine.public.assign_ids(query.ids))
+            return partial(replies.assignment, await engine.public.assign_ids(query.ids))
         case "points_of":
             _check_reply_size(engine, len(query.ids), limits)
-            return replies.points_of(await engine.public.points_of(query.ids))
+            return partial(replies.points_of, await engine.public.points_of(query.ids))
         case "clusters":
-            return replies.clusters(await engine.public.clusters())
+            return partial(replies.clusters, await engine.public.clusters())
         case "stats":
-            return [replies.stats(await readings.stats(), engine.options.metric)]
+            return one_line(replies.stats(await readings.stats(), engine.options.metric))
         case "audit":
-            return [replies.radius(await engine.public.audit())]
+            return one_line(replies.radius(await engine.public.audit()))
         case "coreset":
-            return replies.coreset(await engine.public.coreset())
+            return partial(replies.coreset, await engine.public.coreset())
     assert query.op == "items"
-    return replies.items(*await engine.public.items())
+    return partial(replies.items, *await engine.public.items())
+
+
+def one_line(line: bytes) -> Reply:
+    return lambda: [line]
+
+
+def result_bytes(engine: InnerEngine, query: Query) -> int:
+    """About how much memory a query's result will hold, if that grows with the live points."""
+    size, k = len(engine.public), engine.options.all_centers
+    point = 8 * (engine.dimension or 0)
+    match query.op:
+        case "items":
+            return size * (_BYTES_PER_ID + point)
+        case "clusters":
+            return size * (_BYTES_PER_ID + 16)
+        case "coreset":
+            return min(size, _SUMMARY_PER_CENTER * k + _SUMMARY_BESIDES) * (_BYTES_PER_ID + point)
+        case "points_of":
+            return len(query.ids) * (_BYTES_PER_ID + point)
+        case "assign_ids":
+            return len(query.ids) * (_BYTES_PER_ID + 16)
+    return 0
+
+
+def sharing_key(engine: InnerEngine, query: Query) -> Hashable | None:
+    """Queries with equal keys have equal results."""
+    return (query.op, engine.updates, engine.centers) if query.op in _WHOLE_STATE else None
 
 
 async def _assign(centers: Centers, points: Any) -> Assignment:

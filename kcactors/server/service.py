@@ -9,6 +9,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from typing import Any
 
+import attrs
 import trio
 
 from kcactors.errors import StorageError
@@ -55,6 +56,7 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
     async with contextlib.AsyncExitStack() as stack:
         signals = stack.enter_context(trio.open_signal_receiver(*_SIGNALS))
         log, start = _open_state(settings, stack)
+        settings = attrs.evolve(settings, has_wall_clock=start.has_wall_clock)
         with _explaining_bind_error(settings.address, settings.port, "--port"):
             (listener,) = await trio.open_tcp_listeners(settings.port, host=settings.address)
         await stack.enter_async_context(listener)
@@ -85,7 +87,8 @@ def _open_state(
 ) -> tuple[StateLog | None, SavedState]:
     """Return the state folder's log, if there is a folder, and the state to start from."""
     if settings.state is None:
-        return None, SavedState(check_options(**without_none(settings.options)))
+        options = check_options(**without_none(settings.options))
+        return None, SavedState(options, has_wall_clock=bool(settings.has_wall_clock))
     try:
         log, start = StateLog.acquire(
             settings.state, settings.options, "add --reconfigure to change the folder"
@@ -99,6 +102,9 @@ def _open_state(
             f"--clock wall needs a time window, and {settings.state} has none; "
             "start in another folder with --max-age, or add --reconfigure too if it has no points"
         )
+    if settings.has_wall_clock is not None or max_age is None:
+        start = attrs.evolve(start, has_wall_clock=bool(settings.has_wall_clock))
+        log.choose_clock(start.has_wall_clock)
     if settings.changes is None:
         log.start()
     return log, start
@@ -114,7 +120,7 @@ async def _reconfigure(writer: Writer, log: StateLog, changes: Mapping[str, Any]
 
 
 def _make_context(settings: Settings, engine: InnerEngine, log: StateLog | None) -> ServerContext:
-    limits, has_wall_clock = settings.limits, settings.has_wall_clock
+    limits, has_wall_clock = settings.limits, bool(settings.has_wall_clock)
     writer = Writer(engine, log, limits.max_points, has_wall_clock)
     parser = Parser(limits, has_wall_clock)
     return ServerContext(engine, writer, parser, limits, settings.credentials, Subscribers(engine))
@@ -226,7 +232,8 @@ def _explaining_bind_error(address: str, port: int, flag: str) -> Iterator[None]
 
 
 def _log_start(settings: Settings, engine: InnerEngine) -> None:
-    logger.info("starting with %d points; %s", len(engine.public), describe_options(engine.options))
+    options = describe_options(engine.options) + " clock=wall" * bool(settings.has_wall_clock)
+    logger.info("starting with %d points; %s", len(engine.public), options)
     if not is_loopback(settings.address):
         if settings.credentials.token is None:
             logger.warning("anyone who can reach %s can read and change points", settings.address)

@@ -18,7 +18,7 @@ class Settings:
     address: str
     port: int
     state: str | None
-    has_wall_clock: bool
+    has_wall_clock: bool | None  # None leaves it to the state folder.
     credentials: Credentials
     metrics_address: str
     metrics_port: int | None

@@ -1,5 +1,6 @@
 """The one task that updates the engine. It plans, commits and applies a group at a time."""
 
+import contextlib
 from collections import deque
 from collections.abc import Sequence
 
@@ -7,6 +8,7 @@ import attrs
 import trio
 
 from kcactors.errors import DuplicateId, InvalidPoint, UnknownId
+from kcactors.protocol.codes import out_of_memory
 from kcactors.protocol.requests import Expiry, Reconfiguration, Write, update_count
 from kcactors.records import Receipt, Update
 from kcactors.runtime.admission.plan import Plan
@@ -91,6 +93,10 @@ class Writer:
                 return await self._engine.apply_one(update)
         except (InvalidPoint, DuplicateId, UnknownId) as refusal:
             return refusal.with_traceback(None)
+        except MemoryError:
+            if self._engine.is_broken:
+                raise
+            return out_of_memory()
         finally:
             self._is_applying_one = False
             if self._waiting or self._is_closing:
@@ -186,7 +192,10 @@ class Writer:
             has_max_age=engine.options.max_age is not None,
             has_dimension=engine.dimension is not None,
         )
-        return await engine.prepare(planner.proposals(writes))
+        with contextlib.suppress(MemoryError):
+            return await engine.prepare(planner.proposals(writes))
+        # Planning changes nothing. Of several requests, any may be the one that is too large.
+        return await self._plan(writes[:1]) if len(writes) > 1 else [out_of_memory()]
 
 
 def _is_long(plans: list[Plan]) -> bool:

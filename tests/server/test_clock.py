@@ -169,3 +169,17 @@ def test_an_older_report_changes_nothing_even_after_a_kill(serve, tmp_path, is_p
     assert client.ask(reports[1])["late"] == 1
     client.call("expire", now=1400)
     assert client.items() == [("van", [1, 0])]
+
+
+def test_the_folder_keeps_the_choice_of_clock(serve, tmp_path):
+    def takes_untimed_points(flags):
+        server = serve(f"{flags} --state", tmp_path / "state")
+        reply = server.connect().ask(insert(0, op="upsert"))
+        server.kill()
+        return reply["ok"]
+
+    assert takes_untimed_points("-k 2 --max-age 1h --clock wall")
+    assert takes_untimed_points("")
+    assert takes_untimed_points("--reconfigure -k 3")
+    assert not takes_untimed_points("--clock client")
+    assert not takes_untimed_points("")

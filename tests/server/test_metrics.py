@@ -1,6 +1,9 @@
+import functools
+import socket
 import urllib.parse
 import urllib.request
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.server.harness import PATIENCE
@@ -33,3 +36,24 @@ def test_a_family_can_be_asked_for_whole_and_beside_others(server):
     found.pop("kcactors_request_seconds_created", None)  # The text format sets these apart.
     assert found == {name: page[name] for name in names}
     assert scrape(server, "unknown") == {}
+
+
+@pytest.mark.parametrize(
+    ("path", "status", "start"),
+    [
+        ("/", 200, b"# HELP"),
+        ("/metrics/", 200, b"# HELP"),
+        ("/healthz", 200, b"ok"),
+        ("/healthz/", 200, b"ok"),
+        ("/readyz", 404, b"there are only"),
+        ("/metrics/more", 404, b"there are only"),
+    ],
+)
+def test_each_path_has_its_own_page_and_head_gets_no_body(server, path, status, start):
+    for method in ("GET", "HEAD"):
+        with socket.create_connection(("127.0.0.1", server.metrics_port), PATIENCE) as connection:
+            connection.sendall(f"{method} {path} HTTP/1.0\r\n\r\n".encode())
+            response = b"".join(iter(functools.partial(connection.recv, 1 << 16), b""))
+        head, _, body = response.partition(b"\r\n\r\n")
+        assert int(head.split()[1]) == status
+        assert body.startswith(start) if method == "GET" else body == b""

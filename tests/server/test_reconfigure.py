@@ -198,3 +198,12 @@ def test_an_empty_folder_can_gain_the_wall_clock(serve, tmp_path):
     client = serve("--reconfigure --max-age 1h --clock wall --state", tmp_path).connect()
     client.call("insert", id=1, point=[0, 0])
     assert client.call("stats")["clock"] > 1e9
+
+
+def test_the_work_budget_is_a_flag_and_the_seed_is_never_logged(serve):
+    server = serve("-k 2 --seed 987654321 --work-budget 5000000 --log-level debug")
+    client = server.connect()
+    client.call("insert", id=0, point=[0, 0])
+    assert client.call("stats")["work_budget"] == 5_000_000
+    client.call("reconfigure", k=3)
+    assert (server.log.count("work_budget=5000000"), "987654321" in server.log) == (2, False)

@@ -1,0 +1,73 @@
+"""Bounds the memory that long replies hold while their clients read them."""
+
+import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterable
+
+import attrs
+import trio
+
+from kcactors.server.client_socket import ClientSocket
+
+Reply = Callable[[], Iterable[bytes]]
+"""It holds a result, and encodes that piece by piece for each client that calls it."""
+
+UNCOUNTED_BYTES = 1 << 17  # --max-connections bounds the sum of such replies.
+_MOST_BYTES, _LEAST_RESULTS = 32 << 20, 2
+_STALL_SECONDS, _POLL_SECONDS = 2.0, 0.02
+
+
+@attrs.define(eq=False)
+class _Result:
+    key: Hashable | None
+    size: int
+    reply: Reply
+    readers: set[ClientSocket] = attrs.Factory(set)
+
+
+class ReplyMemory:
+    """Holds results of up to `_MOST_BYTES` in all, or else `_LEAST_RESULTS` of any size.
+
+    Clients that ask the same of the same state share a result. Any other waits its turn for room,
+    and meanwhile a client that has stopped reading loses its connection.
+    """
+
+    def __init__(self) -> None:
+        self._results: list[_Result] = []
+        self._turn = trio.StrictFIFOLock()
+
+    @contextlib.asynccontextmanager
+    async def holding(
+        self,
+        client: ClientSocket,
+        size: int,
+        key: Callable[[], Hashable | None],
+        make: Callable[[], Awaitable[Reply]],
+    ) -> AsyncIterator[Reply]:
+        """`key` names the query and the present state, or is None if the result is not shared."""
+        async with self._turn:
+            while (result := self._find(key())) is None and not self._has_room(size):
+                self._drop_stalled_readers()
+                await trio.sleep(_POLL_SECONDS)
+            if result is None:
+                result = _Result(key(), size, await make())
+                self._results.append(result)
+            result.readers.add(client)
+        try:
+            yield result.reply
+        finally:
+            result.readers.remove(client)
+            if not result.readers:
+                self._results.remove(result)
+
+    def _find(self, key: Hashable | None) -> _Result | None:
+        return next((one for one in self._results if key is not None and one.key == key), None)
+
+    def _has_room(self, size: int) -> bool:
+        held = sum(result.size for result in self._results)
+        return len(self._results) < _LEAST_RESULTS or held + size <= _MOST_BYTES
+
+    def _drop_stalled_readers(self) -> None:
+        for result in self._results:
+            for reader in result.readers:
+                if trio.current_time() - reader.stalled_since > _STALL_SECONDS:
+                    reader.give_up_sending()
