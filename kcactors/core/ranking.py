@@ -143,7 +143,7 @@ def rank_affected(table: DistanceTable, count: int) -> None:
     """`rank_row` for the first `count` of the affected rows, which are in order."""
     affected = table.affected
     # The fixed centers' row has no coordinates, and so cannot share a strip.
-    singly = count if table.has_trees else min(count, affected[0] < table.first_chosen)
+    singly = count if table.has_trees else int(count > 0 and affected[0] < table.first_chosen)
     for index in range(singly):
         for node in range(0, FAN_OUT if index + _AHEAD < singly else 0, CACHE_LINE):
             lanes.prefetch(table.trees[affected[index + _AHEAD]], node)

@@ -11,9 +11,12 @@ class ReadOptions:
     id: str | None = None
     time: tuple[str, ...] = ()
     op: str | None = None
-    metric: str = "euclidean"
+    metric: str | None = "euclidean"
+    max_age: float | None = None
+    max_jump: float | None = None
     skip_bad: bool = False
     member: str | None = None
+    records: str | None = None
     quotes: bool | None = None
     lon_first: bool = False
     encoding: str | None = None

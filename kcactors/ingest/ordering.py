@@ -57,6 +57,11 @@ class TimeSorter:
         )
         self.count += len(records)
 
+    def times(self) -> Iterator[float]:
+        """All the records' times, in order. A deletion above the first record has none."""
+        query = "SELECT time FROM records WHERE time > -1e999 ORDER BY time"
+        return (time for (time,) in self._database.execute(query))
+
     def oldest_first(self) -> Iterator[Records]:
         cursor = self._database.execute("SELECT * FROM records ORDER BY time, rowid")
         row_bytes = 8 * self._width

@@ -3,11 +3,12 @@
 from typing import Any
 
 from kcactors.ingest.cells.numbers import looks_numeric
-from kcactors.ingest.cells.points import Geometry, looks_like_point, read_point
+from kcactors.ingest.cells.points import Geometry, is_bit_string, looks_like_point, read_point
 from kcactors.ingest.columns.names import says_longitude_first
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import BadCell, Note
 from kcactors.ingest.table import is_blank
+from kcactors.names import BIT_METRICS
 
 
 class PointColumn:
@@ -21,6 +22,7 @@ class PointColumn:
         self._holds_points = True if is_geometry else None
         self._note = note
         self._on_earth = options.metric == "haversine"
+        self._takes_bits = options.metric in BIT_METRICS
         # A geometry's height is seldom in the unit of its x and y, so it has to be asked for.
         self._keeps_height = bool(options.columns) and not self._on_earth
         named_order = says_longitude_first(name)
@@ -31,11 +33,13 @@ class PointColumn:
         if self._holds_points is None and not all(map(is_blank, cells)):
             points, numbers = (sum(map(test, cells)) for test in (looks_like_point, looks_numeric))
             has_list = any(isinstance(cell, list) and cell for cell in cells)
-            self._holds_points = has_list or points > numbers
+            has_bits = self._takes_bits and any(map(is_bit_string, cells))
+            self._holds_points = has_list or has_bits or points > numbers
         return self._holds_points is not False
 
     def read(self, cell: object) -> list[Any]:
-        point = read_point(cell)
+        is_bits = self._takes_bits and is_bit_string(cell)
+        point = list(map(int, str(cell).strip())) if is_bits else read_point(cell)
         if isinstance(point, Geometry):
             point = point.position
             if len(point) > 2 and not self._keeps_height:

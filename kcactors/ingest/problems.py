@@ -25,6 +25,10 @@ class InputError(KCActorsError, ValueError):
     """The source cannot be read any further. The message names the cause and the remedy."""
 
 
+class FeedLost(InputError):
+    """A live source broke off. The records before that were sound."""
+
+
 class BadCell(Exception):
     """A value is unusable, so its row is bad. The message completes "'value' ..."."""
 

@@ -10,8 +10,11 @@ from collections.abc import AsyncGenerator, AsyncIterator, Callable, Generator, 
 import attrs
 import trio
 
+from kcactors.errors import brief
+from kcactors.ingest.columns.guessing import PlacesAmongMeasures
 from kcactors.ingest.columns.roles import ColumnRoles, choose_columns, choose_like_first
 from kcactors.ingest.formats.detect import open_table
+from kcactors.ingest.gaps import GapWatch, start_of_main_stretch
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.ordering import TimeSorter
 from kcactors.ingest.problems import BadRows, InputError, Note
@@ -71,6 +74,12 @@ class SourceReader:
         self._next_location = 0
         self._converter: RecordConverter | None = None
         self._accepted = 0
+        self._gaps = GapWatch(options)
+
+    @property
+    def metric(self) -> str:
+        """If none was given, it is known once a record has come."""
+        return self._options.metric or "euclidean"
 
     @property
     def coordinate_names(self) -> list[str]:
@@ -90,7 +99,9 @@ class SourceReader:
             batches = (batch for source, _ in group for batch in self._in_source_order(source))
             with contextlib.closing(batches):
                 is_sorted = self._options.time and not are_feeds
-                yield from self._oldest_first(batches) if is_sorted else batches
+                for records in self._oldest_first(batches) if is_sorted else batches:
+                    self._warn_of_gap(records)
+                    yield records
         if (bad := self.bad_rows).count and not self._accepted:
             raise InputError(
                 f"{bad.first_source}: every row was bad, so there is no result; "
@@ -125,13 +136,26 @@ class SourceReader:
 
     def report_bad_record(self, location: int, problem: str) -> None:
         """Stop at a record that the engine refused, or count it under --skip-bad."""
-        index = bisect.bisect(self._origins, location, key=lambda origin: origin.first_location)
-        origin, reading = self._origins[index - 1], self.bad_rows.source
+        (name, where), reading = self._describe(location), self.bad_rows.source
         self._accepted -= 1
-        with self._errors_of(origin.name):
-            where = f"{origin.location_word} {location - origin.first_location}"
+        with self._errors_of(name):
             self.bad_rows.report(f"{where}: {problem}")
         self.bad_rows.source = reading
+
+    def _describe(self, location: int) -> tuple[str, str]:
+        """The name of a record's source, and its place in that."""
+        index = bisect.bisect(self._origins, location, key=lambda origin: origin.first_location)
+        origin = self._origins[index - 1]
+        return origin.name, f"{origin.location_word} {location - origin.first_location}"
+
+    def _warn_of_gap(self, records: Records) -> None:
+        if (gap := self._gaps.find_first(records)) is not None:
+            name, where = self._describe(records.locations[gap.row])
+            self._note(
+                f"warning: {name}: {where}: the time of {brief(records.ids[gap.row])} is "
+                f"{gap.seconds:,.0f} s after any before it, so all earlier points expire; "
+                "if it is wrong, pass --max-jump and --skip-bad"
+            )
 
     @contextlib.contextmanager
     def _errors_of(self, name: str) -> Iterator[None]:
@@ -139,7 +163,7 @@ class SourceReader:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{name}: {error}") from error
+            raise type(error)(f"{name}: {error}") from error
         except OSError as error:
             raise InputError(f"{name}: {error.strerror or error}") from error
 
@@ -193,7 +217,7 @@ class SourceReader:
 
     def _choose_roles(self, table: Table, name: str) -> ColumnRoles:
         if self.roles is None:
-            self.roles, self.has_names = self._choose(table, self._options, self._note), table.named
+            self.roles, self.has_names = self._choose_first_roles(table), table.named
             self._header = table.names if table.named and not table.open_ended else ()
             return self.roles
         if not table.named and len(table.names) == len(self._header):  # As when a file is split.
@@ -201,6 +225,27 @@ class SourceReader:
             table = attrs.evolve(table, names=self._header, named=True)
         first = self.coordinate_names if self.has_names else []
         return choose_like_first(table, self._options, first, self._note)
+
+    def _choose_first_roles(self, table: Table) -> ColumnRoles:
+        """Where no metric was given, the first source may call for one."""
+        if self._options.metric is None and table.metric:
+            self._adopt_metric(table.metric, "the format is meant for it")
+        try:
+            return self._choose(table, self._options, self._note)
+        except PlacesAmongMeasures as refusal:
+            if self._options.metric is not None:
+                raise
+            on_earth = attrs.evolve(self._options, metric="haversine")
+            try:
+                roles = self._choose(table, on_earth, self._note)
+            except InputError:
+                raise refusal from None
+            self._adopt_metric("haversine", "they are a latitude and a longitude")
+            return roles
+
+    def _adopt_metric(self, metric: str, reason: str) -> None:
+        self._options = attrs.evolve(self._options, metric=metric)
+        self._note(f"measuring by {metric}, as {reason} (--metric overrides)")
 
     def _accept(self, records: Records, offset: int) -> Records:
         if not all(records.deletes):
@@ -228,13 +273,25 @@ class SourceReader:
                         sorter.add(records)
                     self.share_done = _SORTING_SHARE * (self.share_done or 0)
                     yield NO_RECORDS
-                done = 0
+                done, start = 0, start_of_main_stretch(sorter.times, self._options)
                 for records in sorter.oldest_first():
                     done += len(records)
                     self.share_done = _SORTING_SHARE + (1 - _SORTING_SHARE) * done / sorter.count
-                    yield records
+                    yield self._without_strays(records, start)
         except sqlite3.OperationalError as error:
             raise InputError(
                 f"{self.bad_rows.source}: cannot sort by time ({error}); "
                 "point TMPDIR at a disk with room"
             ) from error
+
+    def _without_strays(self, records: Records, start: float) -> Records:
+        """Report the sorted records before `start` as bad."""
+        assert records.times is not None
+        strays = bisect.bisect_left(records.times, start)
+        for row in range(strays):
+            self.report_bad_record(
+                records.locations[row],
+                f"point {brief(records.ids[row])} has the time {records.times[row]!r}, which is "
+                f"more than --max-jump before most of the records, from {start!r} on",
+            )
+        return records.take(range(strays, len(records))) if strays else records

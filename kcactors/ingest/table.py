@@ -59,6 +59,10 @@ class Table:
     """Whether it is JSON that has ended after its first record."""
     geometry: str | None = None
     """The name of the column that GeoJSON or GeoParquet declares to be the geometry."""
+    coordinates: tuple[str, ...] = ()
+    """The columns that the format declares to be the coordinates."""
+    metric: str | None = None
+    """The metric that the format is meant for."""
 
     @functools.cached_property
     def columns_by_key(self) -> dict[str, list[Column]]:

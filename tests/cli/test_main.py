@@ -41,6 +41,7 @@ def test_help_names_every_metric(cli):
     assert [metric for metric in METRICS if metric not in shown] == []
 
 
+@pytest.mark.filterwarnings("default::kcactors.BudgetWarning")
 def test_a_warning_is_one_plain_line(cli, points):
     err = cli("run points.csv -k 5 --columns x,y --time-budget 1us --json").err
     assert re.fullmatch(r"(kcactors: warning: .*budget.*\n)+", err)

@@ -4,10 +4,12 @@ import doctest
 import importlib
 import inspect
 import re
+import tomllib
 from pathlib import Path
 
 import attrs
 import pytest
+from packaging.version import Version
 
 import kcactors
 from tests.support.pages import PAGES, ROOT, examples
@@ -81,3 +83,17 @@ def test_help_is_enough():
 def test_ci_runs_the_readmes_test_command():
     command = (ROOT / ".ci" / "run").read_text().splitlines()[-1]
     assert f"```sh\n{command}\n```" in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_the_lowest_environment_pins_each_library_at_its_floor():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    needs = [
+        *project["dependencies"],
+        *(one for name in extras.keys() - {"bench", "test"} for one in extras[name]),
+    ]
+    floors = dict(re.findall(r"(\S+)>=([\d.]+)", " ".join(needs)))
+    pins = dict(re.findall(r"(\S+)==([\d.]+)", (ROOT / "tox.ini").read_text("utf-8")))
+    assert {name: Version(one) for name, one in pins.items()} == {
+        name: Version(one) for name, one in floors.items()
+    }

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="which GeoNames list to stream (default: 500, the longest)",
     )
     add("--plot", metavar="FILE", help=PLOT_HELP)
-    parser.set_defaults(metric="haversine", dimension=None, time_budget=None)
+    parser.set_defaults(metric="haversine", dimension=None, time_budget=None, work_budget=None)
     parser.set_defaults(max_age=None, max_jump=None, max_evictions=None, fixed=None, outliers=None)
 
 

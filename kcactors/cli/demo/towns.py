@@ -42,7 +42,7 @@ def load_towns(min_population: int) -> Towns:
 
 
 async def cluster_towns(args: argparse.Namespace) -> int:
-    options = checked_options(args, work_budget=None)
+    options = checked_options(args)
     towns = load_towns(args.min_population)
     order = np.random.default_rng(args.seed).permutation(len(towns.names))
     say(f"streaming {len(order):,} places, shuffled, through a window of {args.window:,}")

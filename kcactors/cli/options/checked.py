@@ -9,11 +9,10 @@ from kcactors.cli.output.messages import UsageError
 from kcactors.options import check_options
 
 
-def checked_options(
-    args: argparse.Namespace, source: SourceShape | None = None, **others: Any
-) -> dict[str, Any]:
+def checked_options(args: argparse.Namespace, source: SourceShape | None = None) -> dict[str, Any]:
     """Options for `open_engine`, with the seed drawn, so that two engines can share it."""
-    options = engine_options(args, source) | others
+    options = engine_options(args, source)
+    options["metric"] = args.metric or "euclidean"
     try:
         return options | {"seed": check_options(**options).seed}
     except (ValueError, TypeError) as error:

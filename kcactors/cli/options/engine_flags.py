@@ -22,6 +22,7 @@ _ENGINE_OPTIONS = (
     "max_evictions",
     "seed",
     "time_budget",
+    "work_budget",
 )
 _SECONDS_IN = {
     "us": 1e-6,
@@ -85,10 +86,9 @@ def add_engine_arguments(parser: argparse.ArgumentParser, may_be_stored: bool = 
         "--metric",
         type=lambda name: METRIC_SYNONYMS.get(name, name),
         choices=METRICS,
-        default=None if may_be_stored else "euclidean",
         metavar="NAME",
-        help="one of %(choices)s; euclidean by default. haversine takes latitude and longitude "
-        "in degrees, and gives km; jaccard and hamming take vectors of 0 and 1",
+        help="one of %(choices)s; euclidean, unless the source calls for another. haversine takes "
+        "latitude and longitude in degrees, and gives km; jaccard and hamming take 0 and 1",
     )
     group.add_argument(
         "--fixed",
@@ -136,6 +136,9 @@ def add_engine_arguments(parser: argparse.ArgumentParser, may_be_stored: bool = 
         type=duration,
         metavar="TIME",
         help="the time that one update may take: seconds, or 500us, 5ms",
+    )
+    group.add_argument(
+        "--work-budget", type=positive_integer, metavar="UNITS", help="the work one update may do"
     )
 
 

@@ -18,8 +18,8 @@ ADVERSARY_PREFIX = "adversary:"
 ADVERSARY_POINTS = 10_000
 ADVERSARY_UPDATES = 20_000
 SOURCE_HELP = (
-    "CSV, TSV, JSON, GeoJSON, .npy, .npz or Parquet files, which may be compressed; "
-    "- for standard input; tcp://HOST:PORT"
+    "CSV, TSV, JSON, GeoJSON, .npy, .npz, Parquet, FPS, TSPLIB or OBJ files, which may be "
+    "compressed; - for standard input; tcp://HOST:PORT"
 )
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -68,6 +68,7 @@ def add_source_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading, for what cannot be told from the data").add_argument
     add("--skip-bad", action="store_true", help="count bad rows and go on, instead of stopping")
     add("--member", metavar="NAME", help="the file to read in a zip, or the array in an .npz")
+    add("--records", metavar="PATH", help="the list to read in a JSON object, such as data.vans")
     add("--lon-first", action="store_true", help="a pair without names starts with its longitude")
     add("--encoding", type=_encoding, metavar="NAME", help="such as cp1251 or gbk")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="a character, tab or space")
@@ -92,8 +93,11 @@ def make_reader(args: argparse.Namespace) -> "SourceReader":
         time=args.time or (),
         op=args.op,
         metric=args.metric,
+        max_age=args.max_age,
+        max_jump=args.max_jump,
         skip_bad=args.skip_bad,
         member=args.member,
+        records=args.records,
         quotes=args.quotes,
         lon_first=args.lon_first,
         encoding=args.encoding,

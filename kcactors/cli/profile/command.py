@@ -44,7 +44,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"the random 2-D points that an adversary starts on (default: {ADVERSARY_POINTS})",
     )
-    add("--work-budget", type=positive_integer, metavar="UNITS", help="the work one update may do")
     add("--cpu-time", action="store_true", help="count only processor time, for a busy machine")
     add("--json", action="store_true", help="print the findings as one JSON object")
     add("--fail-over-budget", action="store_true", help="exit with 1 if any update passed a budget")

@@ -49,8 +49,8 @@ _UPDATES_PER_REDRAW = 100
 async def profile(args: argparse.Namespace) -> int:
     adversary = _adversary_name(args)
     reader = None if adversary else make_reader(args)
-    shape = await preview_source(args, reader) if reader else _ADVERSARY_SHAPE
-    options = checked_options(args, shape, work_budget=args.work_budget)
+    shape, interrupted = await preview_source(args, reader) if reader else (_ADVERSARY_SHAPE, False)
+    options = checked_options(args, shape)
     limit = args.updates or (ADVERSARY_UPDATES if adversary else None)
     settings = [options] + [options | _AMORTIZED] * (args.report is not None)
     async with contextlib.AsyncExitStack() as stack:
@@ -64,7 +64,7 @@ async def profile(args: argparse.Namespace) -> int:
                 await _replay_adversary(adversary, args.points or ADVERSARY_POINTS, options, timers)
 
         gc.collect()  # Otherwise an early update's time would include the imports' garbage.
-        interrupted = await until_interrupted(replay)
+        interrupted = interrupted or await until_interrupted(replay)
         findings = await _collect_findings(args, options, reader, timers, interrupted)
     report_omissions(reader, findings.stats.late, interrupted)
     if not (findings.trace.spans or interrupted):

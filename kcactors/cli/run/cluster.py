@@ -20,12 +20,14 @@ from kcactors.cli.output.tables import centers_as_json, print_centers, print_fac
 from kcactors.cli.replay.interrupts import until_interrupted
 from kcactors.cli.replay.preview import preview_source
 from kcactors.cli.run.feeder import Feeder
+from kcactors.ingest.problems import FeedLost
 from kcactors.ingest.reader import SourceReader
 from kcactors.plotting.scene import await_scene
 
 
 async def cluster(args: argparse.Namespace, reader: SourceReader) -> int:
-    options = checked_options(args, await preview_source(args, reader))
+    shape, interrupted = await preview_source(args, reader)
+    options = checked_options(args, shape)
     fixed_count = len(options["fixed"] or ())
     async with open_engine(**options) as engine:
         if args.changes and fixed_count:
@@ -41,7 +43,11 @@ async def cluster(args: argparse.Namespace, reader: SourceReader) -> int:
                         await feeder.feed(records)
                         show(reader.share_done, feeder.updates)
 
-        interrupted = await until_interrupted(feed_all)
+        loss: FeedLost | None = None
+        try:
+            interrupted = interrupted or await until_interrupted(feed_all)
+        except FeedLost as error:
+            loss = error
         await feeder.finish()
         if args.labels is not None:
             write_labels(await engine.clusters(), fixed_count, args.labels)
@@ -53,6 +59,8 @@ async def cluster(args: argparse.Namespace, reader: SourceReader) -> int:
             if reader.has_names and len(reader.axis_names) == reader.dimension:
                 scene = attrs.evolve(scene, axis_names=reader.axis_names)
             write_picture(scene, args.plot)
+    if loss is not None:
+        raise loss
     return status.INTERRUPTED if interrupted else status.OK
 
 

@@ -4,7 +4,7 @@ import contextlib
 import datetime as dt
 import re
 
-from kcactors.ingest.problems import BadCell
+from kcactors.ingest.problems import AmbiguousCell, BadCell
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -36,6 +36,21 @@ _WORDED = (
     re.compile(rf"(?P<year>\d{{4}})[-/ ]{_MONTH}[-/ ]{_DAY}"),
 )
 _MAX_CHARACTERS = 80
+_ISO_DATE = r"(?:\d{4}-\d\d-\d\d|\d{8}|\d{4}-?W\d\d(?:-?\d)?)"
+_ISO = re.compile(
+    rf"{_ISO_DATE}(?:\D\d\d(?::\d\d(?::\d\d(?:[.,:]\d+)?)?|\d\d(?:\d\d(?:[.,]\d+)?)?)?"
+    r" ?(?:Z|[-+]\d\d(?::?\d\d(?::?\d\d(?:\.\d+)?)?)?)?)?",
+    re.ASCII,
+)
+_DATE_AND_ZONE = re.compile(rf"({_ISO_DATE})(Z|\+\d\d(?::?\d\d)?)", re.ASCII)
+_UNCLEAR = {
+    re.compile(rf"{_ISO_DATE}{ending}", re.ASCII): cause
+    for ending, cause in {
+        r"\D\d\d(:?\d\d)?[.,]\d.*": "what follows its hour may be minutes, seconds or a fraction",
+        r"\D\d\d-\d\d(-.*)?": "what follows its hour may be minutes or a zone",
+        r"-(0\d|1[0-2]):[03]0": "what follows its date may be a time of day or a zone",
+    }.items()
+}
 
 
 def epoch_seconds(moment: dt.datetime) -> float:
@@ -46,12 +61,37 @@ def month_number(text: str) -> int | None:
     return _MONTHS.get(text.strip().casefold())
 
 
+def iso_seconds(text: str) -> float | None:
+    """Read a time of ISO 8601, or return None.
+
+    `fromisoformat` alone would take any fraction for one of a second, and any character for the
+    separator before the hour, even the sign of a zone.
+    """
+    if zoned := _DATE_AND_ZONE.fullmatch(text):
+        text = f"{zoned[1]}T00:00{zoned[2]}"
+    if _ISO.fullmatch(text) and not _unclear(text):
+        with contextlib.suppress(ValueError):
+            return epoch_seconds(dt.datetime.fromisoformat(text))
+    return None
+
+
+def _unclear(text: str) -> str | None:
+    if text[10:11] in "T " and text[13:14] == ":" == text[16:17]:  # The usual case is quick.
+        return None
+    return next((cause for pattern, cause in _UNCLEAR.items() if pattern.fullmatch(text)), None)
+
+
+def refuse_unclear(text: str) -> None:
+    if cause := _unclear(text):
+        raise AmbiguousCell(f"is ambiguous: {cause}; pass --time-format, such as '%Y-%m-%d %H.%M'")
+
+
 def readings(text: str) -> dict[str, float]:
     """The time that `text` stands for under each order of day, month and year that fits it."""
     if len(text) > _MAX_CHARACTERS:
         return {}
-    with contextlib.suppress(ValueError):
-        return dict.fromkeys(ORDERS, epoch_seconds(dt.datetime.fromisoformat(text)))
+    if (moment := iso_seconds(text)) is not None:
+        return dict.fromkeys(ORDERS, moment)
     date, seconds = " ".join(text.casefold().split()), 0.0
     if time_of_day := _TIME_OF_DAY.search(date):
         date = date[: time_of_day.start()] + (time_of_day["year"] or "")

@@ -29,6 +29,7 @@ TWO_NUMBERS = re.compile(
 )
 """The start of a list."""
 _BARE_LIST = re.compile(rf"[-+]?\d+\.\d+, ?[-+]?\d+\.\d+|(?=.*\.)(?>{_NUMBER})(?> +{_NUMBER})++")
+_BITS = re.compile(r"\s*[01]{2,}\s*")
 _ONLY_NUMBERS = re.compile(r"[-+\d.eE,\s]*", re.ASCII)
 
 
@@ -54,11 +55,22 @@ def is_written_point(text: str) -> bool:
     return _WKT.fullmatch(text) is not None
 
 
+def is_bit_string(value: object) -> bool:
+    """Whether it is text such as 0110, which is a point under a metric of bits."""
+    return isinstance(value, str) and _BITS.fullmatch(value) is not None
+
+
 def looks_like_point(value: object) -> bool:
     if isinstance(value, str):
         return is_written_point(value) or _is_bare_list(value.strip())
     if isinstance(value, list):
         return bool(value) and looks_numeric(value[0])
+    return _as_geometry(value) is not None
+
+
+def is_geometry(value: object) -> bool:
+    if isinstance(value, str):
+        return _WKT.fullmatch(value.strip()) is not None
     return _as_geometry(value) is not None
 
 

@@ -168,9 +168,9 @@ class TimeReader:
         )
 
     def _read_moment(self, value: object) -> float:
-        if isinstance(value, str) and _ISO_START.match(value):
-            with contextlib.suppress(ValueError):
-                return dates.epoch_seconds(dt.datetime.fromisoformat(value))
+        is_iso = isinstance(value, str) and _ISO_START.match(value)
+        if is_iso and (seconds := dates.iso_seconds(str(value))) is not None:
+            return seconds
         if isinstance(value, dt.datetime):
             return dates.epoch_seconds(value)
         if isinstance(value, dt.date):
@@ -180,6 +180,7 @@ class TimeReader:
         return self._read_text(_digits(value))
 
     def _read_text(self, text: str) -> float:
+        dates.refuse_unclear(text)
         readings = dates.readings(text)
         if not readings:
             raise BadCell("is not a date or time that is known; describe it with --time-format")

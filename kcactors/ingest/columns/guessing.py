@@ -1,4 +1,8 @@
-"""Choose the coordinates where no flag names them. Where that is unclear, stop and ask."""
+"""Choose the coordinates where no flag names them.
+
+A choice that is open to doubt comes with a warning. The run stops only if there is nothing to
+choose, or if the choice would plainly be wrong.
+"""
 
 import collections
 import re
@@ -7,17 +11,35 @@ from typing import Any
 
 from kcactors.errors import brief
 from kcactors.ingest.cells.numbers import looks_numeric
-from kcactors.ingest.cells.points import Geometry, looks_like_point, point_length
-from kcactors.ingest.columns.identifiers import is_identifier, may_be_identifier
-from kcactors.ingest.columns.names import listed, named_like, named_places, says_longitude_first
+from kcactors.ingest.cells.points import (
+    GEOMETRY_KINDS,
+    Geometry,
+    is_bit_string,
+    is_geometry,
+    looks_like_point,
+    point_length,
+)
+from kcactors.ingest.columns.identifiers import find_identifier, is_identifier, may_be_identifier
+from kcactors.ingest.columns.names import listed, named_axes, named_places, says_longitude_first
 from kcactors.ingest.options import ReadOptions
-from kcactors.ingest.problems import InputError
+from kcactors.ingest.problems import InputError, Note
 from kcactors.ingest.table import Column, Table, as_list, is_missing, name_key
 from kcactors.inputs.columns import has_word
+from kcactors.names import BIT_METRICS
 
 _SAMPLE_ROWS = 100
 _COLUMNS_SHOWN, _VALUES_SHOWN = 12, 3
+_COLUMNS_CHECKED = 64  # For a counter, besides the last. A wider table is one of vectors.
 _NAME_THEM = "name them with --columns"
+_GEOJSON_TYPES = ("feature", "featurecollection", *GEOMETRY_KINDS)
+_POINT_NAMES = re.compile(
+    r"geo|^loc|location|place|pos(ition)?$|point|coord|centroid|lat\W*l|l(on|ng|ong)\W*lat|gps|xy"
+    r"|^emb|embed|vec|features?$|fingerprint"
+)
+
+
+class PlacesAmongMeasures(InputError):
+    """Under haversine, the coordinates would be clear."""
 
 
 class _Samples(dict[Column, list[Any]]):
@@ -43,13 +65,27 @@ class _Samples(dict[Column, list[Any]]):
         """The length of the points in a column, or None if it holds something else."""
         if column.name == self.table.geometry:
             return 2
-        if column.name == "bbox" and "type" in self.table.names:  # GeoJSON's extent of a shape.
+        if column.name == "bbox" and self._is_geojson():  # It is then the extent of a shape.
             return None
         lengths = collections.Counter(map(point_length, filter(looks_like_point, self[column])))
         for length, count in lengths.most_common(1):
             if 2 * count > len(self[column]) or self.is_native_list(column):
                 return length
         return None
+
+    def _is_geojson(self) -> bool:
+        columns = self.table.columns_by_key.get("type", ())
+        return any(str(kind).lower() in _GEOJSON_TYPES for one in columns for kind in self[one])
+
+    def is_meant_as_point(self, column: Column) -> bool:
+        """Whether a column of text holds geometries, or is named as a place or an embedding."""
+        is_named = _POINT_NAMES.search(name_key(column.name)) is not None
+        return is_named or column.name == self.table.geometry or any(map(is_geometry, self[column]))
+
+    def bit_length(self, column: Column) -> int:
+        """The length of a column's strings of bits, or 0 if most of its values are not such."""
+        strings = list(filter(is_bit_string, self[column]))
+        return len(strings[0].strip()) if 2 * len(strings) > len(self[column]) else 0
 
     def shown(self, columns: Sequence[Column]) -> str:
         """The columns' names, and some values by which a user can tell them apart."""
@@ -66,44 +102,69 @@ def _short(value: object) -> str:
     return text if len(text) <= 24 else f"{text[:21]}..."
 
 
-def guess_coordinates(table: Table, free: list[Column], options: ReadOptions) -> list[Column]:
+def guess_coordinates(
+    table: Table, free: list[Column], options: ReadOptions, note: Note
+) -> list[Column]:
     """Choose among the columns that have no other role."""
     samples = _Samples(table)
+    if declared := [column for column in free if column.name in table.coordinates]:
+        return declared
     geometry = [column for column in free if column.name == table.geometry]
-    if table.open_ended and geometry and any(map(_is_position, samples[geometry[0]])):
-        return geometry
     if table.is_one_record and not geometry:
-        _refuse_wrapped_records(samples, free)
+        _refuse_records_by_column(table, free)
     if options.metric == "haversine":
         return _guess_places(samples, free, geometry, options.lon_first)
+    if table.open_ended and geometry and any(map(_is_position, samples[geometry[0]])):
+        return geometry
     if not table.named and table.location_word == "row":  # An array holds nothing else.
         return free
+    if options.metric in BIT_METRICS:
+        longest = max(free, key=samples.bit_length)
+        if samples.bit_length(longest) and not is_identifier(longest.name, samples[longest]):
+            return [longest]
     numeric: list[Column] = []
     others: list[Column] = []
     for column in free:
         (numeric if samples.is_numeric(column) else others).append(column)
     measures = [c for c in numeric if not (table.named and is_identifier(c.name, samples[c]))]
-    axes = _named_axes(measures)
+    axes = [measures[index] for index in named_axes([column.name for column in measures])]
     points = [column for column in others if samples.point_length(column)]
     lists = [column for column in points if samples.is_native_list(column)]
+    if len(measures) > 1 and not lists:
+        if passed_over := [column for column in points if not samples.is_meant_as_point(column)]:
+            note(f"warning: {listed(passed_over)} may hold the points; if so, {_NAME_THEM}")
+        points = [column for column in points if column not in passed_over]
     if axes and points and lists in ([], geometry):
         return axes
     if len(points := lists or geometry or points) > 1:
         raise InputError(f"cannot tell the coordinates among {samples.shown(points)}; {_NAME_THEM}")
-    if not (points or axes):  # A feed's first record may be its only one too.
-        _refuse_wrapped_records(samples, free)
+    if points:
+        return points
+    _check_measures(samples, free, measures, axes)
     has_text = any(samples[column] for column in others)
-    return points or _plain_measures(samples, free, measures, axes, has_text)
+    if doubt := _find_doubt(samples, free, measures, axes, has_text, options):
+        note(f"warning: {doubt}")
+    return measures
 
 
 def _is_position(value: object) -> bool:
     return isinstance(value, Geometry) and value.kind == "point"
 
 
+def _is_in_degrees(value: Any) -> bool:
+    match value.position if _is_position(value) else None:
+        case [int() | float() as longitude, int() | float() as latitude, *_]:
+            return abs(longitude) <= 360 and abs(latitude) <= 90
+    return False
+
+
 def _guess_places(
     samples: _Samples, free: list[Column], geometry: list[Column], lon_first: bool
 ) -> list[Column]:
     latitudes, longitudes = named_places([column.name for column in free])
+    # GeoJSON's geometry comes first, unless it is in a projection.
+    if geometry and samples.table.open_ended and any(map(_is_in_degrees, samples[geometry[0]])):
+        return geometry
     if len(latitudes) == len(longitudes) == 1 and latitudes != longitudes:
         return [free[latitudes[0]], free[longitudes[0]]]
     pairs = [column for column in free if column.name == "point"] or geometry
@@ -128,55 +189,80 @@ def _guess_places(
     return pairs
 
 
-def _named_axes(measures: list[Column]) -> list[Column]:
-    """The columns that are named as one point's coordinates, in the table's order."""
-    names = [column.name for column in measures]
-    across, up = named_like(names, ("x", "easting")), named_like(names, ("y", "northing"))
-    further = named_like(names, ("z",)) + [at for at, name in enumerate(names) if name == "w"]
-    if all(places := named_places(names)):
-        (across, up), further = places, []
-    if len(across) == len(up) == 1 and across != up:
-        return [measures[index] for index in sorted({*across, *up, *further})]
-    return []
+def _check_measures(
+    samples: _Samples, free: list[Column], measures: list[Column], axes: list[Column]
+) -> None:
+    """Stop if the numeric columns are plainly not the coordinates."""
+    if not measures:
+        _refuse_wrapped_records(samples, free)
+        raise InputError(f"cannot tell the coordinates among {samples.shown(free)}; {_NAME_THEM}")
+    if len(measures) > 2 and all(named_places([column.name for column in measures])):
+        raise PlacesAmongMeasures(
+            f"the numeric columns {samples.shown(measures)} mix places with other values; pass "
+            "--metric haversine to cluster the places, or name the coordinates with --columns"
+        )
+    # A counter must count through all the rows that are at hand, as a grid's columns do not.
+    sample = samples.table.sample
+    values = {
+        column: [cell for cell in as_list(sample.cells([column])) if looks_numeric(cell)]
+        for column in measures[:_COLUMNS_CHECKED] + measures[_COLUMNS_CHECKED:][-1:]
+    }
+    found = find_identifier(values, samples.table.named)
+    if found and found not in axes:
+        raise InputError(
+            f"column {brief(found.name)} may be a counter, an id or a code, which leaves the "
+            f"coordinates unclear among {samples.shown(measures)}; {_NAME_THEM}"
+        )
 
 
-def _plain_measures(
+def _find_doubt(
     samples: _Samples,
     free: list[Column],
     measures: list[Column],
     axes: list[Column],
     has_text: bool,
-) -> list[Column]:
-    if not measures:
-        raise InputError(f"cannot tell the coordinates among {samples.shown(free)}; {_NAME_THEM}")
-    if len(measures) > 2 and all(named_places([column.name for column in measures])):
-        raise InputError(
-            f"the numeric columns {samples.shown(measures)} mix places with other values; pass "
-            "--metric haversine to cluster the places, or name the coordinates with --columns"
-        )
+    options: ReadOptions,
+) -> str | None:
+    """A reason why the user may not have meant all the numeric columns, or this metric."""
     if axes and axes != measures:
-        raise InputError(
-            f"{listed(axes)} are named as coordinates, but the numeric columns are "
-            f"{samples.shown(measures)}; name those to use with --columns"
+        others = [column for column in measures if column not in axes]
+        return (
+            f"the coordinates include {listed(others)} beside {listed(axes)}; "
+            "if that is wrong, name those to use with --columns"
         )
+    if axes:
+        return None
+    if wrapping := _lists_of_records(samples, free):
+        return f"if the points are the records in {listed(wrapping)}, name that with --records"
+    if options.metric is None and (bits := [c for c in measures if samples.bit_length(c) >= 8]):
+        return f"{listed(bits)} is read as a number; for strings of bits, pass --metric tanimoto"
     values = {column: samples[column] for column in measures}
-    if not axes and (doubtful := may_be_identifier(values, samples.table.named, has_text)):
-        raise InputError(
-            f"column {brief(doubtful.name)} may be a counter, an id or a code, which leaves the "
-            f"coordinates unclear among {samples.shown(measures)}; {_NAME_THEM}"
+    if doubtful := may_be_identifier(values, samples.table.named, has_text):
+        return (
+            f"column {samples.shown([doubtful])} may be an id, a code or a label; "
+            "if it is no coordinate, name those that are with --columns"
         )
-    return measures
+    return None
+
+
+def _lists_of_records(samples: _Samples, free: list[Column]) -> list[Column]:
+    def is_list_of_records(value: Any) -> bool:
+        return isinstance(value, list) and bool(value) and isinstance(value[0], dict | list)
+
+    is_json = samples.table.open_ended
+    return [column for column in free if is_json and any(map(is_list_of_records, samples[column]))]
 
 
 def _refuse_wrapped_records(samples: _Samples, free: list[Column]) -> None:
-    """Taken as one record, a document that wraps its records would be a point of its metadata."""
-    table = samples.table
-    if table.open_ended and len(table.sample.locations) == 1:
-        for column in free:
-            (value,) = samples[column] or [None]
-            has_rows = isinstance(value, list) and value and isinstance(value[0], dict | list)
-            if has_rows or re.search(r"\.0$|^0\.", name_key(column.name)):
-                raise InputError(
-                    f"this is one JSON object, whose records seem to be in {brief(column.name)}; "
-                    "give them as an array, as with jq or pandas' orient='records'"
-                )
+    if wrapping := _lists_of_records(samples, free):
+        raise InputError(f"the records seem to be in {listed(wrapping)}; name one with --records")
+
+
+def _refuse_records_by_column(table: Table, free: list[Column]) -> None:
+    """Taken as one record, pandas' object of columns would be one point of all its cells."""
+    for column in free if table.open_ended else ():
+        if re.search(r"\.0$|^0\.", name_key(column.name)):
+            raise InputError(
+                f"this is one JSON object, whose records seem to be in {brief(column.name)}; "
+                "give them as an array, as with jq or pandas' orient='records'"
+            )

@@ -2,10 +2,12 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from kcactors.errors import brief
 from kcactors.ingest.cells.numbers import looks_numeric
+from kcactors.ingest.cells.points import looks_like_point
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import InputError, brief_list
 from kcactors.ingest.table import Column, Table, name_key
@@ -31,6 +33,19 @@ def has_wanted_names(cells: Sequence[str], options: ReadOptions) -> bool:
     return bool(keys) and keys <= set(map(name_key, cells))
 
 
+def has_wanted_keys(values: Mapping[str, Any], options: ReadOptions) -> bool:
+    """Whether a JSON record, given as its values by their paths, has all that the options name."""
+    paths = [f".{name_key(path)}." for path in values]
+    for name in (*options.columns, *options.time, options.id):
+        # A property of GeoJSON needs only its own name, and `a.0` is an element of the list `a`.
+        key = re.sub(r"(\.\d+)+$", "", name_key(name or ""))
+        if key and not re.fullmatch(r"[\d-]+", key) and not any(f".{key}." in p for p in paths):
+            return False
+    if options.columns or options.metric != "haversine":
+        return True
+    return all(named_places(list(values))) or any(map(looks_like_point, values.values()))
+
+
 def named_like(names: Sequence[str], usual: Sequence[str]) -> list[int]:
     """The positions of the usual names or, failing those, of names such as `Start Lat (deg)`."""
     exact = [index for index, name in enumerate(names) if name_key(name) in usual]
@@ -45,6 +60,15 @@ def named_places(names: Sequence[str]) -> tuple[list[int], list[int]]:
     ):
         return [latitude for latitude, _ in twins], [longitude for _, longitude in twins]
     return latitudes, longitudes
+
+
+def named_axes(names: Sequence[str]) -> list[int]:
+    """The positions of the names that are those of one point's coordinates, in order."""
+    across, up = named_like(names, ("x", "easting")), named_like(names, ("y", "northing"))
+    further = named_like(names, ("z",)) + [at for at, name in enumerate(names) if name == "w"]
+    if all(places := named_places(names)):
+        (across, up), further = places, []
+    return sorted({*across, *up, *further}) if len(across) == len(up) == 1 and across != up else []
 
 
 def says_longitude_first(name: str) -> bool | None:

@@ -7,11 +7,18 @@ import attrs
 from kcactors.errors import brief
 from kcactors.ingest.cells.ids import is_operation
 from kcactors.ingest.columns.guessing import guess_coordinates
-from kcactors.ingest.columns.names import all_columns, find, find_all, listed, matching
+from kcactors.ingest.columns.names import (
+    all_columns,
+    find,
+    find_all,
+    listed,
+    matching,
+    named_places,
+)
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import InputError, Note
 from kcactors.ingest.table import Column, Table, as_list
-from kcactors.inputs.columns import latitude_position
+from kcactors.inputs.columns import has_word, latitude_position
 
 
 @attrs.frozen
@@ -40,7 +47,7 @@ def choose_columns(table: Table, options: ReadOptions, note: Note) -> ColumnRole
         free = [column for column in all_columns(table) if column not in roles.used]
         if not free:
             raise InputError("no column is left for the coordinates; name them with --columns")
-        coordinates = tuple(guess_coordinates(table, free, options))
+        coordinates = tuple(guess_coordinates(table, free, options, note))
         if table.named or len(coordinates) < len(table.names) or options.metric == "haversine":
             note(f"using {listed(coordinates)} as coordinates (--columns overrides)")
         else:
@@ -48,6 +55,8 @@ def choose_columns(table: Table, options: ReadOptions, note: Note) -> ColumnRole
     elif options.metric == "haversine" and _has_longitude_first(table, coordinates):
         coordinates = coordinates[::-1]
         note(f"by their names, {listed(coordinates)} are the latitude and the longitude")
+    if len(coordinates) == 2:
+        _note_doubtful_place([column.name for column in coordinates], options, note)
     return attrs.evolve(roles, coordinates=coordinates)
 
 
@@ -66,6 +75,17 @@ def choose_like_first(
             "name the columns alike in both, or give their positions with --columns"
         )
     return choose_columns(table, attrs.evolve(options, columns=tuple(first)), note)
+
+
+def _note_doubtful_place(names: list[str], options: ReadOptions, note: Note) -> None:
+    if options.metric is None and all(named_places(names)):
+        note("distances are in degrees; pass --metric haversine for km on the Earth")
+    is_unnamed = options.metric == "haversine" and latitude_position(names) is None
+    if is_unnamed and has_word(names[0], ("x",)) and has_word(names[1], ("y",)):
+        note(
+            f"warning: {brief(names[0])} is read as the latitude, though x is usually the "
+            f"longitude; if it is here, pass --columns {names[1]},{names[0]}"
+        )
 
 
 def _has_longitude_first(table: Table, coordinates: Sequence[Column]) -> bool:

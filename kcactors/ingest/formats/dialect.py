@@ -15,7 +15,12 @@ import attrs
 
 from kcactors.errors import brief
 from kcactors.ingest.cells.numbers import looks_numeric
-from kcactors.ingest.cells.points import TWO_NUMBERS, is_written_point, looks_like_point
+from kcactors.ingest.cells.points import (
+    TWO_NUMBERS,
+    is_bit_string,
+    is_written_point,
+    looks_like_point,
+)
 from kcactors.ingest.columns.names import has_wanted_names
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import MAX_COLUMNS, MAX_LINE_CHARACTERS, InputError
@@ -76,7 +81,7 @@ def split_rows(lines: Iterable[str], delimiter: str, quotes: bool) -> "Reader":
 
 
 def holds_numbers(cell: str) -> bool:
-    return looks_numeric(cell) or looks_like_point(cell)
+    return looks_numeric(cell) or looks_like_point(cell) or is_bit_string(cell)
 
 
 def filled_width(cells: Sequence[str]) -> int:
@@ -152,7 +157,7 @@ def _take_sample(lines: Lines) -> list[str]:
         characters += len(line)
         if not seen_number:
             cells = re.split(r'[\t;|,"]', line, maxsplit=_CELLS_SAMPLED)
-            seen_number = any(looks_numeric((cell.split() or [""])[0]) for cell in cells)
+            seen_number = any(holds_numbers((cell.split() or [""])[0]) for cell in cells)
             seen_number = seen_number or TWO_NUMBERS.search(line) is not None
         if '"' in line:
             is_inside_list = _LIST_START.match(line.rpartition('"')[2]) is not None

@@ -32,18 +32,21 @@ _MARKUP = {
     r"(?s)(?=<).*<gpx[\s>]": f"a GPX file; {_OGR}",
     r"(?s)(?=<).*<kml[\s>]": f"a KML file; {_OGR}",
     r"(?i)<!doctype html|<html": "a web page; download the raw file that it shows or links to",
-    r"<\?xml|<!--|<[\w:.-]+(\s+[\w:.-]+=[\"']|>\s*<)": f"an XML file; {_EXPORT}",
+    # A table may have a comment above it, or names in angle brackets, but it closes no tag.
+    r"(?s)<\?xml|(?=.*(</|/>))<(!--|[\w:.-]+(\s+[\w:.-]+=[\"']|>\s*<))": f"an XML file; {_EXPORT}",
     r"version https://git-lfs": "a pointer of Git LFS; fetch the file with git lfs pull",
 }
 # Below its own header each of these has a table, which a user may ask for by position.
 _HEADED_TABLES = {
     r"ply\s+format ": "a PLY file",
     r"# \.PCD|VERSION \.?[\d.]+\s+FIELDS ": "a PCD point cloud",
-    r"(?s)[A-Z_]+\s*:.*\nNODE_COORD_SECTION": "a TSPLIB file",
+    r"(?s)[A-Z_]+\s*:.*\nEDGE_WEIGHT_SECTION": "a TSPLIB file of distances, with no coordinates",
     r"(?i)(%.*+\s++)*+@relation\s": "an ARFF file",
     r"%%MatrixMarket": "a Matrix Market file",
     r"# vtk DataFile": "a VTK file",
 }
+# A receiver may have been joined in mid-sentence.
+_NMEA = re.compile(r"(.*\n)?(\\[^\\\n]*\\)?[!$][A-Z]{5},.*\*[0-9A-F]{2}\b")
 _SAMPLE_BYTES = 4096
 # Tabs, line ends, escapes, DOS's end mark and the separators of records all occur in text.
 _CONTROLS = re.compile("[\x01-\x08\x0e-\x19\x7f]")
@@ -69,7 +72,10 @@ def refuse_foreign(head: bytes, options: ReadOptions) -> None:
 
 def _is_binary(text: str) -> bool:
     controls, zeros = len(_CONTROLS.findall(text)), text.count("\0")
-    return controls > max(1, _MOST_CONTROLS * len(text)) or zeros > _MOST_ZEROS * len(text)
+    # Controls alone may be a column's values. The last letter may have been cut in half.
+    is_garbled = zeros > 0 or "\ufffd" in text[:-1] or "\n" not in text
+    has_controls = controls > max(1, _MOST_CONTROLS * len(text))
+    return (has_controls and is_garbled) or zeros > _MOST_ZEROS * len(text)
 
 
 def _refuse_foreign_text(text: str, options: ReadOptions) -> None:
@@ -78,6 +84,10 @@ def _refuse_foreign_text(text: str, options: ReadOptions) -> None:
             raise InputError(f"this is {what}")
     if options.columns and re.fullmatch(r"[\d-]+", "".join(options.columns)):
         return
+    if _NMEA.match(text):
+        raise InputError(
+            "this is NMEA, which is not decoded; pipe it through a decoder such as gpsdecode"
+        )
     for signature, what in _HEADED_TABLES.items():
         if re.match(signature, text):
             raise InputError(

@@ -8,6 +8,7 @@ from typing import Any
 
 from kcactors.errors import brief
 from kcactors.ingest.formats.json_records import Parsed, nesting_error, table_of_records
+from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import MAX_NESTING, BadCell, InputError
 from kcactors.ingest.sources.encodings import NOT_UTF8, has_stray_bytes
 from kcactors.ingest.sources.lines import Lines
@@ -28,8 +29,8 @@ def find_start(lines: Lines) -> tuple[int, str] | None:
     return None
 
 
-def read_json_lines(lines: Lines) -> Table:
-    return table_of_records(_parse_lines(lines), lines, "line")
+def read_json_lines(lines: Lines, options: ReadOptions) -> Table:
+    return table_of_records(_parse_lines(lines), lines, "line", options)
 
 
 def _parse_lines(lines: Lines) -> Iterator[Parsed | None]:

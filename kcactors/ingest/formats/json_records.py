@@ -9,6 +9,8 @@ from typing import Any, Protocol
 from kcactors.errors import brief
 from kcactors.ingest.cells.ids import means_delete
 from kcactors.ingest.cells.points import GEOMETRY_KINDS, Geometry
+from kcactors.ingest.columns.names import has_wanted_keys
+from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import MAX_COLUMNS, MAX_NESTING, BadCell, InputError
 from kcactors.ingest.table import (
     BLOCK_BYTES,
@@ -43,16 +45,19 @@ def nesting_error(where: str) -> InputError:
 
 
 def table_of_records(
-    parsed: Iterator[Parsed | None], progress: Progress, location_word: str
+    parsed: Iterator[Parsed | None],
+    progress: Progress,
+    location_word: str,
+    options: ReadOptions | None = None,
 ) -> Table:
     """None stands for text that held no record, after which a feed may fall silent."""
-    blocks = _read_blocks(parsed, progress)
+    blocks = _read_blocks(parsed, progress, options or ReadOptions())
     records, sample = next(blocks)
     kept = [record for record in records if record is not None]
     named = not kept or isinstance(kept[0], dict)
     has_features = any(map(_is_feature, kept))
     if named:
-        names = list(dict.fromkeys(path for record in kept for path in _paths(record)))
+        names = list(dict.fromkeys(path for record in kept for path, _ in leaves(record)))
     else:
         names = position_names(len(kept[0]))
     if has_features:  # A null geometry is a key of its own, and has no coordinates.
@@ -72,12 +77,12 @@ def table_of_records(
 
 
 def _read_blocks(
-    parsed: Iterator[Parsed | None], progress: Progress
+    parsed: Iterator[Parsed | None], progress: Progress, options: ReadOptions
 ) -> Iterator[tuple[list[Any], Block]]:
     """Yield at least one block, with its records.
 
-    The first block is the sample from which the columns are chosen, and a deletion need not have
-    coordinates. So on a feed it is held back until it has an insertion, or is full.
+    The first block is the sample from which the columns are chosen, and a deletion or a greeting
+    need not have coordinates. So on a feed it is held back until it has a point, or is full.
     """
     first: Any = None
     seen_point = False
@@ -92,7 +97,7 @@ def _read_blocks(
                 if first is None and isinstance(record, dict | list):
                     first = record
                 if _fits(record, first, block, len(records)):
-                    seen_point = seen_point or not _is_deletion(record)
+                    seen_point = seen_point or _may_be_point(record, options)
                     records.append(record)
                 else:
                     records.append(None)
@@ -121,20 +126,26 @@ def _fits(record: Any, first: Any, block: Block, index: int) -> bool:
     return True
 
 
-def _is_deletion(record: Any) -> bool:
-    return isinstance(record, dict) and means_delete(record.get("op"))
+def _may_be_point(record: Any, options: ReadOptions) -> bool:
+    """Only under --skip-bad can a record that lacks a wanted key be waited out."""
+    if not isinstance(record, dict):
+        return True
+    if means_delete(record.get("op")):
+        return False
+    return not options.skip_bad or has_wanted_keys(dict(leaves(record)), options)
 
 
 def _is_feature(record: Any) -> bool:
     return isinstance(record, dict) and record.get("type") == "Feature" and "geometry" in record
 
 
-def _paths(record: dict[str, Any], prefix: str = "") -> Iterator[str]:
+def leaves(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value that is not an object, with its path."""
     for key, value in record.items():
         if isinstance(value, dict):
-            yield from _paths(value, f"{prefix}{key}.")
+            yield from leaves(value, f"{prefix}{key}.")
         else:
-            yield prefix + key
+            yield prefix + key, value
 
 
 def _cells(records: list[Any], columns: Sequence[Column]) -> Cells:
@@ -152,7 +163,7 @@ def _cell(record: Any, column: Column) -> Any:
     return _look_up(record, column.name)
 
 
-def _look_up(value: Any, path: str) -> Any:
+def _look_up(value: Any, path: str, is_nested: bool = False) -> Any:
     """Look up `a.b.0`, where a key may itself hold dots."""
     if isinstance(value, list):
         wanted = path.isdecimal() and len(path) < 9 and int(path) < len(value)
@@ -160,10 +171,13 @@ def _look_up(value: Any, path: str) -> Any:
     if not isinstance(value, dict):
         return None
     if path == "coordinates" and (kind := str(value.get("type")).lower()) in GEOMETRY_KINDS:
-        return Geometry(kind, value.get(path))
+        position = value.get(path)
+        # A record of the type "point" may hold a vector, where GeoJSON has x, y and a height.
+        if kind != "point" or not isinstance(position, list) or len(position) <= 3 or is_nested:
+            return Geometry(kind, position)
     if path in value:
         return value[path]
     for dot in re.finditer(r"\.", path):
         if (key := path[: dot.start()]) in value:
-            return _look_up(value[key], path[dot.end() :])
+            return _look_up(value[key], path[dot.end() :], is_nested=True)
     return None

@@ -39,7 +39,13 @@ def open_parquet(stream: Stream) -> Iterator[Table]:
     try:
         with (
             stream.as_file() as raw,
-            pyarrow.parquet.ParquetFile(raw, buffer_size=CHUNK_BYTES, pre_buffer=False) as file,
+            pyarrow.parquet.ParquetFile(
+                raw,
+                buffer_size=CHUNK_BYTES,
+                pre_buffer=False,
+                coerce_int96_timestamp_unit="us",  # Nanoseconds would wrap round in 2262.
+                page_checksum_verification=True,
+            ) as file,
         ):
             yield Table(
                 names=file.schema_arrow.names,
@@ -50,7 +56,9 @@ def open_parquet(stream: Stream) -> Iterator[Table]:
                 blocks=lambda columns: _blocks(file, columns, BLOCK_ROWS),
             )
     except (pyarrow.ArrowException, OSError) as error:
-        raise InputError(f"the Parquet data cannot be read ({error}); write it again") from error
+        raise InputError(
+            f"the Parquet data cannot be read, and may be damaged ({error}); write it again"
+        ) from error
 
 
 def _primary_geometry(metadata: dict[bytes, bytes]) -> str | None:

@@ -85,7 +85,9 @@ class RowSplitter:
             return None
         filled = [cells[index] for index in numeric if index < width]
         filled = [cell for cell in filled if not is_missing(cell)]
-        return cells if filled and all(map(holds_numbers, filled)) else None
+        # Where quotes may be text, one column of codes that are mostly digits must not decide.
+        least = len(filled) // 2 + 1 if self._may_be_text else max(1, len(filled))
+        return cells if sum(map(holds_numbers, filled)) >= least else None
 
     def _as_plain_text(self) -> list[str] | None:
         if not self._may_be_text or len(self._row_lines) != 1 or '"' not in self._row_lines[0]:

@@ -14,9 +14,10 @@ from typing import IO
 import attrs
 
 from kcactors.errors import brief
-from kcactors.ingest.problems import InputError, Note
+from kcactors.ingest.problems import FeedLost, InputError, Note
 from kcactors.ingest.sources import archives
 from kcactors.ingest.sources.compression import CHUNK_BYTES, decompress, find_compression
+from kcactors.protocol.keepalive import keep_alive
 
 CONNECT_SECONDS = 10
 _HEAD_BYTES = 4
@@ -71,9 +72,16 @@ class Stream:
             yield copy
 
     def _raw_chunks(self) -> Iterator[bytes]:
-        while chunk := self._read(CHUNK_BYTES):
-            self._position += len(chunk)
-            yield chunk
+        try:
+            while chunk := self._read(CHUNK_BYTES):
+                self._position += len(chunk)
+                yield chunk
+        except OSError as error:
+            if not self.is_feed:
+                raise
+            raise FeedLost(
+                f"the feed broke off ({error.strerror or error}); check it, and run again"
+            ) from error
 
 
 def is_feed(source: str) -> bool:
@@ -113,6 +121,7 @@ def _connect(url: str) -> socket.socket:
         if address.hostname and address.port:
             connection = socket.create_connection((address.hostname, address.port), CONNECT_SECONDS)
             connection.settimeout(None)
+            keep_alive(connection)
             return connection
     except OSError as error:
         raise InputError(

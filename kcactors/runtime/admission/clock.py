@@ -9,19 +9,29 @@ import numpy as np
 from kcactors.errors import TimeJump, brief
 from kcactors.options import Options
 
-# A clock past 1e8 (March 1973) counts from 1970, and no true time is 100 times as far from then.
-_EPOCH_CLOCK, _GREATEST_RATIO = 1e8, 100
-_UNITS = {1: "milliseconds", 2: "microseconds", 3: "nanoseconds"}
+# A clock between these, the years 1973 and 2128, is taken to count seconds from 1970.
+_EARLIEST_DATE, _LATEST_DATE = 1e8, 5e9
+_YEAR = 366 * 86400
+_UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 
 
-def _is_other_unit(clock: Any, time: Any) -> Any:
-    return (clock > _EPOCH_CLOCK) & (time > _GREATEST_RATIO * clock)
+def _is_in_unit(clock: Any, time: Any, per_second: float) -> Any:
+    is_date = (clock > _EARLIEST_DATE) & (clock < _LATEST_DATE)
+    return is_date & (abs(time / per_second - clock) <= _YEAR)
+
+
+def is_other_unit(clock: Any, time: Any) -> Any:
+    """Whether a time is within a year of the clock, if it is read in a smaller unit."""
+    is_found = time > 100 * clock  # Few are, which spares single calls the rest.
+    if is_found is not False:
+        is_found &= sum(_is_in_unit(clock, time, size) for size in _UNITS.values()) > 0
+    return is_found
 
 
 def _is_jump(options: Options, clock: Any, time: Any) -> Any:
     """It takes numbers, or arrays of them. The first time of all sets the clock."""
     if options.max_jump is None:
-        return _is_other_unit(clock, time)
+        return is_other_unit(clock, time)
     return (clock > -math.inf) & (time - clock > options.max_jump)
 
 
@@ -38,13 +48,13 @@ def check_jump(options: Options, clock: float, time: float, point_id: Hashable) 
     """Refuse an insertion whose time is too far ahead."""
     if not _is_jump(options, clock, time):
         return
-    fault = f"over {_GREATEST_RATIO} times the clock, {clock!r}"
+    fault = f"far ahead of the clock, {clock!r}"
     if options.max_jump is not None:
         fault = f"more than max_jump={options.max_jump:g} ahead of the clock, {clock!r}"
-    is_other_unit = _is_other_unit(clock, time)
-    remedy = "mend the time"
-    if is_other_unit and (unit := _UNITS.get(round(math.log(time / clock, 1000)))):
-        remedy = f"it looks like {unit}, so give it in seconds"
+    remedy = "fix the time"
+    for unit, size in _UNITS.items():
+        if _is_in_unit(clock, time, size):
+            remedy = f"it looks like {unit}, so give it in seconds"
     raise TimeJump(
         f"point {brief(point_id)} has the time {time!r}, which is {fault}; {remedy}. "
         f"{TimeJump.WAY_ROUND}"

@@ -68,6 +68,7 @@ def test_cpu_time_replaces_the_wall_clock(cli, points):
     assert found["latency"]["max"] == found["max_cpu_time"]
 
 
+@pytest.mark.filterwarnings("default::kcactors.BudgetWarning")
 def test_budgets_decide_the_exit_status(cli, points):
     command = "profile points.csv -k 5 --updates 200 --seed 0 --json"
     assert cli(f"{command} --time-budget 1h --fail-over-budget").json["within_budget"]

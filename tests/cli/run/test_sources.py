@@ -109,7 +109,7 @@ def test_files_in_the_shapes_of_public_ones(cli):
             assert len(found) == 6, name
             assert cdist(truth, found).min(axis=1).max() < 1e-6, name
     for name in REFUSED.split():
-        err = cli("run -k 3", folder / name, status=2).err
+        err = cli("run -k 3 --metric euclidean", folder / name, status=2).err
         assert "this is " in err or "--columns" in err, name
 
 

@@ -1,4 +1,6 @@
-"""A counter, an id or an unrelated measure is never taken for a coordinate."""
+"""A counter or an id is never taken for a coordinate, and a doubtful column never silently."""
+
+import re
 
 import numpy as np
 import pandas as pd
@@ -19,7 +21,7 @@ def table(header=True, **columns):
 
 
 @pytest.mark.parametrize(
-    "name", ["fid", "OBJECTID", "trajectory_id", "PassengerId", "Store ID", "label", "target"]
+    "name", ["fid", "OBJECTID", "trajectory_id", "PassengerId", "Store ID", "label"]
 )
 @pytest.mark.parametrize("axes", ["XY", ("width", "depth")])
 def test_whole_numbers_that_are_named_as_ids_or_labels_are_left_out(parse, name, axes):
@@ -31,16 +33,11 @@ def test_whole_numbers_that_are_named_as_ids_or_labels_are_left_out(parse, name,
 UNCLEAR = {
     "counter": table(n=COUNTER, a=A, b=B),
     "counter at the end": table(a=A, b=B, n=COUNTER[::-1]),
-    "sorted key": table(station=np.sort(SCATTERED), a=A, b=B),
+    "counter beside axes": table(n=COUNTER, x=A, y=B),
     "joined name": table(a=A, b=B, userid=SCATTERED),
     "postcode": table(a=A, b=B, zipcode=SCATTERED),
-    "measure beside axes": table(x=A, y=B, mass=C),
-    "measure beside named axes": table(POINT_X=A, POINT_Y=B, mass=C),
     "measure beside places": table(mass=C, reclat=A, reclong=B),
     "nameless counter": table(False, n=COUNTER, a=A.round(), b=B.round()),
-    "nameless id": table(False, n=SCATTERED, a=A, b=B),
-    "nameless label": table(False, a=A, b=B, label=LABELS),
-    "nameless record": table(False, name=WORDS, a=A, b=B, height=SCATTERED),
     "only an id": table(fid=SCATTERED, name=WORDS, a=[f"{a}m" for a in A]),
 }
 
@@ -53,11 +50,30 @@ def test_an_unclear_choice_stops_and_shows_values(parse, case):
     assert all(str(value) in str(refusal.value) for value in shown[:3])
 
 
+@pytest.mark.parametrize(
+    ("text", "doubtful"),
+    [
+        (table(station=np.sort(SCATTERED), a=A, b=B), "station"),
+        (table(x=A, y=B, mass=C), "mass"),
+        (table(POINT_X=A, POINT_Y=B, mass=C), "mass"),
+        (table(a=A, b=B, target=SCATTERED), "target"),
+        (table(False, n=SCATTERED, a=A, b=B), "1"),
+        (table(False, a=A, b=B, label=LABELS), "3"),
+        (table(False, name=WORDS, a=A, b=B, height=SCATTERED), "4"),
+    ],
+)
+def test_a_doubtful_column_is_kept_with_a_warning(parse, text, doubtful):
+    result = parse(text)
+    assert np.shape(result.points) == (30, 3)
+    assert re.match(rf"warning: \D*'{doubtful}'.*--columns", result.notes[0])
+
+
 @pytest.mark.parametrize("name", ["iris", "wine", "digits", "diabetes", "breast_cancer"])
 def test_published_tables_of_measures_need_no_flag(parse, name):
     data = getattr(datasets, f"load_{name}")(as_frame=True)
     expected = data.data[:150].to_numpy().tolist()
-    assert parse(data.frame[:150].to_csv()).points == expected
+    with_target = data.frame[:150].to_numpy().tolist() if name == "diabetes" else expected
+    assert parse(data.frame[:150].to_csv()).points == with_target  # Only that one is no label.
     assert parse(data.data[:150].to_csv(index=False, header=False)).points == expected
 
 
@@ -77,15 +93,24 @@ def test_measures_that_resemble_ids_are_kept(parse, columns):
     assert parse(table(**columns)).points == np.column_stack([*columns.values()]).tolist()
 
 
-@pytest.mark.parametrize("cell", ["POINT (7 8)", "[7, 8]"])
-def test_a_column_of_points_is_chosen_unless_others_are_named_as_coordinates(parse, cell):
-    cells = [cell] * 30
-    assert parse(table(a=A, b=B, shape=cells)).points == [[7, 8]] * 30
-    assert parse(table(x=A, y=B, mass=C, shape=cells)).points == POINTS
+@pytest.mark.parametrize(
+    ("cell", "name", "other"), [("POINT (7 8)", "shape", "end"), ("[7, 8]", "location", "place")]
+)
+def test_a_column_of_points_is_chosen_unless_others_are_named_as_coordinates(
+    parse, cell, name, other
+):
+    cells = {name: [cell] * 30}
+    assert parse(table(a=A, b=B, **cells)).points == [[7, 8]] * 30
+    assert parse(table(x=A, y=B, mass=C, **cells)).points == POINTS
     for metric in ("euclidean", "haversine"):
-        assert parse(table(lat=A, lon=B, mass=C, shape=cells), metric=metric).points == POINTS
-        with pytest.raises(InputError, match=r"among 'start', 'end' \('start' is"):
-            parse(table(start=cells, end=cells), metric=metric)
+        assert parse(table(lat=A, lon=B, mass=C, **cells), metric=metric).points == POINTS
+        with pytest.raises(InputError, match=rf"among '{name}', '{other}' \('{name}' is"):
+            parse(table(**cells, **{other: cells[name]}), metric=metric)
+
+
+def test_any_other_pair_in_text_beats_only_one_numeric_column(parse):
+    assert parse(table(a=A, b=B, size=["(7, 8)"] * 30)).points == POINTS
+    assert parse(table(a=A, size=["(7, 8)"] * 30)).points == [[7, 8]] * 30
 
 
 def test_lists_of_many_lengths_and_intervals_are_not_points(parse):

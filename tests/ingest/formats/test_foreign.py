@@ -47,7 +47,7 @@ FILES = [
     ("binary", np.arange(100).tobytes()),
     ("binary", b"20 8\n" + b"".join(b"word " + row.tobytes() for row in VECTORS)),
     ("PLY", PLY.encode()),
-    ("TSPLIB", TSP.encode()),
+    ("TSPLIB", TSP.replace("NODE_COORD", "EDGE_WEIGHT").encode()),
     ("ARFF", b"% A comment\n\n@RELATION iris\n@DATA\n1,2\n"),
     ("GPX", '<?xml version="1.0"?>\n<gpx>\n<wpt lat="1" lon="2"/>'.encode("utf-16")),
     ("XML", b"<points>\n<x>1</x>"),

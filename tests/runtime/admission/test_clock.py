@@ -1,5 +1,6 @@
 """The clock of `max_age`: wrong times, long silences, and times that are not numbers."""
 
+import contextlib
 import datetime as dt
 import math
 
@@ -28,7 +29,7 @@ def state(model):
 
 @pytest.mark.parametrize(
     ("factor", "unit"),
-    [(1e3, "milliseconds"), (1e6, "microseconds"), (1e9, "nanoseconds"), (1e40, "mend the time")],
+    [(1e3, "milliseconds"), (1e6, "microseconds"), (1e9, "nanoseconds")],
 )
 def test_a_time_in_another_unit_is_refused_by_every_call(factor, unit):
     model, wrong = filled(), NOW * factor
@@ -210,3 +211,23 @@ def test_a_duration_of_any_type_is_seconds(minute):
 def test_a_bad_option_of_the_clock_is_refused_by_name(options):
     with pytest.raises((ValueError, TypeError), match=f"^{list(options)[-1]}="):
         KCenter(1, **options)
+
+
+@pytest.mark.parametrize(
+    ("clock", "time", "is_refused"),
+    [
+        (1.5e8, 2e10, False),
+        (2e8, 3e10, False),
+        (NOW, 5e4 * NOW, False),
+        (1e3, 1e6, False),
+        (1e3 * NOW, 1e6 * NOW, False),
+        *((NOW, size * (NOW + lead), True) for size in (1e3, 1e6, 1e9) for lead in (-1e7, 0, 1e7)),
+    ],
+)
+def test_the_default_guard_refuses_only_the_clock_in_other_units(clock, time, is_refused):
+    for call, arguments in [("insert", (1, [0], time)), ("insert_many", ([1], [[0]], [time]))]:
+        model = KCenter(1, max_age=60)
+        model.insert(0, [0], clock)
+        with contextlib.suppress(InvalidPoint):
+            getattr(model, call)(*arguments)
+        assert model.stats().clock == (clock if is_refused else time)
