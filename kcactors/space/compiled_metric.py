@@ -92,6 +92,15 @@ def compile_loop(metric: Any, kind: ArrayKind) -> Any:
 def _loop_over(
     metric: Any, is_usual: Any, usual_at: Any, fits: Any, array_at: Any
 ) -> Callable[..., int]:
+    def try_metric(a: Any, b: Any) -> float:
+        # On Python 3.15, numba lets an exception out of a `try` whose body has branches.
+        try:
+            return float(metric(a, b) * 1.0)
+        except Exception:
+            return -1.0
+
+    measure = numba.njit(try_metric)
+
     def loop(point: int, others: Any, distances: Any, count: int) -> int:
         """Measure from one object to some others, and return how many were done."""
         if not fits(point):
@@ -99,15 +108,12 @@ def _loop_over(
         query, usual_query, has_usual_query = array_at(point), usual_at(point), is_usual(point)
         for index in range(count):
             other, distance = others[index], -1.0
-            try:
-                if other == point:  # Some formulas fail on a point and itself.
-                    distance = 0.0
-                elif has_usual_query and is_usual(other):
-                    distance = float(metric(usual_query, usual_at(other)) * 1.0)
-                elif fits(other):
-                    distance = float(metric(query, array_at(other)) * 1.0)
-            except Exception:
-                distance = -1.0
+            if other == point:  # Some formulas fail on a point and itself.
+                distance = 0.0
+            elif has_usual_query and is_usual(other):
+                distance = measure(usual_query, usual_at(other))
+            elif fits(other):
+                distance = measure(query, array_at(other))
             if not 0 <= distance < GREATEST_DISTANCE:
                 return index
             distances[index] = distance

@@ -79,7 +79,7 @@ def test_the_full_decrease_leaves_no_seat_or_point_that_it_could_mend():
     assert irregular > 100
 
 
-@pytest.mark.parametrize("keep_centers", [True, False])
+@pytest.mark.parametrize("keep_centers", [True, pytest.param(False, marks=pytest.mark.soak)])
 def test_background_steps_wait_once_three_centers_have_moved(keep_centers):
     """Samples far too small for k make every transition bring points that demand seats."""
     found = {}

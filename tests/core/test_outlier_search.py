@@ -71,7 +71,11 @@ def test_the_centers_settle_where_no_small_radius_can_be_reached(shape):
 
 @pytest.mark.parametrize(
     ("case", "most"),
-    [("parked", 0.5), ("moving 50 m", 1), ("moving 50 m, 0.1% glitches", 2.5)],
+    [
+        ("parked", 0.5),
+        pytest.param("moving 50 m", 1, marks=pytest.mark.soak),
+        ("moving 50 m, 0.1% glitches", 2.5),
+    ],
 )
 def test_the_hubs_of_a_fleet_settle(case, most):
     swaps, radius = settling.measure(*settling.CASES[case], seed=0, rounds=6)

@@ -11,23 +11,27 @@ from kcactors import KCenter, Tuning
 from tests.support import inner, truth
 from tests.support.data import real_data
 
+some_or_all = pytest.mark.parametrize("step", [6, pytest.param(1, marks=pytest.mark.soak)])
 
-def test_bootstrap_comes_close_to_published_radii_on_tsplib():
+
+@some_or_all
+def test_bootstrap_comes_close_to_published_radii_on_tsplib(step):
+    instances = [one for one in optima.instances(real_data("instances")) if not one.is_graph]
+    assert len(instances) == 70
     ratios = []
-    for instance in optima.instances(real_data("instances")):
-        if not instance.is_graph:
-            model = instance.solve()
-            assert model.solution().lower_bound <= instance.radius + instance.rounding
-            ratios.append(model.audit() / instance.radius)
-    assert len(ratios) == 70
+    for instance in instances[::step]:
+        model = instance.solve()
+        assert model.solution().lower_bound <= instance.radius + instance.rounding
+        ratios.append(model.audit() / instance.radius)
     assert np.mean(ratios) <= 1.15
     assert max(ratios) <= 1.5
 
 
-def test_the_bounds_enclose_the_published_optima_of_graphs():
+@some_or_all
+def test_the_bounds_enclose_the_published_optima_of_graphs(step):
     graphs = [one for one in optima.instances(real_data("instances")) if one.is_graph]
     assert len(graphs) == 40
-    for instance in graphs:
+    for instance in graphs[::step]:
         model = instance.solve(one_by_one=True)
         solution = model.solution()
         assert solution.lower_bound <= instance.radius <= model.audit() <= solution.upper_bound

@@ -43,7 +43,9 @@ def test_most_single_calls_reach_only_the_controller(monkeypatch, options):
 def test_a_batch_makes_far_fewer_python_calls_than_updates(options, name):
     model, calls, new = filled(**options), Counter(), np.arange(20_000, 22_000)
     ids = list(map(name, new))
-    sys.setprofile(lambda frame, event, _: calls.update([event]))
+    # NumPy's own wrappers are left out, since their number depends on its version.
+    is_numpy = lambda frame: frame.f_globals.get("__name__", "").startswith("numpy")  # noqa: E731
+    sys.setprofile(lambda frame, event, _: calls.update([] if is_numpy(frame) else [event]))
     try:
         updates = model.insert_many(ids, POINTS[new], new).updates
         updates += model.delete_many(ids[:200]).updates

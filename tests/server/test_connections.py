@@ -12,6 +12,7 @@ import trustme
 import kcactors
 from kcactors.ingest.sources.streams import open_stream
 from kcactors.runtime.admission.reader import BatchReader
+from kcactors.server import reply_memory
 from kcactors.server.reply_memory import ReplyMemory
 from tests.ingest.feeds import tcp_feed
 from tests.server.harness import PATIENCE, encode, eventually, insert
@@ -62,12 +63,16 @@ def test_the_server_ends_a_connection_properly(any_server):
     assert "lost" not in server.log
 
 
+def hold_only_two_results():
+    reply_memory._MOST_BYTES = 0
+
+
 def test_clients_that_do_not_read_share_a_result_or_make_way(serve):
-    server, count = serve("-k 1"), 2500
+    server, count = serve("-k 1", prepare=hold_only_two_results), 1000
     client = server.connect()
     for start in range(0, count, 500):
         ids = list(range(start, start + 500))
-        client.call("insert_many", ids=ids, points=[[one + 0.25] * 800 for one in ids])
+        client.call("insert_many", ids=ids, points=[[one + 1 / 3] * 400 for one in ids])
 
     def ask_without_reading():
         stalled = server.connect()

@@ -131,7 +131,13 @@ def test_no_records_give_no_centers(cli):
     ("name", "columns", "time_format", "days"),
     [
         ("usgs_all_month_2020-02.csv", "time", "ISO8601", 7),
-        ("nasa_firms_modis_2022_colombia.csv", "acq_date,acq_time", "%Y-%m-%d %H%M", 30),
+        pytest.param(
+            "nasa_firms_modis_2022_colombia.csv",
+            "acq_date,acq_time",
+            "%Y-%m-%d %H%M",
+            30,
+            marks=pytest.mark.soak,
+        ),
         ("noaa_atlantic_storms.csv", "year,month,day,hour", "%Y %m %d %H", 365),
     ],
 )

@@ -29,11 +29,12 @@ def test_the_one_list_of_records_is_followed(parse, document, indent):
 
 
 def test_a_list_beyond_the_limit_on_records_is_streamed(parse):
-    document = {"n": 1, "vans": RECORDS * 40_000, "later": RECORDS * 40_000}
+    records = [record | {"note": "x" * 1000} for record in RECORDS] * 600
+    document = {"n": 1, "vans": records, "later": records}
     result = parse(json.dumps(document))
-    assert result.points == POINTS * 40_000
+    assert result.points == POINTS * 600
     assert "warning: 'later' holds records too" in result.notes[-1]
-    assert len(parse(json.dumps(document), records="later").points) == 80_000
+    assert len(parse(json.dumps(document), records="later").points) == 1200
 
 
 def test_of_several_lists_one_must_be_named(parse):

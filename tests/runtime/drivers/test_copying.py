@@ -111,12 +111,14 @@ def passes_in_a_fork(check):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 def test_a_fork_during_updates_gives_the_child_a_whole_engine(busy_model, monkeypatch):
     monkeypatch.setattr("kcactors.runtime.drivers.locking._FORK_WAIT_SECONDS", 60)
     assert all(passes_in_a_fork(lambda: check_whole(busy_model)) for _ in range(3))
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 def test_a_fork_that_cannot_wait_gives_the_child_an_error_and_the_points(monkeypatch):
     monkeypatch.setattr("kcactors.runtime.drivers.locking._FORK_WAIT_SECONDS", 0.01)
     is_inside, may_go = threading.Event(), threading.Event()

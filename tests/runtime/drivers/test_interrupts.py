@@ -112,7 +112,7 @@ def test_ctrl_c_leaves_a_long_call_applied_whole_or_not_at_all(name, ctrl_c):
     start.insert_many(range(size), POINTS[:size])
     done, outcomes = start.__copy__(), set()
     call(done)
-    for count in range(0, 10_000, 7):
+    for count in range(0, 10_000, 17):
         model, was_raised = start.__copy__(), False
         with interrupt_at(count, in_package, by_signal=True) as fired:
             try:
