@@ -20,6 +20,7 @@ from kcactors.native import Struct, export, kernel, routine, struct
 
 # The targets of trials, as shares of R.
 _COARSE, _FINE = 0.9, 0.96
+_THOROUGH_SHARES = (0.9, 0.95, 0.985)
 
 # Growth of R starts a round that only wins most of it back. One that went further would fit the
 # centers to the outliers of the moment. Each such round widens the tolerance, up to the noise in R.
@@ -29,7 +30,7 @@ _JUMP = 2  # Growth by this factor in one update calls for a center at once.
 _CHANGE_THAT_WAKES, _LOSSES_THAT_WAKE = 1.2, 0.1
 # A round ends after so many swaps for each seat that did not lower R to this share. A change of
 # scale is rare, and is worth a *thorough* round, which also takes smaller gains.
-_PATIENCE, _THOROUGH_PATIENCE, _PROGRESS = 0.1, 0.5, 0.99
+_PATIENCE, _THOROUGH_PATIENCE, _PROGRESS = 0.1, 1.0, 0.99
 _UPDATES_BETWEEN_TRIALS = 32  # During a rest.
 
 
@@ -129,11 +130,13 @@ def _count_down(schedule: TrialSchedule, radius: float) -> None:
 @routine
 def _try_in_round(schedule: TrialSchedule, radius: float) -> bool:
     trials = schedule.trials
-    share, swaps = _COARSE, (chosen_seats(trials.rows) + 1) // 2
+    share, swaps = _COARSE, chosen_seats(trials.rows)
     if schedule.goal > 0:
         share = max(_COARSE, _FINE * schedule.goal / radius)
     elif schedule.is_thorough:
-        share, swaps = _FINE if schedule.turns % 4 == 1 else _COARSE, chosen_seats(trials.rows)
+        share = _THOROUGH_SHARES[schedule.turns % len(_THOROUGH_SHARES)]
+    else:  # Such rounds are frequent while the points drift, and small gains would not last.
+        swaps = (swaps + 1) // 2
     if not try_near_target(trials, radius, share, swaps):
         return False
     schedule.swaps_left -= 1
