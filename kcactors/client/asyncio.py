@@ -82,5 +82,8 @@ async def connect(
         connection.close()
         for task in tasks:
             task.cancel()
-        writer.transport.abort()
-        await asyncio.wait(tasks)
+        writer.close()  # It sends TLS's `close_notify`, but would then wait for the server's.
+        try:
+            await asyncio.wait(tasks)
+        finally:
+            writer.transport.abort()

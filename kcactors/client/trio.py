@@ -10,6 +10,8 @@ from kcactors.client.connection import ClientConnection, cannot_connect
 from kcactors.client.remote import RemoteEngine
 from kcactors.protocol.keepalive import keep_alive
 
+_CLOSING_SECONDS = 0.5  # Only a server that has stopped reading takes so long.
+
 
 @contextlib.contextmanager
 def _as_os_error() -> Iterator[None]:
@@ -44,7 +46,7 @@ async def _open_stream(host: str, port: int, tls: ssl.SSLContext | bool) -> trio
     keep_alive(plain)
     if not context:
         return plain
-    stream = trio.SSLStream(plain, context, server_hostname=host, https_compatible=True)
+    stream = trio.SSLStream(plain, context, server_hostname=host)
     try:
         with _as_os_error():
             await stream.do_handshake()
@@ -101,6 +103,8 @@ async def connect(
             nursery.cancel_scope.cancel()
     finally:
         connection.close()
-        await trio.aclose_forcefully(stream)
+        # Closing sends TLS's `close_notify`, and waits for no answer.
+        with trio.CancelScope(deadline=trio.current_time() + _CLOSING_SECONDS, shield=True):
+            await stream.aclose()
         if error is not None:
             raise error

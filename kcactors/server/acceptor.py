@@ -28,8 +28,9 @@ class Acceptor:
 
     async def serve_client(self, stream: trio.SocketStream) -> None:
         """Serve one client. Whatever goes wrong with it ends only its own connection."""
-        tls, timeout = self._context.credentials.tls, self._context.limits.send_timeout
-        client = PlainSocket(stream, timeout) if tls is None else TlsSocket(stream, tls, timeout)
+        tls = self._context.credentials.tls
+        arguments = stream, self._context.limits.send_timeout, self._context.unread
+        client = PlainSocket(*arguments) if tls is None else TlsSocket(*arguments, tls)
         logger.debug("%s connected", client.name)
         try:
             if not self._is_stopping:

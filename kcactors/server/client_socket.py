@@ -10,6 +10,7 @@ from collections.abc import Iterable
 import trio
 
 from kcactors.protocol.keepalive import keep_alive
+from kcactors.server.unread import UnreadReplies
 
 _CHUNK_BYTES = 1 << 16
 _BYTES_PER_TURN = 1 << 12  # Of a reply in pieces, which take time to encode.
@@ -27,8 +28,12 @@ class ClientSocket(abc.ABC):
     already received is still given, since a producer may close without reading its replies.
     """
 
-    def __init__(self, plain: trio.SocketStream, send_timeout: float) -> None:
-        self._plain, self._send_timeout = plain, send_timeout
+    def __init__(
+        self, plain: trio.SocketStream, send_timeout: float, unread: UnreadReplies
+    ) -> None:
+        self._plain = plain
+        self._send_timeout = send_timeout
+        self._unread = unread
         self._receiving, self._sending = trio.CancelScope(), trio.CancelScope()
         self._send_lock = trio.StrictFIFOLock()
         self._unsent = b""  # What `offer` took and could not send. It goes before anything else.
@@ -98,26 +103,33 @@ class ClientSocket(abc.ABC):
         elif not self.offer(lines):
             await self.send([])
 
-    async def send(self, pieces: Iterable[bytes]) -> None:
-        """Send whole lines. Raises `TooSlowError` if the client has stopped reading."""
+    async def send(self, pieces: Iterable[bytes], held_bytes: int = 0) -> None:
+        """Send whole lines. Raises `TooSlowError` if the client has stopped reading.
+
+        `held_bytes` is the size of the result from which the pieces are encoded as they go.
+        """
         async with self._send_lock:
             unsent, self._unsent = self._unsent, b""
             for piece in pieces:
                 if self.is_broken:
                     return
                 if len(unsent) >= _BYTES_PER_TURN:
-                    await self._send_all(unsent)
+                    await self._send_all(unsent, held_bytes)
                     await trio.lowlevel.checkpoint()
                     unsent = b""
                 unsent += piece
-            await self._send_all(unsent)
+            await self._send_all(unsent, held_bytes)
 
-    async def _send_all(self, data: bytes) -> None:
+    async def _send_all(self, data: bytes, held_bytes: int = 0) -> None:
         for start in range(self._send_now(data), len(data), _CHUNK_BYTES):
             deadline = min(self._deadline, trio.current_time() + self._send_timeout)
             self.stalled_since = trio.current_time()
             with trio.CancelScope(deadline=deadline) as self._sending:
-                await self._send_chunk(data[start : start + _CHUNK_BYTES])
+                self._unread.add(self.give_up_sending, held_bytes + len(data))
+                try:
+                    await self._send_chunk(data[start : start + _CHUNK_BYTES])
+                finally:
+                    self._unread.discard(self.give_up_sending)
             self.stalled_since = math.inf
             if self._sending.cancelled_caught:
                 raise trio.TooSlowError
@@ -142,8 +154,10 @@ class ClientSocket(abc.ABC):
 class PlainSocket(ClientSocket):
     """Calls the system directly. A stream's checkpoints and scopes cost more than an update."""
 
-    def __init__(self, plain: trio.SocketStream, send_timeout: float) -> None:
-        super().__init__(plain, send_timeout)
+    def __init__(
+        self, plain: trio.SocketStream, send_timeout: float, unread: UnreadReplies
+    ) -> None:
+        super().__init__(plain, send_timeout, unread)
         self._socket = socket.socket(fileno=plain.socket.fileno())
         self._socket.setblocking(False)
 
@@ -224,8 +238,16 @@ class _TlsTransport(trio.abc.Stream):
 
 
 class TlsSocket(ClientSocket):
-    def __init__(self, plain: trio.SocketStream, tls: ssl.SSLContext, send_timeout: float) -> None:
-        super().__init__(plain, send_timeout)
+    """Goes through trio's `SSLStream`, and so never sends without a checkpoint."""
+
+    def __init__(
+        self,
+        plain: trio.SocketStream,
+        send_timeout: float,
+        unread: UnreadReplies,
+        tls: ssl.SSLContext,
+    ) -> None:
+        super().__init__(plain, send_timeout, unread)
         # A request that is cut short is never valid JSON, so an abrupt end is harmless.
         self._transport = _TlsTransport(plain, self)
         self._stream = trio.SSLStream(self._transport, tls, server_side=True, https_compatible=True)

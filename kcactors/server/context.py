@@ -13,6 +13,7 @@ from kcactors.server.logs import RateLimitedLog
 from kcactors.server.reply_memory import ReplyMemory
 from kcactors.server.subscribers import Subscribers
 from kcactors.server.traffic import TrafficMetrics
+from kcactors.server.unread import UnreadReplies
 from kcactors.server.writer import Writer
 
 
@@ -27,6 +28,7 @@ class ServerContext:
     credentials: Credentials
     subscribers: Subscribers
     reply_memory: ReplyMemory = attrs.Factory(ReplyMemory)
+    unread: UnreadReplies = attrs.Factory(UnreadReplies)
     traffic: TrafficMetrics = attrs.Factory(TrafficMetrics)
     log: RateLimitedLog = attrs.Factory(RateLimitedLog)
     clients: set[ClientSocket] = attrs.Factory(set)  # Only the `Acceptor` changes this.

@@ -29,8 +29,8 @@ from kcactors.server.access import FOREIGN_OPENING, LONGEST_TOKEN
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.context import ServerContext
 from kcactors.server.logs import describe_options, logger
-from kcactors.server.queries import answer, one_line, result_bytes, sharing_key
-from kcactors.server.reply_memory import UNCOUNTED_BYTES
+from kcactors.server.queries import BYTES_PER_ID, answer, one_line, result_bytes, sharing_key
+from kcactors.server.reply_memory import SHORT_BYTES
 
 _ANSWERED_HERE, _MALFORMED = (Query, Auth), (ServerError, InvalidPoint, DuplicateId)
 _OPENING_BYTES = 32
@@ -206,6 +206,7 @@ class ConnectionHandler:
         self._writes_served += len(writes)
         lines: list[bytes] = []
         long_lines: dict[int, Iterable[bytes]] = {}  # By position. They are encoded as they go.
+        held_bytes = 0
         seconds = perf_counter() - started
         for request in requests:
             if isinstance(request, Exception):
@@ -225,12 +226,14 @@ class ConnectionHandler:
                     self._log_lost_points(request, outcome)
                 if replies.is_long(outcome, request.wants_receipt):
                     long_lines[len(lines)] = replies.long_receipt(outcome)
+                    held_bytes += BYTES_PER_ID * len(outcome.evicted)
                     lines.append(b"")
                 else:
                     lines.append(replies.receipt(outcome, request.wants_receipt))
         if long_lines:
             pieces = (long_lines.get(index, [line]) for index, line in enumerate(lines))
-            await self._client.send(itertools.chain.from_iterable(pieces))
+            held_bytes += sum(map(len, lines))
+            await self._client.send(itertools.chain.from_iterable(pieces), held_bytes)
         else:
             await self._client.send_lines(b"".join(lines))
 
@@ -271,12 +274,14 @@ class ConnectionHandler:
             return
         started, context, engine = perf_counter(), self._context, self._context.engine
         make = partial(answer, engine, context.writer.readings, query, self._limits)
+        unshared_bytes = 0
         async with contextlib.AsyncExitStack() as held:
             try:
                 if query.op in ("subscribe", "ping"):
                     reply = one_line(replies.OK)
-                elif (size := result_bytes(engine, query)) <= UNCOUNTED_BYTES:
+                elif (size := result_bytes(engine, query)) <= SHORT_BYTES:
                     reply = await make()
+                    unshared_bytes = size
                 else:
                     key = partial(sharing_key, engine, query)
                     holding = context.reply_memory.holding(self._client, size, key, make)
@@ -286,7 +291,7 @@ class ConnectionHandler:
                 reply = one_line(context.refuse(error))
             except MemoryError:
                 reply = one_line(context.refuse(out_of_memory()))
-            await self._client.send(reply())
+            await self._client.send(reply(), unshared_bytes)
         if query.op == "subscribe" and not self._is_subscribed:
             self._is_subscribed = True
             await context.subscribers.subscribe(self._client, self._nursery)

@@ -7,6 +7,7 @@ from typing import Any
 import trio
 
 from kcactors.errors import ServerError
+from kcactors.inputs.columns import Named
 from kcactors.protocol import replies
 from kcactors.protocol.limits import Limits
 from kcactors.protocol.requests import Query
@@ -16,9 +17,9 @@ from kcactors.runtime.inner import InnerEngine
 from kcactors.server.readings import Readings
 from kcactors.server.reply_memory import Reply
 
-_BYTES_PER_ID = 64  # A result keeps an id alive even if its point is deleted.
+BYTES_PER_ID = 64  # A result keeps an id alive even if its point is deleted.
 _SUMMARY_PER_CENTER, _SUMMARY_BESIDES = 100, 4000  # More points than two snapshots have.
-_WHOLE_STATE = ("items", "clusters", "coreset")
+_WHOLE_STATE = ("solution", "items", "clusters", "coreset")
 
 
 async def answer(engine: InnerEngine, readings: Readings, query: Query, limits: Limits) -> Reply:
@@ -50,20 +51,25 @@ def one_line(line: bytes) -> Reply:
 
 
 def result_bytes(engine: InnerEngine, query: Query) -> int:
-    """About how much memory a query's result will hold, if that grows with the live points."""
+    """About how much memory a query's result will hold, beyond one short line."""
     size, k = len(engine.public), engine.options.all_centers
     point = 8 * (engine.dimension or 0)
     match query.op:
+        case "solution":
+            return min(size + k - engine.options.k, k) * (BYTES_PER_ID + point)
+        case "assign":
+            rows = query.points.values if isinstance(query.points, Named) else query.points
+            return k * BYTES_PER_ID + 16 * len(rows or ())
         case "items":
-            return size * (_BYTES_PER_ID + point)
+            return size * (BYTES_PER_ID + point)
         case "clusters":
-            return size * (_BYTES_PER_ID + 16)
+            return size * (BYTES_PER_ID + 16)
         case "coreset":
-            return min(size, _SUMMARY_PER_CENTER * k + _SUMMARY_BESIDES) * (_BYTES_PER_ID + point)
+            return min(size, _SUMMARY_PER_CENTER * k + _SUMMARY_BESIDES) * (BYTES_PER_ID + point)
         case "points_of":
-            return len(query.ids) * (_BYTES_PER_ID + point)
+            return len(query.ids) * (BYTES_PER_ID + point)
         case "assign_ids":
-            return len(query.ids) * (_BYTES_PER_ID + 16)
+            return len(query.ids) * (BYTES_PER_ID + 16)
     return 0
 
 

@@ -11,13 +11,15 @@ from kcactors.server.client_socket import ClientSocket
 Reply = Callable[[], Iterable[bytes]]
 """It holds a result, and encodes that piece by piece for each client that calls it."""
 
-UNCOUNTED_BYTES = 1 << 17  # --max-connections bounds the sum of such replies.
+SHORT_BYTES = 1 << 17  # Such a result waits for no room here. `UnreadReplies` counts it.
 _MOST_BYTES, _LEAST_RESULTS = 32 << 20, 2
-_STALL_SECONDS, _POLL_SECONDS = 2.0, 0.02
+_STALL_SECONDS = 2.0
 
 
 @attrs.define(eq=False)
 class _Result:
+    """One query's answer, and the clients that have yet to read all of it."""
+
     key: Hashable | None
     size: int
     reply: Reply
@@ -34,6 +36,7 @@ class ReplyMemory:
     def __init__(self) -> None:
         self._results: list[_Result] = []
         self._turn = trio.StrictFIFOLock()
+        self._released = trio.Event()
 
     @contextlib.asynccontextmanager
     async def holding(
@@ -46,8 +49,9 @@ class ReplyMemory:
         """`key` names the query and the present state, or is None if the result is not shared."""
         async with self._turn:
             while (result := self._find(key())) is None and not self._has_room(size):
-                self._drop_stalled_readers()
-                await trio.sleep(_POLL_SECONDS)
+                self._released = trio.Event()
+                with trio.move_on_at(self._drop_stalled_readers()):
+                    await self._released.wait()
             if result is None:
                 result = _Result(key(), size, await make())
                 self._results.append(result)
@@ -58,6 +62,7 @@ class ReplyMemory:
             result.readers.remove(client)
             if not result.readers:
                 self._results.remove(result)
+                self._released.set()
 
     def _find(self, key: Hashable | None) -> _Result | None:
         return next((one for one in self._results if key is not None and one.key == key), None)
@@ -66,8 +71,14 @@ class ReplyMemory:
         held = sum(result.size for result in self._results)
         return len(self._results) < _LEAST_RESULTS or held + size <= _MOST_BYTES
 
-    def _drop_stalled_readers(self) -> None:
+    def _drop_stalled_readers(self) -> float:
+        """Return the earliest time at which another reader can have stalled for too long."""
+        now = trio.current_time()
+        earliest = now
         for result in self._results:
             for reader in result.readers:
-                if trio.current_time() - reader.stalled_since > _STALL_SECONDS:
+                if reader.stalled_since + _STALL_SECONDS <= now:
                     reader.give_up_sending()
+                else:
+                    earliest = min(earliest, reader.stalled_since)
+        return earliest + _STALL_SECONDS

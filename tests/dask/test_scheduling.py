@@ -5,7 +5,7 @@ import contextlib
 import threading
 
 import pytest
-from distributed import Client, Scheduler, Worker
+from distributed import Client, LocalCluster, Scheduler, Worker
 from distributed.core import Status
 
 from kcactors import EngineClosed
@@ -200,21 +200,25 @@ def test_a_cluster_that_closes_within_a_commit_ends_the_call(tmp_path, monkeypat
 
 
 def test_an_adaptive_cluster_closes_only_the_workers_without_shards():
+    async def shrunk_to(cluster, workers):
+        while len(cluster.scheduler.workers) > workers:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+
     async def main():
+        options = {"processes": False, "protocol": "tcp://", "asynchronous": True}
+        address = {name: LOOPBACK[name] for name in ("host", "dashboard_address")}
         async with (
-            Scheduler(**LOOPBACK) as scheduler,
-            Worker(scheduler.address, nthreads=1, **LOOPBACK),
-            Worker(scheduler.address, nthreads=1, **LOOPBACK),
-            Client(scheduler.address, asynchronous=True, set_as_default=False) as client,
+            LocalCluster(n_workers=3, threads_per_worker=1, **options, **address) as cluster,
+            Client(cluster, asynchronous=True, set_as_default=False) as client,
+            asyncio.timeout(PATIENCE),
         ):
             async with ShardedKCenter(client, 2, shards=1) as model:
                 await model.insert_many([0, 1], [[0], [1]])
-                # This is what `adapt()` asks when it finds the cluster idle.
-                await scheduler.retire_workers(scheduler.workers_to_close(target=0))
-                assert len(scheduler.workers) == 1
-                assert (await model.solution()).ids == (0, 1)
-            async with asyncio.timeout(PATIENCE):
-                while not scheduler.workers_to_close(target=0):  # noqa: ASYNC110
-                    await asyncio.sleep(0.01)
+                cluster.adapt(minimum=0, maximum=3, interval="10ms", wait_count=1)
+                await shrunk_to(cluster, 1)
+                await asyncio.sleep(0.3)  # It asks again and again to close the last one.
+                await model.insert_many([2], [[9]])
+                assert (len(model), await model.audit()) == (3, 1)
+            await shrunk_to(cluster, 0)
 
     asyncio.run(main())

@@ -4,6 +4,7 @@ import asyncio
 import socket
 import ssl
 import struct
+import threading
 
 import pytest
 import trio
@@ -12,10 +13,20 @@ import trustme
 import kcactors
 from kcactors.ingest.sources.streams import open_stream
 from kcactors.runtime.admission.reader import BatchReader
-from kcactors.server import reply_memory
+from kcactors.server import reply_memory, unread
 from kcactors.server.reply_memory import ReplyMemory
 from tests.ingest.feeds import tcp_feed
 from tests.server.harness import PATIENCE, encode, eventually, insert
+
+
+def certify(folder):
+    """Write a certificate and its key, and return a context that trusts them."""
+    authority, trust = trustme.CA(), ssl.create_default_context()
+    authority.configure_trust(trust)
+    certificate = authority.issue_cert("127.0.0.1")
+    certificate.cert_chain_pems[0].write_to_path(folder / "cert")
+    certificate.private_key_pem.write_to_path(folder / "key")
+    return trust
 
 
 @pytest.fixture(params=["plain", "tls"])
@@ -23,11 +34,7 @@ def any_server(request, serve, tmp_path):
     """A server, and the context with which to connect to it."""
     if request.param == "plain":
         return serve("-k 2"), None
-    authority, trust = trustme.CA(), ssl.create_default_context()
-    authority.configure_trust(trust)
-    certificate = authority.issue_cert("127.0.0.1")
-    certificate.cert_chain_pems[0].write_to_path(tmp_path / "cert")
-    certificate.private_key_pem.write_to_path(tmp_path / "key")
+    trust = certify(tmp_path)
     return serve("-k 2 --tls-cert", tmp_path / "cert", "--tls-key", tmp_path / "key"), trust
 
 
@@ -61,6 +68,71 @@ def test_the_server_ends_a_connection_properly(any_server):
         server.process.terminate()
         assert connection.recv(100) == b""
     assert "lost" not in server.log
+
+
+@pytest.mark.parametrize("loop", ["trio", "asyncio"])
+def test_a_client_ends_a_tls_connection_properly(loop, tmp_path):
+    trust, context = certify(tmp_path), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "cert", tmp_path / "key")
+    context.options &= ~getattr(ssl, "OP_IGNORE_UNEXPECTED_EOF", 0)
+    endings = []
+
+    def answer_pings(listener):
+        plain, _ = listener.accept()
+        with context.wrap_socket(plain, server_side=True, suppress_ragged_eofs=False) as peer:
+            while peer.recv(1000):
+                peer.sendall(b'{"ok": true}\n')
+            endings.append("close_notify")
+
+    async def ping(connect, port):
+        async with connect("127.0.0.1", port, tls=trust) as engine:
+            await engine.ping()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        peer, port = (
+            threading.Thread(target=answer_pings, args=[listener]),
+            listener.getsockname()[1],
+        )
+        peer.start()
+        if loop == "trio":
+            trio.run(ping, kcactors.connect, port)
+        else:
+            asyncio.run(ping(kcactors.aio.connect, port))
+        peer.join(PATIENCE)
+    assert endings == ["close_notify"]
+
+
+def hold_only_the_largest_unread_reply():
+    unread._MOST_BYTES = 0
+
+
+@pytest.mark.parametrize("kind", ["short results", "receipts"])
+def test_unread_replies_of_any_kind_close_the_client_that_stalled_first(serve, kind):
+    server = serve("-k 20 --window 2000", prepare=hold_only_the_largest_unread_reply)
+    client, stalled = server.connect(), [server.connect(), server.connect()]
+    client.call("insert_many", ids=list(range(20)), points=[[one / 7] * 50 for one in range(20)])
+
+    def requests(name):
+        if kind == "short results":
+            return [{"op": "solution"}] * 2000
+        batches = ([f"{name} {at} {one}".ljust(250) for one in range(2000)] for at in range(40))
+        insertion = {"op": "insert_many", "points": [[0] * 50] * 2000, "receipt": True}
+        return (insertion | {"ids": ids} for ids in batches)
+
+    for name, deaf in enumerate(stalled):
+        deaf.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
+        deaf.send_in_background(requests(name))
+    eventually(lambda: "stalled" in server.log)
+    assert client.call("stats")["points"] >= 20
+
+
+def test_no_number_of_clients_holds_more_unread_bytes_than_the_limit():
+    replies, closed = unread.UnreadReplies(), []
+    replies.add(lambda: closed.append("huge"), 1 << 30)
+    for client in range(500):
+        replies.add(lambda client=client: closed.append(client), 1 << 20)
+        assert (client < 32) == (not closed)
+    assert closed == ["huge", *range(500 - 33)]
 
 
 def hold_only_two_results():
