@@ -5,31 +5,16 @@ python -m bench.release [--quick]
 
 import argparse
 import contextlib
-import io
 import json
-import os
-import subprocess
-import sys
-import tarfile
 import tempfile
-from pathlib import Path
 
 import numpy as np
 
 from bench import data, release_worker
+from bench.checkouts import ROOT, start_worker, unpack
 from bench.report import duration, table
 
 RELEASE = "ff97e30"
-ROOT = Path(__file__).parent.parent
-
-
-def unpack_release(folder):
-    command = ["git", "archive", RELEASE, "kcactors"]
-    archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
-    if archive.returncode:
-        raise SystemExit(f"commit {RELEASE} is not in this checkout; run from a full clone")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
 
 
 def _write_points(folder, scale):
@@ -39,20 +24,13 @@ def _write_points(folder, scale):
     np.save(f"{folder}/uniform.npy", data.load("uniform", int(1_160_000 * scale)))
 
 
-def _worker(package_root, *arguments):
-    return subprocess.Popen(
-        [sys.executable, release_worker.__file__, *map(str, arguments)],
-        env=os.environ | {"PYTHONPATH": str(package_root)},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-    )
-
-
 def _take_turns(name, folder, scale):
     """Each side's times and memory. Turns are short, as the machine's speed changes in seconds."""
     with contextlib.ExitStack() as stack:
-        workers = [stack.enter_context(_worker(r, name, folder, scale)) for r in (folder, ROOT)]
+        workers = [
+            stack.enter_context(start_worker(r, release_worker, name, folder, scale))
+            for r in (folder, ROOT)
+        ]
         times = [json.loads(worker.stdout.readline()) for worker in workers]
         while True:
             turns = []
@@ -83,7 +61,7 @@ def compare(name, folder, scale, runs):
 def section(quick=False):
     scale, runs = (0.02, 1) if quick else (1, 2)
     with tempfile.TemporaryDirectory() as folder:
-        unpack_release(folder)
+        unpack(RELEASE, folder)
         _write_points(folder, scale)
         rows = [compare(name, folder, scale, runs) for name in release_worker.SCENARIOS]
     return table(["Case", "Mean update", "Ratio", "Worst update", "Ratio", "Memory"], rows)

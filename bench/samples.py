@@ -11,7 +11,8 @@ import numpy as np
 
 import kcactors
 from bench import baselines, data
-from bench.release import unpack_release
+from bench.checkouts import unpack
+from bench.release import RELEASE
 from bench.report import duration, table
 
 K, SEEDS = 100, range(5)
@@ -63,7 +64,7 @@ def _farthest_first(points, metric, start):
 
 def _seconds_on_the_release(points):
     with tempfile.TemporaryDirectory() as folder:
-        unpack_release(folder)
+        unpack(RELEASE, folder)
         np.save(f"{folder}/points.npy", points)
         command = [sys.executable, "-c", _ON_THE_RELEASE, str(K)]
         environment = os.environ | {"PYTHONPATH": folder}

@@ -14,7 +14,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from bench.release import ROOT, unpack_release
+from bench.checkouts import ROOT, unpack
+from bench.release import RELEASE
 from bench.report import duration, table
 from bench.serving import K, check, encode, serving
 
@@ -127,7 +128,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
     window, count = (2000, 500) if parser.parse_args().quick else (50_000, 10_000)
     with tempfile.TemporaryDirectory() as release:
-        unpack_release(release)
+        unpack(RELEASE, release)
         print(speed((release, ROOT), window, count), end="\n\n", flush=True)
         print(waits((release, ROOT), 10 * window), end="\n\n", flush=True)
     print(footprint(window))
