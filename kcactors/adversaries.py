@@ -25,9 +25,8 @@ from kcactors.runtime.engine import Engine
 from kcactors.runtime.inner import scheduler_of
 from kcactors.runtime.kcenter import KCenter
 from kcactors.space.store import NEVER, NONE
-from kcactors.summary.layers import Layer, SnapshotView
+from kcactors.summary.layers import NO_NODE, Layer, SnapshotView
 from kcactors.summary.lazy_sync import ADDING, AWAITING_CORE, IDLE
-from kcactors.summary.membership import NO_NODE
 
 __all__ = ["ADVERSARIES", "MOVING_ADVERSARIES", "attack"]
 
@@ -40,7 +39,7 @@ class _Observer:
 
     def __init__(self, engine: KCenter | Engine, seed: int, draw: _Draw | None) -> None:
         self._scheduler = scheduler = scheduler_of(engine)
-        self.store, self.transition = scheduler.live.store, scheduler.pipeline.transition
+        self.store, self.transition = scheduler.live.store, scheduler.pipeline.builds.transition
         self.builds, self.core_table = scheduler.pipeline.builds, scheduler.pipeline.core_table
         self.chain, self.nodes = self.builds.chain, self.builds.membership.nodes
         self.random = np.random.default_rng(seed)
@@ -78,11 +77,13 @@ class _Observer:
         return allowed_outliers(self._scheduler.options.outliers, self._scheduler.committed.size)
 
     def layers(self, view: SnapshotView) -> list[Layer]:
-        return [self.builds.membership.pool.layer_with(serial) for serial in view.serials.tolist()]
+        return list(view.layers[:-1])
+
+    def is_in_use(self, layer: Layer) -> bool:
+        return layer in self.chain.layers or self.transition.uses(layer)
 
     def covering(self) -> list[Layer]:
-        is_old = self.transition.phase in (ADDING, AWAITING_CORE)
-        return self.layers(self.transition.old if is_old else self.transition.new)
+        return list(self.transition.covering[:-1])
 
 
 def _center(observer: _Observer) -> _Updates:
@@ -123,7 +124,8 @@ def _deepest(observer: _Observer) -> _Updates:
                 found = True
                 yield observer.delete(layer.members[index])
                 # A layer that passes an audit keeps its serial number, but gets another set.
-                if (layer.serial, layer.deletions, layer.arrivals) != fixed_set:
+                has_changed = (layer.serial, layer.deletions, layer.arrivals) != fixed_set
+                if has_changed or not observer.is_in_use(layer):
                     break
         if not found:
             yield observer.delete(observer.store.newest)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 METRICS = ("euclidean", "manhattan", "chebyshev", "cosine", "haversine", "jaccard", "hamming")
-BIT_METRICS = ("jaccard", "hamming")  # Their points are vectors of 0 and 1.
 METRIC_SYNONYMS: Mapping[str, str] = MappingProxyType(
     {"l2": "euclidean", "l1": "manhattan", "cityblock": "manhattan", "tanimoto": "jaccard"}
 )

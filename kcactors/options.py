@@ -1,7 +1,7 @@
 """An engine's options, checked once."""
 
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import attrs
@@ -13,7 +13,10 @@ from kcactors.inputs.columns import Names
 from kcactors.inputs.fixed import FixedCenters, check_fixed
 from kcactors.inputs.outliers import check_outliers
 from kcactors.inputs.times import Duration, duration
-from kcactors.names import BIT_METRICS, METRIC_SYNONYMS, METRICS
+from kcactors.metrics import MetricOption as MetricOption
+from kcactors.metrics import metric_of
+from kcactors.metrics.base import Metric
+from kcactors.names import METRIC_SYNONYMS, METRICS
 from kcactors.tuning import Tuning
 
 MAX_K = 10_000
@@ -23,8 +26,6 @@ CHANGEABLE = (
     *("k", "fixed", "outliers", "window", "max_age", "max_jump", "max_evictions", "dimension"),
     *("work_budget", "time_budget"),
 )
-
-MetricOption = str | Callable[[Any, Any], float]
 
 
 class Keywords(TypedDict, total=False):
@@ -70,13 +71,14 @@ class Options:
         return self.k + len(self.fixed or ())
 
     @property
-    def has_bits(self) -> bool:
-        return isinstance(self.metric, str) and self.metric in BIT_METRICS
+    def required_dimension(self) -> int | None:
+        """The dimension, where it is known before the first point."""
+        given = self.dimension or (self.fixed.dimension if self.fixed else None)
+        return self.metric_rules.dimension or given
 
     @property
-    def point_type(self) -> str:
-        """The NumPy type in which callers get coordinates."""
-        return "uint8" if self.has_bits else self.dtype
+    def metric_rules(self) -> Metric:
+        return metric_of(self.metric)
 
 
 def check_options(
@@ -192,8 +194,10 @@ def _checked_dimension(dimension: object, metric: MetricOption) -> int:
             f"dimension={checked} has no meaning under a metric of your own, whose points may be "
             "any objects; leave it out"
         )
-    if metric == "haversine" and checked != 2:
-        raise ValueError(f"dimension={checked} contradicts haversine; give 2, or leave it out")
+    if (required := metric_of(metric).dimension) not in (None, checked):
+        raise ValueError(
+            f"dimension={checked} contradicts {metric}; give {required}, or leave it out"
+        )
     return checked
 
 

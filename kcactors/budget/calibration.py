@@ -13,8 +13,7 @@ from kcactors.budget.costs import UnitCosts
 from kcactors.options import Options
 from kcactors.space.block import PointBlock
 from kcactors.space.compiled_metric import any_loop, measure_objects
-from kcactors.space.measuring import find_nearest
-from kcactors.space.metrics import HAVERSINE, call_metric, kind_of, space_without_points
+from kcactors.space.metric_space import MetricSpace, call_metric
 from kcactors.space.object_column import object_array
 
 # The calibration runs in a warm cache and an update may not; calls and messages are not counted.
@@ -36,13 +35,13 @@ def _best_time(action: Callable[[], object]) -> float:
 
 @functools.cache
 def _named_unit_seconds(metric: str, dimension: int) -> float:
-    space = space_without_points(metric, dimension)
+    space = MetricSpace(metric, dimension)
     size, count = 256, max(1, 256 // dimension)
     block, rows = PointBlock(space, size), np.ones((count, dimension))
     labels, distances = np.empty(count, np.int64), np.empty(count)
-    seconds = _best_time(lambda: find_nearest(block, size, rows, count, labels, distances))
+    seconds = _best_time(lambda: block.find_nearest(size, rows, count, labels, distances))
     # Each query is also fetched and compared. Haversine's trigonometry would inflate that part.
-    bookkeeping = 0 if kind_of(metric) == HAVERSINE else UnitCosts.of(space).cache_miss // 4
+    bookkeeping = 0 if space.metric.is_on_earth else UnitCosts.of(space).cache_miss // 4
     return seconds / (count * (size + bookkeeping))
 
 

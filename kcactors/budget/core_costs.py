@@ -141,13 +141,14 @@ class CoreCosts:
         """The costliest pass of the background search. It may also look through the k seats."""
         return math.ceil((rows + k) * (1 + 5 * self.scan) + _SCANS_PER_GROUP * k * self.scan)
 
-    def polish(self, rows: int) -> float:
+    @property
+    def polish(self) -> LinearCost:
         """What polish may spend before one operation."""
-        return _POLISH_TRIALS * self.trial_per_row * rows + self.swap.fixed
+        return LinearCost(self.swap.fixed, _POLISH_TRIALS * self.trial_per_row)
 
     def optional(self, steps: int) -> LinearCost:
         """Like `required`, for polish."""
-        fixed, per_row = self.polish(_most_additions(steps)), self.polish(1) - self.polish(0)
+        fixed, per_row = self.polish.at(_most_additions(steps)), self.polish.per_row
         return LinearCost(POLISHED_OPERATIONS * fixed, POLISHED_OPERATIONS * per_row)
 
 

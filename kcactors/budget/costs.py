@@ -7,7 +7,7 @@ Costs depend on the dimension alone, never on a clock, so counted work replays e
 
 import attrs
 
-from kcactors.space.metrics import CUSTOM, MetricSpace
+from kcactors.space.metric_space import MetricSpace
 from kcactors.space.sketch import is_worth_sketching
 
 RADIX_PASSES = 4  # A ball's radius is selected one byte of a 32-bit key at a time.
@@ -42,7 +42,7 @@ class UnitCosts:
 
     @classmethod
     def of(cls, space: MetricSpace) -> "UnitCosts":
-        if space.kind == CUSTOM and not space.loop:
+        if space.holds_objects and not space.loop:
             # A call into Python outweighs any bookkeeping.
             return cls(
                 scan=1,

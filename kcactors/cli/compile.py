@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from kcactors.runtime.loading import ALL_KERNELS, load_kernels
+    from kcactors.kernel_modules import ALL_KERNELS
+    from kcactors.runtime.loading import load_kernels
 
     started = time.perf_counter()
     load_kernels(ALL_KERNELS)

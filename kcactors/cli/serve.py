@@ -215,7 +215,8 @@ def _serve(settings: "Settings") -> int:
     try:
         import trio
 
-        from kcactors.runtime.loading import ALL_KERNELS, load_kernels
+        from kcactors.kernel_modules import ALL_KERNELS
+        from kcactors.runtime.loading import load_kernels
 
         load_kernels(ALL_KERNELS)  # Any client may ask for any of them.
 

@@ -13,6 +13,8 @@ _CHUNK = 1 << 16
 
 
 class _AsyncioTransport:
+    """A connection's bytes, over asyncio's streams."""
+
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader, self._writer = reader, writer
 

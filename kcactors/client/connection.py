@@ -46,6 +46,8 @@ class Transport(Protocol):
 
 @attrs.define(eq=False)
 class _PendingRequest:
+    """A request that has yet to get its reply."""
+
     line: bytes
     finished: Event
     reply: Reply | None = None  # It stays None if the connection ends first.

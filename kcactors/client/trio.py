@@ -22,6 +22,8 @@ def _as_os_error() -> Iterator[None]:
 
 
 class _TrioTransport:
+    """A connection's bytes, over a trio stream."""
+
     def __init__(self, stream: trio.abc.Stream) -> None:
         self._stream = stream
 

@@ -8,92 +8,98 @@ cost = 0. The centers and the farthest row are k + 1 points, two of which share 
 so min(gap, cost)/2 is a lower bound on the optimum. The cost is therefore within 50 times of it.
 """
 
-from collections import Counter
-from collections.abc import Callable
-
-from kcactors.core import clustering as passes
 from kcactors.core.clustering import EXTENDED, REGULAR, ZOMBIE, Clustering
-from kcactors.core.distances import find_farthest
-from kcactors.core.gaps import smallest_gap, uncharged_gap
-from kcactors.core.ranking import first_seat_near
 from kcactors.core.seats import Seats
+from kcactors.core.table import DistanceTable
+from kcactors.native import Struct, kernel, routine, struct
 from kcactors.space.store import NONE
 
 MAX_COST_IN_GAPS = 5  # Any state with cost < 5·gap meets the invariants once r is set to the cost.
 _ALL_MEMBERS = -1.0  # A distance that every member is beyond.
 
 
-class AlgorithmF:
-    """F's operations. Polish has moves of its own, which end by setting r to the cost.
+@struct
+class AlgorithmF(Struct):
+    """F's operations, case by case. An insertion has two halves, for polish to come between."""
 
-    The core calls it for each change of the summary that the quick kernel could not settle.
-    """
+    table: DistanceTable
+    clustering: Clustering
+    seats: Seats
+    has_full_decrease: bool
 
     def __init__(self, clustering: Clustering, seats: Seats, full_decrease: bool) -> None:
-        self.clustering, self.table = clustering, clustering.table
-        self._full_decrease = full_decrease
-        self._seats = seats
-        self.cases: Counter[str] = Counter()  # How often each was taken, so tests can reach all.
+        self.table = clustering.table
+        self.clustering = clustering
+        self.seats = seats
+        self.has_full_decrease = full_decrease
 
+    @kernel
     def decrease(self) -> None:
         """The Decreasing Operation. The invariants need only its first task."""
-        passes.decrease(self.clustering)
-        if self._full_decrease and self.clustering.has_irregular:
-            passes.regularize(self.clustering)
+        self.clustering.lower_radius()
+        if self.has_full_decrease and self.clustering.has_irregular:
+            self.clustering.regularize()
 
-    def insert(self, try_first: Callable[[], bool] | None = None) -> None:
-        """Add the newcomer. Before two clusters are merged, `try_first` may add it instead."""
-        clustering, table = self.clustering, self.table
+    @routine
+    def try_join_or_seat(self) -> bool:
+        """Add the newcomer to a cluster within r, or else give it a vacant seat."""
         self.decrease()  # Earlier operations of this update may have left theirs until its end.
-        if passes.try_join(clustering):
-            return
-        row, vacant = table.size, table.vacant_seat()
-        if vacant != NONE:
-            self.cases["vacancy"] += 1
-            passes.add_newcomer(clustering, vacant)
-            self.seat(vacant, row)
-        elif try_first is not None and try_first():
-            return
-        else:
-            gap = smallest_gap(table)
-            if gap > clustering.radius:
-                # The Increasing Operation: raise r until it reaches the gap, or every row.
-                self.cases["increase"] += 1
-                passes.reset(clustering, max(table.cost, min(gap, table.least.item(row))))
-                if passes.try_join(clustering):
-                    return
-            self._merge_clusters_for(row)
-        table.meter.count_swap()
-        self.decrease()
+        if self.clustering.join_if_near():
+            return True
+        newcomer = self.table.size
+        vacant = self.table.vacant_seat()
+        if vacant == NONE:
+            return False
+        self.clustering.add_member(vacant)
+        self._seat(vacant, newcomer)
+        self._end_swap()
+        return True
 
+    @routine
     def must_merge(self) -> bool:
         """Whether the newcomer is beyond the gap, so that raising r cannot reach it."""
-        return bool(self.table.least[self.table.size] > smallest_gap(self.table))
+        return bool(self.table.least[self.table.size] > self.table.measure_gap())
 
+    @routine
+    def increase_or_merge(self) -> None:
+        """Add a newcomer that `try_join_or_seat` could not."""
+        table = self.table
+        newcomer = table.size
+        gap = table.measure_gap()
+        if gap > self.clustering.radius:
+            # The Increasing Operation: raise r until it reaches the gap, or every row.
+            self.clustering.regroup(max(table.cost, min(gap, table.least[newcomer])))
+            if self.clustering.join_if_near():
+                return
+        self._merge_clusters_for(newcomer)
+        self._end_swap()
+
+    @routine
     def _merge_clusters_for(self, newcomer: int) -> None:
         """Free a seat by letting one center take over the cluster of another within r."""
-        clustering, table, radius = self.clustering, self.table, self.clustering.radius
+        table = self.table
+        clustering = self.clustering
+        radius = clustering.radius
         keeper, freed = self.close_pair(radius)
-        leaving = table.slots.item(table.centers[freed])
+        leaving = table.slots[table.centers[freed]]
         # The newcomer could not join a cluster, so any center within r of it is a zombie.
-        zombie = table.nearest.item(newcomer) if table.least[newcomer] <= radius else NONE
-        passes.move_members(clustering, freed, keeper, _ALL_MEMBERS)
-        clustering.states[keeper], clustering.has_irregular = EXTENDED, True
-        passes.add_newcomer(clustering, freed if zombie == NONE else zombie)
+        zombie = table.nearest[newcomer] if table.least[newcomer] <= radius else NONE
+        clustering.move_members(freed, keeper, _ALL_MEMBERS)
+        clustering.set_state(keeper, EXTENDED)
+        clustering.add_member(freed if zombie == NONE else zombie)
         if zombie == NONE:
             # The newcomer becomes a regular center.
-            self.cases["merge"] += 1
-            clustering.states[freed] = REGULAR
-            self.seat(freed, newcomer)
+            clustering.set_state(freed, REGULAR)
+            self._seat(freed, newcomer)
         else:
             # The zombie's center becomes regular, for the newcomer and its own members within r.
             # Its far members go to the freed seat, and need a center as if theirs were deleted.
-            self.cases["zombie split"] += 1
-            passes.move_members(clustering, zombie, freed, radius)
-            clustering.states[zombie] = REGULAR
-            self.refill(freed)
+            clustering.move_members(zombie, freed, radius)
+            clustering.set_state(zombie, REGULAR)
+            self._find_center_for(freed)
         self.discard_if_kept(leaving)
 
+    @kernel
     def close_pair(self, distance: float) -> tuple[int, int]:
         """The lexicographically first two seats whose centers are within `distance`.
 
@@ -101,54 +107,59 @@ class AlgorithmF:
         Nor is the seat of the fixed centers, which is therefore never a zombie.
         """
         table = self.table
-        close = (table.second[table.centers] <= distance) & (table.centers != NONE)
-        first = int(close.argmax())
-        return first, first_seat_near(table, first, distance)
+        first = 0  # Only a metric that breaks its rules leaves no such pair.
+        for seat in range(table.k):
+            if table.centers[seat] != NONE and table.second[table.centers[seat]] <= distance:
+                first = seat
+                break
+        return first, table.first_seat_near(first, distance)
 
+    @routine
     def refill(self, seat: int) -> None:
+        """End a center's deletion, which `Clustering.remove_seated` began."""
+        self._find_center_for(seat)
+        self._end_swap()
+
+    @routine
+    def _find_center_for(self, seat: int) -> None:
         """Find a new center for a cluster that has lost its own, and so becomes a zombie."""
-        clustering, table = self.clustering, self.table
-        self._seats.vacate(seat)
-        clustering.states[seat], clustering.has_irregular = ZOMBIE, True
-        found = passes.find_sequence(clustering, seat)
+        table = self.table
+        clustering = self.clustering
+        self.seats.vacate(seat)
+        clustering.set_state(seat, ZOMBIE)
+        found = clustering.find_sequence(seat)
         if found == NONE:
             # Case C2b: every row that was reached has another center within r. The seat is then
             # not needed for them, and goes to the farthest row.
-            self.cases["C2b"] += 1
-            passes.reassign_points(clustering)
-            find_farthest(table)
+            clustering.reassign_points()
+            table.refresh_cost()
             if table.cost > 0:
-                self.seat(seat, table.farthest)
-        elif (last := clustering.cluster_of.item(found)) == seat:
+                self._seat(seat, table.farthest)
+        elif clustering.cluster_of[found] == seat:
             # Case C1: a member is more than r from every center, and takes the seat.
-            self.cases["C1"] += 1
-            self.seat(seat, found)
+            self._seat(seat, found)
         else:
             # Case C2a: a sequence of zombies leads to such a row. Each zombie on the way takes
             # over the cluster before it, and that row takes over the last.
-            self.cases["C2a"] += 1
-            passes.shift_sequence(clustering, seat, last)
-            self.seat(seat, found)
+            clustering.shift_sequence(seat, clustering.cluster_of[found])
+            self._seat(seat, found)
 
-    def seat(self, seat: int, row: int, is_measured: bool = False) -> None:
-        """Make a row the center of a seat. If it `is_measured`, it is the column's candidate."""
-        self._seats.give(seat, row, is_measured)
-        self.clustering.cluster_of[row] = seat
+    @routine
+    def _seat(self, seat: int, row: int) -> None:
+        self.seats.give(seat, row)
+        self.clustering.assign(row, seat)
 
-    def add_outside_rules(self, seat: int) -> None:
-        """Add the newcomer to a cluster, however far that is. `reset_to_cost` must follow."""
-        passes.add_newcomer(self.clustering, seat)
+    @routine
+    def _end_swap(self) -> None:
+        self.table.meter.count_swap(is_move=False)
+        self.decrease()
 
-    def reset_to_cost(self) -> None:
-        """Set r to the cost, which restores the invariants in any state with cost < 5·gap."""
-        find_farthest(self.table)
-        passes.reset(self.clustering, self.table.cost)
-
+    @kernel
     def discard_if_kept(self, slot: int) -> None:
         """Remove a point that was outside the summary and is no longer a center."""
-        row = self.table.row_of(slot)
+        row = self.table.find_row(slot)
         if self.table.is_kept[row] and self.table.seat_held[row] == NONE:
-            passes.remove_row(self.clustering, row)
+            self.clustering.remove_member(row)
 
     def lower_bound(self) -> float:
-        return min(uncharged_gap(self.table), self.table.cost) / 2
+        return min(self.table.gap(), self.table.cost) / 2

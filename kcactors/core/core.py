@@ -1,275 +1,258 @@
 """The usual core: runs F and polish on the summary, within the swap cap and the budget."""
 
-import itertools
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from kcactors.budget.core_costs import POLISHED_OPERATIONS, CoreCosts, most_swaps
-from kcactors.core import optimize, polish
+from kcactors.budget.core_costs import CoreCosts
+from kcactors.core import optimize
 from kcactors.core.algorithm_f import AlgorithmF
-from kcactors.core.base import MOVE_TOLERANCE, BaseCore, Bounds, CoreAllowance
-from kcactors.core.clustering import Clustering, remove_center
-from kcactors.core.distances import measure_column, measure_point
-from kcactors.core.holes import HoleFiller, try_fill_hole
-from kcactors.core.polish import IMPROVE_TRIALS, Polish, cost_after, keeps_invariants
-from kcactors.core.quick_changes import (
-    QuickPath,
-    apply_quick_changes,
-    end_update,
-    has_background_step,
-    try_add,
-)
+from kcactors.core.base import MOVE_TOLERANCE, BaseCore, CoreAllowance, RadiusBounds
+from kcactors.core.clustering import Clustering
+from kcactors.core.holes import HoleFiller
+from kcactors.core.polish import Polish
+from kcactors.core.quota import Quota
+from kcactors.core.slot_queue import SlotQueue
 from kcactors.core.uncovered import find_uncovered
-from kcactors.core.walk import Walk, take_step
-from kcactors.native import Floats, Ints
+from kcactors.core.walk import Walk
+from kcactors.native import Floats, Ints, kernel, routine, struct
 from kcactors.options import Options
-from kcactors.space.changes import (
-    BACKGROUND_ADD,
-    DELETE,
-    END_OF_UPDATE,
-    LEAVE,
-    URGENT_ADD,
-    SummaryChanges,
-)
-from kcactors.space.metrics import MetricSpace
+from kcactors.space.changes import DELETE, END_OF_UPDATE, LEAVE, URGENT_ADD, SummaryChanges
+from kcactors.space.metric_space import MetricSpace
 from kcactors.space.store import NONE
 
-_URGENT_SWAPS = 2  # An update may have to add a stand-in and then delete a center.
 
-
+@struct
 class Core(BaseCore):
-    """Covers every point of the summary. It decides when F and polish may run.
+    """Covers every point of the summary. It decides when F and polish run.
 
     An update's own operations cannot wait, and swap at most twice. A transition's are *background*
-    operations: once the update has used its swaps, those that may need one are deferred.
-
-    Optional work never delays them. Operations are counted by their outcome and not by the work
-    that they spent, and polish takes no swap and no reserve that a waiting one could use.
+    operations: once the update has used its swaps, those that may need one are deferred. Polish
+    takes no swap and no reserve that a waiting one could use.
     """
+
+    clustering: Clustering
+    algorithm: AlgorithmF
+    polish: Polish
+    holes: HoleFiller
+    walk: Walk
+    quota: Quota
+    keeps_centers: bool
+    deferred: SlotQueue  # Background additions.
+    must_leave: SlotQueue  # Kept centers, if the tuning keeps none.
+    has_steps_ahead: bool  # Whether a transition's changes follow the one in hand, in its update.
 
     def __init__(
         self, options: Options, space: MetricSpace, costs: CoreCosts, expected_rows: int
     ) -> None:
         super().__init__(options, space, costs, expected_rows)
+        tuning = options.tuning
         self.clustering = Clustering(self.table)
-        self.algorithm = AlgorithmF(self.clustering, self.seats, self._tuning.full_decrease)
-        self._polish = Polish(self.clustering, self.seats, self._tuning.polish)
-        self.holes = HoleFiller(self._polish)
-        self._quick = QuickPath(self.holes)
-        self._allowance: CoreAllowance | None = None
-        self._quick.has_deferred_work = self._tuning.full_decrease
-        # The slots of kept centers, if the tuning keeps none.
-        self._must_leave: dict[int, None] = {}
-        self.walk = Walk(self._polish)
-        # In the update in hand.
-        self._increases = 0  # The insertions that raised r, and moved no center.
-        self._has_steps_ahead = False  # Whether a transition's changes follow the one in hand.
+        self.algorithm = AlgorithmF(self.clustering, self.seats, tuning.full_decrease)
+        self.polish = Polish(self.clustering, self.seats, tuning.polish)
+        self.holes = HoleFiller(self.polish)
+        self.walk = Walk(self.polish)
+        self.quota = Quota(self.table, tuning, costs)
+        self.keeps_centers = tuning.keep_centers
+        self.deferred = SlotQueue()
+        self.must_leave = SlotQueue()
+        self._room = 0  # For so many operations in a run.
 
-    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> bool:
-        table, quick, count = self.table, self._quick, changes.count
-        if allowance is not self._allowance:
-            tuning, self._allowance = self._tuning, allowance
-            is_usual = tuning.polish > 0 and tuning.keep_centers and not tuning.full_decrease
-            quick.may_polish = is_usual and allowance.ceiling == math.inf
-        operations = count + len(self.deferred)
-        if table.size + operations > table.capacity:
-            self._reserve(table.size + operations)
-        if (operations := operations + len(self._must_leave)) + table.k > len(self.seats.changed):
-            self.seats.reserve(operations)
-        self.meter.update = changes.after  # The core sleeps through updates that leave it alone.
-        index = apply_quick_changes(quick, changes, 0)
-        while index < count:
-            kind, value = changes.kinds.item(index), changes.values.item(index)
-            self._has_steps_ahead = kind != END_OF_UPDATE and has_background_step(
-                changes, index + 1
-            )
+    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> tuple[bool, bool]:
+        if allowance is not self.quota.allowance:
+            self.quota.adopt(allowance)
+        operations = changes.count + self.deferred.size + self.must_leave.size
+        if (rows := self.table.size + operations) > self.table.capacity:
+            self._reserve(rows)
+        if operations > self._room:
+            self._room = 2 * operations
+            for holder in (self.seats, self.deferred, self.must_leave):
+                holder.reserve(self._room)
+        return self._apply_changes(changes)
+
+    @kernel
+    def _apply_changes(self, changes: SummaryChanges) -> tuple[bool, bool]:
+        self.meter.skip_to(changes.after)
+        for index in range(changes.count):
+            kind, slot, value = changes.kinds[index], changes.slots[index], changes.values[index]
+            self.has_steps_ahead = changes.has_step_after(index)
             if kind == END_OF_UPDATE:
-                self._do_deferred_work(allowance)
-                self._increases = 0
-                end_update(quick, value)
+                self._end_update(summary_size=value)
+            elif kind in (LEAVE, DELETE):
+                self._remove(slot, kind == DELETE, successor=value if kind == DELETE else NONE)
             else:
-                successor = value if kind == DELETE else NONE
-                self._decide(kind, changes.slots.item(index), allowance, successor)
-            index = apply_quick_changes(quick, changes, index + 1)
-        return quick.is_busy
+                self._add(slot, is_urgent=kind == URGENT_ADD)
+        has_work = self._has_background_work() or self.walk.waiting > 0 or self.polish.wants_turn()
+        return self.deferred.size > 0, has_work or self.algorithm.has_full_decrease
 
-    def _decide(
-        self, kind: int, slot: int, allowance: CoreAllowance, successor: int = NONE
-    ) -> None:
-        """Handle a change to a deferred point, or one that may move a center."""
-        table, keeps_centers = self.table, self._tuning.keep_centers
-        self._quick.has_deferred_work = True
-        if slot in self.deferred:
-            del self.deferred[slot]
-            table.set_deferred(slot, False)
-            if kind in (LEAVE, DELETE) or try_add(self.clustering, slot):
-                return
-        if self._quick.emptied_seat != NONE:
-            self._refill(self._quick.emptied_seat)
-            self._quick.emptied_seat = NONE
-        elif kind == URGENT_ADD or (kind == BACKGROUND_ADD and self._may_swap()):
-            self._insert(allowance)
-        elif kind == BACKGROUND_ADD:
-            self.algorithm.cases["deferred"] += 1
-            self.deferred[slot] = None
-            table.set_deferred(slot, True)
-        elif kind == DELETE or (not keeps_centers and self._may_swap()):
-            self._must_leave.pop(slot, None)
-            self._delete_center(table.seat_held.item(table.row_of(slot)), allowance, successor)
-        else:
-            # A center has left the summary, but is still live.
-            self.algorithm.cases["kept"] += 1
-            table.keep(table.row_of(slot))
-            if not keeps_centers:
-                self._must_leave[slot] = None
-
-    def _insert(self, allowance: CoreAllowance) -> None:
-        swaps = self.meter.swaps
-        self.algorithm.insert(self._try_add_newcomer if self._may_polish(allowance) else None)
-        self._increases += self.meter.swaps == swaps
-
-    def _try_add_newcomer(self) -> bool:
-        if self._has_background_work() and not self.algorithm.must_merge():
-            return False  # Polish might take a swap where F needs none.
-        result = polish.try_add_newcomer(self._polish)
-        self.algorithm.cases["newcomer seated"] += result == polish.SEATED
-        self.algorithm.cases["radius raised"] += result == polish.RADIUS_RAISED
-        return result != polish.NOT_ADDED
-
+    @routine
     def _has_background_work(self) -> bool:
-        return self._has_steps_ahead or bool(self.deferred or self._must_leave)
+        return self.has_steps_ahead or self.deferred.size + self.must_leave.size > 0
 
-    def _may_swap(self) -> bool:
-        """A background operation starts only if a whole swap is left of those that are reserved."""
-        cap = self._tuning.max_swaps
-        used = self.meter.swaps + self._increases / self._costs.increases_per_swap
-        return cap is None or used <= cap - 1
+    @routine
+    def _find_row(self, slot: int) -> int:
+        """A point's row, or NONE. If the point was deferred, it is so no longer."""
+        node = self.table.deferred_node(slot)
+        if node:
+            self.deferred.remove(node)
+            self.table.note_row(slot, NONE)
+        return self.table.find_row(slot)
 
-    def _may_polish(self, allowance: CoreAllowance) -> bool:
-        """Whether an operation may try polish first, and still leave enough for required work."""
-        self._quick.polish_requests += 1
-        if not self._tuning.polish or self._quick.polish_requests > POLISHED_OPERATIONS:
-            return False
-        if allowance.ceiling == math.inf:
-            return True
-        steps = allowance.deferred_additions
-        swaps = most_swaps(self._tuning, steps) if self._has_background_work() else _URGENT_SWAPS
-        required = self._costs.required(steps, swaps).at(self.meter.max_rows)
-        worst = self._costs.polish(self.table.size) + required
-        return self.meter.spent + worst <= allowance.ceiling
-
-    def _delete_center(self, seat: int, allowance: CoreAllowance, successor: int) -> None:
-        """Delete a center. If its id arrives again in the slot `successor`, that is tried first."""
-        algorithm = self.algorithm
-        may_follow = successor != NONE and self._tuning.keep_centers
-        if may_follow and self.seats.try_stay(seat, successor):
-            algorithm.cases["stayed"] += 1
+    @routine
+    def _add(self, slot: int, is_urgent: bool) -> None:
+        """A point has joined the summary."""
+        table = self.table
+        row = self._find_row(slot)
+        if row != NONE:
+            table.set_kept(row, False)
             return
-        algorithm.decrease()
-        cost = self.table.cost
-        remove_center(self.clustering, seat)
-        if may_follow and self._try_follow(seat, successor, cost):
-            self.meter.count_move()
-        elif not (self._may_polish(allowance) and try_fill_hole(self.holes, seat, cost)):
-            self._refill(seat)
+        table.measure_newcomer(slot)
+        if self.clustering.join_if_near():
+            return
+        if is_urgent or self.quota.may_swap():
+            self._insert_newcomer()
+        else:
+            table.note_deferred(slot, self.deferred.append(slot))
 
-    def _refill(self, seat: int) -> None:
-        self.algorithm.refill(seat)
-        self.meter.count_swap()
+    @routine
+    def _insert_newcomer(self) -> None:
+        algorithm = self.algorithm
+        swaps = self.meter.swaps
+        is_waiting = self._has_background_work()
+        may_polish = self.quota.request_polish(is_waiting)
+        if not algorithm.try_join_or_seat():
+            # While others wait, polish must not take a swap where F would need none.
+            may_polish = may_polish and (not is_waiting or algorithm.must_merge())
+            if not (may_polish and self.polish.try_add_newcomer()):
+                algorithm.increase_or_merge()
+        if self.meter.swaps == swaps:
+            self.quota.count_increase()
+
+    @routine
+    def _remove(self, slot: int, is_deleted: bool, successor: int) -> None:
+        """A point has left the summary. If it was moved, its id arrives again in `successor`."""
+        row = self._find_row(slot)
+        if row == NONE:
+            return
+        seat = self.table.seat_held[row]
+        if seat == NONE:
+            self.clustering.remove_member(row)
+            return
+        node = self.must_leave.find(slot)
+        if is_deleted or (not self.keeps_centers and self.quota.may_swap()):
+            if node != NONE:
+                self.must_leave.remove(node)
+            self._delete_center(seat, successor if self.keeps_centers else NONE)
+        else:
+            self.table.set_kept(row, True)
+            if not self.keeps_centers and node == NONE:
+                self.must_leave.append(slot)
+
+    @routine
+    def _delete_center(self, seat: int, successor: int) -> None:
+        """The seat is offered to the center's successor, then to polish, and then to F."""
+        if successor != NONE and self.seats.try_stay(seat, successor):
+            return
         self.algorithm.decrease()
+        cost = self.table.cost
+        self.clustering.remove_seated(seat)
+        if successor != NONE and self._try_follow(seat, successor, cost):
+            return
+        may_polish = self.quota.request_polish(self._has_background_work())
+        if not (may_polish and self.holes.fill(seat, cost)):
+            self.algorithm.refill(seat)
 
+    @routine
     def _try_follow(self, seat: int, successor: int, cost_before: float) -> bool:
         """Give a removed center's seat to its new place, by the rule that makes polish safe."""
-        table, row = self.table, self.table.size
-        measure_point(table, successor)
-        measure_column(table, row)
-        cost = cost_after(table, seat)
-        if cost > MOVE_TOLERANCE * cost_before or not keeps_invariants(table, seat, row, cost):
+        table = self.table
+        row = table.size
+        table.measure_newcomer(successor)
+        table.fill_column(row)
+        cost = table.cost_with(seat)
+        if cost > MOVE_TOLERANCE * cost_before or not self.polish.is_safe(seat, row, cost):
             return False
-        self.algorithm.cases["followed"] += 1
-        table.keep(row)  # It joins the summary in the next update.
-        self.algorithm.add_outside_rules(seat)
-        self.algorithm.seat(seat, row, is_measured=True)
-        self.algorithm.reset_to_cost()
+        table.set_kept(row, True)  # It joins the summary in the next update.
+        self.clustering.add_member(seat)
+        self.seats.give_measured(seat, row)
+        self.clustering.reset_to_cost()
+        self.meter.count_swap(is_move=True)
         return True
 
-    def _do_deferred_work(self, allowance: CoreAllowance) -> None:
-        """End an update: catch up on background operations and, if it was quiet, polish."""
-        meter, rows = self.meter, self.table
-        if self._quick.has_deferred_work:
-            if self.deferred or self._must_leave:
-                self._catch_up(allowance)
-            self.algorithm.decrease()
-        if meter.swaps == 0 and (self.walk.waiting or polish.has_work(self._polish)):
-            trials = IMPROVE_TRIALS * self._costs.trial_per_row * rows.size
-            swap = self._costs.swap.at(rows.size)
-            # It takes the place of the two reserved swaps that this update did not need.
-            is_reserved = self._increases <= self._costs.increases_per_swap
-            if is_reserved and meter.spent + trials + swap <= allowance.ceiling:
-                self._improve()
-        assert meter.swaps <= (self._tuning.max_swaps or meter.swaps)
-        has_backlog = bool(self.deferred or self._must_leave or self.walk.waiting)
-        self._quick.has_deferred_work = has_backlog or self._tuning.full_decrease
+    @routine
+    def _end_update(self, summary_size: int) -> None:
+        """Catch up on background operations and, if the update was quiet, polish."""
+        self.clustering.lower_radius()
+        self._catch_up()
+        self.algorithm.decrease()
+        if self.quota.may_improve():
+            if self.walk.waiting:  # Polish would only disturb the walk.
+                self.walk.take_step()
+            elif self.polish.wants_turn():
+                self.polish.try_candidate()
+        self.quota.end_update()
+        self.meter.end_update(summary_size)
 
-    def _improve(self) -> None:
-        """Polish waits for a walk, which it would only disturb."""
-        if self.walk.waiting:
-            self.algorithm.cases["walked"] += take_step(self.walk)
-        else:
-            polish.improve(self._polish)
-
-    def begin_walk(self, slots: Ints, arrivals: Ints) -> None:
-        self.walk.begin(slots, arrivals)
-        self._quick.has_deferred_work = True
-
-    def _catch_up(self, allowance: CoreAllowance) -> None:
+    @routine
+    def _catch_up(self) -> None:
         # Each is tried even if no swap is left, since a center may have come near it by now.
-        for slot in list(itertools.islice(self.deferred, allowance.deferred_additions)):
-            self._decide(BACKGROUND_ADD, slot, allowance)
-        while self._must_leave and self._may_swap():
-            slot, _ = self._must_leave.popitem()
-            row = self.table.row_of(slot)
+        for _ in range(min(self.deferred.size, self.quota.deferred_additions)):
+            self._add(self.deferred.oldest_slot(), is_urgent=False)
+        while self.must_leave.size and self.quota.may_swap():
+            slot = self.must_leave.pop_newest()
+            row = self.table.find_row(slot)
             # It may have lost its seat since, or have come back into the summary.
             if row >= 0 and self.table.is_kept[row]:
-                self._decide(LEAVE, slot, allowance)
+                self._remove(slot, is_deleted=False, successor=NONE)
 
-    def bounds(self, slots: Ints, reaches: Floats, weights: Ints) -> Bounds:
+    def bounds(self, slots: Ints, reaches: Floats, weights: Ints) -> RadiusBounds:
         upper = float(self._greatest_distances(slots, reaches).max(initial=0.0))
-        return Bounds(self.algorithm.lower_bound(), upper)
+        return RadiusBounds(self.algorithm.lower_bound(), upper)
 
     def _reserve(self, rows: int) -> None:
         self.clustering.reserve(rows)
+
+    def _deferred_count(self) -> int:
+        return self.deferred.size
 
     def load_summary(self, changes: SummaryChanges) -> None:
         self._load(changes.slots[: changes.count].tolist(), is_kept=False)
 
     def _load(self, slots: list[int], is_kept: bool) -> None:
-        table = self.table
-        self._reserve(table.size + len(slots))
-        for slot in slots:
-            if table.row_of(slot) == NONE:
-                measure_point(table, slot)
-                if is_kept:
-                    table.keep(table.size)
-                self.algorithm.add_outside_rules(NONE)
+        self._reserve(self.table.size + len(slots))
+        self._load_rows(np.array(slots, np.int64), len(slots), is_kept)
 
-    def _search_steps(
-        self, given: list[int], steps: Iterator[int], random: np.random.Generator
+    @kernel
+    def _load_rows(self, slots: Ints, count: int, is_kept: bool) -> None:
+        """Add rows that are in no cluster, while F's invariants are suspended."""
+        for index in range(count):
+            if self.table.find_row(slots[index]) == NONE:
+                self.table.measure_newcomer(slots[index])
+                self.table.set_kept(self.table.size, is_kept)
+                self.clustering.add_member(NONE)
+
+    def _optimize_steps(
+        self, given: list[int], steps: Iterator[int], random: np.random.Generator, points: int
     ) -> Iterator[None]:
         self.walk.end()
         self._load(given, is_kept=True)
-        yield from optimize.seat_given(self.table, given, self.algorithm.seat)
-        yield from optimize.fill_seats(self.algorithm)
-        if self._bootstrapped and self._tuning.keep_centers:
+        yield from optimize.seat_given(self.seats, given)
+        yield from optimize.fill_seats(self.seats)
+        if points and self.keeps_centers:
             units = self._costs.units_per_yield
-            uncovered = yield from find_uncovered(self.table, self._bootstrapped, units)
-            for slot in uncovered:
+            for slot in (yield from find_uncovered(self.table, points, units)):
                 self._load([slot], is_kept=True)
                 yield
-        yield from optimize.search(self.algorithm, steps, random)
+        yield from optimize.improve(self.seats, steps, random)
         yield from optimize.restore_invariants(self.algorithm)
-        if not self._tuning.keep_centers:
-            self._must_leave = dict.fromkeys(self.table.kept_slots())
-            self._quick.has_deferred_work = True
+        if not self.keeps_centers:
+            self.must_leave.reserve(self.table.k)
+            self._queue_kept_centers()
+
+    @kernel
+    def _queue_kept_centers(self) -> None:
+        while self.must_leave.size:
+            self.must_leave.pop_newest()
+        for row in range(self.table.size):
+            if self.table.is_kept[row]:
+                self.must_leave.append(self.table.slots[row])

@@ -1,7 +1,7 @@
 """Counts the core's work and swaps, update by update."""
 
 from kcactors.budget.core_costs import CoreCosts
-from kcactors.native import Ints, Struct, export, routine, struct
+from kcactors.native import Ints, Struct, routine, struct
 from kcactors.space.journal import JOURNAL_SIZE, by_update
 
 
@@ -24,6 +24,33 @@ class CoreLog(Struct):
         self.work, self.max_rows = by_update(), by_update()
         self.swaps, self.moves = by_update(), by_update()
 
+    def restart(self, update: int, max_rows: int) -> None:
+        self.through = update
+        self.later_max_rows = max_rows
+
+    @routine
+    def enter(self, update: int, work: int, swaps: int, moves: int, later_max_rows: int) -> None:
+        entry = update % JOURNAL_SIZE
+        self.work[entry] = work
+        self.swaps[entry] = swaps
+        self.moves[entry] = moves
+        self.max_rows[entry] = self.later_max_rows
+        self.through = update
+        self.later_max_rows = later_max_rows
+
+    @routine
+    def logged(self, counts: Ints, update: int) -> int:
+        """An update's entry in the log's `work`, `swaps` or `moves`."""
+        return int(counts[update % JOURNAL_SIZE]) if update <= self.through else 0
+
+    @routine
+    def logged_rows(self, update: int) -> int:
+        return (
+            int(self.max_rows[update % JOURNAL_SIZE])
+            if update <= self.through
+            else self.later_max_rows
+        )
+
 
 @struct
 class WorkMeter(Struct):
@@ -44,53 +71,45 @@ class WorkMeter(Struct):
     pair_cost: float
 
     def __init__(self, k: int, costs: CoreCosts) -> None:
-        self.k, self.max_rows, self.log = k, k, CoreLog(k)
+        self.k = k
+        self.max_rows = k
+        self.log = CoreLog(k)
         self.scan_cost, self.row_cost = costs.scan, costs.row
         self.rank_cost, self.leaf_cost, self.pair_cost = costs.rank, costs.leaf, costs.pair
 
-    def count_swap(self) -> None:
+    @routine
+    def count_swap(self, is_move: bool) -> None:
         self.swaps += 1
+        self.moves += is_move
 
-    def count_move(self) -> None:
-        self.swaps += 1
-        self.moves += 1
+    @routine
+    def skip_to(self, update: int) -> None:
+        """Go on after `update`, as the core sleeps through updates that leave it alone."""
+        assert update >= self.update
+        self.update = update
+
+    def charge_outside_budget(self, units: float) -> None:
+        self.spent += units
 
     def restart(self, update: int, summary_size: int) -> None:
         """Go on after `update`, and forget the work that was done outside the budget."""
-        self.update, self.spent, self.max_rows = update, 0, summary_size + self.k
-        self.log.through, self.log.later_max_rows = update, self.max_rows
+        self.update = update
+        self.spent = 0
+        self.max_rows = summary_size + self.k
+        self.log.restart(update, self.max_rows)
 
+    @routine
+    def charge(self, units: float) -> None:
+        self.spent += units
 
-@routine
-def charge(meter: WorkMeter, units: float) -> None:
-    meter.spent += units
+    @routine
+    def charge_scans(self, steps: int) -> None:
+        self.spent += steps * self.scan_cost
 
-
-@routine
-def charge_scans(meter: WorkMeter, steps: int) -> None:
-    meter.spent += steps * meter.scan_cost
-
-
-@routine
-def log_update(meter: WorkMeter, summary_size: int) -> None:
-    """Enter the update in hand in the log, and begin the next."""
-    meter.update += 1
-    log, entry = meter.log, meter.update % JOURNAL_SIZE
-    log.work[entry], log.swaps[entry], log.moves[entry] = meter.spent, meter.swaps, meter.moves
-    log.max_rows[entry], meter.max_rows = meter.max_rows, summary_size + meter.k
-    log.through, log.later_max_rows = meter.update, meter.max_rows
-    meter.spent = meter.swaps = meter.moves = 0
-
-
-finish_update = export(log_update)
-
-
-@routine
-def logged(log: CoreLog, counts: Ints, update: int) -> int:
-    """An update's entry in the log's `work`, `swaps` or `moves`."""
-    return int(counts[update % JOURNAL_SIZE]) if update <= log.through else 0
-
-
-@routine
-def logged_rows(log: CoreLog, update: int) -> int:
-    return int(log.max_rows[update % JOURNAL_SIZE]) if update <= log.through else log.later_max_rows
+    @routine
+    def end_update(self, summary_size: int) -> None:
+        """Enter the update in hand in the log, and begin the next."""
+        self.update += 1
+        self.max_rows = summary_size + self.k
+        self.log.enter(self.update, int(self.spent), self.swaps, self.moves, self.max_rows)
+        self.spent = self.swaps = self.moves = 0

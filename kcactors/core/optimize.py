@@ -1,17 +1,15 @@
-"""Seating from scratch, and a search for better centers. Both run outside the budget.
+"""Seating from scratch, and the swaps of `optimize`. Both run outside the budget.
 
 They are generators that pause after each pass over the rows, so that the core can stop in between.
 F's invariants are suspended until `restore_invariants` has run.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from kcactors.core.algorithm_f import MAX_COST_IN_GAPS, AlgorithmF
-from kcactors.core.distances import find_farthest, measure_column
-from kcactors.core.gaps import smallest_gap
-from kcactors.core.meter import charge_scans
+from kcactors.core.seats import Seats
 from kcactors.core.table import DistanceTable
 from kcactors.native import Floats, kernel
 from kcactors.space.store import NONE
@@ -20,43 +18,41 @@ CANDIDATES_PER_STEP = 8
 SHRINK = 0.99  # Each success sets the next target to this share of the cost.
 
 
-def seat_given(
-    table: DistanceTable, given: list[int], give: Callable[[int, int], None]
-) -> Iterator[None]:
+def seat_given(seats: Seats, given: list[int]) -> Iterator[None]:
     """Seat the given slots, less repeated places. Of too many, those far apart are chosen."""
-    rows = [table.row_of(slot) for slot in given]
+    table = seats.table
+    rows = [table.find_row(slot) for slot in given]
     are_too_many = len(rows) > table.k - table.first_chosen
     while rows and (seat := table.vacant_seat()) != NONE:
         row = rows.pop(int(table.least[rows].argmax()) if are_too_many else 0)
         if table.least[row] > 0:
-            give(seat, row)
+            seats.give(seat, row)
             yield
 
 
-def fill_seats(algorithm: AlgorithmF) -> Iterator[None]:
+def fill_seats(seats: Seats) -> Iterator[None]:
     """Give each vacant seat to the farthest row, as Gonzalez does."""
-    table = algorithm.table
-    find_farthest(table)
+    table = seats.table
+    table.refresh_cost()
     while table.cost > 0 and (seat := table.vacant_seat()) != NONE:
-        algorithm.seat(seat, table.farthest)
-        find_farthest(table)
+        seats.give(seat, table.farthest)
+        table.refresh_cost()
         yield
 
 
 def restore_invariants(algorithm: AlgorithmF) -> Iterator[None]:
     """While cost ≥ 5·gap, swap one of the closest pair for the farthest row. Then set r."""
     table = algorithm.table
-    find_farthest(table)
+    table.refresh_cost()
     # Each swap widens the closest pair. The limit only guards against a metric that is none.
     for _ in range(table.k * table.size):
-        gap = smallest_gap(table)
+        gap = table.measure_gap()
         if table.cost == 0 or table.cost < MAX_COST_IN_GAPS * gap:
             break
-        algorithm.cases["repair"] += 1
-        algorithm.seat(algorithm.close_pair(gap)[1], table.farthest)
-        find_farthest(table)
+        algorithm.seats.give(algorithm.close_pair(gap)[1], table.farthest)
+        table.refresh_cost()
         yield
-    algorithm.reset_to_cost()
+    algorithm.clustering.reset_to_cost()
     for slot in table.kept_slots():
         algorithm.discard_if_kept(slot)
     algorithm.decrease()
@@ -65,7 +61,8 @@ def restore_invariants(algorithm: AlgorithmF) -> Iterator[None]:
 @kernel
 def _weigh_swaps(table: DistanceTable, radius: float, weights: Floats, uncovered: Floats) -> None:
     """For each seat, the weight left beyond `radius` if the column's candidate took it."""
-    column, uncovered_anyway = table.points.distances, 0.0
+    column = table.points.distances
+    uncovered_anyway = 0.0
     for seat in range(table.k):
         uncovered[seat] = 0.0
     for row in range(table.size):
@@ -76,35 +73,36 @@ def _weigh_swaps(table: DistanceTable, radius: float, weights: Floats, uncovered
                 uncovered[table.nearest[row]] += weights[row]
     for seat in range(table.k):
         uncovered[seat] += uncovered_anyway
-    charge_scans(table.meter, 2 * table.size)
+    table.meter.charge_scans(2 * table.size)
 
 
-def search(
-    algorithm: AlgorithmF, steps: Iterator[int], random: np.random.Generator
-) -> Iterator[None]:
+def improve(seats: Seats, steps: Iterator[int], random: np.random.Generator) -> Iterator[None]:
     """Treat "cost ≤ target" as set cover, and end with the best centers that were seen.
 
     A step picks an uncovered row, and makes the best swap of a few that would cover it, even if
     that is for the worse. Rows gain weight while uncovered, which leads out of local optima.
     """
-    table = algorithm.table
-    find_farthest(table)
+    table = seats.table
+    table.refresh_cost()
     if table.cost == 0:
         return
-    least, best = table.least[: table.size], table.centers.copy()
-    target, just_filled = SHRINK * table.cost, NONE
-    weights, uncovered = np.ones(table.size), np.zeros(table.k)
+    least = table.least[: table.size]
+    best = table.centers.copy()
+    target = SHRINK * table.cost
+    just_filled = NONE
+    weights = np.ones(table.size)
+    uncovered = np.zeros(table.k)
     for _ in steps:
         outside = np.flatnonzero(least > target)
         if not len(outside):
             break
         weights[outside] += 1
-        measure_column(table, outside.item(random.integers(len(outside))))
+        table.fill_column(outside.item(random.integers(len(outside))))
         covering = np.flatnonzero((table.points.distances[: table.size] <= target) & (least > 0))
         swaps = []
         for row in random.permutation(covering)[:CANDIDATES_PER_STEP].tolist():
             yield
-            measure_column(table, row)
+            table.fill_column(row)
             _weigh_swaps(table, target, weights, uncovered)
             uncovered[: table.first_chosen] = np.inf
             if just_filled != NONE and table.k - table.first_chosen > 1:
@@ -112,10 +110,11 @@ def search(
             seat = int(uncovered.argmin())
             swaps.append((uncovered.item(seat), seat, row))
         _, just_filled, row = min(swaps)
-        algorithm.seat(just_filled, row)
-        find_farthest(table)
+        seats.give(just_filled, row)
+        table.refresh_cost()
         if table.cost <= target:
-            best, target = table.centers.copy(), SHRINK * table.cost
+            best = table.centers.copy()
+            target = SHRINK * table.cost
     for seat in np.flatnonzero(best != table.centers).tolist():
-        algorithm.seat(seat, best.item(seat))
+        seats.give(seat, best.item(seat))
         yield

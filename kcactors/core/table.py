@@ -1,199 +1,314 @@
-"""The core's points, a *row* each, and its k seats. `ranking` and `distances` keep it up to date.
-
-All fixed centers together take one more seat, number 0, whose center is row 0. A point's distance
-to that seat, and to that row, is its distance to the nearest of them. Neither ever changes.
-"""
+"""Every change to the core's table: rows that come and go, and seats that change their centers."""
 
 import math
 
-import numpy as np
-
-from kcactors.budget.core_costs import FAN_OUT
-from kcactors.core.meter import WorkMeter
-from kcactors.inputs.fixed import FixedCenters
-from kcactors.native import (
-    Floats,
-    Int16,
-    Int32,
-    Int32s,
-    Ints,
-    Matrix,
-    Paged,
-    Struct,
-    routine,
-    struct,
-)
+from kcactors.budget.core_costs import FAN_OUT, CoreCosts
+from kcactors.core.ranking import RankedRows
+from kcactors.core.tournament import set_leaf
+from kcactors.core.two_nearest import offer_seat
+from kcactors.native import kernel, lanes, routine, struct
 from kcactors.native.lanes import LANES
-from kcactors.space.block import PointBlock, copy_rows, whole_tiles
-from kcactors.space.metrics import MetricSpace
+from kcactors.options import Options
+from kcactors.space.block import index_of
+from kcactors.space.metric_space import MetricSpace
 from kcactors.space.store import NONE
 
-DEFERRED = -2  # In place of a row: the point is in the summary, and the core has yet to add it.
-CACHE_LINE = 8  # In distances.
-
-_BY_ROW = {
-    np.int32: ("slots", "seat_held", "is_kept", "nearest", "runner_up", "affected"),
-    np.int64: ("arrivals",),
-    np.float64: ("least", "second", "to_fixed"),
-}
+_AHEAD = 16  # How many rows ahead to ask for a tree's memory.
 
 
 @struct
-class DistanceTable(Struct):
-    """Which points the core has, which hold seats, and which seats are nearest to each point.
+class DistanceTable(RankedRows):
+    """The ranked rows, with the *cost*: the greatest distance from a row to its nearest center.
 
-    It knows nothing of F. Rows are numbered from 0 without gaps, and a new point, the *newcomer*,
-    is measured in row `size` before it is added. A vacant seat is infinitely far from every row.
+    The *gap* is the least distance between two centers. All fixed centers count as one.
     """
 
-    meter: WorkMeter
-    k: int  # Seats.
-    first_chosen: int  # The first seat that may change: 1 if there are fixed centers, or else 0.
-    size: int
-    row_numbers: Paged[Int32]  # By slot; see `find_row`.
-    # By row.
-    slots: Int32s
-    arrivals: Ints  # These tell a point from a later one in the same slot.
-    seat_held: Int32s  # NONE unless it is a center.
-    is_kept: Int32s  # Whether it is outside the summary, and stays only while it is a center.
-    nearest: Int32s  # The nearest seat.
-    least: Floats  # The distance to that seat.
-    runner_up: Int32s  # The next nearest. It may be NONE if that is the nearest of its group.
-    second: Floats  # The distance to the next nearest.
-    to_fixed: Floats
-    affected: Int32s  # Working space: the rows that lose one of their two nearest centers.
-    points: PointBlock  # Its `distances` are the *column*: see `fill_column`.
-    reranked: PointBlock  # Working space: a few of the `affected` rows, and their ranks.
-    ranks: Floats
-    # By row and group of seats; see `ranking`.
-    group_size: int
-    groups: int
-    has_trees: bool
-    trees: Matrix[float]
-    first_leaf: int
-    winners: Matrix[Int16]
-    # By seat.
-    centers: Int32s  # The row, or NONE.
-    vacancies: Floats  # Infinity for a vacant seat, and for the padding after the last; else 0.
-    to_newcomer: Floats
-    center_points: PointBlock
-    has_had_centers: bool
-    fixed_points: PointBlock
-    fixed_count: int
     # The greatest of `least`, and its row. They are valid after `refresh_cost`.
     cost: float
     farthest: int
     cost_is_stale: bool
     version: int  # Grows whenever a center or the farthest row may have changed.
 
-    def __init__(
-        self,
-        k: int,
-        fixed: FixedCenters | None,
-        space: MetricSpace,
-        meter: WorkMeter,
-        group_size: int,
-        expected_rows: int,
-    ) -> None:
-        self.first_chosen = int(fixed is not None)
-        k += self.first_chosen
-        self.k, self.meter, self.farthest = k, meter, NONE
-        self.row_numbers = space.store.column(Int32)
-        self.group_size, self.groups = group_size, math.ceil(k / group_size)
-        self.has_trees = group_size == 1 or self.groups > 1
-        self.first_leaf = max(0, math.ceil((self.groups - FAN_OUT) / (FAN_OUT - 1)))
-        # Without the padding, one seat's leaves would all compete for a few sets of the cache.
-        self.trees = Matrix(float, FAN_OUT * (self.first_leaf + 1) + CACHE_LINE)
-        self.winners = Matrix(Int16, self.groups)
-        self.points, self.center_points = PointBlock(space, 0), PointBlock(space, k)
-        self.reranked = PointBlock(space, 0 if self.has_trees else LANES)
-        self.ranks = np.zeros(4 * LANES)
-        self.centers = np.full(k, NONE, np.int32)
-        self.vacancies = np.full(whole_tiles(k), math.inf)
-        self.to_newcomer = np.zeros(whole_tiles(k))
-        for tile in range(whole_tiles(k) // LANES):
-            self.center_points.tiles[tile].fill(NONE)
-        self.capacity = 0
-        for dtype, names in _BY_ROW.items():
-            for name in names:
-                setattr(self, name, np.zeros(whole_tiles(expected_rows), dtype))
-        self.fixed_points = PointBlock(space, len(fixed or ()))
-        self.reserve(1)
-        if fixed is not None:
-            self._seat_fixed(fixed, space)
+    def __init__(self, options: Options, space: MetricSpace, costs: CoreCosts, rows: int) -> None:
+        super().__init__(options, space, costs, rows)
+        self.farthest = NONE
 
-    def _seat_fixed(self, fixed: FixedCenters, space: MetricSpace) -> None:
-        self.fixed_count = len(fixed)
-        copy_rows(self.fixed_points, space.adopt_fixed(fixed.points), len(fixed))
-        self.points.tiles[0].fill(NONE)
-        self.slots[0], self.centers[0], self.vacancies[0] = NONE, 0, 0
-        self.runner_up[0], self.second[0] = NONE, math.inf
-        self.size, self.has_had_centers = 1, True
-        if self.has_trees:
-            tree, node = self.trees[0], self.first_leaf
-            tree.fill(math.inf)
-            while node >= 0:  # The first leaf, and each node above it.
-                tree[node], node = 0, node // FAN_OUT - 1
-            if self.group_size > 1:
-                self.winners[0][1:] = NONE
+    @routine
+    def release_center(self, seat: int) -> int:
+        """Part a seat from its row, and return that. Rows rank the seat until it is changed."""
+        row: int = self.centers[seat]
+        assert row >= self.first_chosen
+        self.centers[seat] = self.seat_held[row] = NONE
+        self.vacancies[seat] = math.inf
+        return row
 
-    def reserve(self, count: int) -> None:
-        """Provide for `count` rows and a newcomer."""
-        length = whole_tiles(count + 1)
-        self.capacity = length - 1
-        if self.has_trees:
-            self.trees.reserve(length)
-            self.winners.reserve(length if self.group_size > 1 else 0)
-        self.points.reserve(length)
-        if length > len(self.slots):
-            for names in _BY_ROW.values():
-                for name in names:
-                    old = getattr(self, name)
-                    setattr(self, name, np.pad(old, (0, 2 * length - len(old))))
-
-    def touch_spare_rows(self, stop: int) -> None:
-        """Have the system map the memory of the rows up to `stop` now, and not during an update."""
-        for row in range(self.size, stop if self.has_trees else 0, 4):
-            self.trees[row][0] = 0
-
-    def row_of(self, slot: int) -> int:
-        """`find_row`, for Python."""
-        return self.row_numbers[slot] - 1
-
-    def set_deferred(self, slot: int, is_deferred: bool) -> None:
-        self.row_numbers[slot] = (DEFERRED if is_deferred else NONE) + 1
-
-    def keep(self, row: int) -> None:
+    @routine
+    def rename_center(self, seat: int, slot: int) -> None:
+        """Let a point that is at the very same place take over a center's row."""
+        row = self.centers[seat]
+        self.note_row(self.slots[row], NONE)
+        self.note_row(slot, row)
+        self.slots[row] = slot
         self.is_kept[row] = True
+        self.arrivals[row] = self.points.space.store.points[slot].arrival
+        self.points.set_query(slot)
+        self.points.set_row(row, self.points.query)
+        self.center_points.set_row(seat, self.points.query)
 
-    def kept_slots(self) -> list[int]:
-        slots: list[int] = self.slots[: self.size][self.is_kept[: self.size] != 0].tolist()
-        return slots
+    @routine
+    def measure_newcomer(self, slot: int) -> None:
+        """Fill row `size` for a point that is not yet added."""
+        row = self.size
+        block = self.center_points
+        fixed = self.fixed_points
+        block.set_query(slot)
+        self.points.set_row(row, block.query)
+        if self.fixed_count:
+            fixed.set_query(slot)
+            self.to_fixed[row] = fixed.distances[fixed.nearest(self.fixed_count)]
+        self.rank_newcomer()
+        self.slots[row] = slot
+        self.seat_held[row] = NONE
+        self.is_kept[row] = False
+        self.arrivals[row] = block.space.store.points[slot].arrival
+        self.meter.charge(self.meter.row_cost)
 
-    def vacant_seat(self) -> int:
-        """The first vacant seat, or NONE."""
-        seat = int(self.centers.argmin())
-        return seat if self.centers[seat] == NONE else NONE
+    @routine
+    def append_row(self) -> None:
+        """Add the newcomer."""
+        row = self.size
+        assert self.find_row(self.slots[row]) == NONE
+        self.size += 1
+        self.note_row(self.slots[row], row)
+        if self.least[row] > self.cost:
+            self.cost = self.least[row]
+            self.farthest = row
+            self.version += 1
 
+    @routine
+    def delete_row(self, row: int) -> None:
+        """Remove a row that is not a center. The last row takes its number."""
+        assert self.seat_held[row] == NONE
+        last = self.size - 1
+        self.size = last
+        self.meter.charge(self.meter.row_cost / 2)
+        self.note_row(self.slots[row], NONE)
+        if self.farthest == row:
+            self.cost_is_stale = True
+        elif self.farthest == last:
+            self.farthest = row
+        if row == last:
+            return
+        if self.seat_held[last] != NONE:
+            self.centers[self.seat_held[last]] = row
+        self.note_row(self.slots[last], row)
+        self.slots[row], self.seat_held[row] = self.slots[last], self.seat_held[last]
+        self.is_kept[row], self.arrivals[row] = self.is_kept[last], self.arrivals[last]
+        self.nearest[row], self.least[row] = self.nearest[last], self.least[last]
+        self.runner_up[row], self.second[row] = self.runner_up[last], self.second[last]
+        self.to_fixed[row] = self.to_fixed[last]
+        if self.has_trees:
+            source = self.trees[last]
+            target = self.trees[row]
+            for node in range(FAN_OUT * (self.first_leaf + 1)):
+                target[node] = source[node]
+            for group in range(self.groups if self.group_size > 1 else 0):
+                self.winners[row][group] = self.winners[last][group]
+        self.points.set_query_from(self.points, last)
+        self.points.set_row(row, self.points.query)
 
-@routine
-def find_row(table: DistanceTable, slot: int) -> int:
-    """A point's row, or NONE, or DEFERRED. One more is stored, so that zeroed pages say NONE."""
-    return table.row_numbers[slot] - 1
+    @kernel
+    def refresh_cost(self) -> None:
+        if not self.cost_is_stale:
+            return
+        highest = lanes.splat(0.0)
+        start = 0
+        while start < self.size:
+            tile = lanes.pad(lanes.load(self.least, start), self.size - start, 0.0)
+            highest = max(highest, tile)
+            start += LANES
+        self.cost = lanes.greatest(highest)
+        self.farthest = index_of(self.least, self.size, self.cost) if self.cost > 0 else NONE
+        self.cost_is_stale = False
+        self.version += 1
+        self.meter.charge_scans(self.size)
 
+    @kernel
+    def fill_column(self, row: int) -> None:
+        """Fill the column with each row's distance from `row`, the candidate, which may be new."""
+        self.points.set_query_from(self.points, row)
+        self.points.measure(self.size, True)
+        self.points.distances[row] = 0.0
+        if self.fixed_count:
+            self.points.distances[0] = self.to_fixed[row]
+        self.meter.charge(self.size * (1 + self.meter.scan_cost))
 
-@routine
-def note_row(table: DistanceTable, slot: int, row: int) -> None:
-    table.row_numbers[slot] = row + 1
+    @routine
+    def cost_with(self, seat: int) -> float:
+        """The cost if the column's candidate took `seat`."""
+        column = self.points.distances
+        cost = 0.0
+        for row in range(self.size):
+            other = self.second[row] if self.nearest[row] == seat else self.least[row]
+            after = column[row] if column[row] < other else other
+            cost = after if after > cost else cost
+        self.meter.charge_scans(2 * self.size)
+        return cost
 
+    @routine
+    def _offer_seat(self, row: int, seat: int, distance: float) -> None:
+        offer_seat(self.nearest, self.least, self.runner_up, self.second, row, seat, distance)
 
-@routine
-def row_if_present(table: DistanceTable, slot: int, arrival: int) -> int:
-    """The row of a point that was noted earlier, or NONE if it has left the core."""
-    row = find_row(table, slot)
-    return row if row >= 0 and table.arrivals[row] == arrival else NONE
+    @routine
+    def _list_masked(self, mask: int, start: int, count: int) -> int:
+        """Add the rows of one tile's mask to the `count` in `affected`. Return the new count."""
+        mask &= (1 << min(LANES, self.size - start)) - 1
+        while mask:
+            self.affected[count] = start + lanes.lowest_bit(mask)
+            count += 1
+            mask &= mask - 1
+        return count
 
+    @routine
+    def list_served_by(self, seat: int) -> int:
+        """List in `affected` the rows to which a seat is the nearest, and count them."""
+        count = 0
+        for start in range(0, self.size, LANES):
+            count = self._list_masked(lanes.mask_equal(self.nearest, start, seat), start, count)
+        return count
 
-@routine
-def return_to_summary(table: DistanceTable, row: int) -> None:
-    table.is_kept[row] = False
+    @routine
+    def _change_without_trees(self, seat: int, is_vacant: bool) -> int:
+        """Rank a seat's new center. List the rows that must be ranked afresh, and count them."""
+        column = self.points.distances
+        nearest, runner_up, second = self.nearest, self.runner_up, self.second
+        touched = 0
+        for start in range(0, self.size, LANES):
+            mask = lanes.mask_equal(nearest, start, seat) | lanes.mask_equal(runner_up, start, seat)
+            mask |= lanes.mask_less(lanes.load(column, start), lanes.load(second, start))
+            touched = self._list_masked(mask, start, touched)
+        count = 0
+        for index in range(touched):
+            row = self.affected[index]
+            has_lost = (nearest[row] == seat) | (runner_up[row] == seat)
+            if is_vacant or column[row] > second[row]:
+                self.affected[count] = row
+                count += has_lost
+                continue
+            if has_lost:  # The new center is one of its two nearest, so no third is needed.
+                if nearest[row] == seat:
+                    nearest[row], self.least[row] = runner_up[row], second[row]
+                second[row] = math.inf
+            self._offer_seat(row, seat, column[row])
+        return count
+
+    @routine
+    def _change_own_leaves(self, seat: int, is_vacant: bool) -> int:
+        """For groups of one: change the trees, and list and count the rows that rely on it."""
+        leaf = self.first_leaf + seat
+        column = self.points.distances
+        count = 0
+        size = self.size
+        trees = self.trees
+        affected = self.affected
+        second = self.second
+        # The trees are seldom in the cache. With no branch to mispredict, many are fetched at once.
+        for row in range(size):
+            if row + _AHEAD < size:
+                lanes.prefetch(trees[row + _AHEAD], leaf)
+                if leaf >= FAN_OUT:
+                    lanes.prefetch(trees[row + _AHEAD], leaf // FAN_OUT - 1)
+            tree = trees[row]
+            distance = math.inf if is_vacant else column[row]
+            affected[count] = row
+            count += (tree[leaf] <= second[row]) & (tree[leaf] < math.inf)
+            if leaf < FAN_OUT:  # It has no parent, as is so for all seats of a small k.
+                tree[leaf] = distance
+            else:
+                set_leaf(tree, leaf, distance)
+        return count
+
+    @routine
+    def _change_shared_leaves(self, seat: int, is_vacant: bool) -> int:
+        """The same for larger groups. A row whose winner has left measures that group again."""
+        group = seat // self.group_size
+        column = self.points.distances
+        count = 0
+        size = self.size
+        trees = self.trees
+        winners = self.winners
+        leaf = self.first_leaf + group
+        for row in range(size):
+            if row + _AHEAD < size:
+                lanes.prefetch(trees[row + _AHEAD], leaf)
+                lanes.prefetch(winners[row + _AHEAD], group)
+            tree = trees[row]
+            has_lost = winners[row][group] == seat
+            self.affected[count] = row
+            count += self.relies_on(row, seat)
+            if has_lost:
+                self.renew_leaf(row, group)
+                self.meter.charge(self.meter.leaf_cost)
+            elif not is_vacant and column[row] < tree[leaf]:
+                winners[row][group] = seat
+                set_leaf(tree, leaf, column[row])
+        return count
+
+    @routine
+    def change_center(self, seat: int, center: int) -> None:
+        """Give a seat to the column's candidate, which is the row `center`. NONE vacates it."""
+        previous = self.centers[seat]
+        is_vacant = center == NONE
+        # A search that restores its best centers may already have given that row another seat.
+        if previous != NONE and self.seat_held[previous] == seat:
+            self.seat_held[previous] = NONE
+        self.centers[seat], self.vacancies[seat] = center, math.inf if is_vacant else 0.0
+        self.cost_is_stale = self.has_had_centers = True
+        self.version += 1
+        if is_vacant:
+            self.center_points.clear_row(seat)
+        else:
+            self.center_points.set_row(seat, self.points.query)
+            self.seat_held[center] = seat
+        if not self.has_trees:
+            count = self._change_without_trees(seat, is_vacant)
+        elif self.group_size == 1:
+            count = self._change_own_leaves(seat, is_vacant)
+        else:
+            count = self._change_shared_leaves(seat, is_vacant)
+        column = self.points.distances
+        second = self.second
+        for row in range(self.size if self.has_trees and not is_vacant else 0):
+            if column[row] < second[row]:
+                self._offer_seat(row, seat, column[row])
+        self.rank_affected(count)
+        self.meter.charge_scans(3 * self.size)
+
+    @kernel
+    def gap(self) -> float:
+        gap = math.inf
+        for seat in range(self.k):
+            row = self.centers[seat]
+            if row != NONE and self.second[row] < gap:
+                gap = self.second[row]
+        return gap
+
+    @kernel
+    def measure_gap(self) -> float:
+        """The least distance between two centers."""
+        self.meter.charge_scans(self.k)
+        return self.gap()
+
+    @routine
+    def gap_without(self, absent: int) -> float:
+        """The least distance between two centers, leaving out the seat `absent`."""
+        gap = math.inf
+        for seat in range(self.k):
+            row = self.centers[seat]
+            if row != NONE and seat != absent and self.second[row] < gap:
+                is_affected = self.relies_on(row, absent)
+                gap = min(
+                    gap, self.second_without(row, absent) if is_affected else self.second[row]
+                )
+        self.meter.charge_scans(self.k)
+        return gap

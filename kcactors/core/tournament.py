@@ -14,9 +14,7 @@ assert FAN_OUT == 2 * LANES
 
 @routine
 def least_of_group(tree: Floats, start: int) -> float:
-    least: float = lanes.least(
-        lanes.minimum(lanes.load(tree, start), lanes.load(tree, start + LANES))
-    )
+    least: float = lanes.least(min(lanes.load(tree, start), lanes.load(tree, start + LANES)))
     return least
 
 
@@ -35,7 +33,7 @@ def least_of_others(tree: Floats, start: int, absent: int) -> float:
     """The least value in a group, leaving out the node `absent`."""
     low = lanes.put(lanes.load(tree, start), absent - start, math.inf)
     high = lanes.put(lanes.load(tree, start + LANES), absent - start - LANES, math.inf)
-    least: float = lanes.least(lanes.minimum(low, high))
+    least: float = lanes.least(min(low, high))
     return least
 
 
@@ -43,7 +41,8 @@ def least_of_others(tree: Floats, start: int, absent: int) -> float:
 def set_leaf(tree: Floats, node: int, value: float) -> None:
     while node >= FAN_OUT:
         parent = node // FAN_OUT - 1
-        was_least, tree[node] = tree[node] == tree[parent], value
+        was_least = tree[node] == tree[parent]
+        tree[node] = value
         if value >= tree[parent]:
             if not was_least:
                 return

@@ -11,8 +11,6 @@ from kcactors.dask.coordinator import Coordinator
 from kcactors.dask.messages import BatchPart
 from kcactors.dask.routing import id_array, route
 from kcactors.inputs.sequences import own_object
-from kcactors.runtime.admission.reader import BatchReader
-from kcactors.space.validation import PointValidator
 
 
 def insertions(
@@ -23,10 +21,8 @@ def insertions(
     An empty shard would accept any point, so the points are first checked against the dimension,
     the columns and the metric of the whole set.
     """
-    engine, validator = coordinator.engine, PointValidator(coordinator.options)
-    reader = BatchReader(
-        validator, [], validator.required_dimension or engine.dimension, engine.columns
-    )
+    engine = coordinator.engine
+    reader = engine.new_reader()
     ids, points = id_array(ids, engine.live), reader.points(points)
     if len(points) != len(ids):
         raise ValueError(f"{len(ids)} ids came with {len(points)} points; give one for each")
@@ -39,7 +35,9 @@ def insertions(
         for at in positions.values():
             # Some formulas fail on a point and itself, so only a lone first point is tried so.
             point = objects[at[0]]
-            validator.distance(ids.item(at[0]), point, objects[-1] if point is partner else partner)
+            reader.validator.distance(
+                ids.item(at[0]), point, objects[-1] if point is partner else partner
+            )
         blocks: list[Any] = [[objects[row] for row in at.tolist()] for at in positions.values()]
     else:
         rows = reader.rows(ids.tolist(), points)

@@ -12,10 +12,10 @@ import attrs
 from kcactors.dask.errors import after_admission
 from kcactors.dask.local_engine import LocalEngine
 from kcactors.dask.messages import Bounds, ShardReport
+from kcactors.inputs.hashing import id_hash
+from kcactors.inputs.proposals import Bootstrap, Updates
 from kcactors.options import Options
 from kcactors.records import Delete, Receipt, Solution, Upsert
-from kcactors.runtime.admission.proposals import Updates
-from kcactors.space.hashing import id_hash
 
 _IdKey = tuple[int, Hashable]
 
@@ -97,4 +97,5 @@ class Coordinator:
             # Insertions go first, so that a deleted center's replacement is already there.
             self.engine.submit(Updates([*upserts, *deletes]))
         elif upserts:
-            self.engine.bootstrap([one.id for one in upserts], [one.point for one in upserts])
+            ids, points = [one.id for one in upserts], [one.point for one in upserts]
+            self.engine.submit(Bootstrap(ids, points))

@@ -13,6 +13,8 @@ def keep_workers_with(key_prefix: str) -> SchedulerPlugin:
     """
 
     class KeepShards(SchedulerPlugin):
+        """The scheduler asks it which idle workers may be closed."""
+
         name = f"{key_prefix}keeper"
         idempotent = True
 

@@ -24,7 +24,7 @@ class ShardLost(KCActorsError, RuntimeError):
 class BatchUnfinished(KCActorsError, RuntimeError):
     """Every shard accepted and stored a batch, but one has yet to apply it.
 
-    Do not send the batch again. Once the cause is mended, the next call finishes it first.
+    Do not send the batch again. Once the cause is fixed, the next call finishes it first.
     """
 
 
@@ -34,7 +34,7 @@ class ActorGone(KCActorsError):
 
 def with_sharded_remedy(error: EngineBroken | InvalidPoint) -> EngineBroken:
     """Reword one engine's failure, whose advice to call `items()` does not apply to shards."""
-    remedy = f"({error.__cause__!r}); mend that, and start a new engine"
+    remedy = f"({error.__cause__!r}); fix that, and start a new engine"
     if isinstance(error, MetricError | InvalidPoint):
         return MetricError(f"the metric failed on admitted points {remedy}")
     return EngineBroken(f"an update was cut short {remedy}")

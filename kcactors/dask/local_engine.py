@@ -1,18 +1,14 @@
 """The engine that each shard, and the coordinator, has in its own process."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kcactors.dask.errors import with_sharded_remedy
 from kcactors.dask.messages import BatchPart, FinalCenters
-from kcactors.native import Floats, Ints
-from kcactors.runtime.admission.plan import Plan
-from kcactors.runtime.admission.proposals import Deletions, Insertions, Proposal
-from kcactors.runtime.inner import InnerKCenter
-from kcactors.runtime.kcenter import KCenter
-from kcactors.space.validation import PointValidator
+from kcactors.inputs.proposals import Bootstrap, Deletions, Insertions, Proposal
+from kcactors.runtime.inner import InnerKCenter, Plan
 
 _COORDINATES_PER_PASS = 1 << 17
 # Between antipodes an angle keeps only half the digits of its chord, so bounds allow for this.
@@ -24,10 +20,6 @@ class LocalEngine(InnerKCenter):
 
     Its warnings wait in `warnings`, to be sent on to the thread that called the sharded engine.
     """
-
-    @classmethod
-    def create(cls, **options: Any) -> Self:
-        return cls(KCenter(**options))
 
     def __len__(self) -> int:
         return len(self.public)
@@ -48,11 +40,9 @@ class LocalEngine(InnerKCenter):
         proposal: Proposal = Insertions(part.ids, part.points, replace=part.replace)
         if part.points is None:
             proposal = Deletions(part.ids, part.missing_ok)
-        (outcome,) = self.prepare([proposal])
-        if isinstance(outcome, Exception):
-            raise outcome
-        outcome.columns = part.columns
-        return outcome
+        plan = self.prepare(proposal)
+        plan.columns = part.columns
+        return plan
 
     def has_applied(self, part: BatchPart) -> bool:
         """Whether the live points are known to include a stored part that has points."""
@@ -74,16 +64,18 @@ class LocalEngine(InnerKCenter):
         slots, reaches, _ = self.cover()
         distances = self._distance_function(centers)(slots)
         space, widest = self.live.space, float(reaches.max())
-        rounding = space.bound_in_user_units(widest, +1) - space.to_user_units(widest)
-        farthest = (distances + space.to_user_units(reaches)).max()
+        rounding = space.bound_in_user_units(widest, +1) - space.metric.to_user_units(widest)
+        farthest = (distances + space.metric.to_user_units(reaches)).max()
         return min(float(farthest * (1 + _RELATIVE_ROUNDING) + rounding), space.greatest_distance)
 
-    def _distance_function(self, centers: FinalCenters) -> Callable[[Ints], Floats]:
+    def _distance_function(
+        self, centers: FinalCenters
+    ) -> Callable[[NDArray[np.int64]], NDArray[np.float64]]:
         """A function from slots to their points' distances from the nearest of `centers`."""
         live, metric = self.live, self.options.metric
         if callable(metric):
             center_slots = set(map(live.id_table.get, centers.ids))
-            distance = PointValidator(self.options).distance
+            distance = self.new_reader().validator.distance
 
             def nearest(slot: int) -> float:
                 # A user's formula may fail on a point and itself, or round that distance above 0.
@@ -96,5 +88,5 @@ class LocalEngine(InnerKCenter):
         # An engine that holds just these centers rounds exactly as every other engine does.
         numbers = range(len(centers.points))
         engine = self.create(k=len(numbers), metric=metric, seed=0)
-        engine.bootstrap(numbers, centers.points, numbers)
+        engine.submit(Bootstrap(numbers, centers.points, numbers))
         return lambda slots: engine.assign(live.points_at(slots)).distances

@@ -163,7 +163,7 @@ class ShardPool:
 
     def _no_worker_error(self, shard: int, why: str) -> ShardLost:
         return ShardLost(
-            f"shard {shard} of {len(self.shards)} has no worker ({why}); mend that, and call again",
+            f"shard {shard} of {len(self.shards)} has no worker ({why}); fix that, and call again",
             shard,
         )
 

@@ -28,7 +28,7 @@ CENTERS_PER_K = 6  # docs/benchmarks.md has the measurements behind it.
 
 
 @attrs.frozen(kw_only=True)
-class Settings:
+class SessionSettings:
     """As the caller gave them. What is None comes from the state folder, or has a default."""
 
     k: int
@@ -40,7 +40,7 @@ class Settings:
     dimension: int | None
 
 
-async def _resolve_layout(cluster: Cluster, settings: Settings) -> ShardLayout:
+async def _resolve_layout(cluster: Cluster, settings: SessionSettings) -> ShardLayout:
     deadline = monotonic() + cluster.timeout
     given: dict[str, Any] = {
         "k": settings.k,
@@ -81,7 +81,7 @@ class Session:
         self.last_solution: Solution | None = None  # None once the shards have changed.
 
     @classmethod
-    async def start(cls, cluster: Cluster, settings: Settings) -> Self:
+    async def start(cls, cluster: Cluster, settings: SessionSettings) -> Self:
         layout = await _resolve_layout(cluster, settings)
         options = check_options(layout.k, metric=settings.metric, seed=layout.seed)
         pool = ShardPool(cluster, layout, settings.metric, settings.state, settings.dimension)
@@ -147,7 +147,7 @@ class Session:
             raise BatchUnfinished(
                 f"the batch is accepted and stored, but shard {min(self._uncommitted)} has yet "
                 "to apply it; do not send it again, as the next call finishes it once this is "
-                f"mended: {error}"
+                f"fixed: {error}"
             ) from error
         await self._forward_reports()
         return self.coordinator.receipt(sum(counts), reports)

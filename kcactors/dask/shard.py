@@ -10,7 +10,7 @@ from kcactors.dask.messages import BatchPart, Bounds, FinalCenters, OpenedShard,
 from kcactors.dask.shard_folder import ShardFolder
 from kcactors.errors import KCActorsError
 from kcactors.options import MetricOption
-from kcactors.runtime.admission.plan import Plan
+from kcactors.runtime.inner import Plan
 from kcactors.storage import OutcomeUnknown
 
 
@@ -92,7 +92,7 @@ class Shard:
         if self._folder is not None:
             self._folder.stage(part)
         self._prepared = part.batch, plan
-        return plan.updates
+        return plan.end.updates
 
     def commit(self, batch: str) -> ShardReport:
         """Apply a part that this shard prepared, on this worker or on one that was lost."""
@@ -144,7 +144,7 @@ class Shard:
     def _apply(self, plan: Plan) -> ShardReport:
         engine = self._engine
         before = engine.centers
-        (receipt,) = engine.commit([plan])
+        receipt = engine.commit(plan)
         change, warnings = engine.centers.since(before), dict(engine.warnings.pending)
         engine.warnings.take()
         return ShardReport(

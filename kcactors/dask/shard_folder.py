@@ -20,10 +20,9 @@ import numpy as np
 
 from kcactors.dask.messages import BatchPart, StagedPart
 from kcactors.errors import StorageError
+from kcactors.inputs.hashing import id_hash
 from kcactors.options import Options
-from kcactors.runtime import saving
-from kcactors.runtime.admission.plan import Plan
-from kcactors.space.hashing import id_hash
+from kcactors.runtime.inner import Plan, record
 from kcactors.storage import OutcomeUnknown, SavedState, StateLog, read_file, write_file
 from kcactors.storage.files import sync_folder
 from kcactors.storage.log import STATE_FILE
@@ -89,7 +88,7 @@ class ShardFolder:
         staged = self._require_staged(batch)
         self._path(staged).replace(self._path(attrs.evolve(staged, is_decided=True)))
         sync_folder(self._folder)
-        saving.record(self._log, [plan])
+        record(self._log, plan)
 
     def store_centers(self, centers: Sequence[Hashable]) -> None:
         try:

@@ -10,12 +10,12 @@ from distributed import Client
 
 from kcactors.annotations import Ids, Points
 from kcactors.dask.cluster import Cluster
-from kcactors.dask.session import Session, Settings
+from kcactors.dask.session import Session, SessionSettings
 from kcactors.errors import EngineClosed, brief
 from kcactors.inputs import checks
 from kcactors.inputs.times import Duration, duration
 from kcactors.options import MAX_K, FixedOptions, Keywords, MetricOption, check_options
-from kcactors.runtime.kcenter import KCenter
+from kcactors.runtime.inner import KCenter
 
 MAX_SHARDS = 1 << 16
 _OWN_OPTIONS = ("shards", "shard_k", "state", "timeout")
@@ -96,7 +96,7 @@ class ShardedKCenter(FixedOptions):
             raise TypeError(f"state={brief(state)} is not a path; give a folder, or None")
         options = check_options(k, metric=metric, seed=seed, dimension=dimension)
         k = options.k
-        self._settings = Settings(
+        self._settings = SessionSettings(
             k=k,
             shards=None if shards is None else checks.whole("shards", shards, 1, MAX_SHARDS),
             shard_k=None if shard_k is None else checks.whole("shard_k", shard_k, k, MAX_K),

@@ -108,7 +108,7 @@ def _choose_columns(
     found = [name_key(column.name) for column in roles.coordinates]
     # By position, a name that both files have could end up on two different axes.
     is_misplaced = any(key in wanted and wanted.index(key) != at for at, key in enumerate(found))
-    if table.named and missing and is_misplaced and options.metric != "haversine":
+    if table.named and missing and is_misplaced and not options.metric_rules.is_on_earth:
         raise InputError(
             f"there is no column {brief(missing[0])}, which the source has as a coordinate; "
             "name the columns as in the source"

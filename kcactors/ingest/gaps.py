@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.records import Records
-from kcactors.runtime.admission.clock import is_other_unit
+from kcactors.inputs.clock import BY_UNITS, NO_JUMP, find_jump
 
 _AGES_IN_A_GAP = 100  # A silence of this many times --max-age is worth a warning.
 
 
 class Gap(NamedTuple):
+    """A silence before a row."""
+
     row: int  # Of the record after it.
     seconds: float
 
@@ -30,7 +32,7 @@ class GapWatch:
             return None
         for row, time in enumerate(records.times or ()):
             if self._longest < time - self._latest < math.inf:
-                if is_other_unit(self._latest, time):  # That row will be refused.
+                if find_jump(self._latest, time, BY_UNITS) != NO_JUMP:  # That row will be refused.
                     continue
                 self._longest = None
                 return Gap(row, time - self._latest)

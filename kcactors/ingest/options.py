@@ -2,6 +2,9 @@
 
 import attrs
 
+from kcactors.metrics import metric_of
+from kcactors.metrics.base import Metric
+
 
 @attrs.frozen(kw_only=True)
 class ReadOptions:
@@ -27,3 +30,7 @@ class ReadOptions:
     date_order: str | None = None
     time_unit: str | None = None
     time_format: str | None = None
+
+    @property
+    def metric_rules(self) -> Metric:
+        return metric_of(self.metric or "euclidean")

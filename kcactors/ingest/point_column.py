@@ -8,7 +8,6 @@ from kcactors.ingest.columns.names import says_longitude_first
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import BadCell, Note
 from kcactors.ingest.table import is_blank
-from kcactors.names import BIT_METRICS
 
 
 class PointColumn:
@@ -21,8 +20,8 @@ class PointColumn:
         self.length: int | None = None
         self._holds_points = True if is_geometry else None
         self._note = note
-        self._on_earth = options.metric == "haversine"
-        self._takes_bits = options.metric in BIT_METRICS
+        self._on_earth = options.metric_rules.is_on_earth
+        self._takes_bits = options.metric_rules.has_bits
         # A geometry's height is seldom in the unit of its x and y, so it has to be asked for.
         self._keeps_height = bool(options.columns) and not self._on_earth
         named_order = says_longitude_first(name)

@@ -50,7 +50,7 @@ class BadRows:
 
     def report(self, problem: str) -> None:
         if not self.skip:
-            raise InputError(f"{problem}. Mend the row, or pass --skip-bad to go on without it")
+            raise InputError(f"{problem}. Fix the row, or pass --skip-bad to go on without it")
         self.count += 1
         if self.first is None:
             self.first, self.first_source = problem, self.source

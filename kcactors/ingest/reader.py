@@ -89,7 +89,7 @@ class SourceReader:
     def axis_names(self) -> list[str]:
         """The same, except where one column holds both halves of a place."""
         names = self.coordinate_names
-        is_pair = self._options.metric == "haversine" and len(names) == 1
+        is_pair = self._options.metric_rules.is_on_earth and len(names) == 1
         return ["latitude", "longitude"] if is_pair else names
 
     def batches(self) -> Generator[Records, None, None]:

@@ -18,7 +18,6 @@ from kcactors.ingest.point_column import PointColumn
 from kcactors.ingest.problems import AmbiguousCell, BadCell, BadRows, InputError, Note
 from kcactors.ingest.sources.encodings import has_stray_bytes
 from kcactors.ingest.table import Block, Cells, Column, Floats, Table, as_list, is_blank
-from kcactors.names import BIT_METRICS
 
 T = TypeVar("T")
 
@@ -71,7 +70,7 @@ class RecordConverter:
         note: Note,
     ) -> None:
         self._roles = roles
-        self._metric = options.metric
+        self._metric = options.metric_rules
         self._location_word = table.location_word
         self._reread = reread
         self._bad_rows = bad_rows
@@ -178,7 +177,7 @@ class RecordConverter:
         elif len(rows) < len(deletes):
             listed = as_list(cells)
             cells = [cell for row in rows for cell in listed[row * width : (row + 1) * width]]
-        if self._metric == "haversine" and rows and width != 2:
+        if self._metric.is_on_earth and rows and width != 2:
             raise InputError(
                 f"haversine takes 2 coordinates, not {width}; "
                 "name the latitude and the longitude with --columns"
@@ -217,7 +216,7 @@ class RecordConverter:
 
     def _check_geometry(self, points: Floats, rows: list[int]) -> None:
         """Refuse points that the metric cannot measure, here where their column is known."""
-        if self._metric == "haversine" and rows:
+        if self._metric.is_on_earth and rows:
             remedy = "--columns takes the latitude first, in degrees"
             if self._point_column.length:
                 remedy = "give degrees, with --lon-first for pairs that start with the longitude"
@@ -226,14 +225,14 @@ class RecordConverter:
                 for index in np.flatnonzero(np.abs(points[:, axis]) > limit):
                     value = float(points[index, axis])
                     self._note_fault(rows[index], self._coordinate_column(axis), value, problem)
-        elif self._metric in BIT_METRICS:
-            problem = BadCell(f"is neither 0 nor 1, which are all that {self._metric} takes")
+        elif self._metric.has_bits:
+            problem = BadCell(f"is neither 0 nor 1, which are all that {self._metric.name} takes")
             is_other = (points != 0) & (points != 1)
             for index in np.flatnonzero(is_other.any(axis=1)):
                 axis = int(is_other[index].argmax())
                 value = float(points[index, axis])
                 self._note_fault(rows[index], self._coordinate_column(axis), value, problem)
-        elif self._metric == "cosine":
+        elif self._metric.needs_direction:
             problem = BadCell("is a zero vector, which has no angle")
             for index in np.flatnonzero(~points.any(axis=1)):
                 self._note_fault(

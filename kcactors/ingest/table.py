@@ -20,6 +20,8 @@ Floats = NDArray[np.float64]
 
 @attrs.frozen
 class Column:
+    """One column of a source."""
+
     name: str
     index: int
 
@@ -99,3 +101,7 @@ def is_missing(value: object) -> bool:
 
 def block_rows(row_bytes: int) -> int:
     return max(1, min(BLOCK_ROWS, BLOCK_BYTES // max(row_bytes, 1)))
+
+
+def is_list_of_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict | list)

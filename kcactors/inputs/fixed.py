@@ -8,10 +8,10 @@ import numpy as np
 
 from kcactors.errors import InvalidPoint, brief
 from kcactors.inputs.columns import ColumnMatcher, Names
-from kcactors.inputs.coordinates import coordinate_limit, find_fault
 from kcactors.inputs.ids import plain_id
 from kcactors.inputs.sequences import as_floats, own_object
-from kcactors.names import BIT_METRICS
+from kcactors.metrics import MetricOption, metric_of
+from kcactors.metrics.base import Metric
 from kcactors.records import BY_VALUE
 
 
@@ -39,7 +39,11 @@ def _plain(point: Any) -> Any:
 
 
 def check_fixed(
-    fixed: object, metric: object, dtype: str, dimension: int | None, columns: Names | None = None
+    fixed: object,
+    option: MetricOption,
+    dtype: str,
+    dimension: int | None,
+    columns: Names | None = None,
 ) -> FixedCenters | None:
     """Check a mapping of ids to points. Named coordinates are put in the order of `columns`."""
     if isinstance(fixed, FixedCenters):
@@ -53,10 +57,12 @@ def check_fixed(
     ids = tuple(map(plain_id, given_ids))
     if not ids:
         return None
-    if callable(metric):
+    metric = metric_of(option)
+    if metric.holds_objects:
         return FixedCenters(ids, tuple(map(own_object, points)))
-    matcher = ColumnMatcher(metric == "haversine", columns)
-    dimension, rows = 2 if metric == "haversine" else dimension, []
+    matcher = ColumnMatcher(metric.is_on_earth, columns)
+    dimension = metric.dimension or dimension
+    rows = []
     for point_id, point in zip(ids, matcher.align_each(points), strict=True):
         rows.append(_checked_row(point_id, point, metric, dtype, dimension))
         dimension = len(rows[0])
@@ -66,17 +72,17 @@ def check_fixed(
 
 
 def _checked_row(
-    point_id: Hashable, point: Any, metric: object, dtype: str, dimension: int | None
+    point_id: Hashable, point: Any, metric: Metric, dtype: str, dimension: int | None
 ) -> Any:
-    row, limit = as_floats(point), coordinate_limit(metric, dtype)
+    row = as_floats(point)
     fault: str | None
     if row is None or row.ndim > 1 or row.size == 0:
         fault = f"is {brief(point)}; give a flat sequence of real numbers"
     elif row.size != (dimension or row.size):
         fault = f"has {row.size} coordinates; give {dimension}"
-    elif (fault := find_fault(metric, limit, row.reshape(-1))) is None:
-        stored = row.reshape(-1).astype("uint8" if metric in BIT_METRICS else dtype)
+    elif (fault := metric.find_fault(row.reshape(-1), dtype)) is None:
+        stored = row.reshape(-1).astype(metric.point_type(dtype))
         # Rounding to float32 can turn a tiny vector into zero.
-        if (fault := find_fault(metric, limit, stored)) is None:
+        if (fault := metric.find_fault(stored, dtype)) is None:
             return stored
     raise InvalidPoint(f"the fixed center {brief(point_id)} {fault}")

@@ -55,6 +55,8 @@ def _is_missing(value: Any) -> bool:
 
 def plain_ids(ids: Any) -> list[Hashable]:
     """`plain_id` for each item of a sequence, skipping the checks where its type allows."""
+    if type(ids) is range:
+        return list(ids)
     if isinstance(ids, np.ndarray) and ids.ndim == 1 and ids.dtype.kind in "iuU":
         plain: list[Hashable] = ids.tolist()
         return plain

@@ -1,5 +1,20 @@
 """Warnings that are issued once for each engine, and only after a call has succeeded."""
 
+import inspect
+import warnings
+from collections.abc import Iterable
+
+_ENGINE_MODULES = (__name__, "kcactors.runtime.")
+
+
+def issue(taken: Iterable[Warning]) -> None:
+    """Point each warning at the line that called the engine."""
+    for warning in taken:
+        level, frame = 1, inspect.currentframe()
+        while frame and frame.f_globals.get("__name__", "").startswith(_ENGINE_MODULES):
+            level, frame = level + 1, frame.f_back
+        warnings.warn(warning, stacklevel=level)
+
 
 class PendingWarnings:
     """Holds warnings back until the call is over, since a filter may turn one into an error."""

@@ -4,18 +4,22 @@ Passing a dozen arrays to numba takes microseconds, about as long as a whole upd
 lives in structs, each of which is passed as one pointer. Whatever grows with the number of points
 lives in pages, so that growing never copies it.
 
-    structs, table, paged              the containers, as Python sees them
+    structs, struct_list, paged        the containers, as Python sees them
     numba_types, lowering, indexing    the same containers, as kernels see them
-    lanes, callbacks, objects          vectors, calls to Python, and its objects, for kernels
+    lanes, arithmetic                  vectors, and operators on them
+    callbacks, objects, switch         calls to Python, its objects, and a choice among routines
     array_objects                      NumPy's arrays, for a user's compiled metric
-    compiling                          `kernel`, `routine` and `export`
-    cache, sources, signals, routines  what they need to compile safely, quickly and only once
+    compiling, routines                `kernel` and `routine`, for functions and methods
+    entry, arguments                   how Python calls a kernel
+    cache, sources, signals            what they need to compile safely, and only once
+    parallel, helper, progress         the first compile, on every core
 """
 
 # These are imported for their effect: they register their code generators with numba.
-from kcactors.native import indexing, lowering, objects  # noqa: F401
-from kcactors.native.compiling import export, kernel, routine
+from kcactors.native import arithmetic, indexing, lowering, objects  # noqa: F401
+from kcactors.native.compiling import kernel, routine
 from kcactors.native.paged import Matrix, Paged, PagePool
+from kcactors.native.struct_list import StructList
 from kcactors.native.structs import (
     Floats,
     Int16,
@@ -28,7 +32,6 @@ from kcactors.native.structs import (
     Struct,
     struct,
 )
-from kcactors.native.table import Table
 
 __all__ = [
     "Floats",
@@ -43,8 +46,7 @@ __all__ = [
     "PagePool",
     "Paged",
     "Struct",
-    "Table",
-    "export",
+    "StructList",
     "kernel",
     "routine",
     "struct",

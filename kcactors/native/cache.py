@@ -6,15 +6,16 @@ choice of folder and its way of serialising code, and replaces the files.
 """
 
 import contextlib
-import functools
 import hashlib
 import inspect
+import os
 import pickle
 import re
 import secrets
 import sys
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,22 +24,34 @@ import numba
 from numba.core import config, serialize
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 
+from kcactors import kernel_modules
+from kcactors.native import parallel, progress
 from kcactors.native.sources import SourceChanged, source_digest
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _PYTHON = f"{sys.implementation.cache_tag}{getattr(sys, 'abiflags', '')}"
 _KERNEL_FILE = re.compile(r"(?P<module>\w+)\..+\.(?P<python>[\w-]+)\.(?P<digest>\w+)\.kernel.*")
 _NUMBA_FILE = re.compile(r"(?P<module>\w+)\..+\.nb[ic]")  # As release 0.1 wrote them.
+_STARTED_AT = time.time()
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
     """A cache for a kernel's dispatcher, which stores nothing where that would be unsafe."""
     if "<locals>" in function.__qualname__:
-        return NullCache()  # Its code may depend on the arguments of the enclosing function.
+        return _NoCache()  # Its code may depend on the arguments of the enclosing function.
     try:
         return KernelCache(function)
     except (OSError, RuntimeError, SourceChanged):  # RuntimeError means that it has no file.
-        return NullCache()
+        return _NoCache()
+
+
+class _NoCache(NullCache):
+    """Stands in for the cache of a kernel that each process must compile."""
+
+    file, is_new = None, True
+
+    def lookup(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
 
 
 class _FirstChoice:
@@ -52,6 +65,8 @@ class _FirstChoice:
 
 
 class _EvenReadOnly(CompileResultCacheImpl):
+    """Numba's choice of folder, which falls back on one that can only be read."""
+
     _locator_classes = (*CompileResultCacheImpl._locator_classes, _FirstChoice)
 
 
@@ -75,10 +90,38 @@ class KernelCache(FunctionCache):
         sources = source_digest(function.__module__, self._source)
         self._digest = _short_hash((sources, numba.__version__, llvmlite.__version__))
         self._kernel = f"{function.__name__}-{function.__code__.co_firstlineno}"
+        packages = {name.partition(".")[0] for name in kernel_modules.expected}
+        self._is_expected = function.__module__.partition(".")[0] in packages
+        self._name = ""  # Of the file, once the processor is known.
+        self._has_claim = False
+
+    @property
+    def is_new(self) -> bool:
+        """Whether the code was compiled while this process ran."""
+        return self.file is None or self.file.stat().st_mtime >= _STARTED_AT
+
+    @contextlib.contextmanager
+    def lookup(self) -> Iterator[None]:
+        """Surrounds the loading or compiling, so that those who wait for it hear of its end."""
+        try:
+            yield
+        finally:
+            if self._has_claim and parallel.claims is not None:
+                parallel.claims.finish(self._name)
+            progress.note_ready(self._name)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # The base class would first import all of numba's library, which cached code does not need.
         own = self._path(target_context.codegen())
+        self._name = own.name
+        if (code := self._read(own)) is None:
+            progress.show()
+            if self._is_expected and os.access(own.parent, os.W_OK):
+                self._has_claim = not parallel.wait_for_helper(own.name)
+                code = self._read(own)
+        return None if code is None else self._impl.rebuild(target_context, pickle.loads(code))
+
+    def _read(self, own: Path) -> bytes | None:
         for path in dict.fromkeys((Path(self._first_folder, own.name), own)):
             try:
                 contents = path.read_bytes()
@@ -87,8 +130,7 @@ class KernelCache(FunctionCache):
             checksum, code = contents[:_CHECKSUM_BYTES], contents[_CHECKSUM_BYTES:]
             if checksum == _checksum(path, code):
                 self.file = path
-                return self._impl.rebuild(target_context, pickle.loads(code))
-        _say_compiling()
+                return code
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -125,17 +167,6 @@ class KernelCache(FunctionCache):
             return True
         # Another Python may have another numba, and so another digest for the same sources.
         return match["python"] == _PYTHON and match["digest"] != self._digest
-
-
-@functools.cache
-def _say_compiling() -> None:
-    """Say it once, and only to a person: a log or a pipe has no use for it."""
-    with contextlib.suppress(AttributeError, OSError, ValueError):  # There may be no stream.
-        if sys.stderr.isatty():
-            print(
-                "kcactors: compiling kernels, which can take a minute; they are then cached",
-                file=sys.stderr,
-            )
 
 
 def _short_hash(value: object) -> str:

@@ -24,7 +24,7 @@ from kcactors.native.lowering import (
 )
 from kcactors.native.numba_types import FLAT, MATRIX, PAGED, TABLE, ArrayType, StructType
 from kcactors.native.paged import PAGE_SHIFT, Pages
-from kcactors.native.table import Table
+from kcactors.native.struct_list import StructList
 
 _ADDRESS_BYTES = 8
 
@@ -65,7 +65,7 @@ def _in_pages(context: Any, builder: Any, array_type: Any, pages: Any, index: An
 
 
 def _in_table(context: Any, builder: Any, array_type: Any, table: Any, index: Any) -> Any:
-    field = functools.partial(_read_field, builder, Table, table)
+    field = functools.partial(_read_field, builder, StructList, table)
     entry = _advance(builder, field("addresses_address", POINTER), index, WORD(_ADDRESS_BYTES))
     if config.BOUNDSCHECK:
         has_entry = builder.icmp_unsigned("<", index, field("addresses_length"))
@@ -93,6 +93,8 @@ def _require(context: Any, builder: Any, array_type: ArrayType, condition: Any) 
 
 @infer_global(operator.getitem)
 class _GetItemType(AbstractTemplate):
+    """Gives numba the type of `array[index]`."""
+
     def generic(self, args: Any, kws: Any) -> Any:
         if isinstance(args[0], ArrayType) and isinstance(args[1], types.Integer):
             return signature(args[0].item, args[0], types.int64)
@@ -101,6 +103,8 @@ class _GetItemType(AbstractTemplate):
 
 @infer_global(operator.setitem)
 class _SetItemType(AbstractTemplate):
+    """Lets numba accept `array[index] = value`."""
+
     def generic(self, args: Any, kws: Any) -> Any:
         if isinstance(args[0], ArrayType) and isinstance(args[1], types.Integer):
             return signature(types.none, args[0], types.int64, args[0].element)

@@ -3,6 +3,7 @@
 A vector has LANES doubles, and LLVM splits it into as many registers as the processor needs. Every
 lane goes through the same operations, so a distance does not depend on its point's lane. A *strip*
 is a vector of STRIP doubles, for loops that hold several at once. Operations take either kind.
+`arithmetic` adds the usual operators.
 
 Only kernels and routines can call these operations. They leave out each function's first two
 parameters, which are for generating its code: `lanes.load(array, start)`.
@@ -17,7 +18,7 @@ from numba.extending import intrinsic, models, register_model
 
 from kcactors.native.indexing import item_address
 from kcactors.native.numba_types import numba_type
-from kcactors.native.structs import Floats
+from kcactors.native.structs import Floats, Int32s
 
 LANES = 32
 _FEATURES = config.CPU_FEATURES
@@ -39,11 +40,14 @@ class LanesType(types.Type):
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """A vector is held as one LLVM vector."""
+
     def __init__(self, manager: Any, value_type: Any) -> None:
         super().__init__(manager, value_type, ir.VectorType(_DOUBLE, value_type.width))
 
 
 _lanes, _strip, _floats = LanesType(LANES), LanesType(STRIP), numba_type(Floats)
+_int32s = numba_type(Int32s)
 # The annotations for a routine's result.
 Vector = Annotated[Any, _lanes]
 Strip = Annotated[Any, _strip]
@@ -74,7 +78,7 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], A
     return decorate
 
 
-def _call_llvm(builder: Any, name: str, *values: Any) -> Any:
+def call_llvm(builder: Any, name: str, *values: Any) -> Any:
     vector = values[0].type
     shape, name = ir.FunctionType(vector, [vector] * len(values)), f"llvm.{name}.v{vector.count}f64"
     return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values)
@@ -87,12 +91,12 @@ def _vector_pointer(context: Any, builder: Any, array: Any, start: Any, width: i
     return builder.bitcast(address, ir.VectorType(_DOUBLE, width).as_pointer())
 
 
-def _splat(builder: Any, value: Any, width: int) -> Any:
+def repeat(builder: Any, value: Any, width: int) -> Any:
     first = builder.insert_element(ir.VectorType(value.type, width)(None), value, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, width)(None))
 
 
-def _select(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+def select(builder: Any, comparison: str, a: Any, b: Any) -> Any:
     """In each lane, `a` if the comparison of `a` with `b` holds, and otherwise `b`."""
     return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
@@ -118,34 +122,19 @@ def store(context: Any, builder: Any, array: Any, start: Any, lanes: Any) -> Any
 @_operation(_lanes, types.float64)
 def splat(_: Any, builder: Any, value: Any) -> Any:
     """A vector with `value` in every lane."""
-    return _splat(builder, value, LANES)
+    return repeat(builder, value, LANES)
 
 
 @_operation(_strip, types.float64)
 def splat_strip(_: Any, builder: Any, value: Any) -> Any:
-    return _splat(builder, value, STRIP)
-
-
-@_operation(_lanes, _lanes, types.float64)
-def apart(_: Any, builder: Any, lanes: Any, value: Any) -> Any:
-    """The absolute difference between each lane and `value`."""
-    return _call_llvm(
-        builder, "fabs", builder.fsub(lanes, _splat(builder, value, lanes.type.count))
-    )
-
-
-@_operation(_lanes, _lanes, _lanes, types.float64)
-def add_square(_: Any, builder: Any, total: Any, lanes: Any, value: Any) -> Any:
-    """total + (lanes − value)²."""
-    difference = builder.fsub(lanes, _splat(builder, value, lanes.type.count))
-    return _call_llvm(builder, "fmuladd", difference, difference, total)
+    return repeat(builder, value, STRIP)
 
 
 @_operation(_lanes, _lanes, _lanes, types.float64)
 def add_common_bits(_: Any, builder: Any, total: Any, lanes: Any, value: Any) -> Any:
     """Add the number of bits that each lane shares with `value`. The totals are integers' bits."""
     words = ir.VectorType(_WORD, lanes.type.count)
-    own = _splat(builder, builder.bitcast(value, _WORD), words.count)
+    own = repeat(builder, builder.bitcast(value, _WORD), words.count)
     shape, name = ir.FunctionType(words, [words]), f"llvm.ctpop.v{words.count}i64"
     count = cgutils.get_or_insert_function(builder.module, shape, name)
     common = builder.call(count, [builder.and_(builder.bitcast(lanes, words), own)])
@@ -159,31 +148,6 @@ def from_counts(_: Any, builder: Any, total: Any) -> Any:
     return builder.sitofp(builder.trunc(builder.bitcast(total, words), halves), total.type)
 
 
-@_operation(_lanes, _lanes, _lanes)
-def subtract(_: Any, builder: Any, a: Any, b: Any) -> Any:
-    return builder.fsub(a, b)
-
-
-@_operation(_lanes, _lanes, _lanes)
-def divide(_: Any, builder: Any, a: Any, b: Any) -> Any:
-    return builder.fdiv(a, b)
-
-
-@_operation(_lanes, _lanes, _lanes)
-def add(_: Any, builder: Any, a: Any, b: Any) -> Any:
-    return builder.fadd(a, b)
-
-
-@_operation(_lanes, _lanes, _lanes)
-def minimum(_: Any, builder: Any, a: Any, b: Any) -> Any:
-    return _select(builder, "<", a, b)
-
-
-@_operation(_lanes, _lanes, _lanes)
-def maximum(_: Any, builder: Any, a: Any, b: Any) -> Any:
-    return _select(builder, ">", a, b)
-
-
 @_operation(_lanes, _lanes, _lanes, _lanes, _lanes)
 def where_less(_: Any, builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the lanes where a < b, and `otherwise` in the rest."""
@@ -192,16 +156,16 @@ def where_less(_: Any, builder: Any, a: Any, b: Any, then: Any, otherwise: Any) 
 
 @_operation(_lanes, _lanes)
 def sqrt(_: Any, builder: Any, lanes: Any) -> Any:
-    return _call_llvm(builder, "sqrt", lanes)
+    return call_llvm(builder, "sqrt", lanes)
 
 
 @_operation(_lanes, _lanes, types.int64, types.float64)
 def pad(_: Any, builder: Any, lanes: Any, count: Any, value: Any) -> Any:
     """The first `count` lanes, and `value` in the rest."""
     width = lanes.type.count
-    limit = _splat(builder, builder.sitofp(count, _DOUBLE), width)
+    limit = repeat(builder, builder.sitofp(count, _DOUBLE), width)
     inside = builder.fcmp_ordered("<", lanes.type([float(i) for i in range(width)]), limit)
-    return builder.select(inside, lanes, _splat(builder, value, width))
+    return builder.select(inside, lanes, repeat(builder, value, width))
 
 
 @_operation(_lanes, _lanes, types.int64, types.float64)
@@ -209,8 +173,8 @@ def put(_: Any, builder: Any, lanes: Any, lane: Any, value: Any) -> Any:
     """The vector with `value` in one lane. A lane that is out of range changes nothing."""
     width = lanes.type.count
     numbers = ir.VectorType(_WORD, width)(list(range(width)))
-    is_chosen = builder.icmp_signed("==", numbers, _splat(builder, lane, width))
-    return builder.select(is_chosen, _splat(builder, value, width), lanes)
+    is_chosen = builder.icmp_signed("==", numbers, repeat(builder, lane, width))
+    return builder.select(is_chosen, repeat(builder, value, width), lanes)
 
 
 @_operation(_lanes, _lanes, types.int64)
@@ -222,7 +186,7 @@ def tag(_: Any, builder: Any, lanes: Any, start: Any) -> Any:
     width = lanes.type.count
     words = ir.VectorType(_WORD, width)
     kept = builder.and_(builder.bitcast(lanes, words), words([~TAG_MASK] * width))
-    tags = builder.or_(_splat(builder, start, width), words(list(range(width))))
+    tags = builder.or_(repeat(builder, start, width), words(list(range(width))))
     return builder.bitcast(builder.or_(kept, tags), lanes.type)
 
 
@@ -233,7 +197,7 @@ def _reduce(builder: Any, comparison: str, lanes: Any) -> Any:
         width //= 2
         halves = (ir.VectorType(_INDEX, width)(list(range(s, s + width))) for s in (0, width))
         low, high = (builder.shuffle_vector(lanes, lanes, half) for half in halves)
-        lanes = _select(builder, comparison, low, high)
+        lanes = select(builder, comparison, low, high)
     return builder.extract_element(lanes, _INDEX(0))
 
 
@@ -252,9 +216,36 @@ def greatest(_: Any, builder: Any, lanes: Any) -> Any:
 @_operation(types.int64, _lanes, types.float64)
 def find(_: Any, builder: Any, lanes: Any, value: Any) -> Any:
     """The first lane that equals `value`, or else the width."""
-    equal = builder.fcmp_ordered("==", lanes, _splat(builder, value, lanes.type.count))
+    equal = builder.fcmp_ordered("==", lanes, repeat(builder, value, lanes.type.count))
     mask = builder.bitcast(equal, ir.IntType(lanes.type.count))
     return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), _WORD)
+
+
+def _as_mask(builder: Any, truths: Any) -> Any:
+    return builder.zext(builder.bitcast(truths, ir.IntType(truths.type.count)), _WORD)
+
+
+@_operation(types.int64, _lanes, _lanes)
+def mask_less(_: Any, builder: Any, a: Any, b: Any) -> Any:
+    """A *mask*: an integer with a bit for each lane, here set where a < b."""
+    return _as_mask(builder, builder.fcmp_ordered("<", a, b))
+
+
+@_operation(types.int64, _int32s, types.int64, types.int32)
+def mask_equal(context: Any, builder: Any, array: Any, start: Any, value: Any) -> Any:
+    """The mask of those of the LANES integers from `array[start]` on that equal `value`."""
+    item_address(context, builder, _int32s, array, builder.add(start, _WORD(LANES - 1)))
+    address = item_address(context, builder, _int32s, array, start)
+    items = builder.load(
+        builder.bitcast(address, ir.VectorType(_INDEX, LANES).as_pointer()), align=4
+    )
+    return _as_mask(builder, builder.icmp_signed("==", items, repeat(builder, value, LANES)))
+
+
+@_operation(types.int64, types.int64)
+def lowest_bit(_: Any, builder: Any, mask: Any) -> Any:
+    """The first lane of a mask that is not 0."""
+    return builder.cttz(mask, ir.IntType(1)(1))
 
 
 @_operation(types.int64, types.int64)

@@ -1,4 +1,4 @@
-"""Generates the code by which a kernel receives structs and arrays, and uses a struct's fields.
+"""Generates the code by which a kernel receives structs and arrays, and uses a struct's members.
 
 Inside a kernel a flat array is a pointer and a length, and everything else is a bare pointer.
 Nothing is reference counted, so the caller keeps the arguments alive.
@@ -8,11 +8,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.imputils import lower_cast, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, unbox
 
-from kcactors.native.numba_types import FLAT, OBJECT, ArrayType, ObjectType, StructType
+from kcactors.native.numba_types import FLAT, OBJECT, ArrayType, MethodType, ObjectType, StructType
 
 WORD = ir.IntType(64)
 POINTER = ir.IntType(8).as_pointer()
@@ -79,7 +79,10 @@ def _is_flat(value_type: Any) -> bool:
 @register_model(StructType)
 @register_model(ArrayType)
 @register_model(ObjectType)
+@register_model(MethodType)
 class _PointerModel(models.PrimitiveModel):
+    """How values of these types are held in a kernel."""
+
     def __init__(self, manager: Any, value_type: Any) -> None:
         super().__init__(manager, value_type, _FLAT_ARRAY if _is_flat(value_type) else POINTER)
 
@@ -101,15 +104,26 @@ def _unbox(value_type: Any, argument: Any, unboxer: Any) -> Any:
 
 
 @infer_getattr
-class _FieldTypes(AttributeTemplate):
+class _MemberTypes(AttributeTemplate):
+    """Gives numba the type of a struct's field or method."""
+
     key = StructType
 
     def generic_resolve(self, struct_type: StructType, name: str) -> Any:
+        if name in struct_type.cls.compiled_methods:
+            return MethodType(struct_type, name)
         return struct_type.fields[name].type if name in struct_type.fields else None
+
+
+@lower_cast(StructType, StructType)
+def _as_base(context: Any, builder: Any, own: StructType, base: StructType, holder: Any) -> Any:
+    return holder
 
 
 @lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, struct_type: StructType, holder: Any, name: str) -> Any:
+    if name not in struct_type.fields:  # It is a method.
+        return holder
     field = struct_type.fields[name]
     if _is_flat(field.type):
         start = read_constant(builder, holder, field.offset, POINTER)

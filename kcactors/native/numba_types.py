@@ -6,18 +6,23 @@ from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 import numpy as np
 from numba.core import types
+from numba.core.typeconv import Conversion
 from numba.core.types.containers import Tuple
 from numba.np.numpy_support import from_dtype
 
 from kcactors.native.paged import Matrix, Paged
+from kcactors.native.struct_list import StructList
 from kcactors.native.structs import ARRAYS, SCALARS, Object, Struct
-from kcactors.native.table import Table
 
 FLAT, PAGED, MATRIX, TABLE = "flat", "paged", "matrix", "table"
-_KINDS = {Paged: PAGED, Matrix: MATRIX, Table: TABLE}
+_KINDS = {Paged: PAGED, Matrix: MATRIX, StructList: TABLE}
+# By the names of their types. A type is pickled into the cache, and so cannot hold its class.
+_CLASSES: dict[str, type[Struct]] = {}
 
 
 class Field(NamedTuple):
+    """Where a field is in its struct, in bytes, and its numba type."""
+
     offset: int
     type: Any
 
@@ -28,6 +33,38 @@ class StructType(types.Type):
     def __init__(self, name: str, size: int, fields: dict[str, Field]) -> None:
         self.size, self.fields = size, fields
         super().__init__(name)
+
+    @property
+    def cls(self) -> type[Struct]:
+        return _CLASSES[self.name]
+
+    def can_convert_to(self, context: Any, other: Any) -> Any:
+        """A struct begins with its base class's fields, and so can pass for one."""
+        is_base = isinstance(other, StructType) and issubclass(self.cls, other.cls)
+        return Conversion.safe if is_base else None
+
+
+class MethodType(types.Callable):
+    """The type of `holder.method`. Its value is the holder's address."""
+
+    def __init__(self, holder: StructType, name: str) -> None:
+        self.holder = holder
+        self.function = holder.cls.compiled_methods[name]._numba_type_  # type: ignore[attr-defined]
+        super().__init__(f"{holder.name}.{name}")
+
+    @property
+    def key(self) -> Any:
+        return self.holder, self.function
+
+    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+        found = self.function.get_call_type(context, (self.holder, *args), kws)
+        return found and found.as_method()
+
+    def get_call_signatures(self) -> Any:
+        return self.function.get_call_signatures()
+
+    def get_impl_key(self, sig: Any) -> Any:
+        return self.function.get_impl_key(sig)
 
 
 class ObjectType(types.Type):
@@ -75,4 +112,6 @@ def numba_type(hint: Any) -> Any:
         stored = getattr(hint, name if field_hint in SCALARS else f"{name}_address")
         fields[name] = Field(stored.offset, numba_type(field_hint))
     # Numba takes types with equal names for one type, so the name includes the module.
-    return StructType(f"{hint.__module__}.{hint.__qualname__}", ctypes.sizeof(hint), fields)
+    full_name = f"{hint.__module__}.{hint.__qualname__}"
+    _CLASSES[full_name] = hint
+    return StructType(full_name, ctypes.sizeof(hint), fields)

@@ -8,7 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import NativeValue, intrinsic, unbox
+from numba.extending import NativeValue, box, intrinsic, unbox
 
 from kcactors.native.lowering import WORD
 from kcactors.native.numba_types import OBJECT, ObjectType
@@ -21,10 +21,22 @@ def _borrow(_: Any, argument: Any, unboxer: Any) -> Any:
     return NativeValue(argument)
 
 
+@box(ObjectType)
+def _give(_: Any, value: Any, boxer: Any) -> Any:
+    boxer.pyapi.incref(value)
+    return value
+
+
 @intrinsic
 def id_of(typing: Any, value: Any) -> Any:
     """An object's address, as `id` gives it."""
     return types.int64(OBJECT), lambda _, builder, __, values: builder.ptrtoint(values[0], WORD)
+
+
+@intrinsic
+def no_object(typing: Any) -> Any:
+    """Python's None, to store in place of a reference that is no longer wanted."""
+    return OBJECT(), lambda context, builder, *_: context.get_python_api(builder).borrow_none()
 
 
 @intrinsic

@@ -9,12 +9,14 @@ import ast
 import functools
 import hashlib
 import importlib.util
+import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 _NATIVE = Path(__file__).with_name("__init__.py")
 _IMPORTED_AT = time.time()
+_KERNEL = re.compile(rb"^ *@kernel\b", re.MULTILINE)
 
 
 class SourceChanged(Exception):
@@ -33,6 +35,12 @@ def source_digest(module: str, path: Path) -> str:
             raise SourceChanged(source)
         digest.update(name.encode() + hashlib.sha256(_read(source)).digest())
     return digest.hexdigest()
+
+
+def count_kernels(modules: dict[str, Path]) -> int:
+    """How many kernels these modules, and all that they import, define."""
+    paths = {path for module in modules.items() for _, path in _sources(*module)}
+    return sum(len(_KERNEL.findall(_read(path))) for path in paths)
 
 
 @functools.cache
@@ -68,7 +76,7 @@ def _import_root(module: str, path: Path) -> Path:
 def _find_module(root: Path, name: str) -> Path | None:
     stem = root.joinpath(*name.split("."))
     for file in (stem / "__init__.py", stem.with_suffix(".py")):
-        # A file system that ignores case would take the class `Table` for the module `table`.
+        # A file system that ignores case would take the class `StructList` for the module `table`.
         if file.is_file() and stem.name in {entry.stem for entry in stem.parent.iterdir()}:
             return file
     return None

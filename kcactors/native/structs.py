@@ -42,18 +42,30 @@ def own(array: NDArray[Any]) -> NDArray[Any]:
     return array if array.flags.owndata and array.flags.writeable else array.copy()
 
 
+class Compiled:
+    """A function with `@routine` or `@kernel`. In a struct's body, it is a compiled method."""
+
+    owner: type | None = None  # The struct that defines it.
+
+    def for_python(self) -> Any:
+        """What Python finds under the method's name."""
+        return self
+
+
 class Struct(ctypes.Structure):
     """The base class of state that Python and kernels share. Decorate subclasses with `@struct`.
 
     Each annotated attribute is a field that kernels can see. A scalar is stored in the struct, and
     starts at zero. An array or another struct is stored as an address, and must be assigned before
-    a kernel uses it. Attributes without an annotation are visible to Python only.
+    a kernel uses it. Attributes without an annotation, and methods without `@routine` or `@kernel`,
+    are visible to Python only. A subclass adds fields and methods, but overrides no compiled one.
 
     The struct keeps alive every object whose address it holds. Copies and pickles hold the
     objects and never their addresses.
     """
 
     native_fields: ClassVar[dict[str, Any]] = {}
+    compiled_methods: ClassVar[dict[str, Compiled]] = {}
 
     def __init__(self) -> None:
         """Take no arguments, where ctypes would fill the fields from them by position."""
@@ -104,10 +116,16 @@ S = TypeVar("S", bound=Struct)
 
 
 def struct(cls: type[S]) -> type[S]:
-    """Lay out a subclass of `Struct` from its annotations, in their order."""
-    cls.native_fields = dict(inspect.get_annotations(cls))
+    """Lay out a subclass of `Struct` from its annotations, and compile its kernels."""
+    fields = inspect.get_annotations(cls)
+    methods = {name: one for name, one in vars(cls).items() if isinstance(one, Compiled)}
+    inherited = cls.native_fields.keys() | cls.compiled_methods.keys()
+    assert not inherited & (fields.keys() | methods.keys()), f"{cls} redefines a compiled name"
+    assert not fields.keys() & vars(cls).keys(), f"{cls} has a method that is named as a field"
+    cls.native_fields = cls.native_fields | fields
+    cls.compiled_methods = cls.compiled_methods | methods
     layout: list[tuple[str, Any]] = []
-    for name, hint in cls.native_fields.items():
+    for name, hint in fields.items():
         if hint in SCALARS:
             layout.append((name, SCALARS[hint]))
             continue
@@ -116,4 +134,8 @@ def struct(cls: type[S]) -> type[S]:
             layout.append((f"{name}_length", ctypes.c_int64))
         setattr(cls, name, _Reference(name))
     cls._fields_ = layout
+    for method in methods.values():
+        method.owner = cls
+    for name, method in methods.items():
+        setattr(cls, name, method.for_python())
     return cls

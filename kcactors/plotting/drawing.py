@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from kcactors.metrics import metric_of
 from kcactors.plotting import geometry
 from kcactors.plotting.geometry import UNIT_BALLS, Floats
 from kcactors.plotting.scene import Scene
@@ -17,7 +18,6 @@ FIGURE_INCHES = (9, 6.5)
 
 _INK, _GREY = "#222222", "#777777"
 _MOST_NAMES, _MOST_BALLS, _NAME_LENGTH = 40, 500, 24
-_UNITS = {"haversine": " km", "cosine": " rad"}
 # Users' text is neither mathtext nor TeX.
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -163,5 +163,6 @@ def _title(scene: Scene) -> str:
     )
     parts += [counted(scene.outlier_count, "outlier")] * (scene.outlier_count > 0)
     digits = ",.0f" if 1_000 <= scene.radius < 1e9 else ".4g"
-    parts.append(f"radius {scene.radius:{digits}}{_UNITS.get(scene.metric or '', '')}")
+    unit = metric_of(scene.metric).unit if scene.metric else ""
+    parts.append(f"radius {scene.radius:{digits}}{unit}")
     return ", ".join(parts)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from kcactors.metrics.named import EARTH_RADIUS_KM
+
 Floats = NDArray[np.float64]
 
-# As in space/metrics.py, which cannot be imported without numba.
-EARTH_RADIUS_KM = 6371.0088
 
 _TURN = np.linspace(0, 2 * math.pi, 361)
 UNIT_BALLS = {

@@ -9,21 +9,22 @@ import attrs
 
 from kcactors.errors import DuplicateId, InvalidPoint, NotStorable, ServerError, brief
 from kcactors.inputs.columns import Named
-from kcactors.options import CHANGEABLE
-from kcactors.protocol.decoding import decode_line
-from kcactors.protocol.limits import Limits
-from kcactors.protocol.requests import (
-    Auth,
-    Batch,
+from kcactors.inputs.proposals import (
     Expiry,
     Insertions,
     Optimization,
-    Points,
-    Query,
+    Proposal,
     Reconfiguration,
-    Request,
     Rewind,
+    Single,
+    Updates,
+    item_of,
+    of_updates,
 )
+from kcactors.options import CHANGEABLE
+from kcactors.protocol.decoding import decode_line
+from kcactors.protocol.limits import Limits
+from kcactors.protocol.requests import Auth, Points, Query, Request, Write
 from kcactors.records import Delete, Insert, Update, Upsert
 from kcactors.storage.values import decode_id, id_text
 from kcactors.tuning import DEFAULT_EFFORT
@@ -76,33 +77,37 @@ class Parser:
         op = _checked_op(fields)
         wants_receipt = _flag(fields, "receipt")
         if op in _SINGLE_UPDATES:
-            return Batch(op, [self._update(op, fields)], wants_receipt)
+            return Write(op, Single(*item_of(self._update(op, fields))), wants_receipt)
         match op:
-            case "insert_many" | "upsert_many":
-                return self._insertions(op, fields, wants_receipt)
-            case "delete_many":
-                missing_ok, ids = _flag(fields, "missing_ok"), self._array(fields, "ids")
-                return Batch(op, [Delete(self._id(id), missing_ok) for id in ids], wants_receipt)
-            case "apply":
-                steps = self._array(fields, "updates")
-                return Batch(op, list(map(self._step, steps)), wants_receipt)
-            case "expire":
-                return self._expiry(fields, wants_receipt)
-            case "rewind":
-                return Rewind(op, _seconds(fields["now"]), wants_receipt)
             case "assign":
                 return Query(op, self._points(fields, ids=()))
             case "assign_ids" | "points_of":
                 return Query(op, ids=self._ids(fields))
-            case "reconfigure":
-                return Reconfiguration(op, self._changes(fields), wants_receipt)
-            case "optimize":
-                return Optimization(op, self._effort(fields.get("effort")), wants_receipt)
             case "auth":
                 if type(fields["token"]) is not str:
                     raise ServerError('"token" is not a string; put it in quotes')
                 return Auth(fields["token"])
-        return Query(op)
+        proposal = self._proposal(op, fields)
+        return Query(op) if proposal is None else Write(op, proposal, wants_receipt)
+
+    def _proposal(self, op: str, fields: dict[str, Any]) -> Proposal | None:
+        match op:
+            case "insert_many" | "upsert_many":
+                return self._insertions(fields, replace=op == "upsert_many")
+            case "delete_many":
+                missing_ok = _flag(fields, "missing_ok")
+                return Updates([Delete(point_id, missing_ok) for point_id in self._ids(fields)])
+            case "apply":
+                return of_updates(list(map(self._step, self._array(fields, "updates"))))
+            case "expire":
+                return self._expiry(fields)
+            case "rewind":
+                return Rewind(_seconds(fields["now"]))
+            case "reconfigure":
+                return Reconfiguration(self._changes(fields))
+            case "optimize":
+                return Optimization(self._effort(fields.get("effort")))
+        return None
 
     def _array(self, fields: dict[str, Any], name: str) -> list[Any]:
         values = fields[name]
@@ -135,12 +140,12 @@ class Parser:
     def _ids(self, fields: dict[str, Any]) -> list[Hashable]:
         return list(map(self._id, self._array(fields, "ids")))
 
-    def _insertions(self, op: str, fields: dict[str, Any], wants_receipt: bool) -> Insertions:
+    def _insertions(self, fields: dict[str, Any], replace: bool) -> Insertions:
         ids = self._ids(fields)
         points, times = self._points(fields, ids), None
         if fields.get("times") is not None:
             times = list(map(self._time, self._array(fields, "times")))
-        return Insertions(op, ids, points, times, wants_receipt)
+        return Insertions(ids, points, times, replace)
 
     def _points(self, fields: dict[str, Any], ids: Iterable[Hashable]) -> Points:
         """Check a batch's points and names. Errors call a point without an id by its position."""
@@ -220,11 +225,11 @@ class Parser:
             fixed[center_id] = point
         return fixed
 
-    def _expiry(self, fields: dict[str, Any], wants_receipt: bool) -> Expiry:
+    def _expiry(self, fields: dict[str, Any]) -> Expiry:
         if self.has_wall_clock:
             raise ServerError("this server has --clock wall, and expires points itself; let it")
         limit = _optional_count("limit", fields.get("limit"))
-        return Expiry("expire", _seconds(fields["now"]), limit, wants_receipt)
+        return Expiry(_seconds(fields["now"]), limit)
 
     def _effort(self, data: Any) -> int | None:
         effort = _optional_count("effort", data)

@@ -18,11 +18,10 @@ from kcactors.records import BY_VALUE, Assignment
 from kcactors.runtime.admission.reader import BatchReader
 from kcactors.runtime.centers import CenterSet
 from kcactors.runtime.messages import Operation
-from kcactors.space.block import PointBlock, copy_rows
+from kcactors.space.block import PointBlock
 from kcactors.space.compiled_metric import any_loop, measure_objects
 from kcactors.space.live_points import LivePoints
-from kcactors.space.measuring import find_nearest, measure_each
-from kcactors.space.metrics import checked_distance, space_without_points
+from kcactors.space.metric_space import MetricSpace, checked_distance
 from kcactors.space.object_column import object_array
 from kcactors.space.store import NONE
 from kcactors.space.validation import PointValidator
@@ -33,21 +32,23 @@ _PIECE_CALLS = 1000  # Of a user's metric.
 _PIECE_COMPILED_CALLS, _PIECE_OBJECTS = 20_000, 200
 
 
-_empty_space = functools.lru_cache(maxsize=16)(space_without_points)
+_empty_space = functools.lru_cache(maxsize=16)(MetricSpace)
 
 
 class NearestCenters:
     """Measures points against one set of centers. Threads may share it."""
 
     def __init__(self, options: Options, centers: CenterSet) -> None:
-        self._metric, self._centers, count = options.metric, centers, len(centers.seats)
+        self._metric = options.metric
+        self._centers = centers
+        count = len(centers.seats)
         self._block: PointBlock | None = None
         self._loop: Any = None  # For a compiled metric.
         self.piece = _PIECE_POINTS  # How many points to measure before the host needs a turn.
         if count and isinstance(self._metric, str):
             rows = np.array(centers.points(centers.seats), np.float64)
             self._block = PointBlock(_empty_space(self._metric, rows.shape[1]), count)
-            copy_rows(self._block, rows, count)
+            self._block.copy_rows(rows, count)
             costs = UnitCosts.of(self._block.space)
             by_work = costs.units_per_yield // (count + 2 * costs.cache_miss)
             self.piece = max(1, min(self.piece, by_work, _PIECE_COORDINATES // rows.shape[1]))
@@ -60,8 +61,10 @@ class NearestCenters:
 
     def assign(self, reader: BatchReader, points: Any) -> Operation[Assignment]:
         """Check a caller's points, and find their centers."""
-        points, seats = reader.points(points), self._centers.seats
-        labels, distances = np.full(len(points), NONE, np.int64), np.full(len(points), math.inf)
+        points = reader.points(points)
+        seats = self._centers.seats
+        labels = np.full(len(points), NONE, np.int64)
+        distances = np.full(len(points), math.inf)
         for start in range(0, len(points), self.piece):
             if start:
                 yield None
@@ -79,7 +82,8 @@ class NearestCenters:
 
     def to_each(self, reader: BatchReader, points: NDArray[Any]) -> Floats:
         """Check a caller's points, and measure each against every center."""
-        block, size = self._block, len(self._centers.seats)
+        block = self._block
+        size = len(self._centers.seats)
         distances = np.empty((len(points), size))
         for start in range(0, len(points), self.piece):
             cut = slice(start, start + self.piece)
@@ -90,18 +94,20 @@ class NearestCenters:
                     distances[n] = self._measure_object(points[n], measure)
             else:
                 rows = np.asarray(reader.rows(numbers, points[cut]), np.float64)
-                measure_each(block, size, rows, len(rows), distances[cut])
-                distances[cut] = block.space.to_user_units(distances[cut])
+                block.measure_each(size, rows, len(rows), distances[cut])
+                distances[cut] = block.space.metric.to_user_units(distances[cut])
         return distances
 
     def of_live(self, live: LivePoints, slots: Ints) -> tuple[Ints, Floats]:
         """The labels and distances of live points. There is a center, or none would be live."""
-        metric, seats = self._metric, self._centers.seats
+        metric = self._metric
+        seats = self._centers.seats
         if isinstance(metric, str):
             return self._of_rows(live.points_at(slots))
         # A center is at distance 0 from itself, whatever rounding would make of that.
         own_label = {center.slot: label for label, center in enumerate(seats)}
-        labels, distances = np.empty(len(slots), np.int64), np.zeros(len(slots))
+        labels = np.empty(len(slots), np.int64)
+        distances = np.zeros(len(slots))
         measure = functools.partial(checked_distance, metric)
         try:
             for index, slot in enumerate(slots.tolist()):
@@ -116,7 +122,8 @@ class NearestCenters:
 
     def _measure_object(self, point: Any, measure: Callable[[Any, Any], float]) -> Floats:
         """A point's distance to each center. `measure` finds what a compiled loop does not."""
-        others, done = self._objects, 0
+        others = self._objects
+        done = 0
         row = np.empty(len(others))
         if self._loop is not None:
             done = measure_objects(self._loop.address, point, others, len(others), row)
@@ -132,11 +139,13 @@ class NearestCenters:
     def _of_rows(self, coordinates: NDArray[Any]) -> tuple[Ints, Floats]:
         rows = np.asarray(coordinates, np.float64)
         # One kernel call holds the interpreter lock throughout, so the block's scratch is safe.
-        block, count = self._block, len(rows)
+        block = self._block
+        count = len(rows)
         assert block is not None
-        labels, distances = np.empty(count, np.int64), np.empty(count)
-        find_nearest(block, len(self._centers.seats), rows, count, labels, distances)
-        return labels, block.space.to_user_units(distances)
+        labels = np.empty(count, np.int64)
+        distances = np.empty(count)
+        block.find_nearest(len(self._centers.seats), rows, count, labels, distances)
+        return labels, block.space.metric.to_user_units(distances)
 
 
 @attrs.frozen

@@ -5,9 +5,11 @@ import attrs
 from kcactors.budget.costs import UnitCosts
 from kcactors.budget.sizing import AUDITED_GROWTH, Sizing
 from kcactors.options import Options
-from kcactors.runtime.accounting.ledger import Ledger, add_build_work
+from kcactors.runtime.accounting.ledger import Ledger
 from kcactors.runtime.messages import (
     AbandonBuild,
+    GiveLayer,
+    LinkMembers,
     Message,
     Operation,
     RebuildFromLayer,
@@ -17,11 +19,13 @@ from kcactors.runtime.messages import (
     StopActor,
 )
 from kcactors.space.journal import Moment
-from kcactors.space.metrics import MetricSpace
+from kcactors.space.metric_space import MetricSpace
 from kcactors.space.store import NEVER
 from kcactors.summary.chain import LayerChain
+from kcactors.summary.lazy_sync import Transition
 from kcactors.summary.level import BuildReport, Level
 from kcactors.summary.membership import ClusterMembership
+from kcactors.summary.multiset import Summary
 
 _SPARE_LEVELS = 2  # The chain's length wavers, and a task is not worth ending each time.
 _LAYERS_PER_LEVEL = 4  # About how many versions of a layer are in use at once, without `reuse`.
@@ -35,14 +39,23 @@ class BuildScheduler:
     """
 
     def __init__(
-        self, options: Options, space: MetricSpace, costs: UnitCosts, ledger: Ledger
+        self,
+        options: Options,
+        space: MetricSpace,
+        costs: UnitCosts,
+        ledger: Ledger,
+        summary: Summary,
     ) -> None:
-        self._options, self._space, self._costs, self._ledger = options, space, costs, ledger
-        self.sizing = Sizing.of(
-            options.all_centers, 0, options.tuning, costs
-        )  # For builds that start now.
+        self._options = options
+        self._space = space
+        self._costs = costs
+        self._ledger = ledger
+        self.sizing = Sizing.of(options.all_centers, 0, options.tuning, costs)  # For new builds.
         self.membership = ClusterMembership(space.store)
         self.chain = LayerChain(self.membership, has_joins=self.sizing.reuses_layers)
+        # The controller owns it. The chain reads it, to see which layers are in use.
+        may_defer = options.tuning.max_swaps is not None
+        self.transition = Transition(self.membership, summary, self.chain.layers, may_defer)
         self._sizings: dict[int, Sizing] = {}  # Of each running build.
         self._actors = 0
         self._first_level: Level | None = self._new_level(0)  # Made now, and not in an update.
@@ -53,19 +66,14 @@ class BuildScheduler:
 
     def run_slices(self, done: int, reached: int, has_alarm: bool) -> Operation[bool]:
         """Let the levels catch up with a run. Return whether the chain or the builds changed."""
-        chain, length = self.chain, len(self.chain.layers)
-        slices: list[Message] = [
-            RunSlices(depth, done, reached)
-            for depth, build in chain.builds.items()
-            if build.next_slice <= reached
-        ]
+        chain = self.chain
+        length = len(self.chain.layers)
         finished = []
-        if slices:
-            reports = [(yield slices[0])] if len(slices) == 1 else (yield slices)
-            for message, report in zip(slices, reports, strict=True):
-                self._note(message.to, report)
+        for depth, build in chain.builds.items():
+            if build.next_slice <= reached:
+                report = yield from self._ask(RunSlices(depth, done, reached))
                 if report.finished is not None:
-                    finished.append(message.to)
+                    finished.append(depth)
         if not (finished or has_alarm) and reached < self._next_check:
             self._find_next_slice()
             return False
@@ -94,12 +102,8 @@ class BuildScheduler:
         yield from self._resize_level_actors()
         if due:
             offsets = chain.choose_slice_offsets(due, now.update, self.sizing.stride)
-            reports = yield [
-                StartBuild(depth, chain.layers[depth:], now, self.sizing, may_audit, offset)
-                for depth, offset in zip(due, offsets, strict=True)
-            ]
-            for depth, report in zip(due, reports, strict=True):
-                self._note(depth, report)
+            for depth, offset in zip(due, offsets, strict=True):
+                yield from self._start(depth, now, may_audit, offset)
         self._sizings = {d: self.sizing if d in due else self._sizings[d] for d in chain.builds}
         self._find_next_event(now)
 
@@ -116,10 +120,8 @@ class BuildScheduler:
     def clear(self) -> Operation[None]:
         """Before a bootstrap: drop the builds and the layers, which hold no live point."""
         now = self._space.store.now
-        empty = self.chain.empty_layer(now)
-        if self.chain.builds:
-            yield [AbandonBuild(depth) for depth in self.chain.builds]
-        self.chain.publish(0, (empty,), now)
+        yield from self._abandon_from(0)
+        self.chain.publish(0, (self.chain.empty_layer(now),), now)
 
     def stop_actors(self) -> Operation[None]:
         while self._actors:
@@ -132,7 +134,8 @@ class BuildScheduler:
         yield from self._rebuild_at_once(0, now, self._costs.units_per_yield, may_audit=False)
         self._ledger.forget_build_work()
         yield from self.start_due_builds(now)
-        pool, levels = self.membership.pool, len(self.chain.layers)
+        pool = self.membership.pool
+        levels = len(self.chain.layers)
         anchors = self.sizing.max_anchors
         if not self.sizing.reuses_layers:
             pool.preallocate(_LAYERS_PER_LEVEL * levels, anchors)
@@ -148,25 +151,55 @@ class BuildScheduler:
     ) -> Operation[bool]:
         """Rebuild from `depth` with no update in between. Say whether an audit spared that."""
         yield from self._resize_level_actors()
-        report = yield StartBuild(depth, self.chain.layers[depth:], now, self.sizing, may_audit)
-        self._note(depth, report)
+        report = yield from self._start(depth, now, may_audit)
         while report.finished is None:
-            report = yield RebuildFromLayer(depth, now.update, units)
-            self._note(depth, report)
+            report = yield from self._ask(RebuildFromLayer(depth, now.update, units))
         yield from self._publish(depth, report, now)
         return bool(report.passed_audit)
 
-    def _note(self, depth: int, report: BuildReport) -> None:
-        self.chain.note_report(depth, report)
-        for updates, units in report.work:
-            add_build_work(self._ledger, updates.start, updates.stop, updates.step, units)
+    def _start(
+        self, depth: int, now: Moment, may_audit: bool, slice_offset: int = 0
+    ) -> Operation[BuildReport]:
+        chain = self.chain
+        chain.retire_unused(self.transition)
+        old = chain.layers[depth:]
+        layer = chain.layer_for(depth)
+        return self._ask(StartBuild(depth, old, layer, now, self.sizing, may_audit, slice_offset))
+
+    def _ask(self, message: Message) -> Operation[BuildReport]:
+        """Send a level a message, and serve it until it has done all that that asks."""
+        depth = message.to
+        while True:
+            report: BuildReport = yield message
+            for updates, units in report.work:
+                self._ledger.add_build_work(updates.start, updates.stop, updates.step, units)
+            if report.ball is not None:
+                yield LinkMembers(report.ball)
+            if not report.wants_layer:
+                self.chain.note_report(depth, report)
+                return report
+            message = GiveLayer(depth, self.chain.layer_for(depth))
 
     def _publish(self, depth: int, report: BuildReport, now: Moment) -> Operation[None]:
         assert report.finished is not None
         if report.passed_audit:
             self.chain.renew(depth, *report.finished)
-        elif superseded := self.chain.publish(depth, report.finished, now):
-            yield [AbandonBuild(deeper) for deeper in superseded]
+        else:
+            yield from self._abandon_from(depth + 1)
+            self.chain.publish(depth, report.finished, now)
+
+    def _abandon_from(self, first_depth: int) -> Operation[None]:
+        for depth in [depth for depth in self.chain.builds if depth >= first_depth]:
+            yield AbandonBuild(depth)
+            self.chain.abandon(depth)
+
+    def trim_arrival_log(self) -> None:
+        """Free what no build or transition will read of the store's log."""
+        self.chain.retire_unused(self.transition)
+        is_read = self._options.tuning.sparsify
+        self._space.store.trim_arrival_log(
+            self.membership.pool.first_needed(0) if is_read else NEVER
+        )
 
     def _update_sizing(self, now: Moment) -> None:
         k, tuning = self._options.all_centers, self._options.tuning
@@ -174,13 +207,15 @@ class BuildScheduler:
             self.sizing = Sizing.of(k, now.arrivals - now.deletions, tuning, self._costs)
 
     def _new_level(self, depth: int) -> Level:
-        seed, anchors = self._options.seed, self.sizing.max_anchors
+        seed = self._options.seed
+        anchors = self.sizing.max_anchors
         return Level(depth, self._space, self.membership, seed, anchors)
 
     def _resize_level_actors(self) -> Operation[None]:
         levels = len(self.chain.layers)
         while self._actors < levels:
-            level, self._first_level = self._first_level or self._new_level(self._actors), None
+            level = self._first_level or self._new_level(self._actors)
+            self._first_level = None
             yield SpawnActor(self._actors, level)
             self._actors += 1
         while self._actors > levels + _SPARE_LEVELS:
@@ -193,10 +228,14 @@ class BuildScheduler:
         self._find_next_slice()
 
     def _find_next_slice(self) -> None:
-        event, finish, fixing = self._next_check, NEVER, NEVER
+        event = self._next_check
+        finish = NEVER
+        fixing = NEVER
         for build in self.chain.builds.values():
             # Calls of `min` would take twice as long, and this runs after every slice.
             event = build.next_slice if build.next_slice < event else event
             finish = build.earliest_finish if build.earliest_finish < finish else finish
             fixing = build.fixed_at if build.fixed_at < fixing else fixing
-        self.next_event, self.earliest_finish, self.oldest_fixing = event, finish, fixing
+        self.next_event = event
+        self.earliest_finish = finish
+        self.oldest_fixing = fixing

@@ -1,10 +1,9 @@
 """The centers under their ids. The core knows only slots, which are reused."""
 
 from collections import deque
-from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple, cast
 
-import attrs
 import numpy as np
 
 from kcactors.core.seats import SeatChange
@@ -12,12 +11,14 @@ from kcactors.inputs.fixed import FixedCenters
 from kcactors.options import Options
 from kcactors.records import Change, same_value
 from kcactors.space.live_points import LivePoints
-from kcactors.space.store import NONE, arrival_of
+from kcactors.space.store import NEVER, NONE
 
 NetChange = tuple[tuple[Hashable, ...], tuple[Hashable, ...]]  # The ids added, and those removed.
 
 
 class Center(NamedTuple):
+    """One center, as callers know it."""
+
     serial: int  # It stays the same while this id is a center at this place.
     id: Hashable
     point: Any
@@ -25,13 +26,20 @@ class Center(NamedTuple):
     arrival: int = NONE
 
 
-@attrs.frozen(eq=False)
 class CenterSet:
     """The centers after an update: the fixed ones, then the others by seat. It never changes."""
 
-    update: int
-    seats: tuple[Center, ...]
-    no_points: Any  # An empty array of the right shape, or an empty tuple.
+    def __init__(self, update: int, seats: Sequence[Center | None], no_points: Any) -> None:
+        self.update = update
+        self.no_points = no_points  # An empty array of the right shape, or an empty tuple.
+        self._seats = seats
+
+    @property
+    def seats(self) -> tuple[Center, ...]:
+        """Vacant seats are left out only now, as many sets are replaced before they are read."""
+        if type(self._seats) is not tuple:
+            self._seats = tuple(filter(None, self._seats))
+        return cast("tuple[Center, ...]", self._seats)
 
     @property
     def ids(self) -> tuple[Hashable, ...]:
@@ -62,7 +70,8 @@ class CenterSet:
         return tuple(center for center in self.seats if center.serial not in known)
 
     def since(self, earlier: "CenterSet | None") -> Change:
-        added, removed = self.without(earlier), earlier.without(self) if earlier else ()
+        added = self.without(earlier)
+        removed = earlier.without(self) if earlier else ()
         return Change(
             self.update,
             tuple(center.id for center in added),
@@ -79,10 +88,13 @@ class CenterTracker:
         self._fixed: tuple[Center, ...] = ()
         self._seats: list[Center | None] = []
         self._displaced: list[Center] = []  # By `configure`, until the next `settle`.
-        self.pending: dict[int, SeatChange] = {}  # The net change of each seat in this call.
-        self.held: deque[SeatChange] | None = None  # In a series, changes wait here for their call.
+        self._waiting: deque[SeatChange] = deque()  # They may belong to later calls.
+        self._pending: dict[int, SeatChange] = {}  # The net change of each seat in this call.
+        self._settled_at: int | None = None  # The end of the last call that changed a seat.
         self.configure(options, dimension)
-        self.pending, self._is_new_core = {}, False
+        self._pending = {}
+        self._is_new_core = False
+        self.has_news = False  # Whether `settle` or `show` may have anything to do.
         self.current = CenterSet(0, self._fixed, self._no_points)  # As of the last completed call.
 
     def configure(self, options: Options, dimension: int | None) -> None:
@@ -91,8 +103,12 @@ class CenterTracker:
         self._seats, self._fixed = [None] * options.k, self._fixed_centers(options.fixed)
         self._no_points: Any = ()
         if not callable(options.metric):
-            self._no_points = np.zeros((0, dimension or 0), options.point_type)
-        self.pending, self._is_new_core = {0: SeatChange(0, NONE)}, True
+            self._no_points = np.zeros(
+                (0, dimension or 0), options.metric_rules.point_type(options.dtype)
+            )
+        self._pending = {0: SeatChange(0, NONE)}
+        self._is_new_core = True
+        self.has_news = True
 
     def _fixed_centers(self, fixed: FixedCenters | None) -> tuple[Center, ...]:
         known = {center.id: center for center in self._fixed}
@@ -105,8 +121,9 @@ class CenterTracker:
 
     def chosen_ids(self, live: LivePoints) -> list[Hashable]:
         """The ids of the chosen centers by seat, with the changes of the call in hand."""
+        self.merge(NEVER)
         slots = [NONE if center is None else center.slot for center in self._seats]
-        for change in self.pending.values():
+        for change in self._pending.values():
             slots[change.seat] = change.slot
         return [live.id_at(slot) for slot in slots if slot != NONE]
 
@@ -114,47 +131,57 @@ class CenterTracker:
         """Give the empty array its width, once that is settled."""
         if not isinstance(self._no_points, tuple):
             self._no_points = self._no_points.reshape(0, dimension)
-            self.current = attrs.evolve(self.current, no_points=self._no_points)
+            self.current = CenterSet(self.current.update, self.current.seats, self._no_points)
 
     def note(self, changes: Iterable[SeatChange]) -> None:
-        if self.held is not None:
-            self.held += changes
-            return
-        for change in changes:
-            self.note_one(change)
+        self._waiting += changes
+        self.has_news = True
 
-    def note_one(self, change: SeatChange) -> None:
-        earlier = self.pending.get(change.seat)
-        if change.is_same_place and earlier is not None and not earlier.is_same_place:
-            change = change._replace(is_same_place=False)
-        self.pending[change.seat] = change
+    def merge(self, through: int) -> None:
+        """Count the changes up to an update towards the call in hand."""
+        while self._waiting and self._waiting[0].update <= through:
+            change = self._waiting.popleft()
+            earlier = self._pending.get(change.seat)
+            if change.is_same_place and earlier is not None and not earlier.is_same_place:
+                change = change._replace(is_same_place=False)
+            self._pending[change.seat] = change
 
-    def settle(self, live: LivePoints) -> NetChange:
-        """End a call: look up the new centers' ids and points, which were live at its end."""
-        if len(self.pending) == 1 and not self._is_new_core:
-            return self._change_one_seat(live, self.pending.popitem()[1])
+    def settle(self, live: LivePoints, through: int) -> NetChange | None:
+        """End a call at an update: look up the ids and points of the new centers."""
+        self.merge(through)
+        if not self._pending:
+            return None
+        self._settled_at = through
+        if len(self._pending) == 1 and not self._is_new_core:
+            return self._change_one_seat(live, self._pending.popitem()[1])
         return self._change_seats(live)
 
-    def show(self, update: int) -> None:
+    def show(self, updates_in_old_stores: int) -> None:
         """Make the settled centers the `current` ones."""
-        seats = (*self._fixed, *filter(None, self._seats))
-        self.current = CenterSet(update, seats, self._no_points)
+        assert self._settled_at is not None
+        assert not self._waiting
+        seats = [*self._fixed, *self._seats]
+        self.current = CenterSet(updates_in_old_stores + self._settled_at, seats, self._no_points)
+        self._settled_at = None
+        self.has_news = False
 
     def _change_one_seat(self, live: LivePoints, change: SeatChange) -> NetChange:
         """`_change_seats` for the usual case, in which no center has come from another seat."""
         seat, slot, is_same_place, _ = change
-        old, self._seats[seat] = self._seats[seat], None
+        old = self._seats[seat]
+        self._seats[seat] = None
         removed = () if old is None else (old.id,)
         if slot == NONE:
             return (), removed
-        arrival = arrival_of(live.store, slot)
+        arrival = live.store.arrival_of(slot)
         if old is not None and (is_same_place or old.arrival == arrival):
             self._take_seat(live, change, old.serial, arrival)
             return (), ()
         return (self._take_seat(live, change, self._new_serial(), arrival).id,), removed
 
     def _change_seats(self, live: LivePoints) -> NetChange:
-        seats, changes = self._seats, sorted(self.pending.values())
+        seats = self._seats
+        changes = sorted(self._pending.values())
         before = [*self._displaced, *filter(None, (seats[change.seat] for change in changes))]
         serials = {center.arrival: center.serial for center in before}
         # A new core has a new store, in which the same centers have other arrival numbers.
@@ -162,9 +189,10 @@ class CenterTracker:
         after = list(self._fixed) if self._is_new_core else []
         for change in changes:
             seat, slot, is_same_place, _ = change
-            old, seats[seat] = seats[seat], None
+            old = seats[seat]
+            seats[seat] = None
             if slot != NONE:
-                arrival = arrival_of(live.store, slot)
+                arrival = live.store.arrival_of(slot)
                 if is_same_place and old is not None:
                     serial = old.serial
                 elif self._is_new_core:
@@ -172,7 +200,9 @@ class CenterTracker:
                 else:
                     serial = serials.get(arrival) or self._new_serial()
                 after.append(self._take_seat(live, change, serial, arrival))
-        self.pending, self._displaced, self._is_new_core = {}, [], False
+        self._pending = {}
+        self._displaced = []
+        self._is_new_core = False
         return _ids_not_in(after, before), _ids_not_in(before, after)
 
     def _take_seat(self, live: LivePoints, change: SeatChange, serial: int, arrival: int) -> Center:

@@ -12,7 +12,9 @@ class ChangeStream(AsyncIterator[Change]):
     """Compares the centers with those it last reported, so the engine queues nothing for it."""
 
     def __init__(self, host: Host, driver: TaskDriver, scheduler: Scheduler) -> None:
-        self._host, self._driver, self._scheduler = host, driver, scheduler
+        self._host = host
+        self._driver = driver
+        self._scheduler = scheduler
         self._reported: CenterSet | None = None
 
     async def __anext__(self) -> Change:
@@ -21,9 +23,11 @@ class ChangeStream(AsyncIterator[Change]):
         while True:
             if scheduler.health.failure is not None:
                 raise scheduler.health.error()
-            reported, centers = self._reported, scheduler.centers.current
+            reported = self._reported
+            centers = scheduler.centers.current
             if centers is not reported:
-                self._reported, change = centers, centers.since(reported)
+                self._reported = centers
+                change = centers.since(reported)
                 if reported is None:
                     return Change(scheduler.committed.updates, change.added, (), change.points)
                 if change.added or change.removed:

@@ -3,12 +3,29 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import AsyncIterator, Callable, Hashable, Iterable
 from time import perf_counter
 from typing import Any, Protocol, TypeVar
 
 from kcactors.annotations import Ids, Point, PointRows, Points, Time, Times
+from kcactors.inputs.pending_warnings import issue
+from kcactors.inputs.proposals import (
+    DELETE,
+    DELETE_IF_LIVE,
+    INSERT,
+    UPSERT,
+    Bootstrap,
+    Deletions,
+    Expiry,
+    Insertions,
+    Optimization,
+    Proposal,
+    Reconfiguration,
+    Rewind,
+    Single,
+    of_updates,
+)
+from kcactors.kernel_modules import OUTLIER_KERNELS
 from kcactors.options import FixedOptions
 from kcactors.records import (
     Assignment,
@@ -22,20 +39,11 @@ from kcactors.records import (
     Work,
 )
 from kcactors.runtime import passes, queries, saving
-from kcactors.runtime.admission.proposals import (
-    Deletions,
-    Expiry,
-    Insertions,
-    Optimization,
-    Reconfiguration,
-    Rewind,
-    Updates,
-)
 from kcactors.runtime.assignment import Centers
 from kcactors.runtime.changes import ChangeStream
 from kcactors.runtime.drivers.actors import Call, Host, TaskDriver, closed
 from kcactors.runtime.kcenter import KCenter
-from kcactors.runtime.loading import OUTLIER_KERNELS, has_loaded, load_kernels
+from kcactors.runtime.loading import has_loaded, load_kernels
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
 from kcactors.storage import SavedState
@@ -45,6 +53,8 @@ T = TypeVar("T")
 
 
 class EngineHost(Host, Protocol):
+    """What an `Engine` needs of an event loop."""
+
     async def in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run blocking work off the event loop."""
 
@@ -70,7 +80,8 @@ class Engine(FixedOptions):
 
     def __init__(self, host: EngineHost, scheduler: Scheduler) -> None:
         """Use `open_engine` to make one."""
-        self._host, self._scheduler = host, scheduler
+        self._host = host
+        self._scheduler = scheduler
         self._driver = TaskDriver(host, scheduler)
 
     def __len__(self) -> int:
@@ -87,46 +98,45 @@ class Engine(FixedOptions):
 
     async def insert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
         """Add a point."""
-        return await self._update(self._scheduler.insert(id, point, time, False), is_single=True)
+        return await self._update(Single(INSERT, id, point, time))
 
     async def upsert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
         """Add a point, or move it if its id is live."""
-        return await self._update(self._scheduler.insert(id, point, time, True), is_single=True)
+        return await self._update(Single(UPSERT, id, point, time))
 
     async def delete(self, id: Hashable, missing_ok: bool = False) -> Receipt:
         """Remove the point that has this id, and return a `Receipt`."""
-        return await self._update(self._scheduler.delete(id, missing_ok), is_single=True)
+        return await self._update(Single(DELETE_IF_LIVE if missing_ok else DELETE, id))
 
     async def insert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
         """Insert all the points in order, or none."""
-        return await self._update(self._scheduler.submit(Insertions(ids, points, times)))
+        return await self._update(Insertions(ids, points, times))
 
     async def upsert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
         """Upsert all the points in order, or none."""
-        upserts = Insertions(ids, points, times, replace=True)
-        return await self._update(self._scheduler.submit(upserts))
+        return await self._update(Insertions(ids, points, times, replace=True))
 
     async def delete_many(self, ids: Ids, missing_ok: bool = False) -> Receipt:
         """Delete all the ids in order, or none, and return one `Receipt`."""
-        return await self._update(self._scheduler.submit(Deletions(ids, missing_ok)))
+        return await self._update(Deletions(ids, missing_ok))
 
     async def apply(self, updates: Iterable[Update]) -> Receipt:
         """Apply `Insert`, `Upsert` and `Delete` records in order, all or none."""
-        return await self._update(self._scheduler.submit(Updates(updates)))
+        return await self._update(of_updates(updates))
 
     async def expire(self, now: Time, limit: int | None = None) -> Receipt:
         """Move the clock of `max_age` forward, and evict the points that are then too old."""
-        return await self._update(self._scheduler.submit(Expiry(now, limit)))
+        return await self._update(Expiry(now, limit))
 
     async def rewind(self, now: Time) -> Receipt:
         """Set the clock of `max_age` back to `now`, as after a wrong time."""
-        return await self._update(self._scheduler.submit(Rewind(now)))
+        return await self._update(Rewind(now))
 
     async def bootstrap(
         self, ids: Ids, points: Points, centers: Ids | None = None, times: Times | None = None
     ) -> Receipt:
         """Fill an empty engine at once, outside the budget, and search for good centers."""
-        operation = self._scheduler.bootstrap(ids, points, centers, times)
+        operation = self._scheduler.submit(Bootstrap(ids, points, centers, times))
         return await self._call(operation, changes_state=True)
 
     async def optimize(self, effort: int | None = None) -> Receipt:
@@ -206,14 +216,19 @@ class Engine(FixedOptions):
     async def _restore(self, saved_state: SavedState) -> None:
         await self._call(saving.restore(self._scheduler, saved_state), changes_state=True)
 
-    async def _update(self, operation: Operation[T], is_single: bool = False) -> T:
+    async def _update(self, proposal: Proposal) -> Receipt:
         """`_call`, timed for `stats().call_latency`."""
-        started, call = perf_counter(), Call(operation, changes_state=True, is_single=is_single)
+        started = perf_counter()
+        scheduler = self._scheduler
+        if type(proposal) is Single:
+            call = Call(scheduler.update(*proposal), True, False, True, proposal)
+        else:
+            call = Call(scheduler.submit(proposal), changes_state=True)
         await self._host.submit(self._driver, call)
         if call.error is None:
-            self._scheduler.time_call(started)
-        result: T = _outcome(call)
-        return result
+            scheduler.call_latency.add(perf_counter() - started)
+        receipt: Receipt = _outcome(call)
+        return receipt
 
     async def _call(
         self,
@@ -231,6 +246,6 @@ class Engine(FixedOptions):
 def _outcome(call: Call) -> Any:
     if call.error is not None:
         raise call.error
-    for warning in call.warnings:
-        warnings.warn(warning, stacklevel=4)
+    if call.warnings:
+        issue(call.warnings)
     return call.result

@@ -14,7 +14,8 @@ class Health:
 
     def fail(self, cause: BaseException, metric_failed: bool) -> None:
         if self.failure is None:
-            self.failure, self._metric_failed = cause, metric_failed
+            self.failure = cause
+            self._metric_failed = metric_failed
 
     def error(self) -> EngineBroken:
         """What a call of the broken engine raises."""

@@ -1,34 +1,54 @@
-"""The inner interface: what the server and Dask may use besides the public methods.
+"""The inner interface: all that the server and Dask may use besides the public methods.
 
-The first two must store an update, or agree on it, before it is applied. So a call has two phases:
+They must store an update, or agree on it, before it is applied. So a call has two phases:
 
-    plans = inner.prepare(proposals)    # A plan or a refusal for each. Nothing has changed.
-    saving.record(log, plans)           # If this raises, the plans are simply dropped.
-    receipts = inner.commit(plans)      # This cannot be refused.
+    plan = inner.prepare(proposals)    # Each is accepted or refused. Nothing has changed.
+    record(log, plan)                  # If this raises, the plan is simply dropped.
+    outcomes = inner.commit(plan)      # This cannot be refused.
 
 No other update may come between the two. None of this is public, and any release may change it.
 """
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import AsyncIterator, Iterable
 from typing import Any, Self, TypeVar
 
-from kcactors.errors import EngineBroken, TimeJump
+from kcactors.errors import EngineBroken
 from kcactors.inputs.columns import Names
 from kcactors.inputs.pending_warnings import PendingWarnings
+from kcactors.inputs.proposals import Proposal, Single
 from kcactors.options import Options
-from kcactors.records import Assignment, Delete, Receipt, Solution, Stats, Update, Upsert
+from kcactors.records import Assignment, Receipt, Solution, Stats
 from kcactors.runtime import queries
 from kcactors.runtime.admission.plan import Plan
-from kcactors.runtime.admission.proposals import Proposal
+from kcactors.runtime.admission.planner import Policy
+from kcactors.runtime.admission.reader import BatchReader
+from kcactors.runtime.assignment import Centers, assign_in_steps
 from kcactors.runtime.centers import CenterSet
+from kcactors.runtime.drivers.trio_host import run_engine
 from kcactors.runtime.engine import Engine
 from kcactors.runtime.kcenter import KCenter
 from kcactors.runtime.messages import GetCover, Operation
-from kcactors.runtime.scheduler import Scheduler
-from kcactors.runtime.series import carry_out_series
+from kcactors.runtime.saving import record
+from kcactors.runtime.scheduler import Outcome, Scheduler
 from kcactors.space.live_points import LivePoints
+from kcactors.space.validation import PointValidator
 from kcactors.storage import SavedState
 from kcactors.summary.cover import Cover
+
+__all__ = [
+    "CenterSet",
+    "Centers",
+    "InnerEngine",
+    "InnerKCenter",
+    "KCenter",
+    "Outcome",
+    "Plan",
+    "Policy",
+    "assign_in_steps",
+    "record",
+    "scheduler_of",
+]
 
 T = TypeVar("T")
 
@@ -75,16 +95,18 @@ class _Inner:
         """The live points, to be read only, and only between calls."""
         return self._scheduler.live
 
-    def _prepare(self, group: Iterable[Proposal]) -> Operation[list[Plan | Exception]]:
-        return (yield from self._scheduler.admission.plan_group(self._scheduler.live, group))
-
 
 class InnerKCenter(_Inner):
     """For Dask's actors. Its calls issue no warnings, but leave them in `warnings`."""
 
     def __init__(self, model: KCenter) -> None:
         super().__init__(model._scheduler)
-        self.public, self._run = model, model._driver.run
+        self.public = model
+        self._run = model._driver.run
+
+    @classmethod
+    def create(cls, **options: Any) -> Self:
+        return cls(KCenter(**options))
 
     @classmethod
     def restore(cls, saved: SavedState) -> Self:
@@ -103,25 +125,24 @@ class InnerKCenter(_Inner):
         """Take the dimension and the columns' names from another engine, where they are unknown."""
         self._scheduler.adopt_axes(dimension, columns)
 
-    def prepare(self, group: Iterable[Proposal]) -> list[Plan | Exception]:
-        """Plan or refuse each proposal. If the list is shorter, prepare the rest again."""
-        return self._run(self._prepare(group))
+    def new_reader(self) -> BatchReader:
+        """It checks points as the engine would, but has warnings of its own."""
+        return BatchReader(PointValidator(self.options), [], self.dimension, self.columns)
 
-    def commit(self, plans: Iterable[Plan]) -> list[Receipt]:
-        def carry_out() -> Operation[list[Receipt]]:
-            receipts = []
-            for plan in plans:
-                receipts.append((yield from self._scheduler.carry_out(plan)))
-            return receipts
+    def prepare(self, proposal: Proposal) -> Plan:
+        """Plan one call, or raise its refusal."""
+        plan = self._run(self._scheduler.admission.plan([proposal]))
+        plan.raise_refusal()
+        return plan
 
-        return self._run(carry_out())
+    def commit(self, plan: Plan) -> Receipt:
+        (receipt,) = self._run(self._scheduler.carry_out(plan))
+        assert isinstance(receipt, Receipt)
+        return receipt
 
     def submit(self, proposal: Proposal) -> Receipt:
         """Both phases at once."""
         return self._run(self._scheduler.submit(proposal))
-
-    def bootstrap(self, ids: Any, points: Any, centers: Any = None) -> Receipt:
-        return self._run(self._scheduler.bootstrap(ids, points, centers, None))
 
     def assign(self, points: Any) -> Assignment:
         return self._run(queries.assign(self._scheduler, points))
@@ -146,46 +167,26 @@ class InnerEngine(_Inner):
         super().__init__(engine._scheduler)
         self.public = engine
 
-    async def prepare(self, group: Iterable[Proposal]) -> list[Plan | Exception]:
-        """Plan or refuse each proposal. If the list is shorter, prepare the rest again."""
-        return await self.public._call(self._prepare(group))
+    @classmethod
+    @contextlib.asynccontextmanager
+    async def open(cls, start: SavedState) -> AsyncIterator[Self]:
+        """Run an engine under trio."""
+        async with run_engine(start) as engine:
+            del start  # Or a copy of the points would be kept for as long as the engine runs.
+            yield cls(engine)
 
-    async def commit(self, plans: Iterable[Plan]) -> list[list[Receipt | Exception]]:
-        """For each plan, the outcomes of its calls. Only a series has several, or a refusal."""
+    async def prepare(self, proposals: Iterable[Proposal], policy: Policy) -> Plan:
+        """Plan at least the first call. If the plan has fewer calls, prepare the rest again."""
+        return await self.public._call(self._scheduler.admission.plan(proposals, policy))
 
-        def carry_out() -> Operation[list[list[Receipt | Exception]]]:
-            outcomes: list[list[Receipt | Exception]] = []
-            for plan in plans:
-                if plan.calls is None:
-                    outcomes.append([(yield from self._scheduler.carry_out(plan))])
-                else:
-                    outcomes.append((yield from carry_out_series(self._scheduler, plan)))
-            return outcomes
+    async def commit(self, plan: Plan) -> list[Outcome]:
+        return await self.public._call(self._scheduler.carry_out(plan), changes_state=True)
 
-        return await self.public._call(carry_out(), changes_state=True)
-
-    def expires_few(self, update: Update) -> bool:
-        """Whether a single update is sure to be a short call."""
-        scheduler = self._scheduler
-        if scheduler.options.max_age is None or isinstance(update, Delete):
-            return True
-        if type(update.time) is not float:
-            return False
-        try:
-            return scheduler.admission.quick_expiry(self.live, update.id, update.time) is not None
-        except TimeJump:
-            return False
-
-    async def apply_one(self, update: Update) -> Receipt:
-        """Both phases at once, by the short path of a single call."""
-        scheduler = self._scheduler
-        if isinstance(update, Delete):
-            operation = scheduler.delete(update.id, update.missing_ok)
-        else:
-            operation = scheduler.insert(
-                update.id, update.point, update.time, isinstance(update, Upsert)
-            )
-        return await self.public._call(operation, changes_state=True, is_single=True)
+    async def try_short_call(self, single: Single) -> Receipt | None:
+        """Both phases at once. None means that it would not be short, and changed nothing."""
+        operation = self._scheduler.update(*single, may_plan=False)
+        receipt: Receipt | None = await self.public._call(operation, True, is_single=True)
+        return receipt
 
     @property
     def is_broken(self) -> bool:

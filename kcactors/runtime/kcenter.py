@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from time import perf_counter
 from typing import Any, Self, TypeVar, Unpack
@@ -11,12 +10,13 @@ import attrs
 from numpy.typing import DTypeLike
 
 from kcactors.annotations import Ids, Point, PointRows, Points, Time, Times
-from kcactors.inputs.times import Duration
-from kcactors.options import FixedOptions, Keywords, MetricOption, check_options
-from kcactors.records import Assignment, Clusters, Coreset, Receipt, Solution, Stats, Update, Work
-from kcactors.runtime import passes, queries, saving
-from kcactors.runtime.accounting.latency import record_time
-from kcactors.runtime.admission.proposals import (
+from kcactors.inputs.pending_warnings import issue
+from kcactors.inputs.proposals import (
+    DELETE,
+    DELETE_IF_LIVE,
+    INSERT,
+    UPSERT,
+    Bootstrap,
     Deletions,
     Expiry,
     Insertions,
@@ -24,8 +24,13 @@ from kcactors.runtime.admission.proposals import (
     Proposal,
     Reconfiguration,
     Rewind,
-    Updates,
+    Single,
+    of_updates,
 )
+from kcactors.inputs.times import Duration
+from kcactors.options import FixedOptions, Keywords, MetricOption, check_options
+from kcactors.records import Assignment, Clusters, Coreset, Receipt, Solution, Stats, Update, Work
+from kcactors.runtime import passes, queries, saving
 from kcactors.runtime.assignment import Centers
 from kcactors.runtime.drivers.copying import Copyable
 from kcactors.runtime.drivers.direct import DirectDriver
@@ -141,7 +146,7 @@ class KCenter(FixedOptions, Copyable):
         >>> KCenter(k=2).insert("van 7", (52.5, 13.4)).added
         ('van 7',)
         """
-        return self._update(self._scheduler.insert(id, point, time, replace=False))
+        return self._update(self._scheduler.update(INSERT, id, point, time))
 
     def upsert(self, id: Hashable, point: Point, time: Time | None = None) -> Receipt:
         """Add a point, or move it if its id is live. A move is a deletion and an insertion.
@@ -153,7 +158,7 @@ class KCenter(FixedOptions, Copyable):
         Raises:
             InvalidPoint: The point or its time cannot be used.
         """
-        return self._update(self._scheduler.insert(id, point, time, replace=True))
+        return self._update(self._scheduler.update(UPSERT, id, point, time))
 
     def delete(self, id: Hashable, missing_ok: bool = False) -> Receipt:
         """Remove the point that has this id, and return a `Receipt`.
@@ -161,7 +166,8 @@ class KCenter(FixedOptions, Copyable):
         Raises:
             UnknownId: The id is not live, and `missing_ok` is false.
         """
-        return self._update(self._scheduler.delete(id, missing_ok))
+        kind = DELETE_IF_LIVE if missing_ok else DELETE
+        return self._update(self._scheduler.update(kind, id, None, None))
 
     def insert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
         """Insert all the points in order, or none. The centers are those that single calls give.
@@ -205,7 +211,9 @@ class KCenter(FixedOptions, Copyable):
         >>> KCenter(k=1).apply([Insert("a", [0]), Insert("b", [5]), Delete("a")]).added
         ('b',)
         """
-        return self._submit(Updates(updates))
+        if type(proposal := of_updates(updates)) is Single:
+            return self._update(self._scheduler.update(*proposal))
+        return self._submit(proposal)
 
     def expire(self, now: Time, limit: int | None = None) -> Receipt:
         """Move the clock of `max_age` forward, and evict the points that are then too old.
@@ -253,7 +261,7 @@ class KCenter(FixedOptions, Copyable):
             UnknownId: A center is not among the ids.
         """
         with whole_or_not_at_all(self._scheduler):
-            return self._call(self._scheduler.bootstrap(ids, points, centers, times))
+            return self._call(self._scheduler.submit(Bootstrap(ids, points, centers, times)))
 
     def optimize(self, effort: int | None = None) -> Receipt:
         """Search for centers with a smaller radius, outside the budget. All of them may change.
@@ -388,23 +396,19 @@ class KCenter(FixedOptions, Copyable):
 
     def _submit(self, proposal: Proposal) -> Receipt:
         with whole_or_not_at_all(self._scheduler):
-            return self._update(self._scheduler.submit(proposal), depth=1)
+            return self._update(self._scheduler.submit(proposal))
 
-    def _update(self, operation: Operation[T], depth: int = 0) -> T:
+    def _update(self, operation: Operation[Receipt]) -> Receipt:
         """`_call`, timed for `stats().call_latency`."""
-        started, scheduler = perf_counter(), self._scheduler
+        started = perf_counter()
+        scheduler = self._scheduler
         result = self._driver.run(operation)
-        record_time(scheduler.call_latency, perf_counter() - started)
+        scheduler.call_latency.add(perf_counter() - started)
         if scheduler.warnings.pending:
-            self._issue_warnings(depth)
+            issue(scheduler.warnings.take())
         return result
 
     def _call(self, operation: Operation[T]) -> T:
         result = self._driver.run(operation)
-        self._issue_warnings()
+        issue(self._scheduler.warnings.take())
         return result
-
-    def _issue_warnings(self, depth: int = 0) -> None:
-        """Point them at the user's line, which is `depth` frames further off than usual."""
-        for warning in self._scheduler.warnings.take():
-            warnings.warn(warning, stacklevel=4 + depth)

@@ -11,14 +11,10 @@ import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from kcactors import kernel_modules
+from kcactors.kernel_modules import ALL_KERNELS, ENGINE_KERNELS, SEARCH_KERNELS
 from kcactors.options import Options
 from kcactors.tuning import search_gain
-
-# An engine loads the last two only if it needs them, which shortens the first compile.
-ENGINE_KERNELS = "kcactors.runtime.engine"
-SEARCH_KERNELS = "kcactors.search.searcher"
-OUTLIER_KERNELS = "kcactors.core.outliers.core"
-ALL_KERNELS = (ENGINE_KERNELS, SEARCH_KERNELS, OUTLIER_KERNELS)
 
 _NEVER = 1 << 30
 _loaded: set[str] = set()
@@ -26,6 +22,7 @@ _one_at_a_time = threading.Lock()
 
 
 def kernels_for(options: Options) -> list[str]:
+    """An engine loads only the kernels that it needs, which shortens the first compile."""
     if options.outliers:  # The search is included since `reconfigure` may clear the outliers.
         return list(ALL_KERNELS)
     return [ENGINE_KERNELS, SEARCH_KERNELS] if search_gain(options.tuning) else [ENGINE_KERNELS]
@@ -38,6 +35,7 @@ def has_loaded(*modules: str) -> bool:
 def load_kernels(modules: Sequence[str]) -> None:
     """Import the modules, which compiles their kernels or reads them from the cache."""
     with _one_at_a_time, _without_full_collections():
+        kernel_modules.expected.update(dict.fromkeys(modules))
         if "llvmlite.binding" not in sys.modules:
             _open_compiler_library()
         for module in modules:

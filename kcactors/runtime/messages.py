@@ -6,7 +6,8 @@ machine. The result is the reply, unless it is itself a message, which is then p
 
     scheduler ─ ApplyUpdates ─▶ controller ─ ApplyChanges ─▶ core ─ RunResult ─▶ scheduler
     scheduler ─ ApplyUpdates ─▶ controller ─ an update's number ─▶ scheduler, if the run was quiet
-    scheduler ─ StartBuild, RunSlices, RebuildFromLayer ─▶ level ─ BuildReport ─▶ scheduler
+    scheduler ─ StartBuild, RunSlices, GiveLayer ─▶ level ─ BuildReport ─▶ scheduler
+    scheduler ─ LinkMembers ─▶ controller, with the part of a ball that a level has listed
     scheduler ─ RunSearch, or ShareRows by way of the core ─▶ search ─ SearchReport ─▶ scheduler
 
 The scheduler waits for each reply before it goes on. A message may therefore refer to its sender's
@@ -23,20 +24,22 @@ import attrs
 if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded.
     from kcactors.budget.effort import Effort
     from kcactors.budget.sizing import Sizing
-    from kcactors.core.base import BaseCore, Bounds, CoreAllowance
+    from kcactors.core.base import BaseCore, CoreAllowance, RadiusBounds
     from kcactors.core.core import Core
     from kcactors.core.meter import CoreLog
     from kcactors.core.seats import SeatChange
     from kcactors.core.table import DistanceTable
     from kcactors.native import Ints
     from kcactors.search.searcher import Searcher
-    from kcactors.search.turns import CenterPlan, SearchLimits, SearchReport
+    from kcactors.search.turns import Alternative, SearchLimits, SearchReport
     from kcactors.space.changes import SummaryChanges
     from kcactors.space.journal import Moment
-    from kcactors.summary.controller import SummaryStats, TransitionController, TransitionParams
+    from kcactors.summary.controller import SummaryStats, TransitionController
     from kcactors.summary.cover import Cover
-    from kcactors.summary.layers import Snapshot
+    from kcactors.summary.layers import Layer, Snapshot
     from kcactors.summary.level import BuildReport, Level
+    from kcactors.summary.membership import BallMembers
+    from kcactors.summary.point_updates import TransitionParams
 
 T = TypeVar("T")
 
@@ -89,9 +92,9 @@ class ApplyChanges(Message):
     allowance: CoreAllowance
 
     def deliver(self, core: BaseCore) -> RunResult:
-        is_busy = core.apply_changes(self.changes, self.allowance)
+        has_backlog, is_busy = core.apply_changes(self.changes, self.allowance)
         seat_changes = core.seats.take_changes() if core.seats.count else None
-        return RunResult(self.reached, seat_changes, bool(core.deferred), is_busy)
+        return RunResult(self.reached, seat_changes, has_backlog, is_busy)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -113,13 +116,16 @@ class StartBuild(Message):
 
     to: int
     old: Snapshot
+    layer: Layer  # An empty one, to begin with.
     now: Moment
     sizing: Sizing
     may_audit: bool
     slice_offset: int = 0  # The build takes its slices at this update, modulo the stride.
 
     def deliver(self, level: Level) -> BuildReport:
-        return level.start(self.old, self.now, self.sizing, self.slice_offset, self.may_audit)
+        return level.start(
+            self.old, self.layer, self.now, self.sizing, self.slice_offset, self.may_audit
+        )
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -147,7 +153,31 @@ class RebuildFromLayer(Message):
 
 
 @attrs.define(eq=False, weakref_slot=False)
+class GiveLayer(Message):
+    """An empty layer, for a build that has asked for its next."""
+
+    to: int
+    layer: Layer
+
+    def deliver(self, level: Level) -> BuildReport:
+        return level.resume(self.layer)
+
+
+@attrs.define(eq=False, weakref_slot=False)
+class LinkMembers(Message):
+    """Put in their clusters the members of a new ball that a level has listed."""
+
+    to = CONTROLLER
+    ball: BallMembers
+
+    def deliver(self, controller: TransitionController) -> None:
+        controller.link_members(self.ball)
+
+
+@attrs.define(eq=False, weakref_slot=False)
 class AbandonBuild(Message):
+    """A shallower build has replaced the layers that this one was to replace."""
+
     to: int
 
     def deliver(self, level: Level) -> None:
@@ -186,6 +216,8 @@ class RestSearch(Message):
 
 @attrs.define(eq=False, weakref_slot=False)
 class ShareRows(Message):
+    """Have the core pass its rows to the search."""
+
     to = CORE
     update: int
 
@@ -209,11 +241,13 @@ class TakeRows(Message):
 
 @attrs.define(eq=False, weakref_slot=False)
 class BeginWalk(Message):
+    """Have the core walk to the search's alternative."""
+
     to = CORE
-    plan: CenterPlan
+    alternative: Alternative
 
     def deliver(self, core: Core) -> None:
-        core.begin_walk(*self.plan)
+        core.walk.begin(*self.alternative)
 
 
 # Work outside the budget, for `bootstrap` and `optimize`.
@@ -246,6 +280,8 @@ class LoadSummary(Message):
 
 @attrs.define(eq=False, weakref_slot=False)
 class BeginOptimize(Message):
+    """Have the core prepare to fill its seats, and to improve on them."""
+
     to = CORE
     update: int
     centers: list[int]  # The slots to seat first.
@@ -254,25 +290,27 @@ class BeginOptimize(Message):
     bootstrapped: int  # How many points a bootstrap has just put in the first slots, or 0.
 
     def deliver(self, core: BaseCore) -> None:
-        core.begin_search(self.update, self.centers, self.effort, self.seed, self.bootstrapped)
+        core.begin_optimize(self.update, self.centers, self.effort, self.seed, self.bootstrapped)
 
 
 @attrs.define(eq=False, weakref_slot=False)
 class ContinueOptimize(Message):
-    """The reply is None until the search is over, and then every seat's center."""
+    """The reply is None until `optimize` is over, and then every seat's center."""
 
     to = CORE
     units: int
     is_cut_short: bool  # Whether to end soon, with the best centers so far.
 
     def deliver(self, core: BaseCore) -> list[SeatChange] | None:
-        return core.continue_search(self.units, self.is_cut_short)
+        return core.continue_optimize(self.units, self.is_cut_short)
 
 
 # Queries.
 
 
 class GetCover(Message):
+    """For the coreset."""
+
     to = CONTROLLER
 
     def deliver(self, controller: TransitionController) -> Cover:
@@ -280,6 +318,8 @@ class GetCover(Message):
 
 
 class GetSummaryStats(Message):
+    """For `stats`."""
+
     to = CONTROLLER
 
     def deliver(self, controller: TransitionController) -> SummaryStats:
@@ -287,6 +327,8 @@ class GetSummaryStats(Message):
 
 
 class GetBounds(Message):
+    """For `solution`. The core replies."""
+
     to = CONTROLLER
 
     def deliver(self, controller: TransitionController) -> BoundCover:
@@ -300,7 +342,7 @@ class BoundCover(Message):
     to = CORE
     cover: Cover
 
-    def deliver(self, core: BaseCore) -> Bounds:
+    def deliver(self, core: BaseCore) -> RadiusBounds:
         return core.bounds(*self.cover)
 
 
@@ -315,9 +357,11 @@ class SpawnActor(NamedTuple):
 
 
 class StopActor(NamedTuple):
+    """End an actor's task."""
+
     address: int
 
 
-# A list goes to several levels, and gets the list of their replies. None lets the host's tasks run.
-Request = Message | list[Message] | SpawnActor | StopActor | None
+# None lets the host's tasks run.
+Request = Message | SpawnActor | StopActor | None
 Operation = Generator[Request, Any, T]

@@ -30,7 +30,9 @@ def _slots_of(live: LivePoints, ids: Any, piece: int) -> Iterator[Ints]:
 
 
 def _read_points(scheduler: Scheduler, pieces: Iterator[Ints], count: int) -> Operation[Any]:
-    live, points, done = scheduler.live, scheduler.centers.current.no_points, 0
+    live = scheduler.live
+    points = scheduler.centers.current.no_points
+    done = 0
     points = [] if live.holds_objects else np.empty((count, points.shape[1]), points.dtype)
     for slots in pieces:
         points[done : done + len(slots)] = live.points_at(slots)
@@ -54,7 +56,8 @@ def items(scheduler: Scheduler) -> Operation[tuple[tuple[Hashable, ...], Any]]:
 
 
 def points_of(scheduler: Scheduler, ids: Any) -> Operation[Any]:
-    live, ids = scheduler.live, sought_ids(ids, scheduler.live)
+    live = scheduler.live
+    ids = sought_ids(ids, scheduler.live)
     return (yield from _read_points(scheduler, _slots_of(live, ids, live.piece), len(ids)))
 
 
@@ -62,7 +65,8 @@ def times(scheduler: Scheduler) -> Operation[Floats | None]:
     """The times that go with `items`, under max_age."""
     if scheduler.options.max_age is None:
         return None
-    live, found = scheduler.live, [np.zeros(0)]
+    live = scheduler.live
+    found = [np.zeros(0)]
     for slots in live.by_age(live.piece):
         found.append(live.times_at(slots))
         yield None
@@ -71,10 +75,12 @@ def times(scheduler: Scheduler) -> Operation[Floats | None]:
 
 def _assign_live(scheduler: Scheduler, ids: Any = None) -> Operation[tuple[Ints, Floats]]:
     """The labels and distances of the given ids or, with None, of all live points by age."""
-    live, done = scheduler.live, 0
+    live = scheduler.live
+    done = 0
     nearest = NearestCenters(scheduler.options, scheduler.centers.current)
     count = live.size if ids is None else len(ids)
-    labels, distances = np.empty(count, np.int64), np.empty(count)
+    labels = np.empty(count, np.int64)
+    distances = np.empty(count)
     for slots in live.by_age(nearest.piece) if ids is None else _slots_of(live, ids, nearest.piece):
         cut = slice(done, done + len(slots))
         labels[cut], distances[cut] = nearest.of_live(live, slots)
@@ -89,7 +95,9 @@ def assign_ids(scheduler: Scheduler, ids: Any) -> Operation[Assignment]:
 
 
 def audit(scheduler: Scheduler) -> Operation[float]:
-    live, options, radius = scheduler.live, scheduler.options, 0.0
+    live = scheduler.live
+    options = scheduler.options
+    radius = 0.0
     if options.outliers:
         _, distances = yield from _assign_live(scheduler)
         return (yield from _radius(distances, options.outliers))
@@ -103,9 +111,11 @@ def audit(scheduler: Scheduler) -> Operation[float]:
 def clusters(scheduler: Scheduler) -> Operation[Clusters]:
     ids = yield from _read_ids(scheduler.live)
     labels, distances = yield from _assign_live(scheduler)
-    outliers, centers = scheduler.options.outliers, scheduler.centers.current.ids
+    outliers = scheduler.options.outliers
+    centers = scheduler.centers.current.ids
     radius = (yield from _radius(distances, outliers)) if outliers else np.inf
-    sizes, radii = np.zeros(len(centers), np.int64), np.zeros(len(centers))
+    sizes = np.zeros(len(centers), np.int64)
+    radii = np.zeros(len(centers))
     for start in range(0, len(ids), _PIECE_NUMBERS):
         cut = slice(start, start + _PIECE_NUMBERS)
         is_member = distances[cut] <= radius
@@ -123,7 +133,8 @@ def _radius(distances: Floats, outliers: int | float) -> Operation[float]:
         return 0.0
     if len(distances) <= _PIECE_NUMBERS:
         return float(np.partition(distances, -1 - spare)[-1 - spare])
-    prefix, digits = 0, 1 << _DIGIT_BITS
+    prefix = 0
+    digits = 1 << _DIGIT_BITS
     for shift in range(64 - _DIGIT_BITS, -1, -_DIGIT_BITS):
         counts = np.zeros(digits, np.int64)
         for start in range(0, len(distances), _PIECE_NUMBERS):

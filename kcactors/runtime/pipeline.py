@@ -1,6 +1,7 @@
 """Leads the actors through updates that are already in the store."""
 
 import math
+from collections.abc import Callable
 from time import perf_counter
 
 from kcactors.budget.core_costs import CoreCosts
@@ -11,7 +12,7 @@ from kcactors.budget.sizing import Sizing
 from kcactors.core.base import BaseCore, CoreAllowance
 from kcactors.core.core import Core
 from kcactors.options import Options
-from kcactors.runtime.accounting.ledger import NO_CEILING, Ledger, enter_run
+from kcactors.runtime.accounting.ledger import NO_CEILING, Ledger
 from kcactors.runtime.builds import BuildScheduler
 from kcactors.runtime.centers import CenterTracker
 from kcactors.runtime.messages import (
@@ -29,10 +30,11 @@ from kcactors.runtime.messages import (
 )
 from kcactors.runtime.searches import SearchScheduler
 from kcactors.search.turns import SearchLimits
-from kcactors.space.metrics import MetricSpace
+from kcactors.space.metric_space import MetricSpace
 from kcactors.space.store import NEVER
-from kcactors.summary.controller import TransitionController, TransitionParams
+from kcactors.summary.controller import TransitionController
 from kcactors.summary.multiset import Summary
+from kcactors.summary.point_updates import TransitionParams
 from kcactors.tuning import search_gain
 
 _EXPECTED_LAYERS = 40  # In two snapshots. The core's arrays start large enough for these.
@@ -61,29 +63,27 @@ class Pipeline:
     def __init__(
         self, options: Options, space: MetricSpace, ledger: Ledger, centers: CenterTracker
     ) -> None:
-        self._options, self._space, self._ledger, self._centers = options, space, ledger, centers
+        self._options = options
+        self._space = space
+        self._ledger = ledger
+        self._centers = centers
         self.costs = UnitCosts.of(space)
         self._core_costs = CoreCosts.of(options.all_centers, options.tuning, self.costs)
-        self.builds = builds = BuildScheduler(options, space, self.costs, ledger)
         self.done = space.store.now.update  # The last update that all actors have processed.
         # Before `_next_turn`, neither a level nor the search has work, and no slot is released.
         self._next_turn = self._next_release = 0
-        self.is_cut_short = False  # The caller was interrupted, so `search` should end soon.
-        self._trimmed = 0  # The depth whose log of arrivals was trimmed last.
         self._core_state = False, True  # Whether it has a backlog, and whether it is busy.
         self._chain_state: tuple[object, ...] = ()  # What the params were made from.
         self._reserved_for: tuple[int, Sizing] | None = None  # The levels, and their sizing.
-        rows = _EXPECTED_LAYERS * builds.sizing.sample + 2 * builds.sizing.tail_cap
+        sizing = Sizing.of(options.all_centers, 0, options.tuning, self.costs)
+        rows = _EXPECTED_LAYERS * sizing.sample + 2 * sizing.tail_cap
         core = _kind_of_core(options)(options, space, self._core_costs, rows)
-        self._core_log, summary = core.meter.log, Summary(space.store, core.table.row_numbers)
-        may_defer, sends_weights = options.tuning.max_swaps is not None, bool(options.outliers)
-        controller = TransitionController(
-            builds.membership, summary, builds.chain.layers, may_defer, sends_weights
-        )
+        self._core_log = core.meter.log
+        self.core_table = core.table  # Only the adversaries look at it.
+        summary = Summary(space.store, core.table.row_numbers)
+        self.builds = BuildScheduler(options, space, self.costs, ledger, summary)
+        controller = TransitionController(self.builds.transition, bool(options.outliers))
         self._transition_log = controller.log
-        # Only the adversaries look at these.
-        self.transition = controller.transition
-        self.core_table = core.table
         self._initial_actors = [SpawnActor(CONTROLLER, controller), SpawnActor(CORE, core)]
         self._search: SearchScheduler | None = None
         if (gain := search_gain(options.tuning)) and not options.outliers:
@@ -108,16 +108,19 @@ class Pipeline:
 
     def renew_budget(self) -> None:
         """Share out the budget afresh, as the ceiling has changed."""
-        self._reserved_for, self._chain_state = None, ()
+        self._reserved_for = None
+        self._chain_state = ()
         self._renew_params()
 
     def process(self, count: int, started: float) -> Operation[None]:
         """Process the next `count` updates, which began to be written at the time `started`."""
-        done, seconds_per_write = self.done, 0.0
+        done = self.done
+        seconds_per_write = 0.0
         stop = done + count
         if count > _FEW_UPDATES:  # They share the writing's time, though they take several runs.
             now = perf_counter()
-            seconds_per_write, started = (now - started) / count, now
+            seconds_per_write = (now - started) / count
+            started = now
         while done < stop:
             is_one_run = count == 1 or (count <= _FEW_UPDATES and stop < self._next_turn)
             reached = yield self._request if is_one_run else self._request_run(done)
@@ -127,8 +130,9 @@ class Pipeline:
                 yield from self._give_turns(done, reached)
             )
             now = perf_counter()
-            seconds, started = now - started + seconds_per_write * (reached - done), now
-            enter_run(self._ledger, self._transition_log, self._core_log, done, reached, seconds)
+            seconds = now - started + seconds_per_write * (reached - done)
+            started = now
+            self._ledger.enter_run(self._transition_log, self._core_log, done, reached, seconds)
             if has_changed:  # The run was entered under the reserves that were fixed before it.
                 self._renew_params()
             done = self.done = reached
@@ -163,7 +167,9 @@ class Pipeline:
 
     def _give_turns(self, done: int, reached: int) -> Operation[bool]:
         """Let the levels and the search catch up with a run. Say whether the builds changed."""
-        builds, search, has_changed = self.builds, self._search, False
+        builds = self.builds
+        search = self._search
+        has_changed = False
         if (has_alarm := self._transition_log.has_alarm) or reached >= builds.next_event:
             has_changed = yield from builds.run_slices(done, reached, has_alarm)
         if reached >= self._next_release:
@@ -181,17 +187,21 @@ class Pipeline:
 
     def _renew_params(self) -> None:
         """Fix what the actors are told, and the budget, for the updates to come."""
-        chain, sizing, per_yield = self.builds.chain, self.builds.sizing, self.costs.units_per_yield
+        chain = self.builds.chain
+        sizing = self.builds.sizing
+        per_yield = self.costs.units_per_yield
         state = chain.publications, chain.next_check, sizing, self.builds.reserve_sizing()
         if state == self._chain_state:  # An audit changes none of these.
             return
-        self._chain_state, levels = state, len(chain.layers)
+        self._chain_state = state
+        levels = len(chain.layers)
         steps = sizing.max_steps(levels)
         max_changes = max(_LEAST_CHANGES_PER_RUN, int(per_yield / self._core_costs.row))
         self._transition_params = TransitionParams(
             chain.layers, chain.next_check, chain.alarms, sizing, steps, max_changes
         )
-        self._max_run_length, sizing = max(1, per_yield // sizing.pace), state[-1]
+        self._max_run_length = max(1, per_yield // sizing.pace)
+        sizing = state[-1]
         if (levels, sizing) != self._reserved_for:
             self._reserved_for = levels, sizing
             reserves = Reserves.of(self._options, sizing, self._core_costs, levels)
@@ -202,13 +212,9 @@ class Pipeline:
             self._search_limits = SearchLimits(reserves.core, left_for_core)
         self._renew_request()
 
-    def trim_arrival_log(self) -> None:
-        """Free what no build or transition will read of one log. The logs take turns."""
-        membership, is_read = self.builds.membership, self._options.tuning.sparsify
-        self._trimmed = depth = (self._trimmed + 1) % len(membership.logs)
-        membership.logs.trim(depth, membership.pool.first_needed(depth) if is_read else NEVER)
-
-    def preprocess(self, centers: list[int] | None) -> Operation[None]:
+    def preprocess(
+        self, centers: list[int] | None, is_cut_short: Callable[[], bool]
+    ) -> Operation[None]:
         """The paper's preprocessing, on a bootstrap's points: layers, summary, centers."""
         now = self._space.store.now
         self.done = now.update
@@ -218,13 +224,21 @@ class Pipeline:
         while not (yield LoadLayers(self._transition_params, now)):
             pass
         effort = self._options.tuning.effort if centers is None else 0
-        yield from self.search(centers or [], effort, self._space.store.slots_used if effort else 0)
+        points = self._space.store.slots_used if effort else 0
+        yield from self.optimize(centers or [], effort, is_cut_short, points)
 
-    def search(self, centers: list[int], effort: int, bootstrapped: int = 0) -> Operation[None]:
-        """Fill any vacant seats, first from `centers`, and search in proportion to `effort`."""
-        limits, units = Effort.of(effort, self._options.k, self.costs), self.costs.units_per_yield
+    def optimize(
+        self,
+        centers: list[int],
+        effort: int,
+        is_cut_short: Callable[[], bool],
+        bootstrapped: int = 0,
+    ) -> Operation[None]:
+        """Fill any vacant seats, first from `centers`, and improve in proportion to `effort`."""
+        limits = Effort.of(effort, self._options.k, self.costs)
+        units = self.costs.units_per_yield
         yield BeginOptimize(self.done, centers, limits, self._options.seed, bootstrapped)
-        while (seats := (yield ContinueOptimize(units, self.is_cut_short))) is None:
+        while (seats := (yield ContinueOptimize(units, is_cut_short()))) is None:
             pass
         self._centers.note(seats)
         self._wake_core()

@@ -22,7 +22,8 @@ def solution(scheduler: Scheduler) -> Operation[Solution]:
         # The lower bound is half of a distance. On a sphere, only the whole can be converted.
         lower = space.bound_in_user_units(2 * lower, -1) / 2
         upper = space.bound_in_user_units(upper, +1)
-    centers, update = scheduler.centers.current, scheduler.committed.updates
+    centers = scheduler.centers.current
+    update = scheduler.committed.updates
     return Solution(centers.ids, centers.points(centers.seats), upper, lower, update)
 
 
@@ -35,7 +36,7 @@ def coreset(scheduler: Scheduler) -> Operation[Coreset]:
 
 def assign(scheduler: Scheduler, points: Any) -> Operation[Assignment]:
     nearest = NearestCenters(scheduler.options, scheduler.centers.current)
-    return (yield from nearest.assign(scheduler.admission.reader(scheduler.live), points))
+    return (yield from nearest.assign(scheduler.admission.reader(), points))
 
 
 def centers(scheduler: Scheduler) -> Centers:
@@ -64,7 +65,10 @@ def describe(name: str, scheduler: Scheduler, solved: Solution | None) -> str:
 
 def stats(scheduler: Scheduler) -> Operation[Stats]:
     ledger, options, ceiling = scheduler.ledger, scheduler.options, scheduler.ceiling
-    summary, levels, required, required_time = SummaryStats(0, 0.0, 0.0), 0, 0, math.nan
+    summary = SummaryStats(0, 0.0, 0.0)
+    levels = 0
+    required = 0
+    required_time = math.nan
     if scheduler.has_actors:
         summary = yield GetSummaryStats()
         levels = len(scheduler.pipeline.builds.chain.layers)

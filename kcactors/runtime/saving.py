@@ -1,11 +1,13 @@
 """Between an engine and its stored form: whole states, and plans as entries of a durable log."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 
+from kcactors.inputs.proposals import Bootstrap
 from kcactors.runtime import passes
-from kcactors.runtime.admission.plan import Plan, is_removal
+from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
+from kcactors.space.live_points import MOVING, REMOVING
 from kcactors.storage import Entry, OptionChange, SavedState, StateLog
 
 
@@ -23,32 +25,28 @@ def read_state(scheduler: Scheduler) -> Operation[SavedState]:
 def restore(scheduler: Scheduler, saved: SavedState) -> Operation[None]:
     """Bring a new engine, made with `saved.options`, to the saved state."""
     if saved.ids:
-        yield from scheduler.bootstrap(
-            saved.ids, saved.points, saved.centers, saved.times, is_restoring=True
+        yield from scheduler.submit(
+            Bootstrap(saved.ids, saved.points, saved.centers, saved.times, is_restoring=True)
         )
     scheduler.resume(saved.clock, saved.columns, saved.dimension)
 
 
-def record(log: StateLog, plans: Sequence[Plan], named: Collection[str] = ()) -> None:
-    """Make prepared plans durable in one transaction, before applying them uses them up.
+def record(log: StateLog, plan: Plan, named: Collection[str] = ()) -> None:
+    """Make a plan durable in one transaction, before applying it uses it up.
 
-    Only the last may be a `reconfigure`. `named` are the options that it was given.
+    `named` are the options that a `reconfigure` was given.
     """
-    if not plans:
-        return
-    last, change = plans[-1], None
-    if (new := last.new_options) is not None:
-        change = OptionChange(new.options, new.dimension, last.columns, named)
-    columns = next((plan.columns for plan in plans if plan.columns), None)
-    log.commit(_entries(plans), last.clock, columns, change)
+    change = None
+    if (new := plan.new_options) is not None:
+        change = OptionChange(new.options, new.dimension, plan.columns, named)
+    log.commit(_entries(plan), plan.end.clock, plan.columns, change)
 
 
-def _entries(plans: Sequence[Plan]) -> Iterator[Entry]:
-    for plan in plans:
-        for ids, _, rows, (coordinates, objects, times) in plan.segments:
-            points = coordinates if objects is None else objects
-            for point_id, row in zip(ids, rows.tolist(), strict=True):
-                if is_removal(row):
-                    yield Entry(point_id, False)
-                else:
-                    yield Entry(point_id, True, points[row], None if times is None else times[row])
+def _entries(plan: Plan) -> Iterator[Entry]:
+    for ids, _, rows, (coordinates, objects, times) in plan.segments:
+        points = coordinates if objects is None else objects
+        for point_id, row in zip(ids, rows.tolist(), strict=True):
+            if row in (REMOVING, MOVING):
+                yield Entry(point_id, False)
+            else:
+                yield Entry(point_id, True, points[row], None if times is None else times[row])

@@ -1,36 +1,28 @@
 """The scheduler's state machine: takes each call that changes the engine from input to receipt.
 
-1. Admit it, or refuse it with nothing changed. A single update is checked here, and any other call
-   is turned into a plan by `Admission`.
+1. Have `Admission` plan it, or refuse it with nothing changed.
 2. Write its updates to the live points, a segment at a time.
 3. Have the `Pipeline` lead the other actors through each segment.
-4. Publish the new centers, and make the receipt.
+4. Make the receipt, and publish the new centers.
 """
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable, Iterable
 from time import perf_counter
 from typing import Any
 
 import attrs
-import numpy as np
 
-from kcactors.errors import NotEmpty
 from kcactors.inputs.columns import Names
-from kcactors.inputs.ids import plain_id
 from kcactors.inputs.pending_warnings import PendingWarnings
-from kcactors.inputs.times import seconds
+from kcactors.inputs.proposals import Proposal, Single
 from kcactors.options import Options, needs_new_actors
-from kcactors.records import Insert, Receipt, Upsert
+from kcactors.records import Receipt
 from kcactors.runtime.accounting.ceiling import Ceiling
-from kcactors.runtime.accounting.latency import LatencyHistogram, record_time
-from kcactors.runtime.accounting.ledger import Ledger, finish_call
-from kcactors.runtime.admission import preload
+from kcactors.runtime.accounting.latency import LatencyHistogram
+from kcactors.runtime.accounting.ledger import Ledger
 from kcactors.runtime.admission.admission import Admission
-from kcactors.runtime.admission.plan import Plan, Segment
-from kcactors.runtime.admission.planner import unknown_id
-from kcactors.runtime.admission.proposals import Proposal, Updates
-from kcactors.runtime.admission.writing import write_segment
+from kcactors.runtime.admission.plan import CallEnd, Plan
 from kcactors.runtime.centers import CenterTracker
 from kcactors.runtime.committed import CommittedView
 from kcactors.runtime.health import Health
@@ -38,18 +30,17 @@ from kcactors.runtime.messages import Operation
 from kcactors.runtime.pipeline import Pipeline
 from kcactors.space.compiled_metric import suited_kind
 from kcactors.space.journal import JOURNAL_SIZE
-from kcactors.space.live_points import LivePoints, NewPoints
+from kcactors.space.live_points import LivePoints, NewPoints, Segment
 from kcactors.space.randomness import derive_seed
-from kcactors.space.store import NONE
 from kcactors.space.symmetry import SymmetryCheck
-from kcactors.space.time_heap import earliest_slot
+
+Outcome = Receipt | Exception
 
 _LIKELIEST_DIMENSION = 2
-_NO_COORDINATES = np.zeros(1)  # The row of a point of a user's metric.
 
 
 @functools.lru_cache(maxsize=256)
-def quiet_receipt(updates: int, work: int, budget: int, recourse: int) -> Receipt:
+def _quiet_receipt(updates: int, work: int, budget: int, recourse: int) -> Receipt:
     """Most calls repeat an earlier one's receipt, which is quicker to find than to make."""
     return Receipt(updates, (), (), (), work, budget, recourse)
 
@@ -62,19 +53,24 @@ class Scheduler:
     """
 
     def __init__(self, options: Options) -> None:
+        self.options = options
         self.warnings = PendingWarnings()  # The driver issues them after a call.
-        self.options, self.admission = options, Admission(options, self.warnings)
-        self.committed, self.health = CommittedView(), Health()
-        self.ledger, self.ceiling = Ledger(), Ceiling(options)
-        self.call_latency, self.late = LatencyHistogram(), 0
-        self.centers = CenterTracker(options, self.admission.dimension)
+        self.committed = CommittedView()
+        self.health = Health()
+        self.ledger = Ledger()
+        self.ceiling = Ceiling(options)
+        self.call_latency = LatencyHistogram()
+        self.late = 0
         self.has_actors = False  # They start with the first point, which settles the dimension.
+        self._is_cut_short = False
         self._symmetry = SymmetryCheck(options.metric) if callable(options.metric) else None
-        self._quick_dimension = 0  # Nonzero once single insertions of coordinates need no plan.
+        self._arrivals_left = 0  # At least so many more have room.
         # Setting up takes a millisecond. A good guess keeps that out of most first updates.
-        self.live = LivePoints(options, self.admission.dimension or _LIKELIEST_DIMENSION)
+        self.live = LivePoints(options, options.required_dimension or _LIKELIEST_DIMENSION)
+        self.admission = Admission(options, self.live, self.committed, self.warnings)
+        self.centers = CenterTracker(options, self.admission.dimension)
         self.pipeline = self._new_pipeline(self.live)
-        self.admission.reader(self.live).try_metric_on(options.fixed)
+        self.admission.reader().try_metric_on(options.fixed)
 
     def _new_pipeline(self, live: LivePoints) -> Pipeline:
         """Make the other actors' state machines, for a store that is new."""
@@ -86,103 +82,79 @@ class Scheduler:
         live.make_room(JOURNAL_SIZE)
         return pipeline
 
-    def insert(self, point_id: Any, point: Any, time: Any, replace: bool) -> Operation[Receipt]:
-        """`insert`, or with `replace`, `upsert`. Anything unusual is left to a plan."""
-        started, dimension, admission = perf_counter(), self._quick_dimension, self.admission
-        row = admission.validator.simple_row(point, dimension) if dimension else None
-        live, expiring, at, own = self.live, None, None, None
-        if live.holds_objects and self.committed.size:
-            row, own = _NO_COORDINATES, admission.checked_object(live, plain_id(point_id), point)
-        if row is not None:
-            point_id, expiring = point_id if type(point_id) is int else plain_id(point_id), 0
-            if live.time_heap is not None:
-                at = seconds(time, point_id)
-                expiring = admission.quick_expiry(live, point_id, at)
-            slot = live.id_table.get(point_id)
-            is_fixed = (
-                admission.fixed_ids is not None and admission.fixed_ids.get(point_id) is not None
-            )
-            is_older = at is not None and slot is not None and at < live.time_at(slot)
-            if is_fixed or is_older or (slot is not None and not replace):
-                expiring = None
-        if row is None or expiring is None:
-            update = (Upsert if replace else Insert)(point_id, point, time)
-            return (yield from self.submit(Updates([update])))
+    def submit(self, proposal: Proposal) -> Operation[Receipt]:
+        """Any one call."""
+        if type(proposal) is Single:
+            return self.update(*proposal)
+        return self._plan_and_carry_out(proposal)
 
-        evicted: tuple[Hashable, ...] = ()
-        if at is not None:
-            evicted = self._expire(at, expiring)
-            slot = live.id_table.get(point_id) if evicted and slot is not None else slot
-        # One more point may have to go first: the id's own, or else the oldest of a full window.
-        removed, is_move = evicted, slot is not None
-        if is_move:
-            removed += (point_id,)
-        elif self.committed.size - len(evicted) == self.options.window:
-            slot = live.store.oldest
-            removed = evicted = (*evicted, live.id_at(slot))
-        self.committed.begin_write(removed)
-        if live.store.arrivals == live.store.arrival_limit:
-            self._make_room()
-        live.add(point_id, row, at or 0.0, is_move, own, NONE if slot is None else slot)
-        yield from self.pipeline.process(1 + len(removed), started)
-        receipt = self._finish_call(evicted)
-        if self._symmetry:
-            self._check_symmetry(1)
+    def update(
+        self, kind: int, point_id: Any, point: Any, time: Any, may_plan: bool = True
+    ) -> Operation[Any]:
+        """A single call's receipt. Unless it `may_plan`, it is None for any but a short call."""
+        started = perf_counter()
+        written = None
+        if self.committed.size:
+            if self._arrivals_left == 0:
+                self._make_room()
+            self._arrivals_left -= 1
+            written = self.admission.write_single(kind, point_id, point, time)
+        if written is None:
+            proposal = Single(kind, point_id, point, time)
+            return (yield from self._plan_and_carry_out(proposal)) if may_plan else None
+        updates, evicted, late = written
+        yield from self.pipeline.process(updates, started)
+        receipt = self._end_call(updates, evicted, late, 0)
+        self._publish()
         return receipt
 
-    def _expire(self, time: float, count: int) -> tuple[Hashable, ...]:
-        """Begin an insertion by moving the clock to its time, and removing the earliest points."""
-        live, admission = self.live, self.admission
-        assert live.time_heap is not None
-        evicted: tuple[Hashable, ...] = ()
-        self.committed.begin_write()
-        admission.advance(max(admission.clock, time), None)
-        for _ in range(count):
-            slot = earliest_slot(live.time_heap)
-            evicted += (live.id_at(slot),)
-            self.committed.begin_write(evicted)
-            live.remove(slot)
-        return evicted
+    def _plan_and_carry_out(self, proposal: Proposal) -> Operation[Receipt]:
+        plan = yield from self.admission.plan([proposal])
+        plan.raise_refusal()
+        (receipt,) = yield from self.carry_out(plan)
+        assert isinstance(receipt, Receipt)
+        return receipt
 
-    def delete(self, point_id: Any, missing_ok: bool) -> Operation[Receipt]:
-        started = perf_counter()
-        point_id = point_id if type(point_id) is int else plain_id(point_id)
-        slot = self.live.id_table.get(point_id)
-        if slot is not None:
-            self.committed.begin_write((point_id,))
-            self.live.remove(slot)
-            yield from self.pipeline.process(1, started)
-        elif not missing_ok:
-            raise unknown_id(point_id)
-        return self._finish_call()
+    def submit_some(self, proposals: Iterable[Proposal]) -> Operation[list[Outcome]]:
+        """The outcomes of as many calls as go into one plan, each as it would have been alone."""
+        return (yield from self.carry_out((yield from self.admission.plan(proposals))))
 
-    def submit(self, proposal: Proposal) -> Operation[Receipt]:
-        """Plan a call, and carry it out."""
-        plan = yield from self.admission.plan(self.live, proposal)
-        return (yield from self.carry_out(plan))
-
-    def carry_out(self, plan: Plan) -> Operation[Receipt]:
-        """Apply a plan, which is used up."""
-        self.pipeline.is_cut_short = False
-        yield from self.apply_segments(plan)
-        if plan.new_options is not None:
-            yield from self._adopt_options(*plan.new_options, plan.columns)
-            finish_call(self.ledger)  # The call is outside the budget, and reports no work.
-        if plan.effort is not None and self.live.size:
-            yield from self.pipeline.search([], plan.effort)
-        return (yield from self.finish_plan(plan))
-
-    def apply_segments(
-        self, plan: Plan, after_each: Callable[[], None] | None = None
-    ) -> Operation[None]:
+    def carry_out(self, plan: Plan) -> Operation[list[Outcome]]:
+        """Apply a plan, which is used up. Others see the result only at its end."""
         if plan.after != self.live.store.now.update:
             raise RuntimeError("the engine has changed since this plan was made; make it again")
+        self._is_cut_short = False
         self.committed.begin_write()
         if plan.segments and not self.has_actors:
             yield from self._start_actors(plan.segments[0].points)
-        self.admission.advance(plan.clock, plan.columns)
+        self.admission.advance(plan.end.clock, plan.columns)
+        outcomes: list[Outcome] = []
+        last_end = plan.start
+        if plan.preload is None:
+            last_end = yield from self._process_segments(plan, outcomes)
+        elif plan.segments:
+            yield from self._preload(plan, plan.preload.centers)
+        if plan.new_options is not None:
+            yield from self._adopt_options(*plan.new_options, plan.columns)
+            self.ledger.finish_call(0)  # The call is outside the budget, and reports no work.
+        if plan.effort is not None and self.live.size:
+            yield from self.pipeline.optimize([], plan.effort, self.is_cut_short)
+        self._end_calls(plan, last_end, plan.end.updates, outcomes)
+        self._publish(is_new_store=plan.new_options is not None)
+        yield from self.committed.shrink_gradually()
+        return outcomes
+
+    def _process_segments(self, plan: Plan, outcomes: list[Outcome]) -> Operation[CallEnd]:
+        """End the calls as it passes them, before their entries and slots can be reused."""
+        last_end = plan.start
+        done = 0
         while plan.segments:
-            started, segment = perf_counter(), plan.segments.popleft()
+            if done:
+                last_end = self._end_calls(plan, last_end, done, outcomes)
+                self.ledger.add_to_call(0)
+                self.centers.merge(self.pipeline.done)
+            started = perf_counter()
+            segment = plan.segments.popleft()
             self._write(segment)
             try:
                 yield from self.pipeline.process(len(segment.ids), started)
@@ -191,41 +163,85 @@ class Scheduler:
                 while plan.segments:
                     self._write(plan.segments.popleft())
                 raise
-            if after_each is not None:
-                after_each()
+            done += len(segment.ids)
+        return last_end
 
-    def finish_plan(self, plan: Plan) -> Operation[Receipt]:
-        arrivals = 0 if plan.new_options else self.live.store.arrivals - self.committed.arrivals
-        receipt = self._finish_call(tuple(plan.evicted), plan.late)
-        self._check_symmetry(arrivals)
-        yield from self.committed.forget_removals()
-        return receipt
+    def _write(self, segment: Segment) -> None:
+        if len(segment.ids) > self._arrivals_left:
+            self._make_room()
+        self._arrivals_left -= len(segment.ids)
+        self.committed.before_writing(self.live, segment)
+        self.live.write_segment(segment)
 
-    def bootstrap(
-        self, ids: Any, points: Any, centers: Any, times: Any, is_restoring: bool = False
-    ) -> Operation[Receipt]:
-        if size := self.committed.size:
-            raise NotEmpty(f"bootstrap needs an empty engine, not {size} points; insert_many")
-        reader = self.admission.reader(self.live)
-        pieces = reader.insertions(ids, points, times, piece_items=preload.PIECE_ITEMS)
-        clock = self.admission.clock
-        load = yield from preload.plan_preload(self.options, clock, pieces, centers, is_restoring)
-        if load.pieces:
-            self.committed.begin_write()
-            if not self.has_actors:
-                yield from self._start_actors(load.pieces[0])
-            self.pipeline.is_cut_short = False
-            yield from self.pipeline.builds.clear()
-            self.live.store.forget_slots()
-            while load.pieces:
-                self.live.preload(load.pieces.popleft())
-                yield None
-            self.live.adopt_ids(load.id_table)
-            yield from self.pipeline.preprocess(load.centers)
-        self.admission.advance(load.clock, reader.columns)
-        receipt = self._finish_call(tuple(load.evicted), load.late)
-        self._check_symmetry(self.committed.size)
-        return receipt
+    def _make_room(self) -> None:
+        self.pipeline.builds.trim_arrival_log()
+        self._arrivals_left = 2 * JOURNAL_SIZE
+        self.live.make_room(self._arrivals_left)
+
+    def _end_calls(self, plan: Plan, last: CallEnd, done: int, outcomes: list[Outcome]) -> CallEnd:
+        """Add the outcome of each further call that ends within the plan's first `done` updates."""
+        while len(outcomes) < len(plan.calls):
+            end = plan.calls[len(outcomes)]
+            if isinstance(end, Exception):
+                outcomes.append(end)
+                continue
+            if end.updates > done:
+                break
+            evicted = tuple(plan.evicted[last.evicted : end.evicted])
+            updates = end.updates - last.updates
+            late = end.late - last.late
+            outcomes.append(self._end_call(updates, evicted, late, done - end.updates))
+            last = end
+        return last
+
+    def _end_call(
+        self, updates: int, evicted: tuple[Hashable, ...], late: int, ahead: int
+    ) -> Receipt:
+        """The receipt of a call, after which the actors have processed `ahead` more updates."""
+        work, budget, recourse = self.ledger.finish_call(ahead)
+        change = None
+        if self.centers.has_news:
+            change = self.centers.settle(self.live, self.pipeline.done - ahead)
+        if not (change or evicted or late):
+            return _quiet_receipt(updates, work, budget, recourse)
+        self.late += late
+        added, removed = change or ((), ())
+        return Receipt(updates, added, removed, evicted, work, budget, recourse, late)
+
+    def _publish(self, is_new_store: bool = False) -> None:
+        """Let other tasks see what the calls have done, and note any warnings."""
+        if self.centers.has_news:
+            self.centers.show(self.committed.updates_in_old_stores)
+        arrivals = self.live.store.arrivals - self.committed.arrivals if self._symmetry else 0
+        self.committed.commit(self.live.store)
+        if self.ceiling.is_set:
+            self._check_ceiling()
+        if arrivals and not is_new_store:
+            self._check_symmetry(arrivals)
+
+    def _check_ceiling(self) -> None:
+        if self.ledger.max_required > self.ceiling.units and self.warnings.is_new("budget"):
+            self.warnings.note("budget", self.ceiling.too_low(self.ledger.max_required))
+
+    def _check_symmetry(self, arrivals: int) -> None:
+        if self._symmetry and (warning := self._symmetry.try_newest(self.live, arrivals)):
+            self.warnings.note("symmetry", warning)
+
+    def _preload(self, plan: Plan, center_ids: list[Hashable] | None) -> Operation[None]:
+        """Write a bootstrap's points to the first slots, and have the actors take them up."""
+        yield from self.pipeline.builds.clear()
+        self.live.store.forget_slots()
+        while plan.segments:
+            self.live.preload(plan.segments.popleft())
+            yield None
+        yield from self._preprocess(center_ids)
+
+    def _preprocess(self, center_ids: list[Hashable] | None) -> Operation[None]:
+        self._arrivals_left = 0
+        centers = None
+        if center_ids is not None:
+            centers = [slot for slot in map(self.live.id_table.get, center_ids) if slot is not None]
+        yield from self.pipeline.preprocess(centers, self.is_cut_short)
 
     def resume(self, clock: float, columns: Names | None, dimension: int | None) -> None:
         """Take over what a saved engine had settled, after its points have been bootstrapped."""
@@ -243,16 +259,24 @@ class Scheduler:
         self.admission.settle_dimension(dimension)
         is_first_array = not self.live.size and suited_kind(self.options.metric, sample)
         if dimension != self.live.store.dimension or is_first_array:
-            self.live = LivePoints(self.options, dimension, sample)
-            self.pipeline = self._new_pipeline(self.live)
+            live = LivePoints(self.options, dimension, sample)
+            self.pipeline = self._new_pipeline(live)
+            self._change_live(live)
         self.centers.set_dimension(dimension)
+
+    def _change_live(self, live: LivePoints) -> None:
+        self.live = live
+        self._arrivals_left = 0
+        self.admission.attach(live)
 
     def _adopt_options(
         self, options: Options, dimension: int | None, columns: Names | None
     ) -> Operation[None]:
         """End a `reconfigure`, whose evictions have been applied."""
-        old, clock = self.options, self.admission.clock
-        self.options, self.admission = options, Admission(options, self.warnings)
+        old = self.options
+        self.options = options
+        clock = self.admission.clock
+        self.admission = Admission(options, self.live, self.committed, self.warnings)
         self.admission.advance(clock, columns)
         if dimension is not None:
             self.admission.settle_dimension(dimension)
@@ -268,15 +292,16 @@ class Scheduler:
 
     def _replace_actors(self) -> Operation[None]:
         """Move the points to a new store with new actors, which start from the present centers."""
-        old, options, dimension = self.live, self.options, self.admission.dimension
+        old = self.live
+        dimension = self.admission.dimension
         if self.has_actors:
             yield from self.pipeline.stop_actors()
-        self.has_actors, self._quick_dimension = False, 0
+        self.has_actors = False
         # Evictions may have changed seats in this call, so the centers are not `current`.
         center_ids = self.centers.chosen_ids(old)
-        self.centers.configure(options, dimension)
+        self.centers.configure(self.options, dimension)
         sample = old.newest_point().sample if old.size else None
-        live = LivePoints(options, dimension or _LIKELIEST_DIMENSION, sample)
+        live = LivePoints(self.options, dimension or _LIKELIEST_DIMENSION, sample)
         self.pipeline = self._new_pipeline(live)
         if old.size:
             yield from self._start_actors(old.newest_point())
@@ -284,61 +309,30 @@ class Scheduler:
             yield from live.copy_from(old)
         # Until here, other tasks and a broken engine's `items` saw the old store.
         self.committed.change_store(old, live)
-        self.live = live
+        self._change_live(live)
         if live.size:
-            slots = map(live.id_table.get, center_ids)
-            yield from self.pipeline.preprocess([slot for slot in slots if slot is not None])
+            yield from self._preprocess(center_ids)
 
     def _apply_ceiling(self, points: NewPoints) -> None:
         self.ceiling.calibrate(points.rows.shape[1], points.sample)
         self.ledger.set_limits(self.ceiling.units, self.ceiling.seconds)
 
     def _start_actors(self, first: NewPoints) -> Operation[None]:
-        dimension = first.rows.shape[1]
         self._apply_ceiling(first)
-        self._settle_dimension(dimension, first.sample)
+        self._settle_dimension(first.rows.shape[1], first.sample)
         yield from self.pipeline.start_actors()
         self.has_actors = True
-        if not self.live.holds_objects:
-            self._quick_dimension = dimension
 
-    def _write(self, segment: Segment) -> None:
-        live = self.live
-        if live.store.arrivals + len(segment.ids) > live.store.arrival_limit:
-            self._make_room()
-        self.committed.note_removals(live, segment)
-        write_segment(live, segment)
+    def cut_short(self) -> None:
+        """The caller was interrupted, so the plan in hand should optimize no further."""
+        self._is_cut_short = True
 
-    def _make_room(self) -> None:
-        self.pipeline.trim_arrival_log()
-        self.live.make_room(JOURNAL_SIZE)
-
-    def _finish_call(self, evicted: tuple[Hashable, ...] = (), late: int = 0) -> Receipt:
-        change = None
-        if self.centers.pending:
-            change = self.centers.settle(self.live)
-            self.centers.show(self.committed.updates_in_old_stores + self.pipeline.done)
-        work, budget, recourse = finish_call(self.ledger)
-        updates = self.committed.commit(self.live)
-        if self.ceiling.is_set:
-            self._check_ceiling()
-        if not (change or evicted or late):
-            return quiet_receipt(updates, work, budget, recourse)
-        self.late += late
-        added, removed = change or ((), ())
-        return Receipt(updates, added, removed, evicted, work, budget, recourse, late)
-
-    def _check_ceiling(self) -> None:
-        if self.ledger.max_required > self.ceiling.units and self.warnings.is_new("budget"):
-            self.warnings.note("budget", self.ceiling.too_low(self.ledger.max_required))
-
-    def _check_symmetry(self, arrivals: int) -> None:
-        if self._symmetry and (warning := self._symmetry.try_newest(self.live, arrivals)):
-            self.warnings.note("symmetry", warning)
+    def is_cut_short(self) -> bool:
+        return self._is_cut_short
 
     def time_call(self, started: float) -> None:
         """Record the latency of a call that made budgeted updates, queueing included."""
-        record_time(self.call_latency, perf_counter() - started)
+        self.call_latency.add(perf_counter() - started)
 
     def explain(self, error: BaseException) -> BaseException:
         """What to raise for an operation that ended with `error`.

@@ -1,10 +1,10 @@
 """The background search: an actor that looks for better centers on its own copy of the core's rows.
 
-The paper has none. Polish ends in a local optimum, from which this finds a way out: a *plan* of k
-centers, to which the core then *walks* one swap at a time (`core/walk.py`).
+The paper has none. Polish ends in a local optimum, from which this finds a way out: an
+*alternative* of k centers, to which the core then *walks* one swap at a time (`core/walk.py`).
 
-rows      the copy, and each row's two nearest planned centers
+rows      the copy, and each row's two nearest alternative centers
 passes    the search itself, one pass over the rows in each update
 turns     its limits and its replies
-searcher  the actor's state machine: when to search, to repair a plan, and to rest
+searcher  the actor's state machine: when to search, to repair an alternative, and to rest
 """

@@ -1,4 +1,4 @@
-"""The search's copy of the core's rows, with each row's two nearest planned centers.
+"""The search's copy of the core's rows, with each row's two nearest alternative centers.
 
 It keeps no distance to any other center. A row that loses one of its two is measured again.
 """
@@ -7,17 +7,16 @@ import math
 
 import numpy as np
 
-from kcactors.core.table import DistanceTable, row_if_present
+from kcactors.core.table import DistanceTable
 from kcactors.core.two_nearest import offer_seat
 from kcactors.native import Floats, Int32s, Ints, Struct, kernel, routine, struct
-from kcactors.search.turns import CenterPlan
-from kcactors.space.block import PointBlock, copy_rows, set_query_from, set_row, whole_tiles
-from kcactors.space.measuring import measure
-from kcactors.space.metrics import CUSTOM, MetricSpace
+from kcactors.search.turns import Alternative
+from kcactors.space.block import PointBlock, whole_tiles
+from kcactors.space.metric_space import MetricSpace
 from kcactors.space.store import NONE
 
 _BY_ROW = {
-    np.int32: ("slots", "nearest", "runner_up", "is_stale"),
+    np.int32: ("slots", "seat_held", "nearest", "runner_up", "is_stale", "listed"),
     np.int64: ("arrivals",),
     np.float64: ("to_fixed", "least", "second", "weights"),
 }
@@ -36,21 +35,25 @@ class SearchRows(Struct):
     # By row.
     slots: Int32s
     arrivals: Ints
+    seat_held: Int32s  # In the core.
     to_fixed: Floats
     nearest: Int32s
     runner_up: Int32s
     least: Floats
     second: Floats
     is_stale: Int32s  # Whether those four are out of date.
-    weights: Floats
+    weights: Floats  # How often it has been left uncovered.
+    listed: Int32s  # Working space; see `list_uncovered`.
     # By seat.
-    planned: Int32s  # A row, or NONE until the center that has left is replaced.
-    planned_points: PointBlock
+    centers: Int32s  # A row, or NONE until the center that has left is replaced.
+    center_points: PointBlock
     present: Int32s  # The row of the core's own center.
 
     def __init__(self, k: int, space: MetricSpace) -> None:
-        self.k, self.points, self.planned_points = k, PointBlock(space, 0), PointBlock(space, k)
-        self.planned, self.present = np.zeros(k, np.int32), np.zeros(k, np.int32)
+        self.k = k
+        self.points = PointBlock(space, 0)
+        self.center_points = PointBlock(space, k)
+        self.centers, self.present = np.zeros(k, np.int32), np.zeros(k, np.int32)
         self._copies = 0
         self._capacity = 0
 
@@ -64,93 +67,150 @@ class SearchRows(Struct):
                     # Unlike `zeros`, this has the system map the memory at once.
                     setattr(self, name, np.full(self._capacity, 0, dtype))
 
-    def plan(self) -> CenterPlan:
-        return CenterPlan(self.slots[self.planned].astype(np.int64), self.arrivals[self.planned])
+    def alternative(self) -> Alternative:
+        return Alternative(self.slots[self.centers].astype(np.int64), self.arrivals[self.centers])
 
-    def copy(self, table: DistanceTable, keeps_plan: bool) -> None:
-        """Take the core's rows. The plan starts from its centers, unless the old one is kept."""
-        if keeps_plan:
-            _renumber_plan(self, table)
+    def copy(self, table: DistanceTable, keeps_centers: bool) -> None:
+        """Take the core's rows. The alternative starts from its centers, unless it is kept."""
+        if keeps_centers:
+            self._renumber_centers(table)
         self.reserve(table.size)
-        _copy_rows(self, table, keeps_plan)
-        if self.points.space.kind == CUSTOM:
+        self._copy_rows(table, keeps_centers)
+        if self.points.space.holds_objects:
             self._hold_objects()
 
     def _hold_objects(self) -> None:
-        """The plan's points of the last copy must stay measurable, so two areas take turns."""
+        """The centers of the last copy must stay measurable, so two areas take turns."""
         self._copies += 1
         space = self.points.space
         objects = space.objects.take(self.slots[: self.size].astype(np.int64))
         held = space.hold(self._copies % 2, objects)
-        copy_rows(self.points, np.arange(held.start, held.stop, held.step, dtype=float), self.size)
+        self.points.copy_rows(np.arange(held.start, held.stop, held.step, dtype=float), self.size)
 
+    @kernel
+    def _renumber_centers(self, table: DistanceTable) -> None:
+        """Give the alternative centers the rows that they will have in the next copy."""
+        for seat in range(self.k):
+            old = self.centers[seat]
+            row = table.row_if_present(self.slots[old], self.arrivals[old])
+            self.centers[seat] = NONE if row == NONE else row - table.first_chosen
 
-@kernel
-def _renumber_plan(rows: SearchRows, table: DistanceTable) -> None:
-    """Give the planned centers the rows that they will have in the next copy."""
-    for seat in range(rows.k):
-        old = rows.planned[seat]
-        row = row_if_present(table, rows.slots[old], rows.arrivals[old])
-        rows.planned[seat] = NONE if row == NONE else row - table.first_chosen
+    @kernel
+    def _copy_rows(self, table: DistanceTable, keeps_centers: bool) -> None:
+        first = table.first_chosen
+        self.size = table.size - first
+        for row in range(self.size):
+            self.points.set_query_from(table.points, row + first)
+            self.points.set_row(row, self.points.query)
+            self.slots[row], self.arrivals[row] = (
+                table.slots[row + first],
+                table.arrivals[row + first],
+            )
+            self.to_fixed[row] = table.to_fixed[row + first] if first else math.inf
+            self.seat_held[row] = table.seat_held[row + first]
+            self.weights[row] = 1.0
+        for seat in range(self.k):
+            self.present[seat] = table.centers[seat + first] - first
+            if not keeps_centers:
+                self.centers[seat] = self.present[seat]
 
+    @routine
+    def measure_row(self, row: int) -> None:
+        """Fill the column with each row's distance from `row`."""
+        self.points.set_query_from(self.points, row)
+        self.points.measure(self.size, True)
 
-@kernel
-def _copy_rows(rows: SearchRows, table: DistanceTable, keeps_plan: bool) -> None:
-    first = table.first_chosen
-    rows.size = table.size - first
-    for row in range(rows.size):
-        set_query_from(rows.points, table.points, row + first)
-        set_row(rows.points, row, rows.points.query)
-        rows.slots[row], rows.arrivals[row] = table.slots[row + first], table.arrivals[row + first]
-        rows.to_fixed[row] = table.to_fixed[row + first] if first else math.inf
-        rows.weights[row] = 1.0
-    for seat in range(rows.k):
-        rows.present[seat] = table.centers[seat + first] - first
-        if not keeps_plan:
-            rows.planned[seat] = rows.present[seat]
+    @routine
+    def _offer(self, row: int, seat: int, distance: float) -> None:
+        offer_seat(self.nearest, self.least, self.runner_up, self.second, row, seat, distance)
 
+    @routine
+    def rank_row(self, row: int) -> None:
+        """Find a row's two nearest alternative centers afresh."""
+        centers = self.center_points
+        centers.set_query_from(self.points, row)
+        centers.measure(self.k, True)
+        self.nearest[row] = self.runner_up[row] = self.k
+        self.least[row] = self.to_fixed[row]
+        self.second[row] = math.inf
+        self.is_stale[row] = False
+        for seat in range(self.k):
+            self._offer(row, seat, centers.distances[seat])
 
-@routine
-def measure_row(rows: SearchRows, row: int) -> None:
-    """Fill the column with each row's distance from `row`."""
-    set_query_from(rows.points, rows.points, row)
-    measure(rows.points, rows.size, True)
+    @routine
+    def take_centers(self) -> None:
+        """Make all rows stale, as `centers` has been set anew."""
+        for seat in range(self.k):
+            self.points.set_query_from(self.points, self.centers[seat])
+            self.center_points.set_row(seat, self.points.query)
+        for row in range(self.size):
+            self.is_stale[row] = True
 
+    @routine
+    def set_centers(self, centers: Int32s) -> None:
+        for seat in range(self.k):
+            self.centers[seat] = centers[seat]
+        self.take_centers()
 
-@routine
-def _offer(rows: SearchRows, row: int, seat: int, distance: float) -> None:
-    offer_seat(rows.nearest, rows.least, rows.runner_up, rows.second, row, seat, distance)
+    @routine
+    def replace_departed(self) -> bool:
+        """Replace one center that has left by the row nearest to where it was, if any has."""
+        for seat in range(self.k):
+            if self.centers[seat] == NONE:
+                self.points.set_query_from(self.center_points, seat)
+                self.centers[seat] = self.points.nearest(self.size)
+                return True
+        return False
 
+    @routine
+    def list_uncovered(self, target: float) -> int:
+        """Put the rows beyond `target` in `listed`, add to their weights, and count them."""
+        least = self.least
+        weights = self.weights
+        listed = self.listed
+        count = 0
+        for row in range(self.size):
+            if least[row] > target:
+                weights[row] += 1
+                listed[count] = row
+                count += 1
+        return count
 
-@routine
-def rank_row(rows: SearchRows, row: int) -> None:
-    """Find a row's two nearest planned centers afresh."""
-    centers = rows.planned_points
-    set_query_from(centers, rows.points, row)
-    measure(centers, rows.k, True)
-    rows.nearest[row] = rows.runner_up[row] = rows.k
-    rows.least[row], rows.second[row], rows.is_stale[row] = rows.to_fixed[row], math.inf, False
-    for seat in range(rows.k):
-        _offer(rows, row, seat, centers.distances[seat])
+    @routine
+    def list_covering(self, target: float) -> int:
+        """The same for the rows, at no center, that are within `target` in the column."""
+        count = 0
+        for row in range(self.size):
+            self.listed[count] = row
+            count += (self.points.distances[row] <= target) & (self.least[row] > 0)
+        return count
 
+    @routine
+    def draw_listed(self, index: int, drawn: int) -> int:
+        """Take out entry `drawn`, as step `index` of a shuffle."""
+        row: int = self.listed[drawn]
+        self.listed[drawn] = self.listed[index]
+        return row
 
-@routine
-def take_plan(rows: SearchRows) -> None:
-    """Make all rows stale, as `planned` has been set anew."""
-    for seat in range(rows.k):
-        set_query_from(rows.points, rows.points, rows.planned[seat])
-        set_row(rows.planned_points, seat, rows.points.query)
-    for row in range(rows.size):
-        rows.is_stale[row] = True
+    @routine
+    def is_present(self, row: int) -> bool:
+        """Whether a row was one of the core's centers."""
+        return bool(self.seat_held[row] != NONE)
 
+    @routine
+    def seat_row(self, seat: int, center: int) -> None:
+        """Give a seat to the row that was measured last."""
+        self.centers[seat] = center
+        self.center_points.set_row(seat, self.points.query)
+        for row in range(self.size):
+            if self.nearest[row] == seat or self.runner_up[row] == seat:
+                self.is_stale[row] = True
+            else:
+                self._offer(row, seat, self.points.distances[row])
 
-@routine
-def plan_center(rows: SearchRows, seat: int, center: int) -> None:
-    """Give a seat to the row that was measured last."""
-    rows.planned[seat] = center
-    set_row(rows.planned_points, seat, rows.points.query)
-    for row in range(rows.size):
-        if rows.nearest[row] == seat or rows.runner_up[row] == seat:
-            rows.is_stale[row] = True
-        else:
-            _offer(rows, row, seat, rows.points.distances[row])
+    @routine
+    def cost(self) -> float:
+        cost = 0.0
+        for row in range(self.size):
+            cost = self.least[row] if self.least[row] > cost else cost
+        return cost

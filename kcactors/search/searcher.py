@@ -7,10 +7,10 @@ from kcactors.core.meter import CoreLog
 from kcactors.core.table import DistanceTable
 from kcactors.native import Ints
 from kcactors.options import Options
-from kcactors.search.passes import DONE, Search, run_passes, try_charge
+from kcactors.search.passes import DONE, Search
 from kcactors.search.rows import SearchRows
-from kcactors.search.turns import CenterPlan, SearchLimits, SearchReport
-from kcactors.space.metrics import MetricSpace
+from kcactors.search.turns import Alternative, SearchLimits, SearchReport
+from kcactors.space.metric_space import MetricSpace
 from kcactors.space.randomness import derive_seed
 from kcactors.space.store import NONE
 
@@ -26,22 +26,27 @@ _UPDATES_BETWEEN_LOOKS = 256  # Once a rest is over. A search that waits this lo
 
 
 class Searcher:
-    """Searches, measures the plan on a fresh copy of the rows, and repairs it or passes it on.
+    """Finds an alternative, measures it on fresh rows, and repairs it or passes it on.
 
-    Points come and go during a search, which spoils most plans a little. All its waits are counted
-    in updates, so that the result does not depend on how they were batched.
+    Points come and go during a search, which spoils most alternatives a little. All its waits are
+    counted in updates, so that the result does not depend on how they were batched.
     """
 
     def __init__(
         self, options: Options, space: MetricSpace, costs: CoreCosts, stride: int, gain: float
     ) -> None:
-        self._k, self._costs, self._stride, self._gain = options.k, costs, stride, gain
+        self._k = options.k
+        self._costs = costs
+        self._stride = stride
+        self._gain = gain
         self.rows = SearchRows(options.k, space)
         self.search = Search(self.rows, stride, derive_seed(options.seed, "search"))
-        self.stage, self._next_look = RESTING, _UPDATES_BETWEEN_LOOKS
+        self.stage = RESTING
+        self._next_look = _UPDATES_BETWEEN_LOOKS
         self._rest_ends_by = 0  # Until then, only a greater cost starts a search.
         self._cost_left = 0.0  # Where the last verdict left the core's cost.
-        self._rests, self._steps = _LEAST_RESTS, 5 * options.k + 50
+        self._rests = _LEAST_RESTS
+        self._steps = 5 * options.k + 50
         self._limits: SearchLimits | None = None
         # Of the search in hand.
         self._began = self._repairs = 0
@@ -56,7 +61,7 @@ class Searcher:
             self._limits = limits
             search.set_limits(*limits)
         was_done = search.phase == DONE
-        run_passes(search, core, build_work, done, stop)
+        search.run_passes(core, build_work, done, stop)
         if self.stage != RESTING and search.waited >= _UPDATES_BETWEEN_LOOKS:
             self._rest(stop, self._core_cost)
         elif self.stage == MEASURING and search.phase == DONE:
@@ -87,46 +92,51 @@ class Searcher:
             self._rest(now, table.cost)
         elif self.stage == RESTING and (is_walking or not is_full or not is_wanted):
             pass
-        elif not try_charge(search, core, now, self._costs.search_copy(table.size)):
-            search.waited += 1
-        else:
-            self.rows.copy(table, keeps_plan=self.stage == SEARCHING)
-            search.pass_cost, search.waited = self._costs.search_pass(table.size, self._k), 0
+        elif search.try_charge(core, now, self._costs.search_copy(table.size)):
+            self.rows.copy(table, keeps_centers=self.stage == SEARCHING)
+            search.set_pass_cost(self._costs.search_pass(table.size, self._k))
             self._core_cost = table.cost
             if self.stage == RESTING:
-                self.stage, self._began, self._repairs = SEARCHING, now, 0
+                self.stage = SEARCHING
+                self._began = now
+                self._repairs = 0
                 search.begin(self._steps)
             else:
-                self.stage, self._cost_found = MEASURING, search.best_cost
+                self.stage = MEASURING
+                self._cost_found = search.best_cost
                 search.begin(0)
         report = self._report(now)
         report.wants_rows = False
         return report
 
-    def _judge(self, now: int) -> CenterPlan | None:
-        """Begin to repair the plan, or else rest. Return the plan if it is worth a walk."""
-        cost, good_enough = self.search.best_cost, (1 - self._gain) * self._core_cost
+    def _judge(self, now: int) -> Alternative | None:
+        """Begin to repair the alternative, or else rest. Return it if it is worth a walk."""
+        cost = self.search.best_cost
+        good_enough = (1 - self._gain) * self._core_cost
         is_spoiled = self._cost_found <= good_enough and cost > _WORSE_TO_REPAIR * self._cost_found
         if is_spoiled and self._repairs < _MOST_REPAIRS:
-            self.stage, self._repairs = SEARCHING, self._repairs + 1
+            self.stage = SEARCHING
+            self._repairs = self._repairs + 1
             self.search.begin(self._k // 2 + 10)
             return None
         is_good = cost <= good_enough
         self._rests = _LEAST_RESTS if is_good else min(_MOST_RESTS, 2 * self._rests)
         self._rest(now, cost if is_good else self._core_cost)
-        return self.rows.plan() if is_good else None
+        return self.rows.alternative() if is_good else None
 
     def _rest(self, now: int, cost: float) -> None:
         rest = _REST_PER_SEARCH * (now - self._began)
-        self.stage, self.search.phase, self.search.waited = RESTING, DONE, 0
-        self._next_look, self._rest_ends_by = now + rest, now + self._rests * rest
+        self.stage = RESTING
+        self.search.stop()
+        self._next_look = now + rest
+        self._rest_ends_by = now + self._rests * rest
         self._cost_left = cost
 
-    def _report(self, now: int, plan: CenterPlan | None = None) -> SearchReport:
+    def _report(self, now: int, alternative: Alternative | None = None) -> SearchReport:
         search = self.search
         if self.stage == RESTING:
             look = max(self._next_look, now + 1)
-            return SearchReport(search.work, look, look, now >= self._next_look, plan)
+            return SearchReport(search.work, look, look, now >= self._next_look, alternative)
         if search.phase == DONE:
             return SearchReport(search.work, now + 1, now + 1, True)
         # Neither the last step nor the end of the wait can come sooner than this many passes.

@@ -8,7 +8,9 @@ from kcactors.budget.core_costs import LinearCost
 from kcactors.native import Ints
 
 
-class CenterPlan(NamedTuple):
+class Alternative(NamedTuple):
+    """Centers that the search has found, for the core to walk to."""
+
     slots: Ints
     arrivals: Ints
 
@@ -26,6 +28,8 @@ class SearchReport:
 
     work: Ints  # By update, for the run just past.
     next_turn: int  # It has nothing to do before this update.
-    next_stop: int  # A run must end here, as the search may need the core's rows, or have a plan.
+    next_stop: (
+        int  # A run must end here, as the search may need the core's rows, or have an alternative.
+    )
     wants_rows: bool
-    plan: CenterPlan | None = None  # For the core to walk to.
+    alternative: Alternative | None = None  # For the core to walk to.

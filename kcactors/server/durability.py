@@ -6,9 +6,7 @@ import trio
 
 from kcactors.errors import StorageError
 from kcactors.protocol.codes import out_of_memory
-from kcactors.runtime import saving
-from kcactors.runtime.admission.plan import Plan
-from kcactors.runtime.centers import CenterSet
+from kcactors.runtime.inner import CenterSet, Plan, record
 from kcactors.server.logs import logger
 from kcactors.storage import OutcomeUnknown, StateLog
 
@@ -21,10 +19,10 @@ class Durability:
         self.failed_commits = 0
         self.is_failing = False  # From a failed commit until the disk takes new points again.
 
-    async def commit(self, plans: list[Plan], named: Collection[str]) -> Exception | None:
-        """Write the plans to the state folder, or return why nothing was written."""
+    async def commit(self, plan: Plan, named: Collection[str]) -> Exception | None:
+        """Write a plan to the state folder, or return why nothing was written."""
         try:
-            await trio.to_thread.run_sync(saving.record, self._log, plans, named)
+            await trio.to_thread.run_sync(record, self._log, plan, named)
         except OutcomeUnknown:
             raise
         except StorageError as error:
@@ -36,7 +34,7 @@ class Durability:
         except MemoryError:  # The transaction has been rolled back.
             return out_of_memory()
         # Deletions prove nothing, as room is kept for them.
-        if self.is_failing and any(plan.updates + plan.growth for plan in plans):
+        if self.is_failing and plan.arrivals:
             self._note_recovery()
         return None
 

@@ -10,17 +10,15 @@ from time import perf_counter
 import trio
 
 from kcactors.errors import DuplicateId, InvalidPoint, ServerError, TimeJump, UnknownId
+from kcactors.inputs.proposals import Optimization, Reconfiguration, Rewind
 from kcactors.protocol import replies
 from kcactors.protocol.codes import out_of_memory
 from kcactors.protocol.decoding import LONG_LINE
 from kcactors.protocol.lines import LineBuffer
 from kcactors.protocol.requests import (
     Auth,
-    Optimization,
     Query,
-    Reconfiguration,
     Request,
-    Rewind,
     Write,
     update_count,
 )
@@ -219,9 +217,9 @@ class ConnectionHandler:
                     )
             else:
                 context.traffic.count_reply(request.op, seconds)
-                if isinstance(request, Reconfiguration):
+                if isinstance(request.proposal, Reconfiguration):
                     self._log_new_options(outcome)
-                elif not isinstance(request, Optimization):
+                elif not isinstance(request.proposal, Optimization):
                     context.engine.record_call_latency(started)
                     self._log_lost_points(request, outcome)
                 if replies.is_long(outcome, request.wants_receipt):
@@ -256,7 +254,7 @@ class ConnectionHandler:
                 self._client.name,
                 self._context.engine.clock,
             )
-        elif isinstance(request, Rewind) and receipt.evicted:
+        elif isinstance(request.proposal, Rewind) and receipt.evicted:
             logger.info(
                 "a rewind from %s evicted %d point(s)", self._client.name, len(receipt.evicted)
             )

@@ -58,6 +58,8 @@ class _NamedMetrics(Collector):
 
 
 class _Registry(CollectorRegistry):
+    """The collectors that one page of metrics is made from."""
+
     def restricted_registry(self, names: Iterable[str]) -> Any:
         """Answer `?name[]=`. The stock filter misses collectors that do not list their names."""
         return _NamedMetrics(self, names)

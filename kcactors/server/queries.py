@@ -12,8 +12,7 @@ from kcactors.protocol import replies
 from kcactors.protocol.limits import Limits
 from kcactors.protocol.requests import Query
 from kcactors.records import Assignment
-from kcactors.runtime.assignment import Centers, assign_in_steps
-from kcactors.runtime.inner import InnerEngine
+from kcactors.runtime.inner import Centers, InnerEngine, assign_in_steps
 from kcactors.server.readings import Readings
 from kcactors.server.reply_memory import Reply
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import trio
 
 from kcactors.records import Solution, Stats, Work
-from kcactors.runtime.assignment import Centers
-from kcactors.runtime.inner import InnerEngine
+from kcactors.runtime.inner import Centers, InnerEngine
 
 
 class Reading(NamedTuple):

@@ -13,10 +13,10 @@ import attrs
 import trio
 
 from kcactors.errors import StorageError
+from kcactors.inputs.proposals import Reconfiguration
 from kcactors.options import check_options
 from kcactors.protocol.parser import Parser
-from kcactors.protocol.requests import Reconfiguration
-from kcactors.runtime.drivers.trio_host import run_engine
+from kcactors.protocol.requests import Write
 from kcactors.runtime.inner import InnerEngine
 from kcactors.server.acceptor import Acceptor
 from kcactors.server.access import Credentials, SetupError, is_loopback
@@ -60,9 +60,9 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
         with _explaining_bind_error(settings.address, settings.port, "--port"):
             (listener,) = await trio.open_tcp_listeners(settings.port, host=settings.address)
         await stack.enter_async_context(listener)
-        engine = await stack.enter_async_context(run_engine(start))
+        engine = await stack.enter_async_context(InnerEngine.open(start))
         del start  # It holds a copy of all the points.
-        context = _make_context(settings, InnerEngine(engine), log)
+        context = _make_context(settings, engine, log)
         lines = [f"listening on {_endpoint(settings.address, listener.socket.getsockname()[1])}"]
         if settings.metrics_port is not None:
             address, port = settings.metrics_address, settings.metrics_port
@@ -79,7 +79,7 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
                 await _follow_wall_clock(context)
             announce("\n".join(lines))
             await _accept_until_signal(settings, context, listener, signals)
-    logger.info("stopped with %d points", len(engine))
+    logger.info("stopped with %d points", len(engine.public))
 
 
 def _open_state(
@@ -112,7 +112,7 @@ def _open_state(
 
 async def _reconfigure(writer: Writer, log: StateLog, changes: Mapping[str, Any]) -> None:
     """Carry out --reconfigure. The log starts only afterwards, so a refusal writes nothing."""
-    (outcome,) = await writer.submit([Reconfiguration("reconfigure", dict(changes), False)])
+    (outcome,) = await writer.submit([Write("reconfigure", Reconfiguration(dict(changes)))])
     if isinstance(outcome, Exception):
         raise SetupError(f"--reconfigure changed nothing: {outcome}")
     log.start()

@@ -4,8 +4,7 @@ import attrs
 import trio
 
 from kcactors.protocol import replies
-from kcactors.runtime.centers import CenterSet
-from kcactors.runtime.inner import InnerEngine
+from kcactors.runtime.inner import CenterSet, InnerEngine
 from kcactors.server.client_socket import ClientSocket
 
 _SENDS_PER_TURN = 64
@@ -13,6 +12,8 @@ _SENDS_PER_TURN = 64
 
 @attrs.define(eq=False)
 class _Subscription:
+    """One subscriber, and what it has been told."""
+
     client: ClientSocket
     reported: CenterSet  # The centers after the last event that its socket has taken.
     is_behind: trio.Event = attrs.Factory(trio.Event)  # Its own task must wait for its socket.

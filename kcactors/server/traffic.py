@@ -18,6 +18,8 @@ _REQUEST_SECONDS = "kcactors_request_seconds"
 
 @attrs.define
 class _Histogram:
+    """Counts of times, in Prometheus's buckets."""
+
     counts: list[int] = attrs.Factory(lambda: [0] * (len(_BUCKETS) + 1))
     total: float = 0.0
     created: float = attrs.Factory(time.time)

@@ -1,20 +1,19 @@
 """The one task that updates the engine. It plans, commits and applies a group at a time."""
 
-import contextlib
 from collections import deque
 from collections.abc import Sequence
 
 import attrs
 import trio
 
-from kcactors.errors import DuplicateId, InvalidPoint, UnknownId
+from kcactors.errors import DuplicateId, InvalidPoint, KCActorsError, UnknownId
+from kcactors.inputs.proposals import Expiry, Reconfiguration, Single
 from kcactors.protocol.codes import out_of_memory
-from kcactors.protocol.requests import Expiry, Reconfiguration, Write, update_count
-from kcactors.records import Receipt, Update
-from kcactors.runtime.admission.plan import Plan
-from kcactors.runtime.inner import InnerEngine
+from kcactors.protocol.requests import Write, update_count
+from kcactors.records import Receipt
+from kcactors.runtime.inner import InnerEngine, Outcome, Plan
 from kcactors.server.durability import Durability
-from kcactors.server.planning import GroupPlanner, single_update
+from kcactors.server.policy import ServerPolicy
 from kcactors.server.readings import Readings
 from kcactors.storage import StateLog
 
@@ -23,8 +22,6 @@ _GROUP_UPDATES = 1024  # A group takes no further submission once it has this ma
 _SHORT_WRITE_UPDATES = 32  # Reads wait for no more than this.
 _EVICTIONS_PER_STEP = 1024
 _SECONDS_BETWEEN_PROBES = 1.0
-
-Outcome = Receipt | Exception
 
 
 @attrs.define(eq=False)
@@ -69,8 +66,8 @@ class Writer:
 
     async def submit(self, writes: Sequence[Write]) -> list[Outcome]:
         """Queue the requests in order, and return a receipt or a refusal for each."""
-        if len(writes) == 1 and (update := self._lone_update(writes[0])) is not None:
-            return [await self._apply_one(update)]
+        if len(writes) == 1 and (outcome := await self._try_short_call(writes[0])) is not None:
+            return [outcome]
         submission = _Submission(writes)
         self._waiting.append(submission)
         self._open_submissions += 1
@@ -78,19 +75,19 @@ class Writer:
         await submission.done.wait()
         return submission.outcomes
 
-    def _lone_update(self, write: Write) -> Update | None:
-        """A request's update, if it needs no plan: nothing waits, and nothing is stored."""
+    async def _try_short_call(self, write: Write) -> Outcome | None:
+        """If nothing waits and nothing is stored, a single update needs no turn of this task.
+
+        That more than halves the time of a lone client's reply.
+        """
         if self._open_submissions or self._is_applying_one or self.disk or self._has_wall_clock:
             return None
-        update, engine = single_update(write), self._engine
-        has_room = len(engine.public) < self._max_points
-        return update if update is not None and has_room and engine.expires_few(update) else None
-
-    async def _apply_one(self, update: Update) -> Outcome:
+        if type(write.proposal) is not Single or len(self._engine.public) >= self._max_points:
+            return None
         self._is_applying_one = True
         try:
             with self.readings.during_write(is_long=False):
-                return await self._engine.apply_one(update)
+                return await self._engine.try_short_call(write.proposal)
         except (InvalidPoint, DuplicateId, UnknownId) as refusal:
             return refusal.with_traceback(None)
         except MemoryError:
@@ -129,14 +126,10 @@ class Writer:
     async def expire_by_wall_clock(self) -> None:
         """Evict all that is too old, in steps between which other requests are served."""
         # Planning one eviction first keeps an idle server from writing its clock to the disk.
-        while await self._would_update(Expiry("expire", None, 1, False)):
-            (outcome,) = await self.submit([Expiry("expire", None, _EVICTIONS_PER_STEP, False)])
+        while (await self._plan([Write("expire", Expiry(None, 1))])).segments:
+            (outcome,) = await self.submit([Write("expire", Expiry(None, _EVICTIONS_PER_STEP))])
             if not isinstance(outcome, Receipt) or outcome.updates < _EVICTIONS_PER_STEP:
                 return
-
-    async def _would_update(self, write: Write) -> bool:
-        (plan,) = await self._plan([write])
-        return isinstance(plan, Plan) and bool(plan.segments)
 
     async def _serve_group(self) -> None:
         group: list[_Submission] = []
@@ -161,44 +154,35 @@ class Writer:
         self._waiting.extendleft(reversed(unreached))
 
     async def _execute(self, writes: list[Write]) -> list[Outcome]:
-        """Return the writes' outcomes, up to new options or a refusal part of the way through."""
-        verdicts = await self._plan(writes)
-        plans = [verdict for verdict in verdicts if isinstance(verdict, Plan)]
-        count = len(verdicts) + sum(len(plan.calls) - 1 for plan in plans if plan.calls is not None)
-        results: list[list[Outcome]] = []
-        if plans:
-            last = writes[count - 1]
-            named = last.changes.keys() if isinstance(last, Reconfiguration) else ()
-            if self.disk and (failure := await self.disk.commit(plans, named)) is not None:
-                # The refusals are replaced too, as they may rest on updates that did not happen.
-                return [failure] * count
-            with self.readings.during_write(_is_long(plans)):
-                results = await self._engine.commit(plans)
-            if self.disk:
-                await self.disk.store_centers(self._engine.centers)
-        applied = iter(results)
-        outcomes: list[Outcome] = []
-        for verdict in verdicts:
-            outcomes += next(applied) if isinstance(verdict, Plan) else [verdict]
-        return outcomes
+        """Return the outcomes of as many of the writes as go into one plan."""
+        try:
+            plan = await self._plan(writes)
+        except MemoryError:  # Planning changes nothing.
+            return [out_of_memory()]
+        if plan.is_refused:
+            return [_for_client(call) for call in plan.calls if isinstance(call, Exception)]
+        first = writes[0].proposal
+        named = first.changes.keys() if isinstance(first, Reconfiguration) else ()
+        if self.disk and (failure := await self.disk.commit(plan, named)) is not None:
+            # The refusals are replaced too, as they may rest on updates that did not happen.
+            return [failure] * len(plan.calls)
+        is_unbudgeted = plan.new_options is not None or plan.effort is not None
+        with self.readings.during_write(is_unbudgeted or plan.end.updates > _SHORT_WRITE_UPDATES):
+            outcomes = await self._engine.commit(plan)
+        if self.disk:
+            await self.disk.store_centers(self._engine.centers)
+        return [_for_client(one) if isinstance(one, Exception) else one for one in outcomes]
 
-    async def _plan(self, writes: list[Write]) -> list[Plan | Exception]:
-        engine = self._engine
-        planner = GroupPlanner(
-            size=len(engine.public),
-            clock=engine.clock,
-            max_points=self._max_points,
-            has_wall_clock=self._has_wall_clock,
-            has_max_age=engine.options.max_age is not None,
-            has_dimension=engine.dimension is not None,
-        )
-        with contextlib.suppress(MemoryError):
-            return await engine.prepare(planner.proposals(writes))
-        # Planning changes nothing. Of several requests, any may be the one that is too large.
-        return await self._plan(writes[:1]) if len(writes) > 1 else [out_of_memory()]
+    async def _plan(self, writes: list[Write]) -> Plan:
+        has_max_age = self._engine.options.max_age is not None
+        policy = ServerPolicy(self._max_points, self._has_wall_clock, has_max_age)
+        return await self._engine.prepare((write.proposal for write in writes), policy)
 
 
-def _is_long(plans: list[Plan]) -> bool:
-    if any(plan.new_options is not None or plan.effort is not None for plan in plans):
-        return True
-    return sum(plan.updates for plan in plans) > _SHORT_WRITE_UPDATES
+def _for_client(refusal: Exception) -> Exception:
+    """Any other error than these is a fault of the server's own."""
+    if isinstance(refusal, MemoryError):
+        return out_of_memory()
+    if not isinstance(refusal, KCActorsError | TypeError | ValueError):
+        raise refusal
+    return refusal.with_traceback(None)

@@ -9,19 +9,18 @@ from kcactors.native import Floats, lanes, routine
 _WORD = 64
 
 
-def packed_width(dimension: int) -> int:
-    return -(-dimension // _WORD) + 1
-
-
 @routine
 def pack(values: Floats, start: int, dimension: int, packed: Floats) -> None:
     """Pack the values from `start` on. If that is 0, `packed` may be the same array."""
-    words, ones = (dimension + _WORD - 1) // _WORD, 0
+    words = (dimension + _WORD - 1) // _WORD
+    ones = 0
     for index in range(words):
-        word, first = 0, start + index * _WORD
+        word = 0
+        first = start + index * _WORD
         for bit in range(min(_WORD, dimension - index * _WORD)):
             is_set = int(values[first + bit] != 0)
-            word, ones = word | is_set << bit, ones + is_set
+            word = word | is_set << bit
+            ones = ones + is_set
         packed[index] = lanes.from_bits(word)
     packed[words] = ones
 

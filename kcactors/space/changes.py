@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kcactors.native import Int32s, Struct, routine, struct
+from kcactors.native import Int32s, Struct, kernel, routine, struct
 
 URGENT_ADD = 0  # The point must be in the core by the end of this update.
 BACKGROUND_ADD = 1  # A transition added the point. The core may defer it.
@@ -31,10 +31,31 @@ class SummaryChanges(Struct):
         self.capacity = capacity
         self.kinds, self.slots, self.values = (np.zeros(capacity, np.int32) for _ in range(3))
 
+    @routine
+    def emit(self, kind: int, slot: int, value: int) -> None:
+        index = self.count
+        self.kinds[index] = kind
+        self.slots[index] = slot
+        self.values[index] = value
+        self.count += 1
+        self.concern_core |= kind != END_OF_UPDATE and kind != DELETE
 
-@routine
-def emit(changes: SummaryChanges, kind: int, slot: int, value: int) -> None:
-    index = changes.count
-    changes.kinds[index], changes.slots[index], changes.values[index] = kind, slot, value
-    changes.count += 1
-    changes.concern_core |= kind != END_OF_UPDATE and kind != DELETE
+    @kernel
+    def clear(self, after: int) -> None:
+        """Begin a run."""
+        self.count = 0
+        self.after = after
+        self.concern_core = False
+
+    @routine
+    def note_concern(self) -> None:
+        self.concern_core = True
+
+    @routine
+    def has_step_after(self, index: int) -> bool:
+        """Whether a transition has a change after this one, in the same update."""
+        while self.kinds[index] != END_OF_UPDATE:
+            index += 1
+            if self.kinds[index] in (BACKGROUND_ADD, LEAVE):
+                return True
+        return False

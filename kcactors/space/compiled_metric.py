@@ -81,7 +81,8 @@ def compile_loop(metric: Any, kind: ArrayKind) -> Any:
         )
         readers = [array_readers(array, kind.scalar_type, shape) for shape in (kind.shape, None)]
         loop = _loop_over(metric, *readers[0], *readers[1])
-        word, pointer = numba.int64, numba.types.CPointer
+        word = numba.int64
+        pointer = numba.types.CPointer
         with postponed_signals(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return numba.cfunc(word(word, pointer(word), pointer(numba.float64), word))(loop)
@@ -105,9 +106,12 @@ def _loop_over(
         """Measure from one object to some others, and return how many were done."""
         if not fits(point):
             return 0
-        query, usual_query, has_usual_query = array_at(point), usual_at(point), is_usual(point)
+        query = array_at(point)
+        usual_query = usual_at(point)
+        has_usual_query = is_usual(point)
         for index in range(count):
-            other, distance = others[index], -1.0
+            other = others[index]
+            distance = -1.0
             if other == point:  # Some formulas fail on a point and itself.
                 distance = 0.0
             elif has_usual_query and is_usual(other):

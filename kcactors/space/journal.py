@@ -47,15 +47,16 @@ class Journal(Struct):
         arrivals: int = self.arrivals.item(update % JOURNAL_SIZE)
         return Moment(arrivals, update - arrivals)
 
+    @routine
+    def record(self, kind: int, slot: int, arrivals: int, deletions: int) -> None:
+        entry = (arrivals + deletions) % JOURNAL_SIZE
+        self.kinds[entry] = kind
+        self.slots[entry] = slot
+        self.arrivals[entry] = arrivals
 
-@routine
-def record_update(journal: Journal, kind: int, slot: int, arrivals: int, deletions: int) -> None:
-    entry = (arrivals + deletions) % JOURNAL_SIZE
-    journal.kinds[entry], journal.slots[entry], journal.arrivals[entry] = kind, slot, arrivals
-
-
-@routine
-def mark_move(journal: Journal, arrival_update: int) -> None:
-    """Note that an arrival, and the deletion just before it, are of one id."""
-    deletion, arrival = (arrival_update - 1) % JOURNAL_SIZE, arrival_update % JOURNAL_SIZE
-    journal.kinds[deletion], journal.successors[deletion] = MOVE, journal.slots[arrival]
+    @routine
+    def mark_move(self, arrival_update: int) -> None:
+        """Note that an arrival, and the deletion just before it, are of one id."""
+        deletion = (arrival_update - 1) % JOURNAL_SIZE
+        arrival = arrival_update % JOURNAL_SIZE
+        self.kinds[deletion], self.successors[deletion] = MOVE, self.slots[arrival]

@@ -7,22 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kcactors.native import Floats, Ints, Object, Paged, Struct, export, kernel, routine, struct
+from kcactors.inputs.hashing import id_hashes
+from kcactors.native import Floats, Ints, Object, Objects, Struct, kernel, routine, struct
 from kcactors.options import Options
-from kcactors.space.hashing import id_hash
-from kcactors.space.id_table import IdTable, add_id, key_for, remove_id
-from kcactors.space.journal import mark_move
-from kcactors.space.metrics import CUSTOM, MetricSpace
-from kcactors.space.store import (
-    NONE,
-    PointStore,
-    append_points,
-    copy_point,
-    list_by_age,
-    mark_deleted,
-    read_points,
-)
-from kcactors.space.time_heap import TimeHeap, add_time, read_times, remove_time
+from kcactors.space.id_table import IdTable
+from kcactors.space.metric_space import MetricSpace
+from kcactors.space.object_column import object_array
+from kcactors.space.store import NONE, PointStore
+from kcactors.space.time_heap import TimeHeap
+
+# In place of a row to insert: the id is removed. After MOVING, the next update inserts it again.
+REMOVING, MOVING = -1, -2
 
 _PIECE_POINTS = 1024
 _PIECE_COORDINATES = 1 << 17
@@ -51,93 +46,36 @@ class NewPoints(NamedTuple):
 NO_POINTS = NewPoints(np.zeros((0, 0)), None, None)
 
 
+class Segment(NamedTuple):
+    """Consecutive updates. Unless they are preloaded, they fit in the store's journal together."""
+
+    ids: Objects
+    keys: Ints  # By which an `IdTable` finds them.
+    rows: Ints  # For each id: the row of `points` to insert, or REMOVING, or MOVING.
+    points: NewPoints
+
+
 @struct
-class LiveTables(Struct):
-    """`LivePoints`, as kernels see it."""
-
-    store: PointStore
-    ids: IdTable
-    heap: TimeHeap  # Only if it `has_times`.
-    has_times: bool
-    objects: Paged[Object]
-    holds_objects: bool
-
-
-@routine
-def add_point(
-    live: LiveTables, key: int, point_id: Object, rows: Floats, row: int, time: float, is_move: bool
-) -> int:
-    """Insert one of the flattened rows, and return its slot.
-
-    If it `is_move`, the update before removed the same id, so that a center can follow it.
-    """
-    store = live.store
-    slot = append_points(store, rows, row, 1)
-    if live.has_times:
-        add_time(live.heap, slot, time)
-    if is_move:
-        mark_move(store.journal, store.arrivals + store.deletions)
-    add_id(live.ids, key, point_id, slot)
-    return slot
-
-
-@routine
-def remove_point(live: LiveTables, slot: int) -> None:
-    assert slot != NONE, "an id has changed its hash or its equality"
-    remove_id(live.ids, slot)
-    if live.has_times:
-        remove_time(live.heap, slot)
-    mark_deleted(live.store, slot)
-
-
-_remove = export(remove_point)
-
-
-@kernel
-def _add(
-    live: LiveTables,
-    hashed: int,
-    point_id: Object,
-    row: Floats,
-    time: float,
-    is_move: bool,
-    own: Object,
-    leaving: int,
-) -> None:
-    if leaving != NONE:
-        remove_point(live, leaving)
-    slot = add_point(live, key_for(live.ids, hashed), point_id, row, 0, time, is_move)
-    if live.holds_objects:
-        live.objects[slot] = own
-
-
-@kernel
-def _preload(live: LiveTables, rows: Floats, times: Floats, count: int) -> None:
-    for row in range(count):
-        slot = append_points(live.store, rows, row, 1)
-        if live.has_times:
-            add_time(live.heap, slot, times[row])
-
-
-class LivePoints:
+class LivePoints(Struct):
     """Keeps the store, the id table and the time heap in step. Only the scheduler writes it.
 
-    Each insertion and removal is made within one kernel. So even if an exception cuts a call short,
-    the points are whole, and `items()` can still recover them.
+    Each segment is written within one kernel. So even if an exception cuts a call short, the points
+    are whole, and `items()` can still recover them.
     """
 
+    store: PointStore
+    id_table: IdTable
+    has_times: bool
+    time_heap: TimeHeap  # Only if it `has_times`.
+
     def __init__(self, options: Options, dimension: int, sample: Any = None) -> None:
-        """A user's numba function is compiled for points like the `sample`, if there is one."""
-        self.tables = tables = LiveTables()
-        self.store = tables.store = PointStore(dimension, options.point_type)
-        self.space = MetricSpace(options.metric, self.store, sample)
-        self.time_heap = None if options.max_age is None else TimeHeap(self.store)
-        if self.time_heap is not None:
-            tables.heap, tables.has_times = self.time_heap, True
-        self.id_table = tables.ids = IdTable()
-        self.holds_objects = tables.holds_objects = self.space.kind == CUSTOM
-        tables.objects = self.space.objects
-        self.dimension, self._point_type = dimension, np.dtype(options.point_type)
+        self.space = MetricSpace(options.metric, dimension, options.dtype, sample)
+        self.store = self.space.store
+        self.id_table = IdTable()
+        self.holds_objects = self.space.holds_objects
+        self.has_times = options.max_age is not None
+        if self.has_times:
+            self.time_heap = TimeHeap(self.store)
 
     @property
     def size(self) -> int:
@@ -150,65 +88,72 @@ class LivePoints:
 
     def make_room(self, count: int) -> None:
         """Provide for `count` more arrivals."""
-        self.id_table.reserve(self._make_room_in_store(count))
+        self.id_table.reserve(self.store.make_room(count))
 
-    def _make_room_in_store(self, count: int) -> int:
-        slots = self.store.make_room(count)
-        if self.holds_objects:
-            self.space.objects.reserve(slots)
-        return slots
+    def write_segment(self, segment: Segment) -> None:
+        ids, keys, rows, points = segment
+        objects = object_array(points.objects or ())
+        self.write(ids, keys, rows, len(ids), points.row_array(), points.time_array(), objects)
 
-    def add(
+    @kernel
+    def write(
         self,
-        point_id: Hashable,
-        row: Floats,
-        time: float,
-        is_move: bool,
-        own: Any = None,
-        leaving: int = NONE,
+        ids: Objects,
+        keys: Ints,
+        rows: Ints,
+        count: int,
+        coordinates: Floats,
+        times: Floats,
+        objects: Objects,
     ) -> None:
-        """Insert one point; see `add_point`. Under a user's metric, the point is `own`.
+        """`write_segment`, with the segment taken apart."""
+        store = self.store
+        for index in range(count):
+            key, point_id, row = keys[index], ids[index], rows[index]
+            if row in (REMOVING, MOVING):
+                self._remove(self.id_table.find(key, point_id))
+                continue
+            slot = store.append(coordinates, row, objects[row] if store.holds_objects else point_id)
+            self.id_table.add(key, point_id, slot)
+            if self.has_times:
+                self.time_heap.add(slot, times[row])
+            if index > 0 and rows[index - 1] == MOVING:  # So that a center can follow its id.
+                store.journal.mark_move(store.arrivals + store.deletions)
 
-        The point in the slot `leaving` is removed first, and no interrupt can come between the two.
-        """
-        _add(self.tables, id_hash(point_id), point_id, row, time, is_move, own, leaving)
+    @routine
+    def _remove(self, slot: int) -> None:
+        assert slot != NONE, "an id has changed its hash or its equality"
+        self.id_table.remove(slot)
+        if self.has_times:
+            self.time_heap.remove(slot)
+        self.store.mark_deleted(slot)
 
-    def remove(self, slot: int) -> None:
-        _remove(self.tables, slot)
-
-    def preload(self, points: NewPoints) -> None:
-        """Write a bootstrap's points to the next unused slots. `adopt_ids` then makes them live."""
-        first = self.store.slots_used
-        self._make_room_in_store(len(points.rows))
-        _preload(self.tables, points.row_array(), points.time_array(), len(points.rows))
-        if points.objects is not None:
-            self.space.objects.set_many(first, points.objects)
+    def preload(self, segment: Segment) -> None:
+        """Write insertions that the actors will take up all at once."""
+        self.make_room(len(segment.ids))
+        self.write_segment(segment)
 
     def copy_from(self, other: "LivePoints") -> Iterator[None]:
         """Take all of another's points, in their order, a piece at a time. This must be new."""
-        table = IdTable()
         for slots in other.by_age(other.piece):
-            self.preload(other.copy_at(slots, with_times=self.time_heap is not None))
-            table.extend(other.ids_at(slots))
+            ids = other.ids_at(slots)
+            keys = self.id_table.keys_of(id_hashes(ids))
+            points = other.copy_at(slots, with_times=self.has_times)
+            self.preload(Segment(object_array(ids), keys, np.arange(len(ids)), points))
             yield
-        self.adopt_ids(table)
-
-    def adopt_ids(self, table: IdTable) -> None:
-        assert table.size == self.store.slots_used
-        table.reserve(self.store.slots_used + self.store.arrival_limit - self.store.arrivals)
-        self.id_table = self.tables.ids = table
 
     def by_age(self, piece: int) -> Iterator[Ints]:
         """The live slots, oldest first, up to `piece` at a time."""
-        slot, size = self.store.oldest, self.size
+        slot = self.store.oldest
+        size = self.size
         for start in range(0, size, piece):
             slots = np.empty(min(piece, size - start), np.int64)
-            slot = list_by_age(self.store, slot, len(slots), slots)
+            slot = self.store.list_by_age(slot, len(slots), slots)
             yield slots
 
-    def id_at(self, slot: int) -> Hashable:
-        point_id: Hashable = self.id_table.ids[slot]
-        return point_id
+    @kernel
+    def id_at(self, slot: int) -> Object:
+        return self.id_table.ids[slot]
 
     def ids_at(self, slots: Ints) -> list[Hashable]:
         return self.id_table.ids.take(slots)
@@ -222,14 +167,9 @@ class LivePoints:
         slot = self.id_table.get(point_id)
         return point_id if slot is None else self.id_at(slot)
 
-    def time_at(self, slot: int) -> float:
-        assert self.time_heap is not None
-        return self.time_heap.times[slot]
-
     def times_at(self, slots: Ints) -> Floats:
-        assert self.time_heap is not None
         times = np.empty(len(slots))
-        read_times(self.time_heap, slots, len(slots), times)
+        self.time_heap.read_times(slots, len(slots), times)
         return times
 
     def copy_at(self, slots: Ints, with_times: bool) -> NewPoints:
@@ -243,23 +183,27 @@ class LivePoints:
     def newest_point(self) -> NewPoints:
         return self.copy_at(np.array([self.store.newest], np.int64), with_times=False)
 
+    def newest_object(self) -> Any:
+        return self.store.objects[self.store.newest]
+
     def earliest_time(self) -> float:
         """The time of the next point to expire, or infinity if none will."""
-        heap = self.time_heap
-        return heap.times[heap.slots[0]] if heap is not None and heap.size else math.inf
+        if not (self.has_times and self.size):
+            return math.inf
+        return self.time_heap.times[self.time_heap.slots[0]]
 
     def point_at(self, slot: int) -> Any:
         """A fresh copy of one point's coordinates, or a user's object."""
         if self.holds_objects:
             return self.space.objects[slot]
-        row = np.empty(self.dimension)
-        copy_point(self.store, slot, row, 0)
-        return row.astype(self._point_type, copy=False)
+        row = np.empty(self.store.dimension)
+        self.store.read_point(slot, row, 0)
+        return row.astype(self.store.point_type, copy=False)
 
     def points_at(self, slots: Ints) -> Any:
         """A fresh array of coordinates, or a tuple of a user's objects."""
         if self.holds_objects:
             return tuple(self.space.objects.take(slots))
         rows = np.empty((len(slots), self.store.dimension))
-        read_points(self.store, slots, len(slots), rows)
-        return rows.astype(self._point_type, copy=False)
+        self.store.read_points(slots, len(slots), rows)
+        return rows.astype(self.store.point_type, copy=False)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from kcactors.native import Floats, Int16, Int16s, Matrix, Struct, routine, struct
-from kcactors.space.metrics import MetricSpace
+from kcactors.space.metric_space import MetricSpace
 from kcactors.space.store import NONE
 
 _LEAST_DIMENSION = 32
@@ -36,67 +36,68 @@ class Sketch(Struct):
     distance: float  # See `nearly_nearest`.
 
     def __init__(self, dimension: int) -> None:
-        self.dimension, self.origin = dimension, np.zeros(dimension)
-        self.rows, self.query = Matrix(Int16, dimension), np.zeros(dimension, np.int16)
+        self.dimension = dimension
+        self.origin = np.zeros(dimension)
+        self.rows = Matrix(Int16, dimension)
+        self.query = np.zeros(dimension, np.int16)
 
+    @routine
+    def _from_origin(self, point: Floats) -> float:
+        squares = 0.0
+        origin = self.origin
+        for axis in range(self.dimension):
+            squares += (point[axis] - origin[axis]) ** 2
+        return math.sqrt(squares)
 
-@routine
-def _from_origin(sketch: Sketch, point: Floats) -> float:
-    squares, origin = 0.0, sketch.origin
-    for axis in range(sketch.dimension):
-        squares += (point[axis] - origin[axis]) ** 2
-    return math.sqrt(squares)
+    @routine
+    def include_point(self, index: int, point: Floats) -> None:
+        if index == 0:
+            self.reach = _LEAST_REACH
+            for axis in range(self.dimension):
+                self.origin[axis] = point[axis]
+        self.reach = max(self.reach, self._from_origin(point))
 
+    @routine
+    def _round(self, point: Floats, rounded: Int16s) -> None:
+        origin = self.origin
+        scale = _POINT_REACH / self.reach
+        for axis in range(self.dimension):
+            rounded[axis] = np.int32(np.rint((point[axis] - origin[axis]) * scale))
 
-@routine
-def include_point(sketch: Sketch, index: int, point: Floats) -> None:
-    if index == 0:
-        sketch.reach = _LEAST_REACH
-        for axis in range(sketch.dimension):
-            sketch.origin[axis] = point[axis]
-    sketch.reach = max(sketch.reach, _from_origin(sketch, point))
+    @routine
+    def round_point(self, index: int, point: Floats) -> None:
+        self._round(point, self.rows[index])
 
+    @routine
+    def margin(self) -> float:
+        """How far a rounded distance may be from the true one. One step covers the floats."""
+        return (math.sqrt(self.dimension) + 1) * self.reach / _POINT_REACH
 
-@routine
-def _round(sketch: Sketch, point: Floats, rounded: Int16s) -> None:
-    origin, scale = sketch.origin, _POINT_REACH / sketch.reach
-    for axis in range(sketch.dimension):
-        rounded[axis] = np.int32(np.rint((point[axis] - origin[axis]) * scale))
+    @routine
+    def resolves(self, radius: float) -> bool:
+        """Whether the margin is small beside a radius, so that allowing for it loses little."""
+        return _RADIUS_IN_MARGINS * self.margin() <= radius
 
+    @routine
+    def nearly_nearest(self, point: Floats, count: int) -> int:
+        """The index of a point within two margins of the nearest, or NONE for a far query.
 
-@routine
-def round_point(sketch: Sketch, index: int, point: Floats) -> None:
-    _round(sketch, point, sketch.rows[index])
-
-
-@routine
-def margin(sketch: Sketch) -> float:
-    """How far a rounded distance may be from the true one. One step covers the floats' error."""
-    return (math.sqrt(sketch.dimension) + 1) * sketch.reach / _POINT_REACH
-
-
-@routine
-def resolves(sketch: Sketch, radius: float) -> bool:
-    """Whether the margin is small beside a radius, so that little is lost by allowing for it."""
-    return _RADIUS_IN_MARGINS * margin(sketch) <= radius
-
-
-@routine
-def nearly_nearest(sketch: Sketch, point: Floats, count: int) -> int:
-    """The index of a point within two margins of the nearest, or NONE for a query that is far out.
-
-    It sets `distance`, which is within a margin of both that point's distance and the least.
-    """
-    if _from_origin(sketch, point) > sketch.reach * _QUERY_REACH / _POINT_REACH:
-        return NONE
-    query, best, least = sketch.query, NONE, 0
-    _round(sketch, point, query)
-    for index in range(count):
-        row, squares = sketch.rows[index], np.int32(0)
-        for axis in range(sketch.dimension):
-            apart = np.int32(np.int16(row[axis] - query[axis]))
-            squares = np.int32(squares + np.int32(apart * apart))
-        if best == NONE or squares < least:
-            best, least = index, int(squares)
-    sketch.distance = math.sqrt(least) * sketch.reach / _POINT_REACH
-    return best
+        It sets `distance`, which is within a margin of both that point's distance and the least.
+        """
+        if self._from_origin(point) > self.reach * _QUERY_REACH / _POINT_REACH:
+            return NONE
+        query = self.query
+        best = NONE
+        least = 0
+        self._round(point, query)
+        for index in range(count):
+            row = self.rows[index]
+            squares = np.int32(0)
+            for axis in range(self.dimension):
+                apart = np.int32(np.int16(row[axis] - query[axis]))
+                squares = np.int32(squares + np.int32(apart * apart))
+            if best == NONE or squares < least:
+                best = index
+                least = int(squares)
+        self.distance = math.sqrt(least) * self.reach / _POINT_REACH
+        return best

@@ -2,22 +2,27 @@
 
 from typing import Any
 
+import numpy as np
+
+from kcactors.metrics.base import Metric
 from kcactors.native import (
     Floats,
     Int32,
     Ints,
     Matrix,
+    Object,
     Paged,
     Struct,
-    export,
     kernel,
+    lanes,
     routine,
     struct,
 )
 from kcactors.native.paged import PAGE, Pages
 from kcactors.native.structs import Float32
-from kcactors.space.bits import pack, packed_width, unpack
-from kcactors.space.journal import ARRIVAL, DELETION, Journal, Moment, record_update
+from kcactors.space.bits import pack, unpack
+from kcactors.space.journal import ARRIVAL, DELETION, Journal, Moment
+from kcactors.space.object_column import ObjectColumn
 
 NONE = -1  # No slot, row or seat.
 NEVER = 2**63 - 1  # Later than any update.
@@ -25,6 +30,8 @@ NEVER = 2**63 - 1  # Later than any update.
 
 @struct
 class PointRecord(Struct):
+    """When a slot's point came and went."""
+
     arrival: int  # How many points arrived before it.
     deleted_at: int  # The update that deleted it, or NEVER.
     # Live points are linked by age. Deleted ones queue for reuse through `newer`.
@@ -48,6 +55,8 @@ class PointStore(Struct):
     is_packed: bool  # Whether the coordinates are `bits`, which are in `doubles`.
     doubles: Matrix[float]  # The coordinates by slot are in one of these two.
     singles: Matrix[Float32]
+    holds_objects: bool  # Whether the points are a user's `objects` instead.
+    objects: ObjectColumn
     points: Paged[PointRecord]
     arrival_log: Paged[Int32]  # The slot of each recent arrival, by its number.
     journal: Journal
@@ -59,14 +68,20 @@ class PointStore(Struct):
     first_deleted: int  # The ends of the queue of deleted points.
     last_deleted: int
     reusable_through: int
+    arrival_limit: int  # Arrivals up to this count need no call to `make_room`.
 
-    def __init__(self, dimension: int, dtype: str) -> None:
-        self.dimension, self.is_float32 = dimension, dtype == "float32"
-        self.is_packed = dtype == "uint8"
-        self.doubles = Matrix(float, packed_width(dimension) if self.is_packed else dimension)
+    def __init__(self, metric: Metric, dimension: int, dtype: str) -> None:
+        self.dimension = dimension
+        self.point_type = np.dtype(metric.point_type(dtype))
+        self.is_float32 = self.point_type == np.float32
+        self.is_packed = metric.has_bits
+        self.holds_objects = metric.holds_objects
+        self.doubles = Matrix(float, metric.width(dimension) if self.is_packed else dimension)
         self.singles = Matrix(Float32, dimension)
-        self.points, self.arrival_log, self.journal = Paged(PointRecord), Paged(Int32), Journal()
-        self.arrival_limit = 0  # Arrivals up to this count need no call to `make_room`.
+        self.objects = ObjectColumn()
+        self.points = Paged(PointRecord)
+        self.arrival_log = Paged(Int32)
+        self.journal = Journal()
         self._columns: list[Pages] = [self.points]
         self.forget_slots()
 
@@ -85,13 +100,17 @@ class PointStore(Struct):
         """Provide for `count` more arrivals, and return the number of slots provided for."""
         slots = self.slots_used + count
         coordinates = self.singles if self.is_float32 else self.doubles
-        coordinates.reserve(slots)
+        (self.objects if self.holds_objects else coordinates).reserve(slots)
         # Each column takes its page at a different size, so that no update pays for all.
         for stagger, column in enumerate(self._columns):
             column.reserve(slots + stagger * PAGE // 16)
         self.arrival_log.reserve(self.arrivals + count)
         self.arrival_limit = self.arrivals + count
         return slots
+
+    def trim_arrival_log(self, needed: int) -> None:
+        """Free some of what lies before the arrival `needed`."""
+        self.arrival_log.forget_before(min(needed, self.arrivals))
 
     def allow_reuse(self, update: int) -> None:
         """Note that no actor needs the points that were deleted up to `update`."""
@@ -103,102 +122,104 @@ class PointStore(Struct):
         self.oldest = self.newest = self.first_deleted = self.last_deleted = NONE
         self.slots_used = self.arrival_limit = 0
 
+    @routine
+    def _take_slot(self) -> int:
+        slot = self.first_deleted
+        if slot == NONE or self.points[slot].deleted_at > self.reusable_through:
+            self.slots_used += 1
+            return self.slots_used - 1
+        self.first_deleted = self.points[slot].newer
+        return slot
 
-@routine
-def _take_slot(store: PointStore) -> int:
-    slot = store.first_deleted
-    if slot == NONE or store.points[slot].deleted_at > store.reusable_through:
-        store.slots_used += 1
-        return store.slots_used - 1
-    store.first_deleted = store.points[slot].newer
-    return slot
-
-
-@routine
-def append_points(store: PointStore, rows: Floats, first: int, count: int) -> int:
-    """Store `count` of the flattened rows, as an update each, and return the last one's slot."""
-    slot, dimension = NONE, store.dimension
-    for row in range(first, first + count):
-        slot = _take_slot(store)
-        if store.is_float32:
-            singles = store.singles[slot]
+    @routine
+    def append(self, rows: Floats, row: int, own: Object) -> int:
+        """Store one of the flattened rows, or a user's `own` object, and return its slot."""
+        assert self.arrivals < self.arrival_limit
+        slot = self._take_slot()
+        dimension = self.dimension
+        if self.holds_objects:
+            self.objects[slot] = own
+        elif self.is_float32:
+            singles = self.singles[slot]
             for axis in range(dimension):
                 singles[axis] = rows[row * dimension + axis]
-        elif store.is_packed:
-            pack(rows, row * dimension, dimension, store.doubles[slot])
+        elif self.is_packed:
+            pack(rows, row * dimension, dimension, self.doubles[slot])
         else:
-            doubles = store.doubles[slot]
+            doubles = self.doubles[slot]
             for axis in range(dimension):
                 doubles[axis] = rows[row * dimension + axis]
-        point = store.points[slot]
-        point.arrival, point.deleted_at = store.arrivals, NEVER
-        point.older, point.newer = store.newest, NONE
-        if store.newest == NONE:
-            store.oldest = slot
+        point = self.points[slot]
+        point.arrival = self.arrivals
+        point.deleted_at = NEVER
+        point.older = self.newest
+        point.newer = NONE
+        if self.newest == NONE:
+            self.oldest = slot
         else:
-            store.points[store.newest].newer = slot
-        store.newest = slot
-        store.arrival_log[store.arrivals] = slot
-        store.arrivals += 1
-        record_update(store.journal, ARRIVAL, slot, store.arrivals, store.deletions)
-    return slot
+            self.points[self.newest].newer = slot
+        self.newest = slot
+        self.arrival_log[self.arrivals] = slot
+        self.arrivals += 1
+        self.journal.record(ARRIVAL, slot, self.arrivals, self.deletions)
+        return slot
 
+    @routine
+    def mark_deleted(self, slot: int) -> None:
+        """Delete a point, as one update. Its coordinates stay."""
+        point = self.points[slot]
+        assert point.deleted_at == NEVER
+        if point.older == NONE:
+            self.oldest = point.newer
+        else:
+            self.points[point.older].newer = point.newer
+        if point.newer == NONE:
+            self.newest = point.older
+        else:
+            self.points[point.newer].older = point.older
+        self.deletions += 1
+        point.deleted_at = self.arrivals + self.deletions
+        point.newer = NONE
+        if self.first_deleted == NONE:
+            self.first_deleted = slot
+        else:
+            self.points[self.last_deleted].newer = slot
+        self.last_deleted = slot
+        self.journal.record(DELETION, slot, self.arrivals, self.deletions)
 
-@routine
-def mark_deleted(store: PointStore, slot: int) -> None:
-    """Delete a point, as one update. Its coordinates stay."""
-    point = store.points[slot]
-    assert point.deleted_at == NEVER
-    if point.older == NONE:
-        store.oldest = point.newer
-    else:
-        store.points[point.older].newer = point.newer
-    if point.newer == NONE:
-        store.newest = point.older
-    else:
-        store.points[point.newer].older = point.older
-    store.deletions += 1
-    point.deleted_at, point.newer = store.arrivals + store.deletions, NONE
-    if store.first_deleted == NONE:
-        store.first_deleted = slot
-    else:
-        store.points[store.last_deleted].newer = slot
-    store.last_deleted = slot
-    record_update(store.journal, DELETION, slot, store.arrivals, store.deletions)
+    @kernel
+    def arrival_of(self, slot: int) -> int:
+        return self.points[slot].arrival
 
+    @kernel
+    def list_by_age(self, slot: int, count: int, slots: Ints) -> int:
+        """List `count` live points from `slot` on, oldest first, and return the next one."""
+        for index in range(count):
+            slots[index] = slot
+            slot = self.points[slot].newer
+        return slot
 
-@kernel
-def arrival_of(store: PointStore, slot: int) -> int:
-    return store.points[slot].arrival
+    @kernel
+    def read_point(self, slot: int, out: Floats, start: int) -> None:
+        if self.is_float32:
+            singles = self.singles[slot]
+            for axis in range(self.dimension):
+                out[start + axis] = singles[axis]
+        elif self.is_packed:
+            unpack(self.doubles[slot], self.dimension, out, start)
+        else:
+            doubles = self.doubles[slot]
+            for axis in range(self.dimension):
+                out[start + axis] = doubles[axis]
 
+    @kernel
+    def read_points(self, slots: Ints, count: int, out: Floats) -> None:
+        for index in range(count):
+            self.read_point(slots[index], out, index * self.dimension)
 
-@kernel
-def list_by_age(store: PointStore, slot: int, count: int, slots: Ints) -> int:
-    """List `count` live points from `slot` on, oldest first, and return the next one."""
-    for index in range(count):
-        slots[index] = slot
-        slot = store.points[slot].newer
-    return slot
-
-
-@routine
-def read_point(store: PointStore, slot: int, out: Floats, start: int) -> None:
-    if store.is_float32:
-        singles = store.singles[slot]
-        for axis in range(store.dimension):
-            out[start + axis] = singles[axis]
-    elif store.is_packed:
-        unpack(store.doubles[slot], store.dimension, out, start)
-    else:
-        doubles = store.doubles[slot]
-        for axis in range(store.dimension):
-            out[start + axis] = doubles[axis]
-
-
-copy_point = export(read_point)
-
-
-@kernel
-def read_points(store: PointStore, slots: Ints, count: int, out: Floats) -> None:
-    for index in range(count):
-        read_point(store, slots[index], out, index * store.dimension)
+    @routine
+    def prefetch(self, slot: int) -> None:
+        if self.is_float32:
+            lanes.prefetch(self.singles, slot)
+        else:
+            lanes.prefetch(self.doubles, slot)

@@ -5,7 +5,7 @@ from typing import Any
 
 from kcactors.errors import brief
 from kcactors.space.live_points import LivePoints
-from kcactors.space.metrics import checked_distance
+from kcactors.space.metric_space import checked_distance
 
 _PAIRS, _PAIRS_PER_CALL = 256, 16
 # Rounding in single precision stays below both shares: of the pair's distance, and of the largest.
@@ -16,12 +16,14 @@ class SymmetryCheck:
     """Looks at an engine's first pairs, and at no more once it has found a fault."""
 
     def __init__(self, metric: Callable[[Any, Any], float]) -> None:
-        self._metric, self._largest = metric, 0.0
+        self._metric = metric
+        self._largest = 0.0
         self._pairs_left = _PAIRS
 
     def try_newest(self, live: LivePoints, count: int) -> UserWarning | None:
         """Measure some of the `count` newest points against their predecessors."""
-        objects, slot = live.space.objects, live.store.newest
+        objects = live.space.objects
+        slot = live.store.newest
         for _ in range(min(count, live.size - 1, _PAIRS_PER_CALL, self._pairs_left)):
             older = live.store.points[slot].older
             if (warning := self._try_pair(objects[slot], objects[older])) is not None:
@@ -32,7 +34,8 @@ class SymmetryCheck:
     def _try_pair(self, a: Any, b: Any) -> UserWarning | None:
         self._pairs_left -= 1
         try:
-            there, back = checked_distance(self._metric, a, b), checked_distance(self._metric, b, a)
+            there = checked_distance(self._metric, a, b)
+            back = checked_distance(self._metric, b, a)
         except Exception:  # The engine reports a failure if it ever needs this distance.
             return None
         self._largest = max(self._largest, there, back)

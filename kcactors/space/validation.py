@@ -7,24 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kcactors.errors import InvalidPoint, brief
-from kcactors.inputs.coordinates import coordinate_limit, find_fault
+from kcactors.inputs.hashing import SMALL_IDS, id_hash
+from kcactors.inputs.ids import plain_id
 from kcactors.inputs.pending_warnings import PendingWarnings
+from kcactors.inputs.proposals import UPSERT
 from kcactors.inputs.sequences import SPARSE_REMEDY, as_floats, is_sparse
-from kcactors.inputs.times import seconds_of_each
-from kcactors.native import Floats
+from kcactors.inputs.times import seconds, seconds_of_each
+from kcactors.native import Floats, Struct, kernel, struct
 from kcactors.options import MAX_DIMENSION, Options
 from kcactors.space.compiled_metric import is_compiled
-from kcactors.space.metrics import (
-    CUSTOM,
-    HAVERSINE,
-    call_metric,
-    checked_distance,
-    first_invalid,
-    kind_of,
-)
+from kcactors.space.measuring import admits_row, kind_of
+from kcactors.space.metric_space import call_metric, checked_distance
+from kcactors.space.store import NONE
 
-_STRAY_LONGITUDE = 360
 _FLOAT64 = np.dtype(np.float64)
+_NO_ROW = np.zeros(0)
 _SIMPLE_TYPES = (tuple, list, np.ndarray)
 
 
@@ -39,42 +36,78 @@ def _forgiving_rounding(metric: Callable[[Any, Any], float]) -> Callable[[Any, A
     return forgiving
 
 
-class PointValidator:
+@struct
+class PointValidator(Struct):
     """Checks points and times against an engine's options. It holds no points.
 
     The scheduler uses it before anything is written, and so does Dask's coordinator.
     """
 
+    kind: int
+    needs_direction: bool
+    is_float32: bool
+
     def __init__(self, options: Options, warnings: PendingWarnings | None = None) -> None:
-        self.metric, self._max_age = options.metric, options.max_age
-        self.kind, self.has_compiled_metric = kind_of(options.metric), is_compiled(options.metric)
-        self._is_float32 = options.point_type == "float32"
-        self._has_bits = options.has_bits
-        self._limit = coordinate_limit(options.metric, options.dtype)
-        # The dimension, where it is known before the first point.
-        given = options.dimension or (options.fixed.dimension if options.fixed else None)
-        self.required_dimension = {HAVERSINE: 2, CUSTOM: 1}.get(self.kind, given)
+        self.function = options.metric  # If it is a user's.
+        self.metric = metric = options.metric_rules
+        self.has_compiled_metric = is_compiled(options.metric)
+        self.kind = kind_of(metric)
+        self.needs_direction = metric.needs_direction
+        self.is_float32 = metric.point_type(options.dtype) == "float32"
+        self._dtype = options.dtype
+        self._max_age = options.max_age
+        self._limit = metric.limit(options.dtype)
+        self._usual_limit = float(min(self._limit, metric.largest_usual))
         self.warnings = PendingWarnings() if warnings is None else warnings
 
-    def simple_row(self, point: Any, dimension: int) -> Floats | None:
-        """Quickly check a point of a common type. None means that `rows` must judge it."""
+    @kernel
+    def _first_invalid(self, rows: Floats, count: int, dimension: int, limit: float) -> int:
+        """The first of the flattened rows that the metric cannot measure, or NONE.
+
+        Under float32 it rounds the rows, since that can turn a tiny vector into zero.
+        """
+        for row in range(count):
+            start = row * dimension
+            is_valid = admits_row(self.kind, (rows, start, dimension))
+            for index in range(start, start + dimension):
+                is_valid &= abs(rows[index]) <= limit
+            for index in range(start, start + dimension if is_valid and self.is_float32 else 0):
+                rows[index] = np.float32(rows[index])
+            is_zero = self.needs_direction
+            for index in range(start, start + dimension if is_zero else 0):
+                is_zero &= rows[index] == 0
+            if is_zero or not is_valid:
+                return row
+        return NONE
+
+    def simple_item(
+        self, kind: int, point_id: Any, point: Any, time: Any, dimension: int | None
+    ) -> tuple[int, Hashable, Floats, float] | None:
+        """Quickly check a single call, and return its id's hash, and its id, point and time.
+
+        None means that `rows` must judge the point.
+        """
+        if type(point_id) is int and 0 <= point_id < SMALL_IDS:
+            hashed = point_id
+        else:
+            hashed = id_hash(point_id := plain_id(point_id))
+        if kind > UPSERT:
+            return hashed, point_id, _NO_ROW, 0.0
         if type(point) not in _SIMPLE_TYPES:
             return None
         try:
             row = np.array(point)
         except (TypeError, ValueError):
             return None
-        if row.shape != (dimension,):
+        if dimension is None or row.shape != (dimension,):
             return None
         if row.dtype is not _FLOAT64:
             if row.dtype.kind not in "iuf" or row.itemsize > 8:
                 return None
             row = row.astype(np.float64)
-        if self.kind == HAVERSINE and abs(row.item(1)) > _STRAY_LONGITUDE:
+        if self._first_invalid(row, 1, dimension, self._usual_limit) != NONE:
             return None
-        if self._is_float32:
-            return row if self._first_invalid(row, 1, dimension) < 0 else None
-        return row if first_invalid(self.kind, self._limit, row, 1, dimension) < 0 else None
+        return hashed, point_id, row, 0.0 if self._max_age is None else seconds(time, point_id)
 
     def rows(self, ids: Sequence[Hashable], points: Any, dimension: int | None) -> NDArray[Any]:
         """Coordinates for a named metric, a row per id: doubles, or bytes for vectors of bits."""
@@ -83,23 +116,20 @@ class PointValidator:
             rows = rows[:, None].copy()
         if rows is None or rows.ndim != 2 or not self._fits(rows.shape[1], dimension):
             rows = self._row_by_row(ids, points, dimension)
-        invalid = self._first_invalid(rows, *rows.shape)
-        if invalid >= 0:
-            fault = find_fault(self.metric, self._limit, rows[invalid])
+        invalid = self._first_invalid(rows, len(rows), rows.shape[1], self._limit)
+        if invalid != NONE:
+            fault = self.metric.find_fault(rows[invalid], self._dtype)
             raise InvalidPoint(f"point {brief(ids[invalid])} {fault}")
-        if self.kind == HAVERSINE:
-            self.note_stray_longitude(ids, rows)
-        return rows.astype(np.uint8) if self._has_bits else rows
+        self.note_doubts(ids, rows)
+        return rows.astype(np.uint8) if self.metric.has_bits else rows
 
-    def note_stray_longitude(self, ids: Sequence[Hashable], rows: Floats) -> None:
-        """Any longitude names a place, but a value such as -999 usually marks a missing one."""
-        row = int(np.abs(rows[:, 1]).argmax())
-        if abs(rows[row, 1]) > _STRAY_LONGITUDE:
-            warning = UserWarning(
-                f"point {brief(ids[row])} has longitude {rows[row, 1]:g}, which is taken modulo "
-                "360; if it marks a missing position, leave such points out"
-            )
-            self.warnings.note("longitude", warning)
+    def note_doubts(self, ids: Sequence[Hashable], rows: Floats) -> None:
+        """Warn of a coordinate that the metric takes, but that is probably a mistake."""
+        if self._usual_limit < self._limit:
+            row, axis = divmod(int(np.abs(rows).argmax()), rows.shape[1])
+            if abs(rows[row, axis]) > self._usual_limit:
+                doubt = self.metric.doubt(rows[row, axis])
+                self.warnings.note("coordinate", UserWarning(f"point {brief(ids[row])} {doubt}"))
 
     @staticmethod
     def _fits(width: int, dimension: int | None) -> bool:
@@ -118,7 +148,7 @@ class PointValidator:
                 )
             if not self._fits(row.size, dimension):
                 wanted = dimension or f"from 1 to {MAX_DIMENSION:,}"
-                why = ": latitude and longitude" if self.kind == HAVERSINE else ""
+                why = ": latitude and longitude" if self.metric.is_on_earth else ""
                 raise InvalidPoint(
                     f"point {brief(point_id)} has {row.size} coordinates; give {wanted}{why}"
                 )
@@ -126,16 +156,9 @@ class PointValidator:
             rows.append(row.reshape(-1))
         return np.array(rows)
 
-    def _first_invalid(self, rows: Floats, count: int, dimension: int) -> int:
-        invalid = first_invalid(self.kind, self._limit, rows, count, dimension)
-        if invalid < 0 and self._is_float32:
-            rows[...] = rows.astype(np.float32)
-            return first_invalid(self.kind, self._limit, rows, count, dimension)
-        return invalid
-
     def distance(self, point_id: Hashable, point: Any, other: Any) -> float:
         """Try a user's metric on a point that is not yet admitted."""
-        metric = self.metric
+        metric = self.function
         assert callable(metric)
         if point is other:
             metric = _forgiving_rounding(metric)
@@ -144,7 +167,7 @@ class PointValidator:
         except Exception as error:
             raise InvalidPoint(
                 f"the metric failed on point {brief(point_id)} = {brief(point)}, beside "
-                f"{brief(other)} ({error!r}); mend the point or the metric"
+                f"{brief(other)} ({error!r}); fix the point or the metric"
             ) from error
 
     def times(self, ids: Sequence[Hashable], times: Any) -> list[float] | None:

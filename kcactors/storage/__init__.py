@@ -5,7 +5,7 @@ docs/saving.md describes the format. From the top down:
 
     log       `StateLog`, a state folder that follows an engine
     files     `write_file` and `read_file`, for whole files
-    writer    `Writer`, the transactions and checkpoints of a state folder's file
+    writer    `FileWriter`, the transactions and checkpoints of a state folder's file
     reader    opens a file for reading, in whatever condition a crash left it
     reserve   disk space that is set aside so that deletions work on a full disk
     locking   keeps a second engine out of a state folder

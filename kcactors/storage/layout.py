@@ -17,8 +17,8 @@ from typing import Any, NamedTuple, Self
 import attrs
 import numpy as np
 
+from kcactors.inputs.id_map import IdMap
 from kcactors.options import Options
-from kcactors.space.id_map import IdMap
 from kcactors.storage.dates import NeedsPandas
 from kcactors.storage.errors import Damaged, from_newer_release
 from kcactors.storage.settings import decode_options, encode_options
@@ -110,7 +110,7 @@ def coordinate_type(options: Options) -> np.dtype[Any] | None:
 
     Booleans are packed eight to a byte, the first in the highest bit.
     """
-    if options.has_bits:
+    if options.metric_rules.has_bits:
         return np.dtype(bool)
     return None if callable(options.metric) else np.dtype(options.dtype).newbyteorder("<")
 

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple, Self
 import attrs
 
 from kcactors.errors import OptionMismatch, StorageError, brief
+from kcactors.inputs.id_map import IdMap
 from kcactors.options import Options, check_options
-from kcactors.space.id_map import IdMap
 from kcactors.storage import files, layout, reader
 from kcactors.storage.errors import NoRoom, OutcomeUnknown
 from kcactors.storage.files import PathLike
 from kcactors.storage.layout import SavedState, StateRecord
 from kcactors.storage.locking import lock_folder
 from kcactors.storage.settings import START_AFRESH, encode_options, options_to_store, without_none
-from kcactors.storage.writer import Statements, Writer
+from kcactors.storage.writer import FileWriter, Statements
 
 STATE_FILE = "state.sqlite"
 # On a full disk, the rows are repacked once this share has been deleted since the last time.
@@ -59,9 +59,10 @@ class _Changes:
 class StateLog:
     """The durable copy of an engine's live points. A deletion removes a row, so it has no history.
 
-    It holds the folder's lock, a `Writer`, and each live id's arrival number, which is the key of
-    its row. Between calls, those numbers, `_state` and `_stored_options` are exactly what the file
-    has committed. `_running_options` are the engine's, with any that were replaced for this run.
+    It holds the folder's lock, a `FileWriter`, and each live id's arrival number, which is the key
+    of its row. Between calls, those numbers, `_state` and `_stored_options` are exactly what the
+    file has committed. `_running_options` are the engine's, with any that were replaced for this
+    run.
 
     The server and each Dask shard own one, and commit through `kcactors.runtime.saving.record`
     before they apply an update. Any thread may call it, one at a time.
@@ -70,7 +71,7 @@ class StateLog:
     def __init__(
         self,
         resources: contextlib.ExitStack,
-        writer: Writer,
+        writer: FileWriter,
         saved_state: SavedState,
         arrivals: list[int],
         stored_options: Options,
@@ -124,7 +125,7 @@ class StateLog:
             reader.roll_back_hot_journal(path)
             saved, arrivals = reader.read_contents(path)
             saved_state = files.with_given_options(saved, given, path, way_to_change)
-            writer = resources.enter_context(contextlib.closing(Writer(path)))
+            writer = resources.enter_context(contextlib.closing(FileWriter(path)))
             log = cls(resources.pop_all(), writer, saved_state, arrivals, saved.options)
             return log, saved_state
 

@@ -21,7 +21,7 @@ class Reserve:
     whole reserve has room for two things: a WAL that rewrites the entire database, up to a limit;
     and the pages that are so far only in the WAL, without which no checkpoint could empty it.
 
-    Only `Writer` calls it. No method raises, since the state is safe without a reserve.
+    Only `FileWriter` calls it. No method raises, since the state is safe without a reserve.
     """
 
     def __init__(self, folder: Path, database: Path) -> None:

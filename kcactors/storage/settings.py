@@ -58,6 +58,8 @@ def _check_known(data: dict[str, Any], record: type[attrs.AttrsInstance], noun: 
 
 
 class _Codec(NamedTuple):
+    """How one option is stored, and read back."""
+
     encode: Callable[[Any], Any]
     decode: Callable[[Any], Any]
 

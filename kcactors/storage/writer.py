@@ -24,7 +24,7 @@ _BUSY_MILLISECONDS = 5000
 _NO_ROOM = ("FULL", "IOERR_WRITE", "IOERR_SHMSIZE")
 
 
-class Writer:
+class FileWriter:
     """The one connection that writes a state folder's file, through a write-ahead log (WAL).
 
     It holds the connection and the folder's `Reserve`. Only `StateLog` calls it, with the folder

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from kcactors.native import Ints, Struct, kernel, struct
+from kcactors.native import Ints, Struct, kernel, routine, struct
 from kcactors.space.store import NEVER
-from kcactors.summary.layers import layer_of
 from kcactors.summary.membership import ClusterMembership
 
 _FIRST_DEPTHS = 32
@@ -35,23 +34,28 @@ class Alarms(Struct):
         self.serials[depth] = serial
         self.losses[depth], self.log_lengths[depth] = losses, log_length
 
-    def silence(self, depth: int) -> None:
-        self.losses[depth] = self.log_lengths[depth] = NEVER
+    def silence(self, depth: int, serial: int) -> None:
+        self.set(depth, serial, NEVER, NEVER)
 
     def due(self, depths: int, arrivals: int, deletions: int) -> list[int]:
         """The depths that have reached an alarm, at the moment that the controller has."""
-        due: list[int] = self.ringing[: _list_ringing(self, depths, arrivals, deletions)].tolist()
+        due: list[int] = self.ringing[: self._list_ringing(depths, arrivals, deletions)].tolist()
         return due
 
+    @kernel
+    def _list_ringing(self, depths: int, arrivals: int, deletions: int) -> int:
+        count = 0
+        for depth in range(depths):
+            if self.has_lost(depth, deletions) or self.has_filled(depth, arrivals):
+                self.ringing[count] = depth
+                count += 1
+        return count
 
-@kernel
-def _list_ringing(alarms: Alarms, depths: int, arrivals: int, deletions: int) -> int:
-    membership, count = alarms.membership, 0
-    for depth in range(depths):
-        layer = layer_of(membership.pool, alarms.serials[depth])
-        losses = deletions - layer.deletions - layer.deletions_outside_set
-        log_length = membership.logs.logs[depth].count if depth else arrivals
-        if losses >= alarms.losses[depth] or log_length >= alarms.log_lengths[depth]:
-            alarms.ringing[count] = depth
-            count += 1
-    return count
+    @routine
+    def has_lost(self, depth: int, deletions: int) -> bool:
+        layer = self.membership.pool.layer_of(self.serials[depth])
+        return bool(layer.losses(deletions) >= self.losses[depth])
+
+    @routine
+    def has_filled(self, depth: int, arrivals: int) -> bool:
+        return bool(self.membership.logs.count_at(depth, arrivals) >= self.log_lengths[depth])

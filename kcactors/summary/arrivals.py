@@ -5,9 +5,10 @@ not join a shallower layer. Each depth has a log of those, so that a small layer
 a pass over all arrivals. Depth 0's is the store's own. Without joins, every layer uses that one.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from kcactors.native import Int32, Paged, Struct, Table, kernel, routine, struct
+from kcactors.native import Int32, Paged, Struct, StructList, kernel, routine, struct
 from kcactors.space.journal import JOURNAL_SIZE, Moment
 from kcactors.space.store import NONE, PointStore
 
@@ -24,77 +25,86 @@ class Span(NamedTuple):
 
 @struct
 class ArrivalLog(Struct):
+    """The arrivals that have reached one depth above 0, in order."""
+
     slots: Paged[Int32]
     arrivals: Paged[int]  # Each point's arrival number, which shows whether its slot was reused.
     count: int
 
     def __init__(self) -> None:
-        self.slots, self.arrivals = Paged(Int32), Paged(int)
+        self.slots = Paged(Int32)
+        self.arrivals = Paged(int)
 
     def make_room(self) -> None:
         if (needed := self.count + ROOM) > self.arrivals.capacity:
             self.slots.reserve(needed)
             self.arrivals.reserve(needed)
 
+    @kernel
+    def recent_position(self, arrivals: int) -> int:
+        low = max(0, self.count - JOURNAL_SIZE)
+        high = self.count
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if self.arrivals[middle] < arrivals else (low, middle)
+        return low
+
+    def trim(self, needed: int) -> None:
+        needed = min(needed, self.count - JOURNAL_SIZE)  # `recent_position` may look this far back.
+        self.slots.forget_before(needed)
+        self.arrivals.forget_before(needed)
+
+    @routine
+    def append(self, slot: int, arrival: int) -> None:
+        self.slots[self.count], self.arrivals[self.count] = slot, arrival
+        self.count += 1
+
 
 @struct
 class ArrivalLogs(Struct):
-    """The logs by depth. The controller appends to them, and the scheduler adds and trims them."""
+    """The logs by depth, which the controller owns. One that it has yet to add counts as empty."""
 
     store: PointStore
-    logs: Table[ArrivalLog]
+    logs: StructList[ArrivalLog]
+    depths: int
 
     def __init__(self, store: PointStore) -> None:
-        self.store, self.logs = store, Table()
+        self.store = store
+        self.logs = StructList()
         self.logs[0] = None
-
-    def __len__(self) -> int:
-        return len(self.logs)
+        self.depths = 1
+        self._trimmed = 0  # The depth whose log was trimmed last.
 
     def add_depths(self, count: int) -> None:
         """Have a log for each depth below `count`."""
-        for depth in range(len(self.logs), count):
-            self.logs[depth] = log = ArrivalLog()
+        while self.depths < count:
+            self.logs[self.depths] = log = ArrivalLog()
             log.make_room()
+            self.depths += 1
 
-    def make_room(self) -> None:
-        for depth in range(1, len(self.logs)):
-            self.logs[depth].make_room()
+    def make_room(self, first_needed: Callable[[int], int]) -> None:
+        """Provide for ROOM more arrivals. The logs take turns to free what nobody will read."""
+        for log in self.logs:
+            log.make_room()
+        if self.depths > 1:
+            self._trimmed = self._trimmed % (self.depths - 1) + 1
+            self.logs[self._trimmed].trim(first_needed(self._trimmed))
 
     def position(self, depth: int, now: Moment) -> int:
         """How long a log was at a moment that is still in the store's journal."""
-        return _recent_position(self.logs[depth], now.arrivals) if depth else now.arrivals
+        if depth >= self.depths:
+            return 0
+        return self.logs[depth].recent_position(now.arrivals) if depth else now.arrivals
 
     def length(self, span: Span, now: Moment) -> int:
         return (self.position(span.depth, now) if span.stop is None else span.stop) - span.start
 
-    def trim(self, depth: int, needed: int) -> None:
-        """Free some of what lies before the position `needed` in one log."""
-        if depth == 0:
-            self.store.arrival_log.forget_before(min(needed, self.store.arrivals))
-        else:
-            log = self.logs[depth]
-            needed = min(needed, log.count - JOURNAL_SIZE)  # `position` may look this far back.
-            log.slots.forget_before(needed)
-            log.arrivals.forget_before(needed)
-
-
-@kernel
-def _recent_position(log: ArrivalLog, arrivals: int) -> int:
-    low, high = max(0, log.count - JOURNAL_SIZE), log.count
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if log.arrivals[middle] < arrivals else (low, middle)
-    return low
-
-
-@routine
-def log_arrival(logs: ArrivalLogs, depth: int, slot: int, arrival: int) -> int:
-    """Note that an arrival reached a depth above 0, and return that log's length."""
-    log = logs.logs[depth]
-    log.slots[log.count], log.arrivals[log.count] = slot, arrival
-    log.count += 1
-    return log.count
+    @routine
+    def count_at(self, depth: int, arrivals: int) -> int:
+        """How long a log is, when the controller has seen so many `arrivals`."""
+        if depth >= self.depths:
+            return 0
+        return self.logs[depth].count if depth else arrivals
 
 
 @struct
@@ -119,7 +129,9 @@ class LazySet(Struct):
         self, listed: Paged[Int32], count: int, arrivals: int, spans: tuple[Span, ...], now: Moment
     ) -> None:
         """Make this the set as of `now`."""
-        self.listed, self.listed_count, self.listed_arrivals = listed, count, arrivals
+        self.listed = listed
+        self.listed_count = count
+        self.listed_arrivals = arrivals
         self.first_depth, self.first_start, _ = spans[0]
         self.first_count = self.logs.length(spans[0], now)
         self.size = count + self.first_count
@@ -127,23 +139,26 @@ class LazySet(Struct):
             self.second_depth, self.second_start, _ = spans[1]
             self.size += self.logs.length(spans[1], now)
 
-
-@routine
-def lazy_member(lazy: LazySet, index: int, update: int) -> int:
-    """The slot of item `index`, or NONE if that point was deleted by `update`."""
-    store = lazy.logs.store
-    if index < lazy.listed_count:
-        slot, arrived_before = lazy.listed[index], lazy.listed_arrivals
-    else:
-        depth, position = lazy.first_depth, lazy.first_start + index - lazy.listed_count
-        if index >= lazy.listed_count + lazy.first_count:
-            depth = lazy.second_depth
-            position = lazy.second_start + index - lazy.listed_count - lazy.first_count
-        if depth == 0:
-            slot, arrived_before = store.arrival_log[position], position + 1
+    @routine
+    def member(self, index: int, update: int) -> int:
+        """The slot of item `index`, or NONE if that point was deleted by `update`."""
+        store = self.logs.store
+        if index < self.listed_count:
+            slot = self.listed[index]
+            arrived_before = self.listed_arrivals
         else:
-            log = lazy.logs.logs[depth]
-            slot, arrived_before = log.slots[position], log.arrivals[position] + 1
-    point = store.points[slot]
-    is_same_point = point.arrival < arrived_before
-    return slot if is_same_point and point.deleted_at > update else NONE
+            depth = self.first_depth
+            position = self.first_start + index - self.listed_count
+            if index >= self.listed_count + self.first_count:
+                depth = self.second_depth
+                position = self.second_start + index - self.listed_count - self.first_count
+            if depth == 0:
+                slot = store.arrival_log[position]
+                arrived_before = position + 1
+            else:
+                log = self.logs.logs[depth]
+                slot = log.slots[position]
+                arrived_before = log.arrivals[position] + 1
+        point = store.points[slot]
+        is_same_point = point.arrival < arrived_before
+        return slot if is_same_point and point.deleted_at > update else NONE

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from kcactors.budget.sizing import AUDIT_TESTS
 from kcactors.native import kernel, routine
-from kcactors.summary.layers import LayerPool, Snapshot, SnapshotView, layer_of
+from kcactors.summary.layers import LayerPool, Snapshot, SnapshotView
 
 SOUND_FACTOR, GOOD_FACTOR = 2.0, 1.25
 
@@ -36,7 +36,8 @@ class ClusterSizes(NamedTuple):
 
 @kernel
 def _members_of_first(pool: LayerPool, view: SnapshotView) -> int:
-    layer, members = layer_of(pool, view.serials[0]), 0
+    layer = pool.layer_of(view.serials[0])
+    members = 0
     for cluster in range(layer.clusters):
         members += layer.counts[cluster]
     return members
@@ -47,7 +48,7 @@ def _count_above(pool: LayerPool, view: SnapshotView, size: int, weighs: bool) -
     """How many clusters have more than `size` members or, if it `weighs`, their members."""
     total = 0
     for depth in range(view.depth):
-        layer = layer_of(pool, view.serials[depth])
+        layer = pool.layer_of(view.serials[depth])
         counts = layer.counts
         for cluster in range(layer.clusters):
             total += (counts[cluster] > size) * (counts[cluster] if weighs else 1)
@@ -59,7 +60,8 @@ def _members_of_fullest(pool: LayerPool, view: SnapshotView, k: int) -> int:
     """Find the size of the kth fullest cluster by bisection. Raw points are clusters of one."""
     low = high = 1
     while _count_above(pool, view, high, False) >= k:
-        low, high = high + 1, 8 * high
+        low = high + 1
+        high = 8 * high
     while low < high:
         middle = (low + high) // 2
         is_enough = _count_above(pool, view, middle, False) < k

@@ -8,6 +8,7 @@ from kcactors.space.store import NEVER
 from kcactors.summary.alarms import Alarms
 from kcactors.summary.arrivals import Span
 from kcactors.summary.layers import Layer, Snapshot
+from kcactors.summary.lazy_sync import Transition
 from kcactors.summary.level import BuildReport
 from kcactors.summary.membership import ClusterMembership
 
@@ -29,9 +30,14 @@ class LayerChain:
     """
 
     def __init__(self, membership: ClusterMembership, has_joins: bool) -> None:
-        self._pool, self._logs, self._has_joins = membership.pool, membership.logs, has_joins
+        self._pool = membership.pool
+        self._logs = membership.logs
+        self._has_joins = has_joins
         self.layers: Snapshot = (self.empty_layer(membership.store.now),)
-        self.publications, self.alarms = 0, Alarms(membership)
+        self._unfinished: dict[int, list[Layer]] = {}  # By depth: those of a running build.
+        self._replaced: list[Layer] = []  # The controller may still be using them.
+        self.publications = 0
+        self.alarms = Alarms(membership)
         self._unarmed = [0]  # Under `reuse`, the depths whose alarms are out of date.
         self._limits: list[_Limits] = []  # By depth, as far as they have been needed.
         self.builds: dict[int, BuildReport] = {}  # By depth: the last report of a running BD_i.
@@ -39,40 +45,56 @@ class LayerChain:
         self.next_check = Moment(_FAR_AHEAD, _FAR_AHEAD) if has_joins else Moment(0, 0)
 
     def empty_layer(self, now: Moment) -> Layer:
-        return self._pool.open_layer(0, now, Span(0, now.arrivals))
+        layer = self._pool.take()
+        layer.fix(0, now, Span(0, now.arrivals))
+        return layer
+
+    def layer_for(self, depth: int) -> Layer:
+        """One more layer for the build at a depth."""
+        layer = self._pool.take()
+        self._unfinished.setdefault(depth, []).append(layer)
+        return layer
+
+    def retire_unused(self, transition: Transition) -> None:
+        """Return to the pool the replaced layers that the summary no longer rests on."""
+        replaced = self._replaced
+        self._replaced = []
+        for layer in replaced:
+            if transition.uses(layer):
+                self._replaced.append(layer)
+            else:
+                self._pool.retire(layer)
+
+    def abandon(self, depth: int) -> None:
+        del self.builds[depth]
+        for layer in self._unfinished.pop(depth):
+            self._pool.retire(layer)
 
     def note_report(self, depth: int, report: BuildReport) -> None:
         if self._has_joins and depth not in self.builds:
-            self.alarms.silence(depth)
+            self.alarms.silence(depth, self.layers[depth].serial)
         self.builds[depth] = report
 
-    def publish(self, depth: int, layers: Snapshot, now: Moment) -> list[int]:
-        """BD_i reports completion: replace the layers from `depth` on.
-
-        Returns the depths of the deeper builds, which must be abandoned.
-        """
-        self._pool.release(self.layers[depth:])
+    def publish(self, depth: int, layers: Snapshot, now: Moment) -> None:
+        """BD_i reports completion: replace the layers from `depth` on. No deeper build may run."""
+        self.builds.pop(depth, None)
+        self._unfinished.pop(depth, None)
+        assert all(other < depth for other in self.builds)
+        self._replaced += self.layers[depth:]
         self.layers = self.layers[:depth] + layers
         self.publications += 1
         del self._limits[depth:]
         if self._has_joins:
-            self._logs.add_depths(len(self.layers))
             self._unarmed += range(depth, len(self.layers))
             # From now on, each deeper layer takes only the arrivals that reach its own depth.
             for layer in layers[1:]:
-                so_far = layer.spans[0]._replace(stop=self._logs.position(depth, now))
                 own = Span(layer.depth, self._logs.position(layer.depth, now))
-                layer.spans = (own,) if so_far.start == so_far.stop else (so_far, own)
-        superseded = [other for other in self.builds if other > depth]
-        for other in (depth, *superseded):
-            self.builds.pop(other, None)
-        return superseded
+                layer.divert_arrivals(self._logs.position(depth, now), own)
 
     def renew(self, depth: int, fixed_set: Layer) -> None:
         """Keep a layer that passed its audit, with the set on which it did. Other builds go on."""
         self.layers[depth].take_fixed_set(fixed_set)
-        self._pool.release((fixed_set,))
-        del self.builds[depth]
+        self.abandon(depth)
         deeper = range(depth + 1, len(self.layers))
         self._unarmed += [depth, *(one for one in deeper if self._pins_a_log(self.layers[one]))]
 
@@ -113,12 +135,14 @@ class LayerChain:
         return self.alarms.due(len(self.layers), *now)
 
     def _limits_at(self, depth: int, sizing: Sizing) -> _Limits:
-        size, is_tail = self.layers[depth].size, depth == len(self.layers) - 1
+        size = self.layers[depth].size
+        is_tail = depth == len(self.layers) - 1
         losses = NEVER if is_tail else sizing.loss_limit(size)
         return _Limits(losses, sizing.arrival_limit(size, is_tail))
 
     def _set_alarm(self, depth: int, sizing: Sizing) -> None:
-        layer, (losses, arrivals) = self.layers[depth], self._limits_at(depth, sizing)
+        layer = self.layers[depth]
+        (losses, arrivals) = self._limits_at(depth, sizing)
         log_length = layer.spans[-1].start + arrivals
         if (stop := layer.spans[0].stop) is not None:
             log_length -= stop - layer.spans[0].start
@@ -148,6 +172,7 @@ class LayerChain:
             if losses_left <= 0 or arrivals_left <= 0 or tuning.restart == "always":
                 due.append(depth)
             else:
-                deletions, arrivals = min(deletions, losses_left), min(arrivals, arrivals_left)
+                deletions = min(deletions, losses_left)
+                arrivals = min(arrivals, arrivals_left)
         self.next_check = Moment(now.arrivals + int(arrivals), now.deletions + int(deletions))
         return due

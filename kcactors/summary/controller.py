@@ -2,39 +2,18 @@
 
 from typing import NamedTuple
 
-from kcactors.budget.sizing import Sizing
 from kcactors.space.changes import SummaryChanges
 from kcactors.space.journal import JOURNAL_SIZE, Moment
-from kcactors.summary import arrivals
-from kcactors.summary.alarms import Alarms
-from kcactors.summary.cover import Cover, list_cover, send_all_weights
-from kcactors.summary.layers import Snapshot, SnapshotView
-from kcactors.summary.lazy_sync import (
-    ADDING,
-    AWAITING_CORE,
-    FINISHED,
-    IDLE,
-    REMOVING,
-    Transition,
-    take_steps,
-)
-from kcactors.summary.membership import ClusterMembership
-from kcactors.summary.multiset import Summary
-from kcactors.summary.point_updates import MAX_OWN_CHANGES, JournalReader, apply_updates
-
-
-class TransitionParams(NamedTuple):
-    """What the scheduler tells the controller with each run. They change only between runs."""
-
-    newest: Snapshot  # The layers to move to.
-    next_check: Moment  # A run ends here, since a layer may fall due.
-    alarms: Alarms  # Likewise, under `reuse`.
-    sizing: Sizing
-    max_steps: int  # Of LazySync, per update.
-    max_changes: int  # A run ends after about this many, so that the host's tasks get a turn.
+from kcactors.summary.arrivals import ROOM
+from kcactors.summary.cover import Cover, list_cover
+from kcactors.summary.lazy_sync import AWAITING_CORE, FINISHED, IDLE, Transition
+from kcactors.summary.membership import BallMembers
+from kcactors.summary.point_updates import MAX_OWN_CHANGES, JournalReader, TransitionParams
 
 
 class SummaryStats(NamedTuple):
+    """The controller's part of `stats()`."""
+
     size: int
     staleness: float
     max_staleness: float
@@ -43,30 +22,17 @@ class SummaryStats(NamedTuple):
 class TransitionController:
     """The state machine of the transition actor: section 4's algorithm, as 5.4 uses it.
 
-    It holds the `old` and `new` snapshots of the transition under way, and the summary.
-
     Invariant: the core has every representative and raw point of the covering snapshot. The core
     may defer an addition that would exceed its cap on swaps, so the new snapshot takes over only
     once the core has reported that none is left.
     """
 
-    def __init__(
-        self,
-        membership: ClusterMembership,
-        summary: Summary,
-        empty: Snapshot,
-        waits_for_core: bool,
-        sends_weights: bool,
-    ) -> None:
-        self.transition = Transition(membership, summary, waits_for_core)
-        self._reader = JournalReader(self.transition)
-        self._reader.arrivals, self._reader.deletions = empty[0].arrivals, empty[0].deletions
-        self.log, self._pool = self._reader.log, membership.pool
-        self._sends_weights, self._has_joins = sends_weights, False
+    def __init__(self, transition: Transition, sends_weights: bool) -> None:
+        self.transition = transition
+        self._reader = JournalReader(transition, sends_weights)
+        self.log = self._reader.log
+        self._sends_weights = sends_weights
         self._has_room_until = -1  # There is room for the joins of a run that follows this update.
-        self.old: Snapshot = ()
-        self.new = self._newest = empty
-        self._pool.hold(empty)
         self._params: TransitionParams | None = None
         # With these params, a run needs no Python: no transition is under way, or about to be.
         self._resting_under: TransitionParams | None = None
@@ -80,13 +46,12 @@ class TransitionController:
         `changes` then says how the summary changed.
         """
         if params is self._resting_under:
-            result = apply_updates(self._reader, stop)
+            result = self._reader.apply_updates(stop)
         else:
             self._prepare_run(params, core_has_backlog)
-            result = apply_updates(self._reader, stop)
-            if self.transition.phase == FINISHED:
-                self._finish()
-            is_resting = self.transition.phase == IDLE and params.newest is self.new
+            result = self._reader.apply_updates(stop)
+            self._finish_if_over()
+            is_resting = self.transition.phase == IDLE and not self._has_news(params)
             self._resting_under = params if is_resting and not self._sends_weights else None
         if result[0] > self._has_room_until:
             self._resting_under = None
@@ -96,63 +61,54 @@ class TransitionController:
     def changes(self) -> SummaryChanges:
         return self.transition.summary.changes
 
-    def _prepare_run(self, params: TransitionParams, core_has_backlog: bool) -> None:
-        transition, reader = self.transition, self._reader
-        if params is not self._params:
-            self._adopt(params)
-        if transition.phase == IDLE:
-            if params.newest is not self.new:
-                self._begin_adding(params)
-        elif transition.phase == AWAITING_CORE and not core_has_backlog:
-            self._begin_removing(params)
-        if self._sends_weights:
-            self._reserve_changes(params)
-        if (done := reader.arrivals + reader.deletions) > self._has_room_until:
-            if self._has_joins:
-                transition.membership.make_room(0)
-                transition.membership.logs.make_room()
-            self._has_room_until = done + arrivals.ROOM - JOURNAL_SIZE
+    def link_members(self, ball: BallMembers) -> None:
+        """It will not come back to a point whose deletion it has passed, and so links none."""
+        membership = self.transition.membership
+        membership.make_room(ball.count)
+        membership.link_ball(ball, self._reader.arrivals + self._reader.deletions)
 
     def load_layers(self, params: TransitionParams, now: Moment) -> SummaryChanges | None:
         """Take up part of a bootstrap's layers, with no updates. None means that all are in."""
         transition = self.transition
         self._adopt(params)
-        self._reader.arrivals, self._reader.deletions = now
-        if transition.phase == FINISHED:
-            self._finish()
+        self._reader.skip_to(now)
+        self._finish_if_over()
+        self.changes.clear(now.update)
         if transition.phase == IDLE:
-            if params.newest is self.new:
-                return self._weights_after_loading()
+            if not self._has_news(params):
+                self._reader.send_weights()
+                return self.changes if self.changes.count else None
             self._begin_adding(params)
         if transition.phase == AWAITING_CORE:
-            transition.phase, transition.has_switched = REMOVING, True
-        transition.summary.changes.count, transition.steps = 0, params.max_changes
-        take_steps(transition, now.update)
-        return transition.summary.changes
+            transition.begin_removing()
+        transition.set_steps(params.max_changes)
+        transition.lazy_sync(now.update)
+        return self.changes
 
-    def _weights_after_loading(self) -> SummaryChanges | None:
-        if not (self._sends_weights and self.transition.has_switched):
-            return None
-        self.transition.summary.changes.count = 0
-        send_all_weights(self.transition)
-        return self.transition.summary.changes
+    def _has_news(self, params: TransitionParams) -> bool:
+        return params.newest is not self.transition.new.layers
+
+    def _prepare_run(self, params: TransitionParams, core_has_backlog: bool) -> None:
+        transition = self.transition
+        if params is not self._params:
+            self._adopt(params)
+        if transition.phase == IDLE and self._has_news(params):
+            self._begin_adding(params)
+        elif transition.phase == AWAITING_CORE and not core_has_backlog:
+            self._pace(params, transition.begin_removing())
+        if self._sends_weights:
+            self._reserve_changes(params)
+        if (done := self._reader.arrivals + self._reader.deletions) > self._has_room_until:
+            membership = transition.membership
+            membership.make_room(0)
+            membership.logs.make_room(membership.pool.first_needed)
+            self._has_room_until = done + ROOM - JOURNAL_SIZE
 
     def _adopt(self, params: TransitionParams) -> None:
-        reader, costs = self._reader, params.sizing.costs
-        self._params, self._resting_under = params, None
-        reader.arrivals_due, reader.deletions_due = params.next_check
-        reader.max_changes = params.max_changes
-        if params.newest is not self._newest:
-            self._newest, reader.newest = params.newest, SnapshotView(params.newest)
-        reader.step_cost = costs.transition_step
-        reader.update_cost = costs.transition_update(len(params.newest))
-        reader.has_joins = self._has_joins = params.sizing.reuses_layers
-        if self._has_joins:
-            reader.alarms, reader.link_cost = params.alarms, costs.link_member
-            reader.join_cost = costs.try_join(params.sizing.max_anchors)
-            self._count_settled()
+        self._params = params
+        self._resting_under = None
+        self._reader.adopt(params)
         self._set_steps(params)
-        reader.weight_cost = costs.send_weight if self._sends_weights else 0
         self._reserve_changes(params)
 
     def _reserve_changes(self, params: TransitionParams) -> None:
@@ -162,62 +118,28 @@ class TransitionController:
         summary.reserve_changes(2 * most + summary.size if self._sends_weights else most)
 
     def _begin_adding(self, params: TransitionParams) -> None:
-        transition, reader = self.transition, self._reader
-        self.old, self.new = self.new, params.newest
-        self._pool.hold(self.new)
-        shared, tail = 0, self.new[-1]
-        while self.old[shared] is self.new[shared]:
-            shared += 1
-        transition.old, transition.new = transition.new, reader.newest
-        transition.phase, transition.shared_layers = ADDING, shared
-        transition.depth, transition.cursor = shared, 0
-        now = Moment(reader.arrivals, reader.deletions)
-        transition.raw_candidates.define(tail.members, tail.size, tail.arrivals, tail.spans, now)
-        transition.summary.unconfirm_raws()
-        self._pace(params, self.new[shared:], transition.raw_candidates.size)
-        self._count_settled()
+        self._pace(params, self.transition.begin_adding(self._reader.newest, self._reader.now))
+        self._reader.count_settled()
 
-    def _begin_removing(self, params: TransitionParams) -> None:
-        transition, summary = self.transition, self.transition.summary
-        transition.phase, transition.has_switched = REMOVING, True
-        leaving = self.old[transition.shared_layers :]
-        self._pace(params, leaving, summary.raw_count - summary.confirmed)
-
-    def _pace(self, params: TransitionParams, layers: Snapshot, raw_points: int) -> None:
+    def _pace(self, params: TransitionParams, points: int) -> None:
         # One more step finds that the half is over.
-        entries = sum(layer.clusters for layer in layers) + raw_points + 1
-        self._steps_needed = params.sizing.steps_for(entries)
+        self._steps_needed = params.sizing.steps_for(points + 1)
         self._set_steps(params)
 
     def _set_steps(self, params: TransitionParams) -> None:
-        self.transition.steps = min(params.max_steps, self._steps_needed or params.max_steps)
+        self.transition.set_steps(min(params.max_steps, self._steps_needed or params.max_steps))
 
-    def _finish(self) -> None:
-        self._pool.release(self.old)
-        self.old, self.transition.phase = (), IDLE
-        self._count_settled()
-
-    def _count_settled(self) -> None:
-        if self._has_joins:
-            settled = 0
-            for old, new, newest in zip(
-                self.old or self.new, self.new, self._newest[:-1], strict=False
-            ):
-                if not old is new is newest:
-                    break
-                settled += 1
-            self._reader.settled = settled
-
-    @property
-    def covering(self) -> Snapshot:
-        """The snapshot that the guarantees rest on."""
-        return self.old if self.transition.phase in (ADDING, AWAITING_CORE) else self.new
+    def _finish_if_over(self) -> None:
+        if self.transition.phase == FINISHED:
+            self.transition.finish()
+            self._reader.count_settled()
 
     def cover(self) -> Cover:
         return list_cover(self.transition)
 
     def stats(self) -> SummaryStats:
-        deletions, layers = self._reader.deletions, self.covering[:-1]
+        deletions = self._reader.deletions
+        layers = self.transition.covering[:-1]
         staleness = max((layer.losses(deletions) / layer.size for layer in layers), default=0.0)
         max_staleness = max(staleness, self._reader.max_staleness)
         return SummaryStats(self.transition.summary.size, staleness, max_staleness)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcactors.native import Floats, Ints, export, kernel, routine
-from kcactors.space.changes import CLEAR_WEIGHTS, SET_WEIGHT, emit
+from kcactors.native import Floats, Ints, kernel, routine
+from kcactors.space.changes import CLEAR_WEIGHTS, SET_WEIGHT
 from kcactors.space.store import NONE
-from kcactors.summary.layers import SnapshotView, includes, layer_of
-from kcactors.summary.lazy_sync import Transition, covering_view
-from kcactors.summary.membership import NO_NODE, ClusterMembership, distance_of
+from kcactors.summary.layers import NO_NODE
+from kcactors.summary.lazy_sync import Transition
+from kcactors.summary.membership import distance_of
 
 
 class Cover(NamedTuple):
@@ -20,24 +20,13 @@ class Cover(NamedTuple):
     weights: Ints
 
 
-@routine
-def _is_clustered(membership: ClusterMembership, view: SnapshotView, slot: int) -> bool:
-    index = membership.first_node[slot]
-    while index != NO_NODE:
-        node = membership.nodes[index]
-        layer = layer_of(membership.pool, node.serial)
-        if layer.serial == node.serial and includes(view, layer):
-            return True
-        index = node.next_of_point
-    return False
-
-
 @kernel
 def _fill(transition: Transition, slots: Ints, reaches: Floats, weights: Ints) -> int:
     membership, summary = transition.membership, transition.summary
-    covering, count = covering_view(transition), 0
+    covering = transition.covering_view()
+    count = 0
     for depth in range(covering.depth):
-        layer = layer_of(membership.pool, covering.serials[depth])
+        layer = membership.pool.layer_of(covering.serials[depth])
         for cluster in range(layer.clusters):
             if layer.representatives[cluster] != NO_NODE:
                 node = membership.nodes[layer.representatives[cluster]]
@@ -47,8 +36,10 @@ def _fill(transition: Transition, slots: Ints, reaches: Floats, weights: Ints) -
                 count += 1
     for index in range(summary.raw_count):
         # In a transition, a point can be raw in one snapshot and clustered in the other.
-        if not _is_clustered(membership, covering, summary.raws[index]):
-            slots[count], reaches[count], weights[count] = summary.raws[index], 0.0, 1
+        if not membership.is_clustered(covering, summary.raws[index]):
+            slots[count] = summary.raws[index]
+            reaches[count] = 0.0
+            weights[count] = 1
             count += 1
     return count
 
@@ -57,27 +48,27 @@ def _fill(transition: Transition, slots: Ints, reaches: Floats, weights: Ints) -
 def send_weights(transition: Transition) -> int:
     """Tell the core the weight of each entry of the cover. Returns the points looked at."""
     membership, summary = transition.membership, transition.summary
-    covering, looked_at = covering_view(transition), summary.raw_count
-    emit(summary.changes, CLEAR_WEIGHTS, NONE, 0)
+    covering = transition.covering_view()
+    looked_at = summary.raw_count
+    summary.changes.emit(CLEAR_WEIGHTS, NONE, 0)
     for depth in range(covering.depth):
-        layer = layer_of(membership.pool, covering.serials[depth])
+        layer = membership.pool.layer_of(covering.serials[depth])
         for cluster in range(layer.clusters):
             if layer.representatives[cluster] != NO_NODE:
                 slot = membership.nodes[layer.representatives[cluster]].slot
-                emit(summary.changes, SET_WEIGHT, slot, layer.counts[cluster])
+                summary.changes.emit(SET_WEIGHT, slot, layer.counts[cluster])
                 looked_at += 1
     for index in range(summary.raw_count):
-        if not _is_clustered(membership, covering, summary.raws[index]):
-            emit(summary.changes, SET_WEIGHT, summary.raws[index], 1)
-    transition.has_switched = False
+        if not membership.is_clustered(covering, summary.raws[index]):
+            summary.changes.emit(SET_WEIGHT, summary.raws[index], 1)
+    transition.note_switch_sent()
     return looked_at
-
-
-send_all_weights = export(send_weights)
 
 
 def list_cover(transition: Transition) -> Cover:
     size = transition.summary.size
-    slots, reaches, weights = np.empty(size, np.int64), np.empty(size), np.empty(size, np.int64)
+    slots = np.empty(size, np.int64)
+    reaches = np.empty(size)
+    weights = np.empty(size, np.int64)
     count = _fill(transition, slots, reaches, weights)
     return Cover(slots[:count], reaches[:count], weights[:count])

@@ -7,21 +7,17 @@ makes the other moves, between runs. Up to REMOVING the old snapshot is the *cov
 the guarantees rest; from then on it is the new one. Layers that the two share are left alone.
 """
 
-from kcactors.native import Struct, export, routine, struct
+from kcactors.native import Struct, kernel, routine, struct
 from kcactors.space.changes import BACKGROUND_ADD
+from kcactors.space.journal import Moment
 from kcactors.space.store import NONE
-from kcactors.summary.arrivals import LazySet, lazy_member
-from kcactors.summary.layers import Layer, SnapshotView, layer_of
-from kcactors.summary.membership import NO_NODE, ClusterMembership, choose_representative
-from kcactors.summary.multiset import (
-    Summary,
-    add_occurrence,
-    confirm_raw,
-    remove_occurrence,
-    remove_unconfirmed_raw,
-)
+from kcactors.summary.arrivals import LazySet
+from kcactors.summary.layers import NO_NODE, Layer, Snapshot, SnapshotView
+from kcactors.summary.membership import ClusterMembership
+from kcactors.summary.multiset import Summary
 
 IDLE, ADDING, AWAITING_CORE, REMOVING, FINISHED = range(5)
+_OLD_COVERS = (ADDING, AWAITING_CORE)
 
 
 @struct
@@ -41,82 +37,123 @@ class Transition(Struct):
     has_switched: bool  # Whether the new snapshot has begun to cover, unknown to the core.
     waits_for_core: bool  # False if the core has no cap on swaps, and so defers nothing.
 
-    def __init__(self, membership: ClusterMembership, summary: Summary, waits: bool) -> None:
-        self.membership, self.summary = membership, summary
-        self.old = self.new = SnapshotView(())
-        self.waits_for_core, self.raw_candidates = waits, LazySet(membership.logs)
+    def __init__(
+        self, membership: ClusterMembership, summary: Summary, empty: Snapshot, waits: bool
+    ) -> None:
+        self.membership = membership
+        self.summary = summary
+        self.old = SnapshotView(())
+        self.new = SnapshotView(empty)
+        self.waits_for_core = waits
+        self.raw_candidates = LazySet(membership.logs)
 
+    @property
+    def covering(self) -> Snapshot:
+        """The snapshot that the guarantees rest on."""
+        return (self.old if self.phase in _OLD_COVERS else self.new).layers
 
-@routine
-def covering_view(transition: Transition) -> SnapshotView:
-    is_old = transition.phase == ADDING or transition.phase == AWAITING_CORE
-    return transition.old if is_old else transition.new
+    def uses(self, layer: Layer) -> bool:
+        return layer in self.new.layers or (self.phase != IDLE and layer in self.old.layers)
 
+    def begin_adding(self, newest: SnapshotView, now: Moment) -> int:
+        """Return how many points there are to add."""
+        assert self.phase == IDLE
+        self.old = self.new
+        self.new = newest
+        shared = 0
+        while self.old.layers[shared] is newest.layers[shared]:
+            shared += 1
+        self.phase = ADDING
+        self.shared_layers = shared
+        self.depth = shared
+        self.cursor = 0
+        tail = newest.layers[-1]
+        self.raw_candidates.define(tail.members, tail.size, tail.arrivals, tail.spans, now)
+        self.summary.unconfirm_raws()
+        return sum(layer.clusters for layer in newest.layers[shared:]) + self.raw_candidates.size
 
-@routine
-def _layer_in_hand(transition: Transition, view: SnapshotView) -> Layer:
-    return layer_of(transition.membership.pool, view.serials[transition.depth])
+    def begin_removing(self) -> int:
+        """Return how many points there are to remove."""
+        assert self.phase == AWAITING_CORE
+        self.phase = REMOVING
+        self.has_switched = True
+        clusters = sum(layer.clusters for layer in self.old.layers[self.shared_layers :])
+        return clusters + self.summary.raw_count - self.summary.confirmed
 
+    def finish(self) -> None:
+        assert self.phase == FINISHED
+        self.phase = IDLE
 
-@routine
-def _has_next_cluster(transition: Transition, view: SnapshotView) -> bool:
-    """Move on to the next layer of `view` if this one is done, and say whether any is left."""
-    if transition.depth < view.depth:
-        if transition.cursor < _layer_in_hand(transition, view).clusters:
-            return True
-        transition.depth += 1
-        transition.cursor = 0
-    return transition.depth < view.depth
+    def set_steps(self, steps: int) -> None:
+        self.steps = steps
 
+    @routine
+    def note_switch_sent(self) -> None:
+        self.has_switched = False
 
-@routine
-def _add_one(transition: Transition, update: int) -> None:
-    """Add the new snapshot's next representative or, after those, its next raw point."""
-    membership = transition.membership
-    if _has_next_cluster(transition, transition.new):
-        layer = _layer_in_hand(transition, transition.new)
-        slot = choose_representative(membership, layer, transition.cursor)
-        if slot != NONE:
-            add_occurrence(transition.summary, slot, BACKGROUND_ADD)
-        transition.cursor += 1
-    elif transition.cursor < transition.raw_candidates.size:
-        slot = lazy_member(transition.raw_candidates, transition.cursor, update)
-        if slot != NONE:
-            confirm_raw(transition.summary, slot, BACKGROUND_ADD)
-        transition.cursor += 1
-    else:
-        transition.phase = AWAITING_CORE if transition.waits_for_core else REMOVING
-        transition.has_switched = not transition.waits_for_core
-        transition.depth, transition.cursor = transition.shared_layers, 0
+    @routine
+    def covering_view(self) -> SnapshotView:
+        return self.old if self.phase in _OLD_COVERS else self.new
 
+    @routine
+    def _layer_in_hand(self, view: SnapshotView) -> Layer:
+        return self.membership.pool.layer_of(view.serials[self.depth])
 
-@routine
-def _remove_one(transition: Transition) -> None:
-    """Remove the old snapshot's next representative or, after those, a point that was raw in it."""
-    summary = transition.summary
-    if _has_next_cluster(transition, transition.old):
-        representatives = _layer_in_hand(transition, transition.old).representatives
-        index, representatives[transition.cursor] = representatives[transition.cursor], NO_NODE
-        if index != NO_NODE:
-            remove_occurrence(summary, transition.membership.nodes[index].slot)
-        transition.cursor += 1
-    elif summary.raw_count > summary.confirmed:
-        remove_unconfirmed_raw(summary)
-    else:
-        transition.phase = FINISHED
+    @routine
+    def _has_next_cluster(self, view: SnapshotView) -> bool:
+        """Move on to the next layer of `view` if this one is done, and say whether any is left."""
+        if self.depth < view.depth:
+            if self.cursor < self._layer_in_hand(view).clusters:
+                return True
+            self.depth += 1
+            self.cursor = 0
+        return self.depth < view.depth
 
-
-@routine
-def lazy_sync(transition: Transition, update: int) -> int:
-    """Take the steps of one update, and return how many there were."""
-    steps = 0
-    while steps < transition.steps and (transition.phase == ADDING or transition.phase == REMOVING):
-        if transition.phase == ADDING:
-            _add_one(transition, update)
+    @routine
+    def _add_one(self, update: int) -> None:
+        """Add the new snapshot's next representative or, after those, its next raw point."""
+        membership = self.membership
+        if self._has_next_cluster(self.new):
+            layer = self._layer_in_hand(self.new)
+            slot = membership.choose_representative(layer, self.cursor)
+            if slot != NONE:
+                self.summary.add_occurrence(slot, BACKGROUND_ADD)
+            self.cursor += 1
+        elif self.cursor < self.raw_candidates.size:
+            slot = self.raw_candidates.member(self.cursor, update)
+            if slot != NONE:
+                self.summary.confirm_raw(slot, BACKGROUND_ADD)
+            self.cursor += 1
         else:
-            _remove_one(transition)
-        steps += 1
-    return steps
+            self.phase = AWAITING_CORE if self.waits_for_core else REMOVING
+            self.has_switched = not self.waits_for_core
+            self.depth = self.shared_layers
+            self.cursor = 0
 
+    @routine
+    def _remove_one(self) -> None:
+        """Remove the old snapshot's next representative or, after those, one of its raw points."""
+        summary = self.summary
+        if self._has_next_cluster(self.old):
+            layer = self._layer_in_hand(self.old)
+            index = layer.representatives[self.cursor]
+            layer.represent(self.cursor, NO_NODE)
+            if index != NO_NODE:
+                summary.remove_occurrence(self.membership.nodes[index].slot)
+            self.cursor += 1
+        elif summary.raw_count > summary.confirmed:
+            summary.remove_unconfirmed_raw()
+        else:
+            self.phase = FINISHED
 
-take_steps = export(lazy_sync)
+    @kernel
+    def lazy_sync(self, update: int) -> int:
+        """Take the steps of one update, and return how many there were."""
+        steps = 0
+        while steps < self.steps and (self.phase == ADDING or self.phase == REMOVING):
+            if self.phase == ADDING:
+                self._add_one(update)
+            else:
+                self._remove_one()
+            steps += 1
+        return steps

@@ -1,11 +1,24 @@
 """Which live points are in each cluster of each layer."""
 
-from kcactors.native import Int32, Paged, Struct, lanes, routine, struct
+from kcactors.native import Int32, Paged, PagePool, Struct, kernel, lanes, routine, struct
 from kcactors.space.store import NONE, PointStore
 from kcactors.summary.arrivals import ROOM, ArrivalLogs
-from kcactors.summary.layers import Layer, LayerPool, layer_of
+from kcactors.summary.layers import NO_NODE, Layer, LayerPool, SnapshotView
 
-NO_NODE = 0  # Node 0 is never used, so that a fresh page of zeros says that points have none.
+_AHEAD = 12  # How many members ahead to ask for memory that is likely to miss the cache.
+
+
+@routine
+def key_of(distance: float) -> int:
+    """The top half of a distance's bits, rounded up. Keys order as distances do, and 0 is exact."""
+    bits: int = lanes.bits_of(abs(distance))
+    return (bits + 0xFFFFFFFF) >> 32
+
+
+@routine
+def distance_of(key: int) -> float:
+    distance: float = lanes.from_bits(key << 32)
+    return distance
 
 
 @struct
@@ -22,14 +35,48 @@ class Node(Struct):
 
 
 @struct
+class BallMembers(Struct):
+    """Members of a new layer's ball, on their way from its level to the controller."""
+
+    layer: Layer
+    slots: Paged[Int32]
+    clusters: Paged[Int32]
+    keys: Paged[Int32]
+    count: int
+
+    def __init__(self, pages: PagePool) -> None:
+        self.slots, self.clusters, self.keys = (Paged(Int32, pages) for _ in range(3))
+
+    def reserve(self, layer: Layer, more: int) -> None:
+        if not self.count:
+            self.layer = layer
+        for column in (self.slots, self.clusters, self.keys):
+            column.reserve(self.count + more)
+
+    def clear(self) -> None:
+        """The controller has linked them."""
+        self.count = 0
+
+    def release(self) -> None:
+        for column in (self.slots, self.clusters, self.keys):
+            column.release()
+
+    @routine
+    def append(self, slot: int, cluster: int, key: int) -> None:
+        index = self.count
+        self.slots[index] = slot
+        self.clusters[index] = cluster
+        self.keys[index] = key
+        self.count += 1
+
+
+@struct
 class ClusterMembership(Struct):
-    """All nodes. Each is in its cluster's ring, and in the list of its point's nodes.
+    """All nodes, which the controller owns.
 
-    So a deletion unlinks a point everywhere in one short walk, and a stand-in is always one step
-    away. A retired layer's node is reclaimed when its point is next linked, or is deleted.
-
-    The levels and the transition controller share it, and never run at the same time. Both call
-    `link`, and the controller alone calls `unlink`, `free_node` and `choose_representative`.
+    Each is in its cluster's ring, and in the list of its point's nodes. So a deletion unlinks a
+    point everywhere in one short walk, and a stand-in is always one step away. A retired layer's
+    node is reclaimed when its point is next linked, or is deleted.
     """
 
     store: PointStore
@@ -41,96 +88,126 @@ class ClusterMembership(Struct):
     nodes_used: int
 
     def __init__(self, store: PointStore) -> None:
-        self.store, self.pool, self.logs = store, LayerPool(), ArrivalLogs(store)
-        self.nodes, self.first_node = Paged(Node), store.column(Int32)
+        self.store = store
+        self.pool = LayerPool()
+        self.logs = ArrivalLogs(store)
+        self.nodes = Paged(Node)
+        self.first_node = store.column(Int32)
         self.nodes_used = NO_NODE + 1
         self.nodes.reserve(self.nodes_used)
         self.nodes[NO_NODE].next_of_point = NO_NODE  # Prefetching reads it.
 
     def make_room(self, count: int) -> None:
-        """Provide for `count` more calls of `link` by a level, and for the controller's joins."""
+        """Provide for `count` more members of a new ball, and for the joins of a few runs."""
         self.nodes.reserve(self.nodes_used + count + ROOM)
 
+    @routine
+    def _free_node(self, index: int) -> None:
+        self.nodes[index].next_of_point = self.first_free
+        self.first_free = index
 
-@routine
-def key_of(distance: float) -> int:
-    """The top half of a distance's bits, rounded up. Keys order as distances do, and 0 is exact."""
-    bits: int = lanes.bits_of(abs(distance))
-    return (bits + 0xFFFFFFFF) >> 32
+    @routine
+    def _reclaim_retired(self, slot: int) -> int:
+        """Free a point's nodes in retired layers, and return the first of its others."""
+        kept = NO_NODE
+        index = self.first_node[slot]
+        while index != NO_NODE:
+            node = self.nodes[index]
+            following = node.next_of_point
+            if self.pool.layer_of(node.serial).serial == node.serial:
+                node.next_of_point = kept
+                kept = index
+            else:
+                self._free_node(index)
+            index = following
+        return kept
 
-
-@routine
-def distance_of(key: int) -> float:
-    distance: float = lanes.from_bits(key << 32)
-    return distance
-
-
-@routine
-def free_node(membership: ClusterMembership, index: int) -> None:
-    membership.nodes[index].next_of_point, membership.first_free = membership.first_free, index
-
-
-@routine
-def _reclaim_retired(membership: ClusterMembership, slot: int) -> int:
-    """Free a point's nodes in retired layers, and return the first of its others."""
-    kept, index = NO_NODE, membership.first_node[slot]
-    while index != NO_NODE:
-        node = membership.nodes[index]
-        following = node.next_of_point
-        if layer_of(membership.pool, node.serial).serial == node.serial:
-            node.next_of_point, kept = kept, index
+    @routine
+    def link(self, layer: Layer, cluster: int, slot: int, key: int) -> None:
+        """Add a point to a cluster: as the ring's last or, if it is the anchor, its first."""
+        nodes = self.nodes
+        others = self._reclaim_retired(slot)
+        index = self.first_free
+        if index == NO_NODE:
+            index = self.nodes_used
+            self.nodes_used += 1
         else:
-            free_node(membership, index)
-        index = following
-    return kept
+            self.first_free = nodes[index].next_of_point
+            lanes.prefetch(nodes, self.first_free)
+        node = nodes[index]
+        node.serial = layer.serial
+        node.slot = slot
+        node.cluster = cluster
+        node.key = key
+        node.next_of_point = others
+        self.first_node[slot] = index
+        first = layer.rings[cluster]
+        if first == NO_NODE:
+            node.previous_member = node.next_member = index
+        else:
+            node.previous_member = nodes[first].previous_member
+            node.next_member = first
+            nodes[node.previous_member].next_member = nodes[first].previous_member = index
+        layer.change_ring(cluster, index if first == NO_NODE or key == 0 else first, +1)
 
+    @kernel
+    def link_ball(self, ball: BallMembers, update: int) -> None:
+        """Link some members of a new layer's ball, less those that were deleted by `update`."""
+        slots = ball.slots
+        for index in range(ball.count):
+            if index + 2 * _AHEAD < ball.count:
+                lanes.prefetch(self.first_node, slots[index + 2 * _AHEAD])
+                lanes.prefetch(self.store.points, slots[index + 2 * _AHEAD])
+                lanes.prefetch(self.nodes, self.first_node[slots[index + _AHEAD]])
+                first = self.nodes[self.first_node[slots[index + _AHEAD // 2]]]
+                lanes.prefetch(self.nodes, first.next_of_point)
+            ball.layer.widen(ball.clusters[index], ball.keys[index])
+            if self.store.points[slots[index]].deleted_at > update:
+                self.link(ball.layer, ball.clusters[index], slots[index], ball.keys[index])
 
-@routine
-def link(membership: ClusterMembership, layer: Layer, cluster: int, slot: int, key: int) -> None:
-    """Make a point a member of a cluster: the ring's last or, if it is the anchor, its first."""
-    nodes, others = membership.nodes, _reclaim_retired(membership, slot)
-    index = membership.first_free
-    if index == NO_NODE:
-        index = membership.nodes_used
-        membership.nodes_used += 1
-    else:
-        membership.first_free = nodes[index].next_of_point
-        lanes.prefetch(nodes, membership.first_free)
-    node = nodes[index]
-    node.serial, node.slot, node.cluster, node.key = layer.serial, slot, cluster, key
-    node.next_of_point, membership.first_node[slot] = others, index
-    first = layer.rings[cluster]
-    if first == NO_NODE:
-        node.previous_member = node.next_member = index
-    else:
-        node.previous_member, node.next_member = nodes[first].previous_member, first
-        nodes[node.previous_member].next_member = nodes[first].previous_member = index
-    if first == NO_NODE or key == 0:
-        layer.rings[cluster] = index
-    layer.counts[cluster] += 1
+    @routine
+    def unlink_next(self, slot: int) -> int:
+        """Take a deleted point out of one more cluster, and return its node there, or NO_NODE.
 
+        The node is free, but keeps its layer and its cluster until the next `link`.
+        """
+        while self.first_node[slot] != NO_NODE:
+            index = self.first_node[slot]
+            node = self.nodes[index]
+            self.first_node[slot] = node.next_of_point
+            self._free_node(index)
+            layer = self.pool.layer_of(node.serial)
+            if layer.serial == node.serial:
+                self.nodes[node.previous_member].next_member = node.next_member
+                self.nodes[node.next_member].previous_member = node.previous_member
+                first = layer.rings[node.cluster]
+                if first == index:
+                    first = NO_NODE if node.next_member == index else node.next_member
+                layer.change_ring(node.cluster, first, -1)
+                return index
+        return NO_NODE
 
-@routine
-def unlink(membership: ClusterMembership, layer: Layer, index: int) -> None:
-    """Take a node out of its cluster's ring."""
-    node = membership.nodes[index]
-    membership.nodes[node.previous_member].next_member = node.next_member
-    membership.nodes[node.next_member].previous_member = node.previous_member
-    layer.counts[node.cluster] -= 1
-    if layer.rings[node.cluster] == index:
-        layer.rings[node.cluster] = NO_NODE if node.next_member == index else node.next_member
+    @routine
+    def choose_representative(self, layer: Layer, cluster: int) -> int:
+        """Choose a live member to represent a cluster, and return its slot, or NONE.
 
+        After a representative's deletion, this is the paper's ApplyPointReplacement. The anchor is
+        best, as every member is within one radius of it. Failing that, the newest member is taken,
+        because in a sliding window it outlasts the others.
+        """
+        index = layer.rings[cluster]
+        if index != NO_NODE and self.nodes[index].key != 0:
+            index = self.nodes[index].previous_member
+        layer.represent(cluster, index)
+        return NONE if index == NO_NODE else self.nodes[index].slot
 
-@routine
-def choose_representative(membership: ClusterMembership, layer: Layer, cluster: int) -> int:
-    """Choose a live member to represent a cluster, and return its slot, or NONE if there is none.
-
-    After a representative's deletion, this is the paper's ApplyPointReplacement. The anchor is
-    best, as every member is within one radius of it. Failing that, the newest member is taken,
-    because in a sliding window it outlasts the others.
-    """
-    index = layer.rings[cluster]
-    if index != NO_NODE and membership.nodes[index].key != 0:
-        index = membership.nodes[index].previous_member
-    layer.representatives[cluster] = index
-    return NONE if index == NO_NODE else membership.nodes[index].slot
+    @routine
+    def is_clustered(self, view: SnapshotView, slot: int) -> bool:
+        index = self.first_node[slot]
+        while index != NO_NODE:
+            node = self.nodes[index]
+            layer = self.pool.layer_of(node.serial)
+            if layer.serial == node.serial and view.includes(layer):
+                return True
+            index = node.next_of_point
+        return False

@@ -1,24 +1,17 @@
 """PointInsertion and PointDeletion (section 4.1): what each update does to the summary."""
 
+from typing import NamedTuple
+
+from kcactors.budget.sizing import Sizing
 from kcactors.native import Ints, Struct, kernel, routine, struct
-from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, SET_WEIGHT, URGENT_ADD, emit
-from kcactors.space.journal import ARRIVAL, JOURNAL_SIZE, MOVE, by_update
+from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, SET_WEIGHT, URGENT_ADD
+from kcactors.space.journal import ARRIVAL, JOURNAL_SIZE, MOVE, Moment, by_update
 from kcactors.space.store import NONE
 from kcactors.summary.alarms import Alarms
-from kcactors.summary.arrivals import log_arrival
 from kcactors.summary.cover import send_weights
 from kcactors.summary.joins import try_join
-from kcactors.summary.layers import SnapshotView, includes, layer_of
-from kcactors.summary.lazy_sync import (
-    AWAITING_CORE,
-    FINISHED,
-    IDLE,
-    Transition,
-    covering_view,
-    lazy_sync,
-)
-from kcactors.summary.membership import NO_NODE, choose_representative, free_node, unlink
-from kcactors.summary.multiset import add_occurrence, confirm_raw, remove_deleted
+from kcactors.summary.layers import NO_NODE, Snapshot, SnapshotView
+from kcactors.summary.lazy_sync import AWAITING_CORE, FINISHED, IDLE, Transition
 
 # Apart from LazySync's: two stand-ins, a weight, a deletion, a switch and the end of the update.
 MAX_OWN_CHANGES = 6
@@ -35,6 +28,23 @@ class TransitionLog(Struct):
     def __init__(self) -> None:
         self.work, self.recourse = by_update(), by_update()
 
+    @routine
+    def enter(self, update: int, work: int, recourse: int, has_alarm: bool) -> None:
+        self.work[update % JOURNAL_SIZE] = work
+        self.recourse[update % JOURNAL_SIZE] = recourse
+        self.has_alarm = has_alarm
+
+
+class TransitionParams(NamedTuple):
+    """What the scheduler tells the controller with each run. They change only between runs."""
+
+    newest: Snapshot  # The layers to move to.
+    next_check: Moment  # A run ends here, since a layer may fall due.
+    alarms: Alarms  # Likewise, under `reuse`.
+    sizing: Sizing
+    max_steps: int  # Of LazySync, per update.
+    max_changes: int  # A run ends after about this many, so that the host's tasks get a turn.
+
 
 @struct
 class JournalReader(Struct):
@@ -47,7 +57,8 @@ class JournalReader(Struct):
     max_staleness: float
     update_cost: int
     step_cost: int
-    weight_cost: int  # Of telling the core one weight; 0 if it needs none.
+    sends_weights: bool
+    weight_cost: int  # Of telling the core one weight.
     log: TransitionLog
     # A run ends once there have been so many arrivals or deletions in all, or changes in the run.
     arrivals_due: int
@@ -60,137 +71,181 @@ class JournalReader(Struct):
     join_cost: int  # For each layer that is tried.
     link_cost: int
 
-    def __init__(self, transition: Transition) -> None:
-        self.transition, self.newest, self.log = transition, transition.new, TransitionLog()
+    def __init__(self, transition: Transition, sends_weights: bool) -> None:
+        self.transition = transition
+        self.sends_weights = sends_weights
+        self.newest = transition.new
+        self.log = TransitionLog()
+        (empty,) = transition.new.layers
+        self.skip_to(Moment(empty.arrivals, empty.deletions))
 
+    @property
+    def now(self) -> Moment:
+        return Moment(self.arrivals, self.deletions)
 
-@routine
-def _count_loss(reader: JournalReader, view: SnapshotView, arrival: int) -> float:
-    """Set the deletion in hand against a snapshot's layers, and return the snapshot's staleness.
+    def skip_to(self, now: Moment) -> None:
+        """Pass over a bootstrap's arrivals."""
+        self.arrivals, self.deletions = now
 
-    A fixed set cannot hold the point if it arrived later, or a shallower layer clustered it.
-    """
-    staleness, is_clustered_above = 0.0, False
-    for depth in range(view.depth):
-        layer = layer_of(reader.transition.membership.pool, view.serials[depth])
-        is_outside = arrival >= layer.arrivals or is_clustered_above
-        # Snapshots share layers, and each must count a deletion once.
-        if is_outside and layer.last_counted != reader.deletions:
-            layer.deletions_outside_set += 1
-        layer.last_counted = reader.deletions
-        is_clustered_above |= layer.last_loss == reader.deletions
-        losses = reader.deletions - layer.deletions - layer.deletions_outside_set
-        if losses > staleness * layer.size:
-            staleness = losses / layer.size
-    return staleness
+    def adopt(self, params: TransitionParams) -> None:
+        costs = params.sizing.costs
+        self.arrivals_due, self.deletions_due = params.next_check
+        self.max_changes = params.max_changes
+        if params.newest is not self.newest.layers:
+            self.newest = SnapshotView(params.newest)
+        self.step_cost = costs.transition_step
+        self.update_cost = costs.transition_update(len(params.newest))
+        self.weight_cost = costs.send_weight
+        self.has_joins = params.sizing.reuses_layers
+        if self.has_joins:
+            self.alarms = params.alarms
+            self.link_cost = costs.link_member
+            self.join_cost = costs.try_join(params.sizing.max_anchors)
+            self.transition.membership.logs.add_depths(len(params.newest))
+            self.count_settled()
 
+    def count_settled(self) -> None:
+        transition = self.transition
+        oldest = transition.new if transition.phase == IDLE else transition.old
+        settled = 0
+        snapshots = oldest.layers, transition.new.layers, self.newest.layers[:-1]
+        for old, new, newest in zip(*snapshots, strict=False):
+            if not old is new is newest:
+                break
+            settled += 1
+        self.settled = settled if self.has_joins else 0
 
-@routine
-def _point_insertion(reader: JournalReader, slot: int) -> int:
-    """A new point is raw until a build clusters it, unless it joins. Returns any extra work."""
-    transition, newest = reader.transition, reader.newest
-    membership, depth, has_joined = transition.membership, 0, False
-    while depth < reader.settled and not has_joined:
-        layer = layer_of(membership.pool, newest.serials[depth])
-        has_joined = try_join(transition, layer, slot, reader.weight_cost > 0)
-        depth += 1
-    if not has_joined:
-        confirm_raw(transition.summary, slot, URGENT_ADD)
-        if reader.weight_cost:
-            emit(transition.summary.changes, SET_WEIGHT, slot, 1)
-    if not reader.has_joins:
-        return 0
-    limits = reader.alarms.log_lengths
-    reader.log.has_alarm |= reader.arrivals >= limits[0]
-    for reached in range(1, depth if has_joined else newest.depth + 1):
-        length = log_arrival(membership.logs, reached, slot, reader.arrivals - 1)
-        reader.log.has_alarm |= length >= limits[reached]
-    return depth * reader.join_cost + has_joined * reader.link_cost
+    @routine
+    def _point_insertion(self, slot: int) -> tuple[int, bool]:
+        """A new point is raw until a build clusters it, unless it joins.
 
+        Returns any extra work, and whether an alarm rings.
+        """
+        transition = self.transition
+        membership = transition.membership
+        depth = 0
+        has_joined = False
+        while depth < self.settled and not has_joined:
+            layer = membership.pool.layer_of(self.newest.serials[depth])
+            has_joined = try_join(transition, layer, slot, self.sends_weights)
+            depth += 1
+        if not has_joined:
+            transition.summary.confirm_raw(slot, URGENT_ADD)
+            if self.sends_weights:
+                transition.summary.changes.emit(SET_WEIGHT, slot, 1)
+        if not self.has_joins:
+            return 0, False
+        has_alarm = self.alarms.has_filled(0, self.arrivals)
+        for reached in range(1, depth if has_joined else self.newest.depth + 1):
+            membership.logs.logs[reached].append(slot, self.arrivals - 1)
+            has_alarm |= self.alarms.has_filled(reached, self.arrivals)
+        return depth * self.join_cost + has_joined * self.link_cost, has_alarm
 
-@routine
-def _check_loss_alarms(reader: JournalReader) -> None:
-    for depth in range(reader.newest.depth):
-        layer = layer_of(reader.transition.membership.pool, reader.newest.serials[depth])
-        losses = reader.deletions - layer.deletions - layer.deletions_outside_set
-        reader.log.has_alarm |= losses >= reader.alarms.losses[depth]
+    @routine
+    def _point_deletion(self, slot: int, successor: int) -> None:
+        """Unlink a point from all its clusters, and replace it wherever it represented one."""
+        transition = self.transition
+        membership = transition.membership
+        summary = transition.summary
+        covering = transition.covering_view()
+        covering_stand_in = new_stand_in = NONE
+        lighter = NONE
+        weight = 0
+        index = membership.unlink_next(slot)
+        while index != NO_NODE:
+            cluster = membership.nodes[index].cluster
+            layer = membership.pool.layer_of(membership.nodes[index].serial)
+            layer.note_loss(self.deletions)
+            if layer.representatives[cluster] == index:
+                layer.represent(cluster, NO_NODE)
+                if covering.includes(layer):
+                    covering_stand_in = membership.choose_representative(layer, cluster)
+                elif transition.new.includes(layer):
+                    new_stand_in = membership.choose_representative(layer, cluster)
+            if self.sends_weights and covering.includes(layer) and layer.counts[cluster]:
+                lighter = membership.nodes[layer.representatives[cluster]].slot
+                weight = layer.counts[cluster]
+            index = membership.unlink_next(slot)
+        # The covering stand-in goes first, so that the core can give it a deleted center's seat.
+        if covering_stand_in != NONE:
+            summary.add_occurrence(covering_stand_in, URGENT_ADD)
+        if lighter != NONE:
+            summary.changes.emit(SET_WEIGHT, lighter, weight)
+        summary.remove_deleted(slot, successor)
+        if new_stand_in != NONE:
+            summary.add_occurrence(new_stand_in, BACKGROUND_ADD)
 
+    @routine
+    def _count_loss(self, view: SnapshotView, arrival: int) -> float:
+        """Set the deletion in hand against a snapshot's layers, and return their staleness.
 
-@routine
-def _point_deletion(reader: JournalReader, slot: int, successor: int) -> None:
-    """Unlink a point from all its clusters, and replace it wherever it was the representative."""
-    transition = reader.transition
-    membership, summary = transition.membership, transition.summary
-    covering = covering_view(transition)
-    covering_stand_in = new_stand_in = lighter = NONE
-    weight = 0
-    index, membership.first_node[slot] = membership.first_node[slot], NO_NODE
-    while index != NO_NODE:
-        node = membership.nodes[index]
-        layer = layer_of(membership.pool, node.serial)
-        if layer.serial == node.serial:
-            unlink(membership, layer, index)
-            layer.last_loss = reader.deletions
-            if layer.representatives[node.cluster] == index:
-                layer.representatives[node.cluster] = NO_NODE
-                if includes(covering, layer):
-                    covering_stand_in = choose_representative(membership, layer, node.cluster)
-                elif includes(transition.new, layer):
-                    new_stand_in = choose_representative(membership, layer, node.cluster)
-            if reader.weight_cost and includes(covering, layer) and layer.counts[node.cluster]:
-                lighter = membership.nodes[layer.representatives[node.cluster]].slot
-                weight = layer.counts[node.cluster]
-        following = node.next_of_point
-        free_node(membership, index)
-        index = following
-    # The covering stand-in goes first, so that the core can give it a deleted center's seat.
-    if covering_stand_in != NONE:
-        add_occurrence(summary, covering_stand_in, URGENT_ADD)
-    if lighter != NONE:
-        emit(summary.changes, SET_WEIGHT, lighter, weight)
-    remove_deleted(summary, slot, successor)
-    if new_stand_in != NONE:
-        add_occurrence(summary, new_stand_in, BACKGROUND_ADD)
-    arrival = membership.store.points[slot].arrival
-    staleness = _count_loss(reader, covering, arrival)
-    if staleness > reader.max_staleness:
-        reader.max_staleness = staleness
-    if transition.phase != IDLE:
-        _count_loss(reader, reader.newest, arrival)
-    if reader.has_joins:
-        _check_loss_alarms(reader)
+        A fixed set cannot hold the point if it arrived later, or a shallower layer clustered it.
+        """
+        staleness = 0.0
+        is_clustered_above = False
+        for depth in range(view.depth):
+            layer = self.transition.membership.pool.layer_of(view.serials[depth])
+            layer.count_deletion(self.deletions, arrival >= layer.arrivals or is_clustered_above)
+            is_clustered_above |= layer.last_loss == self.deletions
+            losses = layer.losses(self.deletions)
+            if losses > staleness * layer.size:
+                staleness = losses / layer.size
+        return staleness
 
+    @routine
+    def _count_losses(self, slot: int) -> bool:
+        """Set a deletion against all layers in use, and say whether an alarm rings."""
+        transition = self.transition
+        arrival = transition.membership.store.points[slot].arrival
+        staleness = self._count_loss(transition.covering_view(), arrival)
+        self.max_staleness = max(self.max_staleness, staleness)
+        if transition.phase != IDLE:
+            self._count_loss(self.newest, arrival)
+        has_alarm = False
+        for depth in range(self.newest.depth if self.has_joins else 0):
+            has_alarm |= self.alarms.has_lost(depth, self.deletions)
+        return has_alarm
 
-@kernel
-def apply_updates(reader: JournalReader, stop: int) -> tuple[int, bool]:
-    """Apply the journal's updates up to `stop`, each followed by its steps of LazySync.
+    @kernel
+    def send_weights(self) -> int:
+        """If the core needs the weights of a new covering snapshot, send and count them."""
+        is_due = self.sends_weights and self.transition.has_switched
+        return send_weights(self.transition) if is_due else 0
 
-    The run ends early at the reader's limits, at an alarm, or when a half of a transition is over.
-    It returns the last update, and whether the run was quiet: no alarm, and nothing for the core.
-    """
-    transition, log = reader.transition, reader.log
-    summary, store = transition.summary, transition.membership.store
-    journal, stop = store.journal, min(stop, store.arrivals + store.deletions)
-    changes, log.has_alarm = summary.changes, False
-    changes.count, changes.after = 0, reader.arrivals + reader.deletions
-    changes.concern_core = False
-    while True:
-        update = reader.arrivals + reader.deletions + 1
-        entry, recourse, work = update % JOURNAL_SIZE, summary.recourse, reader.update_cost
-        if journal.kinds[entry] == ARRIVAL:
-            reader.arrivals += 1
-            work += _point_insertion(reader, journal.slots[entry])
-        else:
-            reader.deletions += 1
-            successor = journal.successors[entry] if journal.kinds[entry] == MOVE else NONE
-            _point_deletion(reader, journal.slots[entry], successor)
-        log.work[entry] = work + lazy_sync(transition, update) * reader.step_cost
-        if reader.weight_cost and transition.has_switched:
-            log.work[entry] += send_weights(transition) * reader.weight_cost
-        log.recourse[entry] = summary.recourse - recourse
-        emit(changes, END_OF_UPDATE, NONE, summary.size)
-        is_due = reader.arrivals >= reader.arrivals_due or reader.deletions >= reader.deletions_due
-        is_half_over = transition.phase == AWAITING_CORE or transition.phase == FINISHED
-        is_long = update == stop or changes.count >= reader.max_changes
-        if is_due or is_half_over or is_long or log.has_alarm:
-            return update, not (changes.concern_core or log.has_alarm)
+    @kernel
+    def apply_updates(self, stop: int) -> tuple[int, bool]:
+        """Apply the journal's updates up to `stop`, each followed by its steps of LazySync.
+
+        The run ends early at the reader's limits, at an alarm, or at the end of half a transition.
+        It returns the last update, and whether it was quiet: no alarm, and nothing for the core.
+        """
+        transition = self.transition
+        summary = transition.summary
+        changes = summary.changes
+        store = transition.membership.store
+        journal = store.journal
+        stop = min(stop, store.arrivals + store.deletions)
+        assert 0 < stop - self.arrivals - self.deletions <= JOURNAL_SIZE
+        changes.clear(self.arrivals + self.deletions)
+        while True:
+            update = self.arrivals + self.deletions + 1
+            entry = update % JOURNAL_SIZE
+            kind, slot = journal.kinds[entry], journal.slots[entry]
+            recourse = summary.recourse
+            if kind == ARRIVAL:
+                self.arrivals += 1
+                work, has_alarm = self._point_insertion(slot)
+            else:
+                self.deletions += 1
+                self._point_deletion(slot, journal.successors[entry] if kind == MOVE else NONE)
+                work = 0
+                has_alarm = self._count_losses(slot)
+            work += self.update_cost + transition.lazy_sync(update) * self.step_cost
+            work += self.send_weights() * self.weight_cost
+            self.log.enter(update, work, summary.recourse - recourse, has_alarm)
+            changes.emit(END_OF_UPDATE, NONE, summary.size)
+            is_due = self.arrivals >= self.arrivals_due or self.deletions >= self.deletions_due
+            is_half_over = transition.phase in (AWAITING_CORE, FINISHED)
+            is_long = update == stop or changes.count >= self.max_changes
+            if is_due or is_half_over or is_long or has_alarm:
+                return update, not (changes.concern_core or has_alarm)

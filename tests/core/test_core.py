@@ -8,10 +8,12 @@ import pytest
 from kcactors import Delete, Insert, KCenter, Tuning
 from kcactors.budget.core_costs import CoreCosts
 from kcactors.budget.costs import UnitCosts
-from kcactors.core.core import Core, CoreAllowance
+from kcactors.core.base import CoreAllowance
+from kcactors.core.core import Core
 from kcactors.options import check_options
 from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, SummaryChanges
-from kcactors.space.live_points import LivePoints
+from kcactors.space.live_points import LivePoints, NewPoints, Segment
+from tests.core.cases import observe
 from tests.core.streams import hostile
 from tests.support import inner, truth
 from tests.support.witness import Witness
@@ -40,7 +42,8 @@ def test_each_branch_is_reached_and_keeps_the_invariants(tuning, expected):
     for seed, (k, dimension) in enumerate([(12, 1), (9, 2), (20, 2), (3, 1)]):
         witness, random = Witness(k, tuning=tuning), np.random.default_rng(seed)
         for step, update in enumerate(hostile(witness, random, 4000, 6 * k, dimension)):
-            receipt = witness.apply(update)
+            receipt, case = observe(witness.model, witness.apply, update)
+            branches[case] += 1
             assert max(len(receipt.added), len(receipt.removed)) <= 1
             # An update that changes no center is checked with the next that does.
             if receipt.added or receipt.removed or step % 5 == 0:
@@ -50,7 +53,6 @@ def test_each_branch_is_reached_and_keeps_the_invariants(tuning, expected):
                 best = truth.optimum(truth.distances(points, points), k)
                 assert witness.model.solution().lower_bound <= best
                 assert best <= witness.check() <= 50 * best
-        branches += inner.cases_of(witness.model)
     assert {name for name, count in branches.items() if count >= 2} >= expected, branches
 
 
@@ -86,15 +88,16 @@ def test_background_steps_wait_once_three_centers_have_moved(keep_centers):
     for cap in (3, None):
         tuning = Tuning(sample_size=2, tail_cap=8, keep_centers=keep_centers, max_swaps=cap)
         witness, random = Witness(40, seed=0, tuning=tuning), np.random.default_rng(0)
+        deferred = 0
         for step in range(800):
             witness.apply(Insert(step, random.random(2)))
+            deferred += inner.deferred_count(witness.model)
             if step >= 300:
                 witness.apply(Delete(min(witness.centers)))
             if step % 7 == 0:
                 inner.check_core(witness.model)
                 inner.check_summary(witness.model)
                 assert witness.model.audit() <= witness.model.solution().upper_bound
-        deferred = inner.core_of(witness.model).algorithm.cases["deferred"]
         found[cap] = witness.model.stats().max_swaps, deferred > 0
     assert found[3] == (3, True)
     assert found[None] > (3, True)
@@ -113,38 +116,41 @@ def test_keeping_centers_that_leave_the_summary_saves_most_swaps():
 def test_polish_leaves_a_newcomer_unseated_only_within_five_gaps(newcomer, branch):
     model = KCenter(3)
     model.bootstrap(range(6), [0, 1, 100, -4.9, 5.9, 95.1], centers=[0, 1, 2])
-    model.insert("new", newcomer)
-    assert inner.core_of(model).algorithm.cases[branch] == 1
+    assert (
+        observe(model, lambda update: model.apply([update]), Insert("new", [newcomer]))[1] == branch
+    )
     inner.check_core(model)
+
+
+def live_points(options, places):
+    """Points on a line, in the first slots."""
+    live, ids = LivePoints(options, 1), np.arange(len(places))
+    points = NewPoints(np.array(places, float)[:, None], None, None)
+    live.preload(Segment(ids.astype(object), live.id_table.keys_of(ids), ids, points))
+    return live
 
 
 def test_background_steps_that_move_no_center_also_wait_for_the_budget():
     """With one seat, each ever farther point costs a pass over the rows but no swap."""
     count, tuning = 3000, Tuning(polish=0)
     options = check_options(1, tuning=tuning)
-    live = LivePoints(options, 1)
-    live.make_room(count)
-    for slot in range(count):
-        live.add(slot, np.array([float(slot)]), 0.0, False)
+    live = live_points(options, range(count))
     costs = CoreCosts.of(1, tuning, UnitCosts.of(live.space))
     core, changes = Core(options, live.space, costs, count), SummaryChanges(count + 1)
     changes.kinds[:] = [BACKGROUND_ADD] * count + [END_OF_UPDATE]
     changes.slots[:], changes.count = np.arange(count + 1), count + 1
     core.apply_changes(changes, CoreAllowance(0, np.inf))
-    assert core.deferred
+    assert core.deferred.size
     assert core.meter.log.work[1] <= costs.required(count // 2, swaps=3).fixed
 
 
 def test_polish_takes_no_swap_that_f_would_leave_to_the_steps_that_wait():
     """Each point is beyond the last. F only raises r for it, which leaves the swaps free."""
     options, places = check_options(1), [0.0, -1.0, 1.2, 1.3, 1.4, 1.5]
-    live = LivePoints(options, 1)
-    live.make_room(len(places))
-    for slot, place in enumerate(places):
-        live.add(slot, np.array([place]), 0.0, False)
+    live = live_points(options, places)
     costs = CoreCosts.of(1, options.tuning, UnitCosts.of(live.space))
     core, changes = Core(options, live.space, costs, 64), SummaryChanges(len(places) + 1)
     changes.kinds[:] = [BACKGROUND_ADD] * len(places) + [END_OF_UPDATE]
     changes.slots[:], changes.count = np.arange(len(places) + 1), len(places) + 1
     core.apply_changes(changes, CoreAllowance(32, np.inf))
-    assert (core.algorithm.cases["increase"], core.deferred) == (5, {})
+    assert (core.meter.log.swaps[1], core.clustering.radius, core.deferred.size) == (1, 1.5, 0)

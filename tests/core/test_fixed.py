@@ -2,14 +2,16 @@
 
 import collections
 import math
+from collections import Counter
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from kcactors import DuplicateId, InvalidPoint, KCenter, Tuning, UnknownId, open_engine
+from tests.core.cases import observe
 from tests.core.streams import hostile
-from tests.support import inner, truth
+from tests.support import truth
 from tests.support.pages import DOCS, examples
 from tests.support.witness import Witness
 
@@ -40,12 +42,12 @@ async def test_the_first_change_has_them_and_later_ones_do_not():
 @pytest.mark.parametrize("tuning", [Tuning(sparsify=False, polish=0), Tuning(sparsify=False)])
 def test_f_keeps_its_invariants_and_its_bound_with_one_swap_per_operation(tuning):
     fixed, random = {"a": (0.0,), "b": (1.0,), "c": (7.0,)}, np.random.default_rng(1)
-    witness = Witness(3, fixed=fixed, tuning=tuning)
+    witness, cases = Witness(3, fixed=fixed, tuning=tuning), Counter()
     for step, update in enumerate(hostile(witness, random, 1500, 24, dimension=1)):
-        receipt = witness.apply(update)
+        receipt, case = observe(witness.model, witness.apply, update)
+        cases[case] += 1
         assert max(len(receipt.added), len(receipt.removed)) <= 1
         witness.check(exhaustive=step % 10 == 0)
-    cases = inner.cases_of(witness.model)
     assert min(cases["C1"], cases["merge" if tuning.polish == 0 else "hole filled"]) > 5
 
 

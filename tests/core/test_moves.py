@@ -65,11 +65,10 @@ def test_batches_of_reports_give_the_centers_of_single_ones():
     single, batched, random = filled(), filled(), np.random.default_rng(1)
     ids = random.choice([*single.solution().ids, *range(12)], 700)
     moved = POINTS[ids] + random.normal(scale=0.01, size=(700, 2))
-    for point_id, point in zip(ids, moved, strict=True):
-        single.upsert(point_id, point)
+    receipts = list(map(single.upsert, ids, moved))
     assert batched.upsert_many(ids, moved).updates == 1400
     assert (batched.solution(), batched.work_done()) == (single.solution(), single.work_done())
-    assert inner.core_of(single).algorithm.cases["followed"] > 100
+    assert sum(bool(set(one.added) & set(one.removed)) for one in receipts) > 100
     assert single.audit() <= truth.gonzalez(single.items()[1], 8)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from kcactors import KCenter, Tuning
-from kcactors.core.outliers.weights import find_radius
 from tests.support import inner, truth
 
 RANDOM = np.random.default_rng(0)
@@ -63,10 +62,10 @@ def test_bootstrap_comes_near_the_exact_optimum():
 def test_optimize_never_raises_the_radius_on_the_summary():
     model = KCenter(10, outliers=0.01, seed=0)
     model.bootstrap(range(4000), CLEAN, centers=range(10))
-    radii = [find_radius(inner.core_of(model).rows)]
+    radii = [inner.core_of(model).rows.select_radius()]
     for _ in range(4):
         model.optimize(1)
-        radii.append(find_radius(inner.core_of(model).rows))
+        radii.append(inner.core_of(model).rows.select_radius())
     assert radii == sorted(radii, reverse=True)
     assert radii[-1] < 0.7 * radii[0]
 
@@ -81,7 +80,7 @@ def test_the_radius_is_the_exact_quantile_over_ties_and_many_scales(outliers):
     exact = pytest.approx(
         truth.radius(points[:, None], solution.points, outliers=allowed), abs=0, rel=1e-8
     )
-    assert (find_radius(inner.core_of(model).rows), model.audit()) == (exact, exact)
+    assert (inner.core_of(model).rows.select_radius(), model.audit()) == (exact, exact)
     assert (solution.upper_bound, solution.lower_bound, len(solution.ids)) == (exact, 0, 2)
 
 

@@ -63,7 +63,7 @@ def test_every_field_is_described(record, page):
 
 def test_files_that_a_contributor_is_sent_to_exist():
     paths = re.findall(
-        r"`((?:kcactors|tests|docs)/[\w/.]+)", (ROOT / "CONTRIBUTING.md").read_text()
+        r"`((?:kcactors|tests|docs)/[\w/.-]+)", (ROOT / "CONTRIBUTING.md").read_text()
     )
     assert len(paths) > 15
     assert [path for path in paths if not (ROOT / path).exists()] == []

@@ -17,8 +17,8 @@ import pyarrow as pa
 import pytest
 
 from kcactors import Delete, DuplicateId, KCenter
-from kcactors.space.hashing import id_hash
-from kcactors.space.id_map import IdMap
+from kcactors.inputs.hashing import id_hash
+from kcactors.inputs.id_map import IdMap
 
 BIG, MERSENNE = 2**60, 2**61 - 1
 POINTS = np.random.default_rng(0).random((2000, 2))

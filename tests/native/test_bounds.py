@@ -11,7 +11,7 @@ from kcactors.native import (
     Matrix,
     Paged,
     Struct,
-    Table,
+    StructList,
     kernel,
     lanes,
     routine,
@@ -36,7 +36,7 @@ class Arrays(Struct):
     released: Paged[Int32]
     cells: Paged[Cell]
     matrix: Matrix[float]
-    table: Table[Cell]
+    table: StructList[Cell]
 
     def __init__(self):
         self.flat, self.floats = np.zeros(5, np.int32), np.zeros(LANES + 3)
@@ -45,7 +45,7 @@ class Arrays(Struct):
             pages.reserve(3 * PAGE)
         self.queue.forget_before(PAGE)
         self.released.release()
-        self.matrix, self.table = Matrix(float, 1000), Table()
+        self.matrix, self.table = Matrix(float, 1000), StructList()
         self.matrix.reserve(8)
         for index, item in enumerate([Cell(), None, Cell()]):
             self.table[index] = item

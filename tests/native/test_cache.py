@@ -1,6 +1,7 @@
 """The kernel cache never runs the wrong code, and never breaks an import."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from numba.core import config
 
-from kcactors.native import cache, kernel, sources
+from kcactors.native import kernel, progress, sources
 
 TEN = np.array([10])
 
@@ -142,12 +143,15 @@ def test_a_cache_that_was_filled_before_it_became_read_only_is_read(
 
 
 @pytest.mark.parametrize("is_terminal", [False, True])
-def test_a_terminal_is_told_once_that_kernels_are_being_compiled(
+def test_a_terminal_shows_how_far_the_compile_is_and_is_then_left_clean(
     toy, capsys, monkeypatch, is_terminal
 ):
-    cache._say_compiling.cache_clear()
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    monkeypatch.setattr(progress, "_ready", set())
     for factor in (3, 4):
         toy.write("deep/er/constants.py", f"FACTOR = {factor}")
         toy.load()
-    assert capsys.readouterr().err.count("compiling kernels") == is_terminal
+    shown = capsys.readouterr().err
+    counts = [int(count) for count in re.findall(r"compiling kernels.*?: (\d+) of \d+", shown)]
+    assert counts == [0, 1] * is_terminal
+    assert shown.endswith(" \r") == is_terminal

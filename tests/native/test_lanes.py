@@ -14,11 +14,11 @@ def combine(values: Floats, scalar: float, out: Floats) -> None:
     lanes.prefetch(values, 0)
     a, b = lanes.load(values, 1), lanes.load(values, 1 + LANES)
     lanes.store(out, 0 * LANES, lanes.splat(scalar))
-    lanes.store(out, 1 * LANES, lanes.apart(a, scalar))
-    lanes.store(out, 2 * LANES, lanes.add_square(a, b, scalar))
-    lanes.store(out, 3 * LANES, lanes.add(a, b))
-    lanes.store(out, 4 * LANES, lanes.minimum(a, b))
-    lanes.store(out, 5 * LANES, lanes.maximum(a, b))
+    lanes.store(out, 1 * LANES, abs(a - scalar))
+    lanes.store(out, 2 * LANES, a + (b - scalar) * (b - scalar))
+    lanes.store(out, 3 * LANES, (a + b) / 2)
+    lanes.store(out, 4 * LANES, min(a, b))
+    lanes.store(out, 5 * LANES, max(scalar, b))
     lanes.store(out, 6 * LANES, lanes.sqrt(a))
     lanes.store(out, 7 * LANES, lanes.pad(a, 5, scalar))
 
@@ -36,8 +36,8 @@ def test_operations_on_each_lane():
     values = np.random.default_rng(0).integers(0, 99, 1 + 2 * LANES) / 4
     out, a, b = np.zeros((8, LANES)), values[1 : 1 + LANES], values[1 + LANES :]
     combine(values, 9.5, out)
-    expected = [np.full(LANES, 9.5), abs(a - 9.5), a + (b - 9.5) ** 2, a + b]
-    expected += [np.minimum(a, b), np.maximum(a, b), np.sqrt(a), [*a[:5], *[9.5] * (LANES - 5)]]
+    expected = [np.full(LANES, 9.5), abs(a - 9.5), a + (b - 9.5) ** 2, (a + b) / 2]
+    expected += [np.minimum(a, b), np.maximum(9.5, b), np.sqrt(a), [*a[:5], *[9.5] * (LANES - 5)]]
     assert np.array_equal(out, expected)
 
 
@@ -56,7 +56,8 @@ def test_operations_across_lanes():
 @kernel
 def combine_strips(values: Floats, scalar: float, out: Floats) -> None:
     total = lanes.pad(lanes.splat_strip(1.0), 5, 9.0)
-    total = lanes.add_square(total, lanes.load_strip(values, 3), scalar)
+    apart = lanes.load_strip(values, 3) - scalar
+    total = total + apart * apart
     lanes.store(out, 0, total)
     out[STRIP] = lanes.bits_of(lanes.least(lanes.tag(total, 3 * STRIP))) & TAG_MASK
 

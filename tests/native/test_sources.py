@@ -45,11 +45,11 @@ def test_the_engines_kernels_depend_on_all_of_native_and_not_on_the_commands_or_
     modules = {dispatcher.py_func.__module__ for dispatcher in compiling._dispatchers}
     modules = {name for name in modules if name.startswith("kcactors.")}
     assert len(modules) > 5
-    native = set((package / "native").glob("*.py"))
+    native = set((package / "native").glob("*.py")) - {package / "native" / "helper.py"}
     covered = set()
     for name in modules:
         files = {file for _, file in sources._sources(name, Path(sys.modules[name].__file__))}
-        assert {file.stem for file in native - files} <= {"lanes", "callbacks", "array_objects"}
+        assert {file.stem for file in native - files} <= {"switch", "callbacks", "array_objects"}
         covered |= files
     assert native <= covered
     assert not {file.relative_to(package).parts[0] for file in covered} & {"cli", "server"}

@@ -9,8 +9,18 @@ import weakref
 
 import numpy as np
 import pytest
+from numba.core import config
 
-from kcactors.native import Floats, Int32, Int32s, Struct, Table, export, kernel, routine, struct
+from kcactors.native import (
+    Floats,
+    Int32,
+    Int32s,
+    Struct,
+    StructList,
+    kernel,
+    routine,
+    struct,
+)
 from kcactors.native.callbacks import call_python
 from kcactors.native.numba_types import numba_type
 from kcactors.native.structs import Float32
@@ -26,36 +36,48 @@ class Scalars(Struct):
     single: Float32
     double: float
 
+    @kernel
+    def advance(self) -> None:
+        self.flag = not self.flag
+        self.wide += 1 << 40
+        self.narrow -= 1
+        self.single += 0.1
+        self.double += 0.1
+
+    @routine
+    def minus(self, other: "Scalars", more: int) -> int:
+        return self.narrow - other.narrow - more
+
+
+@struct
+class MoreScalars(Scalars):
+    own: int
+
+    @kernel
+    def advance_twice(self, other: Scalars) -> int:
+        self.advance()
+        self.advance()
+        self.own = other.minus(self, more=10)
+        return self.own
+
 
 @struct
 class Holder(Struct):
     scalars: Scalars
     floats: Floats
     counts: Int32s
-    table: Table[Scalars]
+    table: StructList[Scalars]
 
     def __init__(self):
-        self.scalars, self.table = Scalars(), Table()
+        self.scalars, self.table = Scalars(), StructList()
         self.floats, self.counts = np.array([1.5, 2.5]), np.array([7, 8, 9], np.int32)
         self.table[0] = self.scalars
         self.note = "for Python only"
 
 
-@routine
-def advance(scalars: Scalars) -> None:
-    scalars.flag = not scalars.flag
-    scalars.wide += 1 << 40
-    scalars.narrow -= 1
-    scalars.single += 0.1
-    scalars.double += 0.1
-
-
-advance_from_python = export(advance)
-
-
 @kernel
 def visit(holder: Holder, index: int) -> float:
-    advance(holder.table[index])
+    holder.table[index].advance()
     holder.counts[2] += holder.scalars.narrow
     return holder.floats[1]
 
@@ -69,9 +91,39 @@ def call_twice(function: int, calls: Int32s) -> None:
 
 def test_scalars_start_at_zero_and_keep_their_types():
     scalars = Scalars()
-    advance_from_python(scalars)
+    scalars.advance()
     values = [getattr(scalars, name) for name in Scalars.native_fields]
     assert values == [True, 1 << 40, -1, float(np.float32(0.1)), 0.1]
+
+
+def test_a_subclass_has_its_bases_fields_and_methods_and_passes_for_one():
+    more = MoreScalars()
+    more.advance()
+    assert (more.advance_twice(Scalars()), more.narrow, more.own) == (-7, -3, -7)
+    assert pickle.loads(pickle.dumps(more)).advance_twice(more) == -8
+
+
+def test_python_cannot_call_a_routine_and_a_subclass_cannot_redefine_one():
+    with pytest.raises(TypeError, match=r"routine Scalars\.minus; use @kernel"):
+        Scalars().minus(Scalars(), 0)
+    with pytest.raises(AssertionError, match="redefines"):
+        struct(type(Struct)("Other", (Scalars,), {"minus": routine(lambda self: 0)}))
+
+
+@pytest.mark.skipif(not config.BOUNDSCHECK, reason="only NUMBA_BOUNDSCHECK=1 checks arguments")
+@pytest.mark.parametrize(
+    ("call", "name"),
+    [
+        (lambda: visit(Scalars(), 0), "holder"),
+        (lambda: visit(Holder(), 0.0), "index"),
+        (lambda: call_twice(0, np.zeros(1, np.int64)), "calls"),
+        (lambda: call_twice(0, np.zeros(4, np.int32)[::2]), "calls"),
+        (lambda: MoreScalars().advance_twice(Holder()), "other"),
+    ],
+)
+def test_the_checked_mode_names_an_argument_of_the_wrong_type(call, name):
+    with pytest.raises(TypeError, match=f" as {name}; give"):
+        call()
 
 
 def test_a_kernel_follows_references_as_they_are_now():

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 import kcactors
 from kcactors import KCenter
+from kcactors.metrics.named import EARTH_RADIUS_KM
 from kcactors.plotting import geometry, scene
-from kcactors.space.metrics import EARTH_RADIUS_KM
 from tests.server.harness import Server
 from tests.support.truth import distances
 

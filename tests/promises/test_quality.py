@@ -80,7 +80,7 @@ def test_the_best_of_many_samples_has_a_smaller_ball_than_one():
         for seed in range(8):
             model = KCenter(3, seed=seed, tuning=tuning)
             model.bootstrap(range(3000), points, centers=[])
-            layer = inner.controller_of(model).covering[0]
+            layer = inner.controller_of(model).transition.covering[0]
             assert (layer.clusters, layer.counts.sum()) == (6, 1500)
             radii.setdefault(tuning.sampling, []).append(layer.radius_keys.max())
     assert max(radii["best_of"]) < np.median(radii["uniform"])
@@ -91,7 +91,7 @@ def test_only_closed_balls_take_every_tie():
     for closed in (False, True):
         model = KCenter(2, seed=0, tuning=Tuning(closed_balls=closed, sample_size=5, tail_cap=60))
         model.bootstrap(range(100), np.eye(100))
-        sizes.append(inner.controller_of(model).covering[0].counts.sum())
+        sizes.append(inner.controller_of(model).transition.covering[0].counts.sum())
     assert sizes == [50, 100]
 
 

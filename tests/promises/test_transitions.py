@@ -71,12 +71,17 @@ def test_a_transition_is_deferred_for_no_more_updates_than_it_takes_steps(work_b
         witness.apply(
             Delete(min(witness.centers)) if is_deletion else Insert(step, random.random(2))
         )
-        if core.deferred:
-            transition, key = controller.transition, tuple(one.serial for one in controller.new)
+        if core.deferred.size:
+            transition, key = (
+                controller.transition,
+                tuple(one.serial for one in controller.transition.new.layers),
+            )
             assert transition.phase in (ADDING, AWAITING_CORE)
             used = core.meter.log.swaps[model.stats().updates % len(core.meter.log.swaps)]
             assert used >= 2  # The third may have gone on an insertion that only raised r.
             deferred_in[key] = deferred_in.get(key, 0) + 1
-            clusters = sum(one.clusters for one in controller.new[transition.shared_layers :])
+            clusters = sum(
+                one.clusters for one in controller.transition.new.layers[transition.shared_layers :]
+            )
             assert deferred_in[key] <= clusters + transition.raw_candidates.size
     assert deferred_in

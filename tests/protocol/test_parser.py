@@ -79,11 +79,13 @@ def test_any_line_is_a_request_or_a_refusal(seed):
     parser = Parser(Limits(max_nesting=5))
     for _ in range(6000):
         try:
-            outcomes[type(parser.parse(random_line(rng))).__name__] += 1
+            request = parser.parse(random_line(rng))
+            outcomes[type(getattr(request, "proposal", request)).__name__] += 1
         except (ServerError, InvalidPoint, DuplicateId) as error:
             outcomes[json.loads(replies.refusal(error))["code"]] += 1
     assert outcomes.keys() - {"duplicate_id", "too_many_centers", "dimension_too_large"} == {
-        *("Batch", "Insertions", "Expiry", "Rewind", "Reconfiguration", "Query", "Auth"),
+        *("Single", "Updates"),
+        *("Insertions", "Expiry", "Rewind", "Reconfiguration", "Query", "Auth"),
         *("bad_json", "bad_request", "unknown_op"),
         *("too_deep", "id_too_long", "invalid_point"),
     }

@@ -21,19 +21,19 @@ ENDLESS = 10**9
 @pytest.fixture
 def on_step(monkeypatch):
     """Have each step of a search call the functions in the list, with the core's table."""
-    listeners, search = [], optimize.search
+    listeners, search = [], optimize.improve
 
-    def watched(algorithm, steps, random):
+    def watched(seats, steps, random):
         def each():
             for step in steps:
                 assert step < 5000, "the search was not ended"
                 for listener in listeners:
-                    listener(step, algorithm.table)
+                    listener(step, seats.table)
                 yield step
 
-        return search(algorithm, each(), random)
+        return search(seats, each(), random)
 
-    monkeypatch.setattr(optimize, "search", watched)
+    monkeypatch.setattr(optimize, "improve", watched)
     return listeners
 
 

@@ -42,7 +42,7 @@ def test_kernels_load_off_the_loop_and_only_when_they_are_needed():
 
 def test_the_command_covers_every_kernel_in_the_package():
     sources = "".join(path.read_text("utf-8") for path in (ROOT / "kcactors").rglob("*.py"))
-    count = len(re.findall(r"^@kernel$|(?<!def )\bexport\(", sources, re.MULTILINE))
+    count = len(re.findall(r"^ *@kernel$", sources, re.MULTILINE))
     assert run("-m", "kcactors", "compile").startswith(f"{count} kernels for the processor")
 
 

@@ -1,4 +1,4 @@
-"""The background search, and the walk to its plan."""
+"""The background search, and the walk to its alternative."""
 
 import itertools
 import math
@@ -21,10 +21,6 @@ POINTS = np.random.default_rng(0).random((12_000, 2))
 
 def searcher_of(model):
     return model._driver.machines[SEARCH]
-
-
-def walked(model):
-    return inner.core_of(model).algorithm.cases["walked"]
 
 
 def last_waiting(walk):
@@ -59,24 +55,27 @@ def test_it_lowers_the_radius_that_polish_leaves():
 )
 def test_the_promises_hold_and_batches_agree(options):
     (witness, updates), (twin, _) = churned(**options), churned(**options)
-    history = []
+    history, steps = [], 0
     for step, update in enumerate(itertools.islice(updates, 2500)):
         history.append(update)
-        before = walked(witness.model)
-        witness.apply(update)
-        if walked(witness.model) > before or step % 500 == 0:
+        was_walking = inner.core_of(witness.model).walk.waiting
+        receipt = witness.apply(update)
+        # Polish waits for a walk, so a swap that the update's own point has no part in is a step.
+        is_step = was_walking and receipt.added and update.id not in receipt.added + receipt.removed
+        steps += bool(is_step)
+        if is_step or step % 500 == 0:
             witness.check()
-        if before and not inner.core_of(witness.model).walk.waiting:
+        if steps and not inner.core_of(witness.model).walk.waiting:
             break
         if step == 300:  # The first search is under way.
             witness.model = pickle.loads(pickle.dumps(witness.model))
-    assert walked(witness.model) > 0
+    assert steps > 0
     twin.model.apply(history)
     assert twin.model.solution() == witness.model.solution()
     assert twin.model.work_done() == witness.model.work_done()
 
 
-def test_a_plans_cost_is_its_true_radius_on_the_rows():
+def test_an_alternatives_cost_is_its_true_radius_on_the_rows():
     witness, updates = churned(size=300, fixed={"a": (0.5, 0.5)})
     checked = 0
     for update in itertools.islice(updates, 2500):
@@ -89,13 +88,13 @@ def test_a_plans_cost_is_its_true_radius_on_the_rows():
                 rows.points.tiles[tile].reshape(2, 32).T for tile in range(-(-rows.size // 32))
             ]
             points = np.concatenate(tiles)[: rows.size]
-            centers = [(0.5, 0.5), *points[rows.planned]]
+            centers = [(0.5, 0.5), *points[rows.centers]]
             assert searcher.search.best_cost == pytest.approx(truth.radius(points, centers))
             checked += 1
     assert checked
 
 
-def test_the_plans_centers_are_deleted_during_a_walk():
+def test_the_alternatives_centers_are_deleted_during_a_walk():
     (witness, updates), deleted = churned(), 0
     for update in itertools.islice(updates, 3000):
         if not isinstance(update, Delete) or update.id in witness.live:

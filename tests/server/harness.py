@@ -14,7 +14,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from kcactors.runtime.loading import ALL_KERNELS
+from kcactors.kernel_modules import ALL_KERNELS
 
 PATIENCE = 120  # Seconds. Only a test that fails waits this long.
 

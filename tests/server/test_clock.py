@@ -7,8 +7,9 @@ import types
 import pytest
 import trio
 
-from kcactors import Insert, KCenter, open_engine
-from kcactors.protocol.requests import Batch, Insertions, Rewind
+from kcactors import KCenter, open_engine
+from kcactors.inputs.proposals import INSERT, Insertions, Rewind, Single
+from kcactors.protocol.requests import Write
 from kcactors.runtime.inner import InnerEngine
 from kcactors.server.logs import RateLimitedLog
 from kcactors.server.writer import Writer
@@ -113,17 +114,17 @@ def test_under_the_wall_clock_a_rewind_returns_to_the_present(serve, tmp_path):
 
 async def test_after_a_silence_the_wall_clock_expires_in_steps(monkeypatch, nursery):
     system = types.SimpleNamespace(time=lambda: NOW)
-    monkeypatch.setattr("kcactors.server.planning.time", system)
+    monkeypatch.setattr("kcactors.server.policy.time", system)
     async with open_engine(2, max_age=60, max_jump=1) as engine:
         writer = Writer(InnerEngine(engine), None, max_points=10**6, has_wall_clock=True)
         nursery.start_soon(writer.run)
         ids = list(range(5000))
-        await writer.submit([Insertions("insert_many", ids, [[i] for i in ids], None, False)])
+        await writer.submit([Write("insert_many", Insertions(ids, [[i] for i in ids]))])
         system.time = lambda: NOW + 3600
         single, batch = await writer.submit(
             [
-                Batch("insert", [Insert(4999, [0])], False),
-                Insertions("insert_many", ["a", "b"], [[1], [2]], None, False),
+                Write("insert", Single(INSERT, 4999, [0])),
+                Write("insert_many", Insertions(["a", "b"], [[1], [2]])),
             ]
         )
         assert (single.evicted, batch.evicted) == ((0, 1, 2, 3, 4999), tuple(range(4, 12)))
@@ -132,7 +133,7 @@ async def test_after_a_silence_the_wall_clock_expires_in_steps(monkeypatch, nurs
         nursery.start_soon(writer.expire_by_wall_clock)
         sizes = [len(engine)]
         while sizes[-1] > 3:
-            await writer.submit([Rewind("rewind", NOW + 9999, False)])  # It changes nothing.
+            await writer.submit([Write("rewind", Rewind(NOW + 9999))])  # It changes nothing.
             sizes.append(len(engine))
         assert max(map(int.__sub__, sizes, sizes[1:])) <= 2 * 1024
         assert (await engine.items())[0] == (4999, "a", "b")

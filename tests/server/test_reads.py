@@ -32,7 +32,7 @@ class Gate:
         return not self.opened.exists()
 
     def __call__(self):
-        process, search, read = Pipeline.process, BaseCore.continue_search, passes._read_ids
+        process, search, read = Pipeline.process, BaseCore.continue_optimize, passes._read_ids
 
         def wait():
             while self.is_shut():
@@ -50,7 +50,7 @@ class Gate:
         if self._place == "updates":
             Pipeline.process = slow_process
         elif self._place == "search":
-            BaseCore.continue_search = lambda *given: None if self.is_shut() else search(*given)
+            BaseCore.continue_optimize = lambda *given: None if self.is_shut() else search(*given)
         else:
             passes._read_ids = slow_read
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from kcactors import InvalidPoint, KCenter, MetricError, Tuning
-from kcactors.space import metrics
+from kcactors.space import metric_space
 from tests.support import inner, truth
 from tests.support.witness import SMALL
 
@@ -35,8 +35,10 @@ def troubled(a, b):
 
 @pytest.fixture
 def python_calls(monkeypatch):
-    calls, call_metric = [], metrics.call_metric
-    monkeypatch.setattr(metrics, "call_metric", lambda *a: (calls.append(1), call_metric(*a))[1])
+    calls, call_metric = [], metric_space.call_metric
+    monkeypatch.setattr(
+        metric_space, "call_metric", lambda *a: (calls.append(1), call_metric(*a))[1]
+    )
     return calls
 
 

@@ -7,17 +7,25 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from kcactors import KCenter, Tuning
-from kcactors.native import export
+from kcactors.native import Floats, kernel
 from kcactors.native.lanes import LANES
-from kcactors.space import sketch as sketching
+from kcactors.space.sketch import Sketch
 from tests.summary.streams import sliding
 from tests.support import inner
 from tests.support.witness import Witness
 
-include, round_point, nearly_nearest, margin = (
-    export(getattr(sketching, name))
-    for name in ("include_point", "round_point", "nearly_nearest", "margin")
-)
+
+@kernel
+def fill(sketch: Sketch, point: Floats, index: int, is_second_pass: bool) -> None:
+    if is_second_pass:
+        sketch.round_point(index, point)
+    else:
+        sketch.include_point(index, point)
+
+
+@kernel
+def nearly_nearest(sketch: Sketch, point: Floats, count: int) -> tuple[int, float]:
+    return sketch.nearly_nearest(point, count), sketch.margin()
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-7, 1e3), (1e140, 0), (1e-200, 0)])
@@ -30,16 +38,17 @@ def test_a_distance_is_within_the_margin_of_the_least(scale, offset, dimension):
         np.concatenate([some, random.normal(size=(50, dimension))]) * scale + offset
         for some in (on_axis[:3], on_axis)
     )
-    sketch = sketching.Sketch(dimension)
+    sketch = Sketch(dimension)
     sketch.rows.reserve(len(points))
-    for step, (index, point) in itertools.product((include, round_point), enumerate(points)):
-        step(sketch, index, point)
+    for is_second_pass, (index, point) in itertools.product((False, True), enumerate(points)):
+        fill(sketch, point, index, is_second_pass)
     answered = 0
     for query in queries:
-        if (best := nearly_nearest(sketch, query, len(points))) >= 0:
+        best, margin = nearly_nearest(sketch, query, len(points))
+        if best >= 0:
             exact = np.linalg.norm((points - query) / scale, axis=1) * scale
-            assert abs(sketch.distance - exact.min()) <= margin(sketch)
-            assert abs(sketch.distance - exact[best]) <= margin(sketch)
+            assert abs(sketch.distance - exact.min()) <= margin
+            assert abs(sketch.distance - exact[best]) <= margin
             answered += 1
     assert answered >= len(queries) - 1
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from kcactors import KCenter, NotStorable, OptionMismatch, StorageError
+from kcactors.inputs.proposals import Insertions, Rewind
 from kcactors.runtime import saving
-from kcactors.runtime.admission.proposals import Insertions, Rewind
 from kcactors.runtime.inner import InnerKCenter
 from kcactors.storage import Entry, StateLog, read_file
 from tests.storage.folders import deletions, insertions
@@ -106,9 +106,9 @@ def test_recorded_plans_bring_their_columns_and_may_set_the_clock_back(tmp_path)
     inner = InnerKCenter.restore(start)
 
     def record(proposal):
-        plans = inner.prepare([proposal])
-        saving.record(log, plans)
-        inner.commit(plans)
+        plan = inner.prepare(proposal)
+        saving.record(log, plan)
+        inner.commit(plan)
         saved = read_file(tmp_path / "state.sqlite", {})
         return saved.ids, saved.clock, saved.columns
 

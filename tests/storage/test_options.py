@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from kcactors import KCenter, NotStorable, OptionMismatch, StorageError
+from kcactors.inputs.proposals import Deletions, Insertions, Reconfiguration
 from kcactors.runtime import saving
-from kcactors.runtime.admission.proposals import Deletions, Insertions, Reconfiguration
 from kcactors.runtime.inner import InnerKCenter
 from kcactors.storage import StateLog, layout, read_file
 
@@ -101,9 +101,10 @@ class Recorded:
         self.log.close()
 
     def submit(self, *group, named=()):
-        plans = self.engine.prepare(group)
-        saving.record(self.log, plans, named)
-        self.engine.commit(plans)
+        for proposal in group:
+            plan = self.engine.prepare(proposal)
+            saving.record(self.log, plan, named)
+            self.engine.commit(plan)
         return read_file(self.path, {})
 
     def reconfigure(self, **changes):

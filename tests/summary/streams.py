@@ -42,7 +42,10 @@ def hollowed_by_joins(witness, random):
     """Fill the first layer with twins of its members, and then delete its fixed set."""
     names = (f"twin {number}" for number in itertools.count())
     while True:
-        layer, live = inner.controller_of(witness.model).covering[0], witness.model._scheduler.live
+        layer, live = (
+            inner.controller_of(witness.model).transition.covering[0],
+            witness.model._scheduler.live,
+        )
         members = [layer.members[index] for index in range(layer.size)]
         old = [one for one in dict.fromkeys(map(live.id_at, members)) if one in witness.live]
         for point_id in old[: len(old) // 2 - 1]:
@@ -53,7 +56,7 @@ def hollowed_by_joins(witness, random):
 
 def funnel(witness, random):
     """In many dimensions, points that are within r of one anchor, yet as far from each other."""
-    layer = inner.controller_of(witness.model).covering[0]
+    layer = inner.controller_of(witness.model).transition.covering[0]
     anchor = layer.anchors.tiles[0].reshape(-1, 32)[:, 0].copy()
     radius = np.int64(layer.ball_key << 32).view(np.float64)
 

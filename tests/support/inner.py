@@ -1,7 +1,5 @@
 """Checks of an engine's inner state against distances computed afresh."""
 
-from collections import Counter
-
 import numpy as np
 
 from kcactors import Work
@@ -19,11 +17,8 @@ def core_of(model):
     return model._driver.machines[CORE]
 
 
-def cases_of(model):
-    """How often the core has taken each case of F and of polish."""
-    core = core_of(model)
-    in_kernels = {"hole filled": core.holes.filled, "improved": core.holes.polish.improvements}
-    return core.algorithm.cases + Counter(in_kernels)
+def deferred_count(model):
+    return core_of(model)._deferred_count()
 
 
 def controller_of(model):
@@ -85,7 +80,7 @@ def check_core(model):
     if model._scheduler.options.outliers:
         slots, _, weights = controller_of(model).cover()
         expected = np.zeros(table.size)
-        expected[[table.row_of(slot) for slot in slots.tolist()]] = weights
+        expected[[table.find_row(slot) for slot in slots.tolist()]] = weights
         assert np.array_equal(core.rows.weights[: table.size], expected)
         assert core.rows.total == len(model)
     elif table.size:
@@ -113,13 +108,13 @@ def check_summary(model):
     core, controller = core_of(model), controller_of(model)
     table, store = core.table, model._scheduler.live.store
     held = set(table.slots[: table.size][table.is_kept[: table.size] == 0].tolist()) - {-1}
-    assert len(held) + len(core.deferred) == controller.stats().size
+    assert len(held) + deferred_count(model) == controller.stats().size
     slots, reaches, _ = controller.cover()
     assert set(slots.tolist()) <= held
     if len(slots):
         points, metric = model.items()[1][:2000], model._scheduler.options.metric
         assert (distances(points, points_at(model, slots), metric) <= reaches).any(axis=1).all()
-    for layer in controller.covering[:-1]:
+    for layer in controller.transition.covering[:-1]:
         members = (store.points[layer.members[index]] for index in range(layer.size))
         lost = sum(
             point.deleted_at != NEVER or point.arrival >= layer.arrivals for point in members

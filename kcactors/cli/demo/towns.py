@@ -25,6 +25,8 @@ _INSERTIONS_PER_TIMED_ONE = 20
 
 @attrs.frozen(eq=False)
 class Towns:
+    """The places that the demo streams."""
+
     names: list[str]
     countries: list[str]
     points: Floats

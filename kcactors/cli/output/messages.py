@@ -42,4 +42,6 @@ def format_seconds(seconds: float) -> str:
 
 
 def format_distance(distance: float, metric: str) -> str:
-    return f"{distance:,.6g}" + {"haversine": " km", "cosine": " rad"}.get(metric, "")
+    from kcactors.metrics import metric_of  # It imports NumPy, which `--help` does not need.
+
+    return f"{distance:,.6g}{metric_of(metric).unit}"

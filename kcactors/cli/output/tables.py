@@ -24,6 +24,8 @@ def _text(value: object) -> Text:
 
 
 class _Console(Console):
+    """Rich's console, as the commands print to it."""
+
     def on_broken_pipe(self) -> None:
         """Leave a closed pipe to `main`. Rich would exit with a status of its own."""
         raise BrokenPipeError

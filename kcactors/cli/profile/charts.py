@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullForm
 from kcactors.cli.output.messages import format_seconds
 from kcactors.cli.profile.findings import Findings
 from kcactors.cli.profile.trace import ACTORS, Trace
+from kcactors.metrics import metric_of
 from kcactors.plotting.drawing import draw
 
 # Okabe and Ito's palette, which survives colour blindness.
@@ -119,8 +120,8 @@ def bounds_and_changes(findings: Findings) -> Figure:
     bounds.fill_between(updates, lower, upper, color=_SKY, alpha=0.2, linewidth=0)
     bounds.plot(updates, upper, color=_BLUE, label="upper bound")
     bounds.plot(updates, lower, color=_GREEN, label="lower bound")
-    unit = {"haversine": " (km)", "cosine": " (radians)"}.get(findings.options["metric"], "")
-    bounds.set(ylabel=f"radius{unit}", ylim=(0, None))
+    unit = metric_of(findings.options["metric"]).unit.strip()
+    bounds.set(ylabel=f"radius ({unit})" if unit else "radius", ylim=(0, None))
     _legend(bounds)
     swaps = np.cumsum([span.swaps for span in trace.spans])
     changes.step(_use_updates_axis(changes, trace), swaps, color=_BLUE)

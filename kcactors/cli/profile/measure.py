@@ -34,7 +34,7 @@ from kcactors.errors import InvalidPoint, brief
 from kcactors.ingest.fixed import SourceColumns
 from kcactors.ingest.reader import SourceReader
 from kcactors.ingest.records import Records
-from kcactors.names import BIT_METRICS
+from kcactors.metrics import metric_of
 from kcactors.plotting.scene import await_scene
 
 _AMORTIZED = {
@@ -123,7 +123,7 @@ async def _replay_records(
 async def _replay_adversary(
     name: str, size: int, options: dict[str, Any], timers: list[UpdateTimer]
 ) -> None:
-    if options["metric"] in BIT_METRICS:
+    if metric_of(options["metric"]).has_bits:
         raise UsageError(
             f"adversaries draw points in the plane, which {options['metric']} cannot "
             "measure; choose another --metric"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import attrs
 
 from kcactors.records import Work
-from kcactors.runtime.accounting.latency import LatencyHistogram, record_time
+from kcactors.runtime.accounting.latency import LatencyHistogram
 
 ACTORS = tuple(field.name for field in attrs.fields(Work))
 QUANTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
@@ -15,7 +15,7 @@ _MAX_SPANS = 600
 
 
 @attrs.define
-class Span:
+class TraceSpan:
     """The totals and extremes of some consecutive updates."""
 
     end: int = 0
@@ -28,7 +28,7 @@ class Span:
     peak_budget: int = 0
     bounds: tuple[float, float] = (0.0, 0.0)
 
-    def extend(self, later: "Span") -> None:
+    def extend(self, later: "TraceSpan") -> None:
         self.end, self.bounds = later.end, later.bounds
         self.count += later.count
         self.total_seconds += later.total_seconds
@@ -49,8 +49,8 @@ class Trace:
     time_budget: float | None
     work_budget: int | None
     cpu_only: bool = False
-    overall: Span = attrs.Factory(Span)
-    spans: list[Span] = attrs.Factory(list)
+    overall: TraceSpan = attrs.Factory(TraceSpan)
+    spans: list[TraceSpan] = attrs.Factory(list)
     """The run in order, at a resolution that halves as the run grows."""
     work_by_actor: list[int] = attrs.Factory(lambda: [0] * len(ACTORS))
     max_cpu_seconds: float = 0.0
@@ -72,12 +72,12 @@ class Trace:
 
     def add(self, seconds: float, work: Sequence[int], budget: int, swaps: int) -> bool:
         """Record one update, and return whether it ended a span."""
-        update = Span(self.overall.count + 1, 1, seconds, seconds, swaps, work, budget)
+        update = TraceSpan(self.overall.count + 1, 1, seconds, seconds, swaps, work, budget)
         self.overall.extend(update)
         self.work_by_actor = [a + b for a, b in zip(self.work_by_actor, work, strict=True)]
         self.over_time += seconds > (self.time_budget or math.inf)
         self.over_work += sum(work) > min(budget, self.work_budget or math.inf)
-        record_time(self.histogram, seconds)
+        self.histogram.add(seconds)
         if self.spans and self.spans[-1].count < self._span_updates:
             self.spans[-1].extend(update)
         else:

@@ -9,8 +9,8 @@ from typing import Any
 
 from kcactors.errors import InvalidPoint, TimeJump
 from kcactors.ingest.records import Records
+from kcactors.inputs.clock import check_jump
 from kcactors.options import check_options
-from kcactors.runtime.admission.clock import check_jump
 
 
 class SourceClock:
@@ -34,7 +34,7 @@ class SourceClock:
             time = records.times[row]
             if time > latest and not (records.deletes[row] and self._is_ignored(time, latest)):
                 try:
-                    check_jump(self._options, latest, time, records.ids[row])
+                    check_jump(self._options.max_jump, latest, time, records.ids[row])
                 except TimeJump as error:
                     # The engine advises calling `expire`, which no flag does.
                     advice = "If it is right, give a --max-jump that allows it"

@@ -15,6 +15,8 @@ from kcactors.runtime.loading import kernels_for, load_kernels
 
 
 class Preview(NamedTuple):
+    """What was learnt by waiting for a source's first rows."""
+
     shape: SourceShape | None  # Under `--fixed`.
     is_interrupted: bool = False
 

@@ -1,22 +1,14 @@
-"""When the local search makes its trials, and how much it asks of them.
+"""When the core makes its trials, and how much it asks of them.
 
 The summary is a sample that keeps changing, so some swap always seems to gain a little weight, even
 if no point moves. Such swaps are therefore taken only in a *round*, which follows a real change.
-Between rounds the search rests, and takes only a swap that lowers R by a tenth on its own.
+Between rounds it rests, and takes only a swap that lowers R by a tenth on its own.
 """
 
 import math
 
-from kcactors.core.outliers.trials import (
-    Trials,
-    chosen_seats,
-    is_set_by_far_points,
-    try_after_jump,
-    try_far_points,
-    try_near_target,
-)
-from kcactors.core.outliers.weights import allowed_weight, select_radius, weight_beyond
-from kcactors.native import Struct, export, kernel, routine, struct
+from kcactors.core.outliers.trials import Trials
+from kcactors.native import Struct, kernel, routine, struct
 
 # The targets of trials, as shares of R.
 _COARSE, _FINE = 0.9, 0.96
@@ -34,9 +26,14 @@ _PATIENCE, _THOROUGH_PATIENCE, _PROGRESS = 0.1, 1.0, 0.99
 _UPDATES_BETWEEN_TRIALS = 32  # During a rest.
 
 
+@routine
+def _is_changed(now: float, settled: float) -> bool:
+    return now > _CHANGE_THAT_WAKES * settled or settled > _CHANGE_THAT_WAKES * now
+
+
 @struct
 class TrialSchedule(Struct):
-    """The state of the search. The core owns it."""
+    """The state of the rounds. The core owns it."""
 
     trials: Trials
     turns: int  # The trials so far. Their kinds alternate.
@@ -56,120 +53,111 @@ class TrialSchedule(Struct):
     def __init__(self, trials: Trials) -> None:
         self.trials = trials
 
+    @routine
+    def _renew_trials(self) -> None:
+        # However few seats there are, a small group among many outliers takes many draws to find.
+        self.trials_left = 200 + 8 * self.trials.rows.chosen_seats()
 
-@routine
-def _renew_trials(schedule: TrialSchedule) -> None:
-    # However few seats there are, a small group among many outliers takes many draws to find.
-    schedule.trials_left = 200 + 8 * chosen_seats(schedule.trials.rows)
+    @routine
+    def _begin_round(self, goal: float, is_thorough: bool) -> None:
+        self.goal = goal
+        self.best_radius = math.inf
+        self.is_thorough = is_thorough
+        self._renew_trials()
 
+    @routine
+    def _begin_full_round(self, is_thorough: bool) -> None:
+        self.lost_centers = 0
+        self.tolerance = _LEAST_TOLERANCE
+        self._begin_round(0.0, is_thorough)
 
-@routine
-def _begin_round(schedule: TrialSchedule, goal: float, is_thorough: bool) -> None:
-    schedule.goal = goal
-    schedule.best_radius = math.inf
-    schedule.is_thorough = is_thorough
-    _renew_trials(schedule)
+    @kernel
+    def begin_afresh(self) -> None:
+        """Begin a round for centers that no trial has chosen."""
+        self._begin_full_round(is_thorough=True)
 
+    @kernel
+    def settle(self, radius: float) -> None:
+        """Rest, and judge later changes from the present state."""
+        self.settled_radius = self.radius = radius
+        self.settled_weight = self.trials.rows.total
+        self.trials_left = 0
 
-@routine
-def _begin_full_round(schedule: TrialSchedule, is_thorough: bool) -> None:
-    schedule.lost_centers = 0
-    schedule.tolerance = _LEAST_TOLERANCE
-    _begin_round(schedule, 0.0, is_thorough)
+    @routine
+    def count_lost_center(self) -> None:
+        self.lost_centers += 1
 
+    @routine
+    def _wake_if_changed(self) -> None:
+        rows = self.trials.rows
+        settled = self.settled_radius
+        has_shrunk = _CHANGE_THAT_WAKES * self.radius < settled
+        if has_shrunk or _is_changed(rows.total, self.settled_weight):
+            self._begin_full_round(is_thorough=True)
+        elif self.lost_centers >= _LOSSES_THAT_WAKE * rows.chosen_seats():
+            self._begin_full_round(is_thorough=False)
+        elif rows.weight_beyond((1 + self.tolerance) * settled) > rows.allowed_weight():
+            self._begin_round((1 + self.tolerance / 3) * settled, is_thorough=False)
+            self.tolerance = min(_MOST_TOLERANCE, _WIDENING * self.tolerance)
 
-@kernel
-def search_afresh(schedule: TrialSchedule) -> None:
-    """Begin a round for centers that no search has chosen."""
-    _begin_full_round(schedule, is_thorough=True)
+    @routine
+    def _count_down(self, radius: float) -> None:
+        """Count a trial of the round in hand, and end the round if it is over."""
+        if radius < _PROGRESS * self.best_radius:
+            self.best_radius = radius
+            patience = _THOROUGH_PATIENCE if self.is_thorough else _PATIENCE
+            self.swaps_left = 4 + int(patience * self.trials.rows.chosen_seats())
+        self.trials_left -= 1
+        if radius == 0 or self.trials_left == 0 or self.swaps_left == 0:
+            self.settle(radius)
+        elif radius <= self.goal:
+            self.trials_left = 0
 
+    @routine
+    def _try_in_round(self, radius: float) -> bool:
+        trials = self.trials
+        share = _COARSE
+        swaps = trials.rows.chosen_seats()
+        if self.goal > 0:
+            share = max(_COARSE, _FINE * self.goal / radius)
+        elif self.is_thorough:
+            share = _THOROUGH_SHARES[self.turns % len(_THOROUGH_SHARES)]
+        else:  # Such rounds are frequent while the points drift, and small gains would not last.
+            swaps = (swaps + 1) // 2
+        if not trials.try_near_target(radius, share, swaps):
+            return False
+        self.swaps_left -= 1
+        self._renew_trials()
+        return True
 
-@routine
-def settle(schedule: TrialSchedule, radius: float) -> None:
-    """Rest, and judge later changes from the present state."""
-    schedule.settled_radius = schedule.radius = radius
-    schedule.settled_weight = schedule.trials.rows.total
-    schedule.trials_left = 0
+    @routine
+    def take_turn(self) -> bool:
+        """Make this update's trial, if it has one. Say whether that found a swap.
 
-
-start_rest = export(settle)
-
-
-@routine
-def _is_changed(now: float, settled: float) -> bool:
-    return now > _CHANGE_THAT_WAKES * settled or settled > _CHANGE_THAT_WAKES * now
-
-
-@routine
-def _wake_if_changed(schedule: TrialSchedule) -> None:
-    rows, settled = schedule.trials.rows, schedule.settled_radius
-    has_shrunk = _CHANGE_THAT_WAKES * schedule.radius < settled
-    if has_shrunk or _is_changed(rows.total, schedule.settled_weight):
-        _begin_full_round(schedule, is_thorough=True)
-    elif schedule.lost_centers >= _LOSSES_THAT_WAKE * chosen_seats(rows):
-        _begin_full_round(schedule, is_thorough=False)
-    elif weight_beyond(rows, (1 + schedule.tolerance) * settled) > allowed_weight(rows):
-        _begin_round(schedule, (1 + schedule.tolerance / 3) * settled, is_thorough=False)
-        schedule.tolerance = min(_MOST_TOLERANCE, _WIDENING * schedule.tolerance)
-
-
-@routine
-def _count_down(schedule: TrialSchedule, radius: float) -> None:
-    """Count a trial of the round in hand, and end the round if it is over."""
-    if radius < _PROGRESS * schedule.best_radius:
-        schedule.best_radius = radius
-        patience = _THOROUGH_PATIENCE if schedule.is_thorough else _PATIENCE
-        schedule.swaps_left = 4 + int(patience * chosen_seats(schedule.trials.rows))
-    schedule.trials_left -= 1
-    if radius == 0 or schedule.trials_left == 0 or schedule.swaps_left == 0:
-        settle(schedule, radius)
-    elif radius <= schedule.goal:
-        schedule.trials_left = 0
-
-
-@routine
-def _try_in_round(schedule: TrialSchedule, radius: float) -> bool:
-    trials = schedule.trials
-    share, swaps = _COARSE, chosen_seats(trials.rows)
-    if schedule.goal > 0:
-        share = max(_COARSE, _FINE * schedule.goal / radius)
-    elif schedule.is_thorough:
-        share = _THOROUGH_SHARES[schedule.turns % len(_THOROUGH_SHARES)]
-    else:  # Such rounds are frequent while the points drift, and small gains would not last.
-        swaps = (swaps + 1) // 2
-    if not try_near_target(trials, radius, share, swaps):
-        return False
-    schedule.swaps_left -= 1
-    _renew_trials(schedule)
-    return True
-
-
-@routine
-def take_turn(schedule: TrialSchedule) -> bool:
-    """Make this update's trial, if it has one. Say whether that found a swap.
-
-    An update that has made a swap already tries only to make R much smaller.
-    """
-    trials, rows = schedule.trials, schedule.trials.rows
-    if schedule.trials_left == 0:
-        _wake_if_changed(schedule)
-    if schedule.trials_left == 0 and rows.table.meter.update % _UPDATES_BETWEEN_TRIALS:
-        return False
-    before, radius = schedule.radius, select_radius(rows)
-    schedule.radius = radius
-    schedule.turns += 1
-    if schedule.trials_left:
-        _count_down(schedule, radius)
-    if radius > _JUMP * before:
-        _begin_round(schedule, before, is_thorough=False)
-        return try_after_jump(trials, before, radius)
-    if schedule.turns % 2 == 0 and is_set_by_far_points(rows, radius):
-        is_found = try_far_points(trials, radius)
-        if is_found:
-            _begin_full_round(schedule, is_thorough=False)
-        return is_found
-    if rows.table.meter.swaps:
-        return False
-    if schedule.trials_left:
-        return _try_in_round(schedule, radius)
-    return try_near_target(trials, radius, _COARSE, 1)
+        An update that has made a swap already tries only to make R much smaller.
+        """
+        trials = self.trials
+        rows = self.trials.rows
+        if self.trials_left == 0:
+            self._wake_if_changed()
+        if self.trials_left == 0 and rows.table.meter.update % _UPDATES_BETWEEN_TRIALS:
+            return False
+        before = self.radius
+        radius = rows.select_radius()
+        self.radius = radius
+        self.turns += 1
+        if self.trials_left:
+            self._count_down(radius)
+        if radius > _JUMP * before:
+            self._begin_round(before, is_thorough=False)
+            return trials.try_after_jump(before, radius)
+        if self.turns % 2 == 0 and trials.is_set_by_far_points(radius):
+            is_found = trials.try_far_points(radius)
+            if is_found:
+                self._begin_full_round(is_thorough=False)
+            return is_found
+        if rows.table.meter.swaps:
+            return False
+        if self.trials_left:
+            return self._try_in_round(radius)
+        return trials.try_near_target(radius, _COARSE, 1)

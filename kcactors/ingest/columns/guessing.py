@@ -23,9 +23,8 @@ from kcactors.ingest.columns.identifiers import find_identifier, is_identifier, 
 from kcactors.ingest.columns.names import listed, named_axes, named_places, says_longitude_first
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import InputError, Note
-from kcactors.ingest.table import Column, Table, as_list, is_missing, name_key
+from kcactors.ingest.table import Column, Table, as_list, is_list_of_records, is_missing, name_key
 from kcactors.inputs.columns import has_word
-from kcactors.names import BIT_METRICS
 
 _SAMPLE_ROWS = 100
 _COLUMNS_SHOWN, _VALUES_SHOWN = 12, 3
@@ -112,13 +111,13 @@ def guess_coordinates(
     geometry = [column for column in free if column.name == table.geometry]
     if table.is_one_record and not geometry:
         _refuse_records_by_column(table, free)
-    if options.metric == "haversine":
+    if options.metric_rules.is_on_earth:
         return _guess_places(samples, free, geometry, options.lon_first)
     if table.open_ended and geometry and any(map(_is_position, samples[geometry[0]])):
         return geometry
     if not table.named and table.location_word == "row":  # An array holds nothing else.
         return free
-    if options.metric in BIT_METRICS:
+    if options.metric_rules.has_bits:
         longest = max(free, key=samples.bit_length)
         if samples.bit_length(longest) and not is_identifier(longest.name, samples[longest]):
             return [longest]
@@ -246,9 +245,6 @@ def _find_doubt(
 
 
 def _lists_of_records(samples: _Samples, free: list[Column]) -> list[Column]:
-    def is_list_of_records(value: Any) -> bool:
-        return isinstance(value, list) and bool(value) and isinstance(value[0], dict | list)
-
     is_json = samples.table.open_ended
     return [column for column in free if is_json and any(map(is_list_of_records, samples[column]))]
 

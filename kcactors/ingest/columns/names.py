@@ -28,7 +28,7 @@ def has_wanted_names(cells: Sequence[str], options: ReadOptions) -> bool:
     """Whether a row holds a column name that the options call for."""
     wanted = [*options.columns, *options.time, options.id, options.op]
     keys = {name_key(name) for name in wanted if name and not looks_numeric(name)}
-    if not options.columns and options.metric == "haversine":
+    if not options.columns and options.metric_rules.is_on_earth:
         return all(named_places(cells))
     return bool(keys) and keys <= set(map(name_key, cells))
 
@@ -41,7 +41,7 @@ def has_wanted_keys(values: Mapping[str, Any], options: ReadOptions) -> bool:
         key = re.sub(r"(\.\d+)+$", "", name_key(name or ""))
         if key and not re.fullmatch(r"[\d-]+", key) and not any(f".{key}." in p for p in paths):
             return False
-    if options.columns or options.metric != "haversine":
+    if options.columns or not options.metric_rules.is_on_earth:
         return True
     return all(named_places(list(values))) or any(map(looks_like_point, values.values()))
 

@@ -48,11 +48,11 @@ def choose_columns(table: Table, options: ReadOptions, note: Note) -> ColumnRole
         if not free:
             raise InputError("no column is left for the coordinates; name them with --columns")
         coordinates = tuple(guess_coordinates(table, free, options, note))
-        if table.named or len(coordinates) < len(table.names) or options.metric == "haversine":
+        if table.named or len(coordinates) < len(table.names) or options.metric_rules.is_on_earth:
             note(f"using {listed(coordinates)} as coordinates (--columns overrides)")
         else:
             note(f"no column names; using all {len(coordinates)} columns as coordinates")
-    elif options.metric == "haversine" and _has_longitude_first(table, coordinates):
+    elif options.metric_rules.is_on_earth and _has_longitude_first(table, coordinates):
         coordinates = coordinates[::-1]
         note(f"by their names, {listed(coordinates)} are the latitude and the longitude")
     if len(coordinates) == 2:
@@ -66,7 +66,7 @@ def choose_like_first(
     """For a later source of a run, whose first had coordinates of these names."""
     missing = [name for name in first if not matching(table, name)]
     # Places go by their own names, and a column of whole points has no order to get wrong.
-    is_own_choice = options.metric == "haversine" or (missing and len(first) == 1)
+    is_own_choice = options.metric_rules.is_on_earth or (missing and len(first) == 1)
     if options.columns or not table.named or is_own_choice:
         return choose_columns(table, options, note)
     if missing:
@@ -80,7 +80,7 @@ def choose_like_first(
 def _note_doubtful_place(names: list[str], options: ReadOptions, note: Note) -> None:
     if options.metric is None and all(named_places(names)):
         note("distances are in degrees; pass --metric haversine for km on the Earth")
-    is_unnamed = options.metric == "haversine" and latitude_position(names) is None
+    is_unnamed = options.metric_rules.is_on_earth and latitude_position(names) is None
     if is_unnamed and has_word(names[0], ("x",)) and has_word(names[1], ("y",)):
         note(
             f"warning: {brief(names[0])} is read as the latitude, though x is usually the "

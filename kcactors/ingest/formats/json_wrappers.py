@@ -6,6 +6,7 @@ from kcactors.ingest.cells.numbers import looks_numeric
 from kcactors.ingest.cells.points import looks_like_point
 from kcactors.ingest.columns.names import named_axes
 from kcactors.ingest.formats.json_records import leaves
+from kcactors.ingest.table import is_list_of_records
 
 _ITEMS_SAMPLED = 20
 
@@ -16,9 +17,7 @@ def lists_of_records(document: Any) -> list[str]:
         return []
     values = dict(leaves(document))
     lists = {
-        path: value[:_ITEMS_SAMPLED]
-        for path, value in values.items()
-        if isinstance(value, list) and value and isinstance(value[0], dict | list)
+        path: value[:_ITEMS_SAMPLED] for path, value in values.items() if is_list_of_records(value)
     }
     numeric = [path for path, value in values.items() if looks_numeric(value)]
     is_geometry = "type" in document and ("coordinates" in document or "geometry" in document)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from kcactors.native import Floats, Ints, Struct, export, lanes, routine, struct
+from kcactors.native import Floats, Ints, Struct, kernel, lanes, struct
 from kcactors.records import Latency
 
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023  # Of a double.
@@ -23,7 +23,8 @@ class LatencyHistogram(Struct):
     longest: float
 
     def __init__(self, bits: int = 4) -> None:
-        self.shift, self.buckets = _MANTISSA_BITS - bits, _DOUBLINGS << bits
+        self.shift = _MANTISSA_BITS - bits
+        self.buckets = _DOUBLINGS << bits
         self.first_bucket = (_EXPONENT_BIAS + _LEAST_EXPONENT) << bits
         self.counts = np.zeros(self.buckets, np.int64)
 
@@ -40,7 +41,8 @@ class LatencyHistogram(Struct):
 
     def tail(self) -> list[tuple[float, int]]:
         """The edges of the buckets in use, each with the count in that bucket or a later one."""
-        used, remaining = np.flatnonzero(self.counts), np.cumsum(self.counts[::-1])[::-1]
+        used = np.flatnonzero(self.counts)
+        remaining = np.cumsum(self.counts[::-1])[::-1]
         return list(zip(self._upper_edges(used).tolist(), remaining[used].tolist(), strict=True))
 
     def summary(self) -> Latency:
@@ -50,15 +52,11 @@ class LatencyHistogram(Struct):
         p50, p90, p99, p999 = self._upper_edges(np.searchsorted(running, ranks)).tolist()
         return Latency(count, self.total / max(count, 1), p50, p90, p99, p999, self.longest)
 
-
-@routine
-def add_time(histogram: LatencyHistogram, seconds: float) -> None:
-    bucket = (lanes.bits_of(seconds) >> histogram.shift) - histogram.first_bucket
-    last = histogram.buckets - 1
-    histogram.counts[0 if bucket < 0 else bucket if bucket < last else last] += 1
-    histogram.total += seconds
-    if seconds > histogram.longest:
-        histogram.longest = seconds
-
-
-record_time = export(add_time)
+    @kernel
+    def add(self, seconds: float) -> None:
+        bucket = (lanes.bits_of(seconds) >> self.shift) - self.first_bucket
+        last = self.buckets - 1
+        self.counts[0 if bucket < 0 else bucket if bucket < last else last] += 1
+        self.total += seconds
+        if seconds > self.longest:
+            self.longest = seconds

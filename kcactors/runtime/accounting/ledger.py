@@ -1,10 +1,10 @@
 """Adds up each update's work, sets it against the budget, and records its time."""
 
 from kcactors.budget.reserves import Reserves
-from kcactors.core.meter import CoreLog, logged, logged_rows
+from kcactors.core.meter import CoreLog
 from kcactors.native import Ints, Struct, kernel, routine, struct
 from kcactors.records import Work
-from kcactors.runtime.accounting.latency import LatencyHistogram, add_time
+from kcactors.runtime.accounting.latency import LatencyHistogram
 from kcactors.space.journal import JOURNAL_SIZE, by_update
 from kcactors.summary.point_updates import TransitionLog
 
@@ -28,10 +28,12 @@ class Ledger(Struct):
     time_budget: float
     build_work: Ints  # By update, until it is entered.
     search_work: Ints  # Likewise. It comes out of the core's reserve, and counts as the core's.
-    # By update, once it is entered, for the receipts of a series.
-    work_by_update: Ints
-    budget_by_update: Ints
-    recourse_by_update: Ints
+    # A queue of the updates that are entered, and not yet counted towards a call.
+    works: Ints
+    budgets: Ints
+    recourses: Ints
+    entered: int
+    counted: int
     # In the call in hand: the costliest update's work and budget, and the greatest recourse.
     call_work: int
     call_budget: int
@@ -51,12 +53,12 @@ class Ledger(Struct):
 
     def __init__(self) -> None:
         self.build_work, self.search_work = by_update(), by_update()
-        self.work_by_update, self.budget_by_update = by_update(), by_update()
-        self.recourse_by_update = by_update()
+        self.works, self.budgets, self.recourses = by_update(), by_update(), by_update()
         self.latency = LatencyHistogram()
 
     def set_limits(self, ceiling: int, time_budget: float) -> None:
-        self.ceiling, self.time_budget = ceiling, time_budget
+        self.ceiling = ceiling
+        self.time_budget = time_budget
 
     def forget_required(self) -> None:
         """Start `max_required` afresh, as the options that it depends on have changed."""
@@ -64,7 +66,8 @@ class Ledger(Struct):
 
     def set_reserves(self, reserves: Reserves) -> None:
         """Fix the budget of the updates to come."""
-        self.reserves, self.scheduler_cost = reserves, reserves.scheduler
+        self.reserves = reserves
+        self.scheduler_cost = reserves.scheduler
         self.required_fixed, self.required_per_row = reserves.required
         self.polish_fixed, self.polish_per_row = reserves.polish
 
@@ -75,64 +78,71 @@ class Ledger(Struct):
     def totals(self) -> Work:
         return Work(self.scheduler_total, self.level_total, self.transition_total, self.core_total)
 
+    @kernel
+    def add_to_call(self, ahead: int) -> None:
+        """Count all the entered updates but the last `ahead` towards the call in hand."""
+        assert 0 <= ahead <= self.entered - self.counted <= JOURNAL_SIZE
+        while self.counted < self.entered - ahead:
+            entry = self.counted % JOURNAL_SIZE
+            if self.works[entry] > self.call_work:
+                self.call_work, self.call_budget = self.works[entry], self.budgets[entry]
+            self.call_recourse = max(self.call_recourse, self.recourses[entry])
+            self.counted += 1
 
-@kernel
-def finish_call(ledger: Ledger) -> tuple[int, int, int]:
-    """Return the call's work, budget and recourse, and start afresh for the next call."""
-    peaks = ledger.call_work, ledger.call_budget, ledger.call_recourse
-    ledger.call_work = ledger.call_budget = ledger.call_recourse = 0
-    return peaks
+    @kernel
+    def finish_call(self, ahead: int) -> tuple[int, int, int]:
+        """Return the call's work, budget and recourse, and start afresh for the next call."""
+        self.add_to_call(ahead)
+        peaks = self.call_work, self.call_budget, self.call_recourse
+        self.call_work = self.call_budget = self.call_recourse = 0
+        return peaks
 
+    @kernel
+    def add_build_work(self, first: int, stop: int, stride: int, units: int) -> None:
+        """Note a level's `units` in each of a range of updates."""
+        for update in range(first, stop, stride):
+            self.build_work[update % JOURNAL_SIZE] += units
 
-@kernel
-def add_build_work(ledger: Ledger, first: int, stop: int, stride: int, units: int) -> None:
-    """Note a level's `units` in each of a range of updates."""
-    for update in range(first, stop, stride):
-        ledger.build_work[update % JOURNAL_SIZE] += units
+    @kernel
+    def add_search_work(self, work: Ints, done: int, stop: int) -> None:
+        for update in range(done + 1, stop + 1):
+            self.search_work[update % JOURNAL_SIZE] = work[update % JOURNAL_SIZE]
 
-
-@kernel
-def add_search_work(ledger: Ledger, work: Ints, done: int, stop: int) -> None:
-    for update in range(done + 1, stop + 1):
-        ledger.search_work[update % JOURNAL_SIZE] = work[update % JOURNAL_SIZE]
-
-
-@routine
-def _work(ledger: Ledger, transition: TransitionLog, core: CoreLog, update: int) -> int:
-    entry = update % JOURNAL_SIZE
-    others = ledger.scheduler_cost + ledger.build_work[entry] + transition.work[entry]
-    return int(others + logged(core, core.work, update) + ledger.search_work[entry])
-
-
-@kernel
-def enter_run(
-    ledger: Ledger, transition: TransitionLog, core: CoreLog, done: int, stop: int, seconds: float
-) -> None:
-    """Enter the updates after `done`, up to `stop`. They share the time by their work."""
-    total = 0
-    for update in range(done + 1, stop + 1):
-        total += _work(ledger, transition, core, update)
-    for update in range(done + 1, stop + 1):
+    @routine
+    def _work(self, transition: TransitionLog, core: CoreLog, update: int) -> int:
         entry = update % JOURNAL_SIZE
-        work, rows = _work(ledger, transition, core, update), logged_rows(core, update)
-        required = int(ledger.required_fixed + ledger.required_per_row * rows)
-        with_polish = required + int(ledger.polish_fixed + ledger.polish_per_row * rows)
-        budget = max(required, min(with_polish, ledger.ceiling))
-        ledger.work_by_update[entry], ledger.budget_by_update[entry] = work, budget
-        ledger.recourse_by_update[entry] = transition.recourse[entry]
-        if work > ledger.call_work:
-            ledger.call_work, ledger.call_budget = work, budget
-        ledger.call_recourse = max(ledger.call_recourse, transition.recourse[entry])
-        ledger.max_required = max(ledger.max_required, required)
-        ledger.max_work = max(ledger.max_work, work)
-        ledger.max_recourse = max(ledger.max_recourse, ledger.call_recourse)
-        ledger.max_swaps = max(ledger.max_swaps, logged(core, core.swaps, update))
-        ledger.swaps += logged(core, core.swaps, update) - logged(core, core.moves, update)
-        ledger.scheduler_total += ledger.scheduler_cost
-        ledger.level_total += ledger.build_work[entry]
-        ledger.transition_total += transition.work[entry]
-        ledger.core_total += logged(core, core.work, update) + ledger.search_work[entry]
-        ledger.build_work[entry] = ledger.search_work[entry] = 0
-        share = seconds * work / total
-        add_time(ledger.latency, share)
-        ledger.overruns += share > ledger.time_budget
+        others = self.scheduler_cost + self.build_work[entry] + transition.work[entry]
+        return int(others + core.logged(core.work, update) + self.search_work[entry])
+
+    @kernel
+    def enter_run(
+        self, transition: TransitionLog, core: CoreLog, done: int, stop: int, seconds: float
+    ) -> None:
+        """Enter the updates after `done`, up to `stop`. They share the time by their work."""
+        total = 0
+        for update in range(done + 1, stop + 1):
+            total += self._work(transition, core, update)
+        for update in range(done + 1, stop + 1):
+            entry = update % JOURNAL_SIZE
+            work = self._work(transition, core, update)
+            rows = core.logged_rows(update)
+            required = int(self.required_fixed + self.required_per_row * rows)
+            with_polish = required + int(self.polish_fixed + self.polish_per_row * rows)
+            budget = max(required, min(with_polish, self.ceiling))
+            newest = self.entered % JOURNAL_SIZE
+            self.works[newest], self.budgets[newest] = work, budget
+            self.recourses[newest] = transition.recourse[entry]
+            self.entered += 1
+            self.max_required = max(self.max_required, required)
+            self.max_work = max(self.max_work, work)
+            self.max_recourse = max(self.max_recourse, transition.recourse[entry])
+            self.max_swaps = max(self.max_swaps, core.logged(core.swaps, update))
+            self.swaps += core.logged(core.swaps, update) - core.logged(core.moves, update)
+            self.scheduler_total += self.scheduler_cost
+            self.level_total += self.build_work[entry]
+            self.transition_total += transition.work[entry]
+            self.core_total += core.logged(core.work, update) + self.search_work[entry]
+            self.build_work[entry] = self.search_work[entry] = 0
+            share = seconds * work / total
+            self.latency.add(share)
+            self.overruns += share > self.time_budget

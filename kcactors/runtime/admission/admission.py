@@ -1,127 +1,133 @@
-"""The rules that input is held to, as far as earlier calls have settled them."""
+"""Admits calls, by the rules and by what earlier calls have settled."""
 
 import math
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from kcactors.errors import KCActorsError
+import numpy as np
+
 from kcactors.inputs.columns import Names
+from kcactors.inputs.ids import plain_id
 from kcactors.inputs.pending_warnings import PendingWarnings
+from kcactors.inputs.proposals import INSERT, UPSERT, Proposal
 from kcactors.inputs.sequences import own_object
+from kcactors.native import Floats, Object, Objects, Struct, kernel, struct
+from kcactors.native.objects import no_object
 from kcactors.options import Options
-from kcactors.runtime.admission.clock import check_jump
-from kcactors.runtime.admission.draft import Draft
 from kcactors.runtime.admission.plan import Plan
-from kcactors.runtime.admission.planner import BatchPlanner
-from kcactors.runtime.admission.proposals import Proposal
+from kcactors.runtime.admission.planner import Planner, Policy
 from kcactors.runtime.admission.reader import BatchReader
+from kcactors.runtime.admission.rules import DONE, OWN_TIMES, PAUSED, WALL_CLOCK, Rules
+from kcactors.runtime.committed import CommittedView
 from kcactors.runtime.messages import Operation
-from kcactors.space.id_table import IdTable
 from kcactors.space.live_points import LivePoints
-from kcactors.space.time_heap import count_too_old
 from kcactors.space.validation import PointValidator
 
-_PROPOSALS_PER_YIELD = 64
-_MOST_QUICK_EVICTIONS = 16
+_NO_COORDINATES = (0.0,)  # Those of a point of a user's metric.
 
 
-class Admission:
+@struct
+class Admission(Struct):
     """Turns proposals into plans. The scheduler owns it, and tells it what was carried out."""
 
-    def __init__(self, options: Options, warnings: PendingWarnings) -> None:
-        self._options, self.validator = options, PointValidator(options, warnings)
-        self.dimension = self.validator.required_dimension  # None until a point settles it.
+    rules: Rules
+    committed: CommittedView
+    clock: float  # Of max_age.
+    # The time and the user's object of a single call, in the form of a segment's.
+    times: Floats
+    objects: Objects
+
+    def __init__(
+        self,
+        options: Options,
+        live: LivePoints,
+        committed: CommittedView,
+        warnings: PendingWarnings,
+    ) -> None:
+        self._options = options
+        self.committed = committed
+        self.validator = PointValidator(options, warnings)
+        self.dimension = options.required_dimension  # None until a point settles it.
         # The axes' names, once a frame or a fixed center has given them.
         self.columns: Names | None = options.fixed.columns if options.fixed else None
-        self.clock = -math.inf  # Of max_age.
-        self.fixed_ids: IdTable | None = None
-        self._draft, self._is_draft_clear = Draft(), True
-        if options.fixed is not None:
-            self.fixed_ids = IdTable()
-            self.fixed_ids.extend(options.fixed.ids)
-            if options.metric == "haversine":
-                self.validator.note_stray_longitude(options.fixed.ids, options.fixed.points)
+        self.clock = -math.inf
+        self.times = np.zeros(1)
+        self.objects = np.empty(1, object)
+        self._holds_objects = self.validator.metric.holds_objects
+        self.attach(live)
+        if options.fixed is not None and not self._holds_objects:
+            self.validator.note_doubts(options.fixed.ids, options.fixed.points)
 
-    def reader(self, live: LivePoints) -> BatchReader:
-        known_point = []
-        if live.holds_objects and live.size:
-            known_point = [live.space.objects[live.store.newest]]
-        elif live.holds_objects and self._options.fixed is not None:
-            known_point = [self._options.fixed.points[0]]
-        return BatchReader(self.validator, known_point, self.dimension, self.columns, live)
-
-    def _planner(self, live: LivePoints) -> BatchPlanner:
-        if not self._is_draft_clear:  # The last call was interrupted or cancelled.
-            self._draft = Draft()
-        self._is_draft_clear = False
-        return BatchPlanner(self._options, live, self.clock, self.fixed_ids, self._draft)
-
-    def _clear_draft(self) -> Operation[None]:
-        yield from self._draft.clear_gradually()
-        self._is_draft_clear = True
-
-    def checked_object(self, live: LivePoints, point_id: Hashable, point: Any) -> Any:
-        """The engine's own copy of a point, once a user's metric has been tried on it."""
-        point = own_object(point)
-        self.validator.distance(point_id, point, live.space.objects[live.store.newest])
-        return point
-
-    def quick_expiry(self, live: LivePoints, point_id: Hashable, time: float) -> int | None:
-        """How many points one insertion expires, or None if it is late or expires too many.
-
-        It raises if the time is too far ahead.
-        """
-        options, clock = self._options, self.clock
-        assert options.max_age is not None
-        assert live.time_heap is not None
-        if time > clock:
-            check_jump(options, clock, time, point_id)
-            clock = time
-        elif clock - time >= options.max_age:
-            return None
-        limit = options.max_evictions
-        most = _MOST_QUICK_EVICTIONS + 1 if limit is None else min(limit, _MOST_QUICK_EVICTIONS + 1)
-        count = count_too_old(live.time_heap, clock, options.max_age, most)
-        return count if count <= _MOST_QUICK_EVICTIONS else None
-
-    def plan(self, live: LivePoints, proposal: Proposal) -> Operation[Plan]:
-        try:
-            plan = yield from proposal.plan(self._planner(live), self.reader(live))
-        except Exception:
-            yield from self._clear_draft()
-            raise
-        yield from self._clear_draft()
-        return plan
-
-    def plan_group(
-        self, live: LivePoints, group: Iterable[Proposal]
-    ) -> Operation[list[Plan | Exception]]:
-        """Plan or refuse each proposal, as if the accepted ones before it had been carried out.
-
-        New options end the list, and so does a proposal that is refused part of the way through.
-        The rest must then be planned again.
-        """
-        planner, reader = self._planner(live), self.reader(live)
-        verdicts: list[Plan | Exception] = []
-        for proposal in group:
-            settled = reader.dimension, reader.columns
-            try:
-                plan = yield from proposal.plan(planner, reader)
-                verdicts.append(plan)
-                if plan.new_options is not None or planner.is_spoiled:
-                    break
-            except (KCActorsError, TypeError, ValueError) as error:
-                verdicts.append(error)
-                if planner.is_spoiled or (reader.dimension, reader.columns) != settled:
-                    break
-            if len(verdicts) % _PROPOSALS_PER_YIELD == 0:
-                yield None
-        yield from self._clear_draft()
-        return verdicts
+    def attach(self, live: LivePoints) -> None:
+        """Admit calls to these live points from now on."""
+        self._live = live
+        self.rules = Rules(self._options, live)
 
     def settle_dimension(self, dimension: int) -> None:
         self.dimension = dimension
 
     def advance(self, clock: float, columns: Names | None) -> None:
-        """Take over the clock, and any names, of a call that is carried out."""
-        self.clock, self.columns = clock, columns or self.columns
+        """Take over the clock, and any names, of a plan that is carried out."""
+        self.clock = clock
+        self.columns = columns or self.columns
+
+    def reader(self) -> BatchReader:
+        live = self._live
+        known_point = []
+        if self._holds_objects and live.size:
+            known_point = [live.newest_object()]
+        elif self._holds_objects and self._options.fixed is not None:
+            known_point = [self._options.fixed.points[0]]
+        return BatchReader(self.validator, known_point, self.dimension, self.columns, live)
+
+    def plan(self, proposals: Iterable[Proposal], policy: Policy | None = None) -> Operation[Plan]:
+        """See `Planner.plan`. Nothing changes."""
+        self.rules.begin(self.clock, WALL_CLOCK if policy and policy.has_wall_clock else OWN_TIMES)
+        plan = yield from Planner(self._options, self.rules, self.reader()).plan(proposals, policy)
+        yield from self.rules.draft.clear_gradually()
+        return plan
+
+    def write_single(
+        self, kind: int, point_id: Any, point: Any, time: Any
+    ) -> tuple[int, tuple[Hashable, ...], int] | None:
+        """Plan a single call and write it, in one kernel, which takes a quarter of a plan's time.
+
+        Return its updates, its evictions and whether it was late. None means that it needs a plan
+        after all: its point is unusual, or its evictions do not fit in one segment.
+        """
+        if self._holds_objects and kind in (INSERT, UPSERT):
+            point = own_object(point)
+            self.validator.distance(plain_id(point_id), point, self._live.newest_object())
+            self.objects[0] = point
+            point = _NO_COORDINATES
+        item = self.validator.simple_item(kind, point_id, point, time, self.dimension)
+        if item is None:
+            return None
+        hashed, point_id, row, time = item
+        outcome, updates, evicted, late = self._write(kind, hashed, point_id, row, time)
+        if outcome == DONE:
+            return updates, tuple(map(self._evicted_id, range(evicted))) if evicted else (), late
+        if outcome != PAUSED:
+            self.rules.refuse(outcome, point_id, time)
+        return None
+
+    @kernel
+    def _evicted_id(self, index: int) -> Object:
+        return self.rules.draft.listed.evicted[index]
+
+    @kernel
+    def _write(
+        self, kind: int, hashed: int, point_id: Object, row: Floats, time: float
+    ) -> tuple[int, int, int, int]:
+        draft = self.rules.draft
+        listed = draft.listed
+        self.rules.begin(self.clock, OWN_TIMES)
+        outcome = self.rules.play(kind, hashed, point_id, 0, time)
+        if outcome == DONE:
+            self.clock = draft.clock
+            self.times[0] = time
+            ids, keys, rows, count = listed.ids, listed.keys, listed.rows, listed.count
+            self.committed.note_removals(draft.live, ids, keys, rows, count)
+            draft.live.write(ids, keys, rows, count, row, self.times, self.objects)
+        self.objects[0] = no_object()
+        return outcome, listed.count, listed.evicted_count, listed.all_late

@@ -1,216 +1,250 @@
-"""Plays batches against the live points without changing them, to accept or refuse each whole."""
+"""Makes a plan of some proposals: it reads each, and plays its items by the rules."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from kcactors.errors import DuplicateId, UnknownId, brief
+from kcactors.errors import DuplicateId, brief
+from kcactors.inputs import checks
+from kcactors.inputs.proposals import (
+    INSERT,
+    UPSERT,
+    Bootstrap,
+    Deletions,
+    Expiry,
+    Insertions,
+    Optimization,
+    Proposal,
+    Reconfiguration,
+    Rewind,
+    Single,
+    Updates,
+)
+from kcactors.inputs.times import seconds
 from kcactors.options import Options, change_options
-from kcactors.runtime.admission import draft as kernels
-from kcactors.runtime.admission.clock import check_jumps
-from kcactors.runtime.admission.draft import DONE, IS_DUPLICATE, PAUSED, REMOVED, Draft
-from kcactors.runtime.admission.plan import INSERT, UPSERT, NewOptions, Plan, Segment
+from kcactors.runtime.admission.bootstrap import plan_bootstrap
+from kcactors.runtime.admission.plan import CallEnd, NewOptions, Plan
 from kcactors.runtime.admission.reader import BatchPiece, BatchReader
+from kcactors.runtime.admission.rules import DONE, PAUSED, Rules, limit_of
 from kcactors.runtime.messages import Operation
-from kcactors.space.hashing import id_hashes
-from kcactors.space.id_table import IdTable
-from kcactors.space.live_points import NO_POINTS, LivePoints, NewPoints
-from kcactors.space.object_column import object_array
-from kcactors.space.store import NEVER, NONE
+from kcactors.space.journal import JOURNAL_SIZE
+from kcactors.space.live_points import NO_POINTS, NewPoints
+from kcactors.space.store import NEVER
 from kcactors.tuning import DEFAULT_EFFORT
 
-_SCAN_PIECE = 4096
-# A server's own clock expires points in the background. More than one keeps a backlog shrinking.
-_WALL_CLOCK_EVICTIONS = 4
+_CALLS_PER_YIELD = 128
+_SCANS_PER_YIELD = 16  # Of a segment's worth of points each.
+_PLANNED_ALONE = {Rewind, Reconfiguration, Optimization, Bootstrap}
 
 
-def duplicate_id(point_id: Hashable) -> DuplicateId:
-    return DuplicateId(f"id {brief(point_id)} is already live; upsert it, or delete it first")
-
-
-def fixed_id(point_id: Hashable) -> DuplicateId:
-    return DuplicateId(
-        f"id {brief(point_id)} is a fixed center's; give the point another id, or change `fixed`"
-    )
-
-
-def unknown_id(point_id: Hashable) -> UnknownId:
-    return UnknownId(f"id {brief(point_id)} is not live; pass missing_ok=True to ignore that")
-
-
-def refusal_of(outcome: int, point_id: Hashable) -> Exception:
-    """The error for an outcome of `play_piece`."""
-    return (duplicate_id if outcome == IS_DUPLICATE else unknown_id)(point_id)
-
-
-class BatchPlanner:
-    """Makes one plan after another, each as if those before it had been carried out.
-
-    It costs time and memory in proportion to the plans, not to the live points. Those must not
-    change while it is in use. Once `is_spoiled` after a refusal, it can plan no more.
-    """
-
-    def __init__(
-        self, options: Options, live: LivePoints, clock: float, fixed: IdTable | None, draft: Draft
-    ) -> None:
-        self._options, self._live, self._fixed_ids, self.draft = options, live, fixed, draft
-        self._update = live.store.arrivals + live.store.deletions
-        draft.begin_segment()
-        window = min(options.window or NEVER, NEVER)
-        kernels.begin(draft, live.tables, window, options.max_age or math.inf, clock)
+class Policy(Protocol):
+    """A server's say in each call of a plan."""
 
     @property
-    def is_spoiled(self) -> bool:
-        return self.draft.is_spoiled
+    def has_wall_clock(self) -> bool: ...
 
-    def require_clock(self, call: str) -> None:
-        if self._options.max_age is None:
-            raise ValueError(f"{call}() needs a time window; make the engine with max_age=SECONDS")
+    def revise(self, proposal: Proposal, clock: float) -> Proposal:
+        """The proposal as it is to be planned, when the clock has come to `clock`."""
 
-    def plan_updates(self, pieces: Iterable[BatchPiece], by_wall_clock: bool) -> Operation[Plan]:
-        """Plan a batch. Times that are `by_wall_clock` may jump, and expire few points each."""
-        plan, draft = self.begin_updates(by_wall_clock), self.draft
-        for number, piece in enumerate(pieces):
-            ids, kinds, points, plan.columns = piece
-            if number:
+    def check_growth(self, before: int, after: int) -> None:
+        """Raise to refuse a call that leads to so many live points."""
+
+
+class Planner:
+    """Makes one plan, in which each call is played as if those before it had been carried out."""
+
+    def __init__(self, options: Options, rules: Rules, reader: BatchReader) -> None:
+        self._options = options
+        self._rules = rules
+        self._draft = rules.draft
+        self._reader = reader
+        self._holds_objects = reader.validator.metric.holds_objects
+        start = self._progress()
+        self._plan = Plan(rules.draft.live.store.now.update, start, start, reader.columns)
+        # The points of single calls, which share the segment in hand.
+        self._rows: list[Any] = []
+        self._times: list[float] = []
+
+    def plan(self, proposals: Iterable[Proposal], policy: Policy | None) -> Operation[Plan]:
+        """Accept or refuse at least the first proposal. Any that are left must be planned again.
+
+        The plan ends after a call that is refused part of the way through, or that has a warning.
+        """
+        plan = self._plan
+        reader = self._reader
+        warnings = reader.validator.warnings
+        for proposal in proposals:
+            is_alone = type(proposal) in _PLANNED_ALONE
+            if is_alone and plan.calls:
+                break
+            axes = reader.dimension, reader.columns
+            try:
+                if policy is not None:
+                    proposal = policy.revise(proposal, plan.end.clock)
+                end = self._try_single(proposal) or (yield from self._play(proposal))
+                if policy is not None:
+                    policy.check_growth(plan.end.size, end.size)
+                plan.accept(end, reader.columns)
+            except Exception as refusal:
+                plan.calls.append(refusal)
+                warnings.discard()
+                if self._progress() != plan.end or (reader.dimension, reader.columns) != axes:
+                    self._take_singles()
+                    plan.drop_unfinished_call()
+                    return plan
+            if is_alone or warnings.pending:
+                break
+            if len(plan.calls) % _CALLS_PER_YIELD == 0:
                 yield None
-            self.check_arrivals(piece, draft.clock)
-            draft.row, draft.evictions_left = 0, draft.eviction_limit
-            items = object_array(ids), id_hashes(ids), np.array(kinds), points.time_array()
-            outcome = yield from self.play(kernels.play_piece, *items, len(ids), points=points)
-            if outcome != DONE:
-                raise refusal_of(outcome, ids[draft.item])
-        return self.end_plan()
-
-    def begin_updates(self, by_wall_clock: bool) -> Plan:
-        plan, draft = self._begin_plan(), self.draft
-        limit = min(self._options.max_evictions or NEVER, NEVER)
-        draft.eviction_limit = min(limit, _WALL_CLOCK_EVICTIONS) if by_wall_clock else limit
-        draft.by_wall_clock, draft.is_series = by_wall_clock, False
+        self._take_singles()
         return plan
 
-    def check_arrivals(self, piece: BatchPiece, clock: float) -> float:
-        """Refuse a fixed center's id, or a time too far ahead. Return the clock after the piece."""
-        has_own_times = bool(piece.points.times) and not self.draft.by_wall_clock
-        if self._fixed_ids is None and not has_own_times:
-            return clock
-        kinds = np.array(piece.kinds)
-        arriving = object_array(piece.ids)[(kinds == INSERT) | (kinds == UPSERT)]
-        self._check_not_fixed(arriving)
-        if not has_own_times:
-            return clock
-        return check_jumps(self._options, clock, piece.points.time_array(), arriving.tolist())
+    def _progress(self) -> CallEnd:
+        return CallEnd._make(self._draft.progress())
 
-    def _check_not_fixed(self, ids: Any) -> None:
-        if self._fixed_ids is not None:
-            for point_id in ids[self._fixed_ids.slots_of(ids) != NONE]:
-                raise fixed_id(point_id)
+    def _try_single(self, proposal: Proposal) -> CallEnd | None:
+        """Play a single call into the segment in hand, unless it needs all that `_play` does."""
+        if type(proposal) is not Single or self._holds_objects:
+            return None
+        kind, point_id, point, time = proposal
+        item = self._reader.validator.simple_item(
+            kind, point_id, point, time, self._reader.dimension
+        )
+        if item is None:
+            return None
+        hashed, point_id, row, time = item
+        outcome = self._rules.play(kind, hashed, point_id, len(self._rows), time)
+        if outcome == PAUSED:
+            return None
+        if outcome != DONE:
+            self._rules.refuse(outcome, point_id, time)
+        if len(row):
+            self._rows.append(row)
+            self._times.append(time)
+        return self._progress()
 
-    def plan_expiry(self, now: float, limit: int | None) -> Operation[Plan]:
-        self._begin_plan()
-        self.draft.evictions_left = NEVER if limit is None else min(limit, NEVER)
-        yield from self.play(kernels.expire, now)
-        return self.end_plan()
+    def _take_singles(self) -> None:
+        points = NO_POINTS
+        if self._rows:
+            times = None if self._options.max_age is None else self._times
+            points = NewPoints(np.array(self._rows), None, times)
+            self._rows, self._times = [], []
+        self._take_segment(points)
 
-    def plan_rewind(self, now: float) -> Operation[Plan]:
-        """Plan to set the clock back to `now`, and to evict later points in order of arrival."""
-        self._begin_plan()
-        draft = self.draft
-        if now >= draft.clock:
-            return self.end_plan()
-        draft.clock, draft.is_spoiled = now, True
-        for slots in self._live.by_age(_SCAN_PIECE):
-            yield from self.play(kernels.evict_later, slots, len(slots))
+    def _take_segment(self, points: NewPoints) -> None:
+        """Move the listed updates into the plan, and begin another segment."""
+        listed = self._draft.listed
+        if listed.steps or listed.count:
+            if listed.count:
+                self._plan.segments.append(listed.segment(points))
+            self._plan.add_evicted(listed.evicted_ids())
+            listed.begin_segment()
+            self._draft.make_room()
+
+    def _play(self, proposal: Proposal) -> Operation[CallEnd]:
+        self._take_singles()
+        reader = self._reader
+        match proposal:
+            case Insertions(ids, points, times, replace):
+                kind = UPSERT if replace else INSERT
+                yield from self._play_pieces(reader.insertions(ids, points, times, kind))
+            case Deletions(ids, missing_ok):
+                yield from self._play_pieces(reader.deletions(ids, missing_ok))
+            case Updates(updates):
+                yield from self._play_pieces(reader.updates(updates))
+            case Expiry(now, limit):
+                yield from self._expire(now, limit)
+            case Rewind(now):
+                yield from self._rewind(now)
+            case Reconfiguration(changes):
+                yield from self._reconfigure(changes)
+            case Optimization(effort):
+                default = self._options.tuning.effort or DEFAULT_EFFORT
+                self._plan.effort = default if effort is None else checks.whole("effort", effort, 0)
+            case Bootstrap():
+                options = self._options
+                rules = self._rules
+                return (yield from plan_bootstrap(proposal, options, rules, reader, self._plan))
+            case Single():
+                yield from self._play_pieces([reader.piece_of([proposal])])
+        return self._progress()
+
+    def _play_pieces(self, pieces: Iterable[BatchPiece]) -> Operation[None]:
+        for number, piece in enumerate(pieces):
+            if number:
+                yield None
+            item = row = 0
+            while item < len(piece.ids):
+                outcome, item, row = self._rules.play_piece(item, row, *piece.arguments)
+                self._take_segment(piece.points)
+                if outcome == PAUSED:
+                    yield None
+                elif outcome != DONE:
+                    self._rules.refuse(outcome, piece.ids[item], piece.time_of(row))
+
+    def _evict(self, kernel: Callable[..., int], *arguments: float) -> Operation[None]:
+        while kernel(*arguments) == PAUSED:
+            self._take_segment(NO_POINTS)
             yield None
-        queued = (draft.expiring.items[index] for index in range(draft.expiring.size))
-        later = [one.arrival for one in queued if one.time > now and one.heap_position == NONE]
-        yield from self.play(kernels.evict_planned, np.array(sorted(later), np.int64), len(later))
-        return self.end_plan()
+        self._take_segment(NO_POINTS)
 
-    def plan_search(self, effort: int | None) -> Operation[Plan]:
-        """Plan `optimize`, which makes no update."""
-        default = self._options.tuning.effort or DEFAULT_EFFORT
-        self._begin_plan().effort = default if effort is None else effort
-        yield None
-        return self.end_plan()
+    def _max_age(self, call: str) -> float:
+        if self._options.max_age is None:
+            raise ValueError(f"{call}() needs a time window; make the engine with max_age=SECONDS")
+        return self._options.max_age
 
-    def withdraw_last_plan(self) -> None:
-        """Note that the last plan will not be carried out, so that no other is built on it."""
-        self.draft.is_spoiled = True
+    def _expire(self, now: Any, limit: Any) -> Operation[None]:
+        max_age = self._max_age("expire")
+        limit = None if limit is None else checks.whole("limit", limit, 0)
+        self._draft.set_clock(max(self._draft.clock, seconds(now)))
+        yield from self._evict(self._rules.expire, max_age, limit_of(limit))
+        self._rules.end_expiry()
 
-    def plan_options(self, changes: Mapping[str, Any], reader: BatchReader) -> Operation[Plan]:
-        """Plan `reconfigure`, with the evictions that narrower windows need. No plan may follow."""
-        plan, old, draft = self._begin_plan(), self._options, self.draft
-        dimension, plan.columns = reader.dimension, reader.columns
+    def _rewind(self, now: Any) -> Operation[None]:
+        """Set the clock back, and evict the later points in their order of arrival."""
+        self._max_age("rewind")
+        if (now := seconds(now)) < self._draft.clock:
+            self._draft.set_clock(now)
+            for number, slots in enumerate(self._draft.live.by_age(JOURNAL_SIZE), 1):
+                self._rules.evict_later(slots, len(slots))
+                self._take_segment(NO_POINTS)
+                if number % _SCANS_PER_YIELD == 0:
+                    yield None
+
+    def _reconfigure(self, changes: Mapping[str, Any]) -> Operation[None]:
+        """Check the new options, and make the evictions that narrower windows need."""
+        old = self._options
+        reader = self._reader
+        dimension, columns = reader.dimension, reader.columns
         if callable(old.metric):
             dimension = None
-        elif draft.size == 0 and "dimension" in changes and changes["dimension"] != dimension:
-            dimension = plan.columns = None
-        new = change_options(old, changes, dimension, plan.columns)
+        elif self._draft.size == 0 and changes.get("dimension", dimension) != dimension:
+            dimension = columns = None
+        new = change_options(old, changes, dimension, columns)
         self._check_points_allow(new, dimension)
         if "fixed" in changes:
             reader.try_metric_on(new.fixed)
-        plan.new_options = NewOptions(new, new.dimension or dimension)
+        reader.set_columns(columns)
+        self._plan.new_options = NewOptions(new, new.dimension or dimension)
         if new.max_age is None:
-            draft.clock = -math.inf
+            self._draft.set_clock(-math.inf)
         elif old.max_age is not None and new.max_age < old.max_age:
-            draft.max_age, draft.evictions_left = new.max_age, NEVER
-            yield from self.play(kernels.expire, draft.clock)
-        yield from self.play(kernels.shrink_to, min(new.window or NEVER, NEVER))
-        return self.end_plan()
+            yield from self._evict(self._rules.expire, new.max_age, NEVER)
+        yield from self._evict(self._rules.shrink_to, limit_of(new.window))
 
     def _check_points_allow(self, new: Options, dimension: int | None) -> None:
+        point_id: Hashable
         for point_id in new.fixed.ids if new.fixed else ():
-            if self._is_live(point_id):
+            if self._draft.live.id_table.get(point_id) is not None:
                 raise DuplicateId(
                     f"the fixed center {brief(point_id)} has a live point's id; delete that first"
                 )
-        if not (size := self.draft.size):
+        if not (size := self._draft.size):
             return
         remedy = f"the engine has {size:,} points; delete them first, or make a new engine"
         if new.dimension not in (None, dimension):
             raise ValueError(f"dimension={new.dimension} cannot replace {dimension} while {remedy}")
         if new.max_age is not None and self._options.max_age is None:
             raise ValueError(f"max_age={new.max_age:g} needs each point's time, but {remedy}")
-
-    def _is_live(self, point_id: Hashable) -> bool:
-        entry = self.draft.changed.get(point_id)
-        if entry is None:
-            return self._live.id_table.get(point_id) is not None
-        return self.draft.by_entry[entry].arrival != REMOVED
-
-    def _begin_plan(self) -> Plan:
-        assert not self.is_spoiled
-        self._plan, self._size_before = Plan(self._update), self.draft.size
-        return self._plan
-
-    def end_plan(self) -> Plan:
-        self._plan.clock, self.draft.is_spoiled = self.draft.clock, False
-        self._plan.growth = self.draft.size - self._size_before
-        return self._plan
-
-    def play(
-        self,
-        kernel: Callable[..., int],
-        *arguments: Any,
-        points: NewPoints = NO_POINTS,
-        first: int = 0,
-    ) -> Operation[int]:
-        """Run one of the draft's kernels to its end, and add its segments to the plan."""
-        draft, plan = self.draft, self._plan
-        draft.item = first
-        while True:
-            draft.begin_segment()
-            outcome = kernel(draft, self._live.tables, *arguments)
-            if count := draft.count:
-                ids, keys, rows = draft.ids[:count], draft.keys[:count], draft.rows[:count]
-                plan.segments.append(Segment(ids.copy(), keys.copy(), rows.copy(), points))
-                self._update += count
-            if draft.evicted_count:
-                plan.evicted += draft.evicted[: draft.evicted_count].tolist()
-            plan.late += draft.late
-            if outcome != PAUSED:
-                return outcome
-            yield None

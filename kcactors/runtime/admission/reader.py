@@ -1,6 +1,7 @@
 """Cuts a caller's batch into small pieces, each checked and copied."""
 
-from collections.abc import Hashable, Iterator, Sequence
+import math
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,14 @@ from numpy.typing import NDArray
 from kcactors.errors import brief
 from kcactors.inputs.columns import ColumnMatcher, Names, column_names
 from kcactors.inputs.fixed import FixedCenters
+from kcactors.inputs.hashing import id_hashes
 from kcactors.inputs.ids import LiveIds, id_sequence, plain_id, plain_ids, sought_ids
+from kcactors.inputs.proposals import DELETE, DELETE_IF_LIVE, INSERT, UPSERT, item_of
 from kcactors.inputs.sequences import as_sequence, check_not_one_point, own_object, point_sequence
-from kcactors.records import Delete, Insert, Upsert
-from kcactors.runtime.admission.plan import DELETE, DELETE_IF_LIVE, INSERT, UPSERT
+from kcactors.native import Floats, Ints, Objects
+from kcactors.records import Update
 from kcactors.space.compiled_metric import any_loop, measure_objects
 from kcactors.space.live_points import NO_POINTS, NewPoints
-from kcactors.space.metrics import CUSTOM, HAVERSINE
 from kcactors.space.object_column import object_array
 from kcactors.space.validation import PointValidator
 
@@ -27,10 +29,26 @@ _PIECE_OF_UNKNOWN_DIMENSION = 16
 
 
 class BatchPiece(NamedTuple):
-    ids: list[Hashable]
-    kinds: list[int]  # For each id.
+    """Some checked items of a batch. The garbage collector would walk lists, but not arrays."""
+
+    kinds: Ints
+    hashes: Ints
+    ids: Objects
+    times: Floats  # Those of `points`.
     points: NewPoints  # Those of the insertions and upserts, in order.
-    columns: Names | None = None  # The names of the engine's axes, as far as they are known.
+
+    @classmethod
+    def of(cls, ids: list[Hashable], kinds: int | list[int], points: NewPoints) -> "BatchPiece":
+        each = np.full(len(ids), kinds, np.int64)
+        return cls(each, id_hashes(ids), object_array(ids), points.time_array(), points)
+
+    @property
+    def arguments(self) -> tuple[int, Ints, Ints, Objects, Floats]:
+        """As `Rules.play_piece` takes it."""
+        return len(self.ids), self.kinds, self.hashes, self.ids, self.times
+
+    def time_of(self, row: int) -> float:
+        return float(self.times[row]) if row < len(self.times) else math.nan
 
 
 class BatchReader:
@@ -49,14 +67,18 @@ class BatchReader:
         live: LiveIds | None = None,
     ) -> None:
         self._live = live
-        self.validator, self._holds_objects = validator, validator.kind == CUSTOM
-        self._matcher = ColumnMatcher(validator.kind == HAVERSINE, columns)
+        self.validator = validator
+        self._holds_objects = validator.metric.holds_objects
+        self.set_columns(columns)
         self.dimension = dimension
         self._known_point = known_point  # At most one, against which a user's metric is tried.
 
     @property
     def columns(self) -> Names | None:
         return self._matcher.names
+
+    def set_columns(self, columns: Names | None) -> None:
+        self._matcher = ColumnMatcher(self.validator.metric.is_on_earth, columns)
 
     def rows(self, ids: Sequence[Hashable], points: Any) -> NDArray[Any]:
         """Coordinates for a named metric, a row per id."""
@@ -69,7 +91,7 @@ class BatchReader:
         return self._matcher.align(rows, column_names(points)) if len(rows) else rows
 
     def insertions(
-        self, ids: Any, points: Any, times: Any, kind: int = INSERT, piece_items: int = _PIECE_ITEMS
+        self, ids: Any, points: Any, times: Any, kind: int, piece_items: int = _PIECE_ITEMS
     ) -> Iterator[BatchPiece]:
         ids = sought_ids(ids, self._live) if kind == UPSERT else id_sequence(ids, live=self._live)
         points = self.points(points)
@@ -82,33 +104,35 @@ class BatchReader:
         for cut in self._cuts(len(ids), piece_items):
             piece = plain_ids(ids[cut])
             checked = self._check(piece, points[cut], None if times is None else times[cut])
-            yield BatchPiece(piece, [kind] * len(piece), checked, self.columns)
+            yield BatchPiece.of(piece, kind, checked)
 
     def deletions(self, ids: Any, missing_ok: bool) -> Iterator[BatchPiece]:
-        ids, kind = sought_ids(ids, self._live), DELETE_IF_LIVE if missing_ok else DELETE
+        ids = sought_ids(ids, self._live)
+        kind = DELETE_IF_LIVE if missing_ok else DELETE
         for start in range(0, len(ids), _PIECE_ITEMS):
             piece = plain_ids(ids[start : start + _PIECE_ITEMS])
-            yield BatchPiece(piece, [kind] * len(piece), NO_POINTS)
+            yield BatchPiece.of(piece, kind, NO_POINTS)
 
     def updates(self, updates: Any) -> Iterator[BatchPiece]:
         updates = as_sequence("updates", updates, self._holds_objects)
         for cut in self._cuts(len(updates), _PIECE_ITEMS):
-            ids, kinds, arriving, points, times = [], [], [], [], []
-            for update in updates[cut]:
-                if isinstance(update, Insert | Upsert):
-                    ids.append(plain_id(update.id))
-                    kinds.append(INSERT if isinstance(update, Insert) else UPSERT)
-                    arriving.append(ids[-1])
-                    points.append(update.point)
-                    times.append(update.time)
-                elif isinstance(update, Delete):
-                    ids.append(plain_id(update.id))
-                    kinds.append(DELETE_IF_LIVE if update.missing_ok else DELETE)
-                else:
+            for update in (some := updates[cut]):
+                if not isinstance(update, Update):
                     raise TypeError(
                         f"{brief(update)} is not an update; give Insert, Upsert or Delete records"
                     )
-            yield BatchPiece(ids, kinds, self._check(arriving, points, times), self.columns)
+            yield self.piece_of(map(item_of, some))
+
+    def piece_of(self, items: Iterable[tuple[int, Any, Any, Any]]) -> BatchPiece:
+        ids, kinds, arriving, points, times = [], [], [], [], []
+        for kind, point_id, point, time in items:
+            ids.append(plain_id(point_id))
+            kinds.append(kind)
+            if kind in (INSERT, UPSERT):
+                arriving.append(ids[-1])
+                points.append(point)
+                times.append(time)
+        return BatchPiece.of(ids, kinds, self._check(arriving, points, times))
 
     def try_metric_on(self, fixed: FixedCenters | None) -> None:
         """Refuse fixed centers that a user's metric cannot measure."""
@@ -117,11 +141,9 @@ class BatchReader:
 
     def _try_metric(self, ids: list[Hashable], objects: list[Any]) -> None:
         known = self._known_point = self._known_point or objects[:1]
-        loop, partner, out = (
-            any_loop(self.validator.metric, known[0]),
-            object_array(known),
-            np.zeros(1),
-        )
+        loop = any_loop(self.validator.function, known[0])
+        partner = object_array(known)
+        out = np.zeros(1)
         address = 0 if loop is None else loop.address
         for point_id, point in zip(ids, objects, strict=True):
             if (

@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 class _EndOfChannel(Exception):
-    pass
+    """The channel is closed, and empty."""
 
 
 def _wake(future: asyncio.Future[None] | None) -> None:
@@ -30,8 +30,10 @@ class _Channel:
     """A bounded queue with one receiver, which can be closed. It is both ends of a channel."""
 
     def __init__(self, host: "AsyncioHost", size: int) -> None:
-        self._host, self._values = host, deque[Any]()
-        self._size, self.is_closed = size, False
+        self._host = host
+        self._values = deque[Any]()
+        self._size = size
+        self.is_closed = False
         self._receiver: asyncio.Future[None] | None = None
         self._blocked: dict[Any, None] = {}  # In order of arrival.
 
@@ -63,6 +65,11 @@ class _Channel:
                 await self._receiver
             except asyncio.CancelledError:
                 self._host.on_actor_cancelled()
+        return self.take_waiting()
+
+    def take_waiting(self) -> Any:
+        if not self._values:
+            return None
         value = self._values.popleft()
         if self._blocked:
             self._values.append(next(iter(self._blocked)))
@@ -89,6 +96,9 @@ class AsyncioHost:
     def channel(self, size: int) -> tuple[_Channel, _Channel]:
         channel = _Channel(self, size)
         return channel, channel
+
+    def take_waiting(self, receiver: Any) -> Any:
+        return receiver.take_waiting()
 
     def reply_channel(self) -> tuple[_Channel, _Channel]:
         return self.channel(MOST_REPLIES)
@@ -142,7 +152,8 @@ class AsyncioHost:
                 "call it there, with asyncio.run_coroutine_threadsafe"
             )
         done = _Outcome(loop=self.loop)
-        done.call, call.wake = call, lambda: _wake(done)
+        done.call = call
+        call.wake = lambda: _wake(done)
         try:
             self._unanswered[call] = None
             inbox.offer(call)

@@ -2,10 +2,11 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from kcactors.runtime.drivers.locking import CallLock
-from kcactors.runtime.messages import Message, Operation, Request, SpawnActor, StopActor
+from kcactors.runtime.drivers.stepping import Machines, run_directly
+from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
 
 T = TypeVar("T")
@@ -14,12 +15,14 @@ T = TypeVar("T")
 class DirectDriver:
     """Holds the actors' state machines for a `KCenter`. Threads take turns to run operations."""
 
-    def __init__(self, scheduler: Scheduler, machines: dict[int, Any]) -> None:
-        self._scheduler, self.machines = scheduler, machines  # The machines are by address.
+    def __init__(self, scheduler: Scheduler, machines: Machines) -> None:
+        self._scheduler = scheduler
+        self.machines = machines
         self._turn = CallLock(scheduler)
 
     def run(self, operation: Operation[T], even_if_broken: bool = False) -> T:
-        turn, health = self._turn, self._scheduler.health
+        turn = self._turn
+        health = self._scheduler.health
         with turn.lock:
             if turn.is_busy:
                 raise turn.nested_call()
@@ -27,20 +30,7 @@ class DirectDriver:
                 raise health.error()
             try:
                 turn.is_busy = True
-                machines = self.machines
-                reply: Any = None
-                while True:
-                    try:
-                        request = operation.send(reply)
-                    except StopIteration as end:
-                        result: T = end.value
-                        return result
-                    if not isinstance(request, Message):
-                        reply = self._serve(request)
-                        continue
-                    reply = request.deliver(machines[request.to])
-                    while isinstance(reply, Message):
-                        reply = reply.deliver(machines[reply.to])
+                return run_directly(operation, self.machines)
             except BaseException as error:
                 operation.close()
                 explained = self._scheduler.explain(error)
@@ -49,16 +39,6 @@ class DirectDriver:
                 raise explained from explained.__cause__
             finally:
                 turn.is_busy = False
-
-    def _serve(self, request: Request) -> Any:
-        """Carry out anything but a single message."""
-        if isinstance(request, list):
-            return [message.deliver(self.machines[message.to]) for message in request]
-        if isinstance(request, SpawnActor):
-            self.machines[request.address] = request.machine
-        elif isinstance(request, StopActor):
-            del self.machines[request.address]
-        return None
 
     @contextlib.contextmanager
     def between_calls(self) -> Iterator[None]:

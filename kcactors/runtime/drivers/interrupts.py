@@ -16,13 +16,14 @@ _logger = logging.getLogger("kcactors")
 def whole_or_not_at_all(scheduler: Scheduler) -> Iterator[None]:
     """Once the call has begun to write, what a first Ctrl-C raises waits until the call ends.
 
-    The program's own handler still runs at once. A search for better centers is cut short.
+    The program's own handler still runs at once. Looking for better centers is cut short.
     """
     former = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(former):
         yield
         return
-    committed, updates = scheduler.committed, scheduler.committed.updates
+    committed = scheduler.committed
+    updates = scheduler.committed.updates
     held: list[BaseException] = []
 
     def handle(number: int, frame: FrameType | None) -> None:
@@ -32,7 +33,7 @@ def whole_or_not_at_all(scheduler: Scheduler) -> Iterator[None]:
             if held or not (committed.is_writing or committed.updates != updates):
                 raise
             held.append(interrupt)
-            scheduler.pipeline.is_cut_short = True
+            scheduler.cut_short()
             _logger.warning("finishing the call in hand; another Ctrl-C would break the engine")
 
     try:

@@ -15,7 +15,8 @@ class CallLock:
     """A re-entrant lock, with a flag by which a call from inside a call is recognised."""
 
     def __init__(self, scheduler: Scheduler) -> None:
-        self.lock, self.is_busy = threading.RLock(), False
+        self.lock = threading.RLock()
+        self.is_busy = False
         self._scheduler = scheduler
         with _registry_lock:
             _registry.add(self)
@@ -26,7 +27,8 @@ class CallLock:
 
     def abandon_call(self) -> None:
         """Give up the call of a thread that the child of a fork does not have."""
-        self.lock, self.is_busy = threading.RLock(), False
+        self.lock = threading.RLock()
+        self.is_busy = False
         self._scheduler.explain(RuntimeError("a fork while another thread was updating"))
 
 

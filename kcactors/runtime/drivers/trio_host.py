@@ -50,14 +50,23 @@ class _Replies:
 
 
 class TrioHost:
+    """Gives the actors trio's tasks and memory channels."""
+
     end_of_channel: type[Exception] = trio.EndOfChannel
 
     def __init__(self, nursery: trio.Nursery) -> None:
-        self._nursery, self._replies = nursery, _Replies()
+        self._nursery = nursery
+        self._replies = _Replies()
         self._context = contextvars.copy_context()  # An actor must not keep a caller's alive.
 
     def channel(self, size: int) -> Any:
         return trio.open_memory_channel[Any](size)
+
+    def take_waiting(self, receiver: Any) -> Any:
+        try:
+            return receiver.receive_nowait()
+        except (trio.WouldBlock, trio.EndOfChannel):
+            return None
 
     def reply_channel(self) -> tuple[_Replies, _Replies]:
         return self._replies, self._replies
@@ -80,7 +89,8 @@ class TrioHost:
     @trio.lowlevel.enable_ki_protection
     async def submit(self, driver: TaskDriver, call: Call) -> None:
         await trio.lowlevel.checkpoint_if_cancelled()
-        inbox, replies = cast("trio.MemorySendChannel[Call]", driver.inbox), self._replies.sent
+        inbox = cast("trio.MemorySendChannel[Call]", driver.inbox)
+        replies = self._replies.sent
         is_eligible = call.is_single and not driver.is_run_by_caller
         if is_eligible and inbox.statistics().tasks_waiting_receive:
             await driver.run_in_caller(call)

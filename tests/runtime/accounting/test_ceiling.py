@@ -5,19 +5,18 @@ import warnings
 import numpy as np
 import pytest
 
-from kcactors import BudgetWarning, KCenter
+from kcactors import BudgetWarning, KCenter, Tuning
 from kcactors.adversaries import attack
 from kcactors.budget import calibration
-from tests.support.inner import cases_of
+from tests.core.cases import observe
 
 POINTS = np.random.default_rng(0).random((6000, 2))
 
 
-def polishes(model):
-    cases = cases_of(model)
-    return sum(
-        cases[name] for name in ("improved", "hole filled", "newcomer seated", "radius raised")
-    )
+def unpolished(count):
+    model = KCenter(5, seed=0, tuning=Tuning(polish=0))
+    model.insert_many(range(count), POINTS[:count])
+    return model.solution(), model.work_done()
 
 
 def test_a_low_ceiling_warns_once_and_drops_only_optional_work():
@@ -29,11 +28,11 @@ def test_a_low_ceiling_warns_once_and_drops_only_optional_work():
     with warnings.catch_warnings(action="error"):
         receipt = model.insert_many(range(3000, 6000), POINTS[3000:])
         assert 1 < receipt.work <= receipt.budget
-        assert (len(model.solution().ids), polishes(model)) == (5, 0)
+        assert (model.solution(), model.work_done()) == unpolished(6000)
 
         roomy = KCenter(5, seed=0, work_budget=least)
         assert roomy.insert_many(range(3000), POINTS[:3000]).budget <= least
-        assert polishes(roomy) > 0
+        assert roomy.solution() != unpolished(3000)[0]
     with pytest.warns(BudgetWarning):
         KCenter(5, seed=0, work_budget=least * 9 // 10).insert_many(range(3000), POINTS[:3000])
 
@@ -43,19 +42,21 @@ def test_a_ceiling_between_the_required_and_the_full_budget_binds():
         model = KCenter(5, seed=0, work_budget=ceiling)
         model.bootstrap(range(3000), POINTS[:3000])
         updates = itertools.islice(attack("center", model), 1000)
-        return model, [model.apply([update]) for update in updates]
+        seen = [observe(model, lambda one: model.apply([one]), update) for update in updates]
+        receipts, cases = zip(*seen, strict=True)
+        return model, receipts, cases.count("hole filled")
 
-    free, receipts = attacked(None)
+    free, receipts, _ = attacked(None)
     ceiling = free.stats().required_budget
     assert max(receipt.budget for receipt in receipts) > 1.1 * ceiling
     with warnings.catch_warnings(action="ignore"):
-        held, receipts = attacked(ceiling)
+        _, receipts, polished = attacked(ceiling)
     assert sum(receipt.budget == ceiling for receipt in receipts) > 100
     assert all(receipt.work <= ceiling for receipt in receipts)
-    assert polishes(held) > 0
+    assert polished > 0
     with pytest.warns(BudgetWarning):
-        low, receipts = attacked(ceiling * 85 // 100)
-    assert 0 < polishes(low) < polishes(held)
+        _, _, less_polished = attacked(ceiling * 85 // 100)
+    assert 0 < less_polished < polished
 
 
 def test_a_warning_that_is_raised_comes_after_the_whole_call():
@@ -72,7 +73,7 @@ def test_a_time_budget_is_a_work_budget_that_replays(monkeypatch):
     free.insert_many(range(6000), POINTS)
     timed.insert_many(range(6000), POINTS)
     assert timed.stats().work_budget == 100_000
-    assert polishes(timed) > 0
+    assert timed.solution() != unpolished(6000)[0]
     assert timed.work_done() != free.work_done()
     counted = KCenter(5, seed=0, work_budget=timed.stats().work_budget)
     counted.insert_many(range(6000), POINTS)

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from kcactors.runtime.accounting.latency import LatencyHistogram, record_time
+from kcactors.runtime.accounting.latency import LatencyHistogram
 
 
 @pytest.mark.parametrize("bits", [4, 7])
 def test_quantiles_are_within_a_bucket_above_the_truth(bits):
     times, histogram = np.random.default_rng(0).lognormal(-10, 2, 5000), LatencyHistogram(bits)
     for seconds in times:
-        record_time(histogram, seconds)
+        histogram.add(seconds)
     found = histogram.summary()
     exact = np.quantile(times, [0.5, 0.9, 0.99, 0.999], method="inverted_cdf")
     ratios = np.array([found.p50, found.p90, found.p99, found.p999]) / exact

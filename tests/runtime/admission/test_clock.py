@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from kcactors import Delete, DuplicateId, InvalidPoint, KCenter, Upsert, open_engine
-from kcactors.runtime.admission.proposals import Expiry, Rewind, Updates
+from kcactors.inputs.proposals import Expiry, Rewind, Updates
 from kcactors.runtime.inner import InnerKCenter
 
 NOW = 1_700_000_000.0
@@ -103,7 +103,8 @@ def test_a_rewind_sees_the_plans_before_it_in_a_group():
     updates = [Upsert("new", (0, 0), NOW + 50), Delete(4), Upsert(4, (0, 0), NOW)]
     updates.append(Upsert(0, (0, 0), NOW + 9))
     inner = InnerKCenter(model)
-    receipts = inner.commit(inner.prepare([Updates(updates), Rewind(NOW + 2), Expiry(NOW + 3601)]))
+    proposals = Updates(updates), Rewind(NOW + 2), Expiry(NOW + 3601)
+    receipts = [inner.commit(inner.prepare(proposal)) for proposal in proposals]
     assert [receipt.evicted for receipt in receipts] == [(), (3, "new", 0), (4, 1)]
     assert model.items()[0] == (2,)
 

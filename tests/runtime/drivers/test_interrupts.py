@@ -12,6 +12,8 @@ import pytest
 
 import kcactors
 from kcactors import EngineBroken, KCenter, Tuning
+from kcactors.options import check_options
+from kcactors.runtime.loading import kernels_for, load_kernels
 from tests.support import truth
 from tests.support.witness import SMALL
 
@@ -168,6 +170,7 @@ def test_a_raw_interrupt_in_an_actor_leaves_no_caller_waiting():
     def in_plumbing(frame):
         return frame.f_code.co_filename.endswith(("actors.py", "host.py")) and in_actor(frame)
 
+    load_kernels(kernels_for(check_options(3)))  # Or opening would wait for a thread.
     places = set()
     for count in range(10_000):
         with contextlib.closing(asyncio.new_event_loop()) as loop:
@@ -187,4 +190,4 @@ def test_a_raw_interrupt_in_an_actor_leaves_no_caller_waiting():
         if not fired:
             break
         places.update(fired)
-    assert {"_run_actor", "_run_call", "_run_scheduler", "receive", "send_nowait"} <= places
+    assert {"_run_actor", "_run_calls", "_run_scheduler", "receive", "send_nowait"} <= places

@@ -10,10 +10,10 @@ from kcactors.native.structs import Ints, S, Struct, struct
 
 
 @struct
-class Table(Struct, Generic[S]):
+class StructList(Struct, Generic[S]):
     """A growing list of structs. Python sets the items; Python and kernels read them.
 
-    `addresses[i]` is the address of item i, which the table keeps alive. It is 0 where the item is
+    `addresses[i]` is the address of item i, which the list keeps alive. It is 0 where the item is
     None, and beyond the last item.
     """
 
@@ -38,7 +38,7 @@ class Table(Struct, Generic[S]):
     def __setitem__(self, index: int, item: S | None) -> None:
         """Replace an item, or append one at `len(self)`."""
         if not 0 <= index <= len(self._items):
-            raise IndexError(f"index {index} is out of range for a table of {len(self)} items")
+            raise IndexError(f"index {index} is out of range for a list of {len(self)} items")
         if index == len(self.addresses):
             self.addresses = np.concatenate([self.addresses, np.zeros_like(self.addresses)])
         self.addresses[index] = 0  # The next line may free the old item.

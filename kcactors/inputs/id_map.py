@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Hashable, Iterator
 
-from kcactors.space.hashing import id_hash
+from kcactors.inputs.hashing import id_hash
 
 _DICT_SIZE = 96
 _FIRST_DICTS = 32  # A power of two. With these, a batch of a thousand rows needs no split.

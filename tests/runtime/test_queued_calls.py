@@ -1,13 +1,18 @@
 """Single calls that go through the engine together give what they would have given alone."""
 
+import asyncio
+import math
+
 import numpy as np
 import pytest
 import trio
 
 import kcactors
 from kcactors import Delete, Insert, KCActorsError, KCenter, Tuning, Upsert
-from kcactors.protocol.requests import Batch
+from kcactors.inputs.proposals import of_updates
+from kcactors.protocol.requests import Write
 from kcactors.runtime.inner import InnerEngine
+from kcactors.runtime.scheduler import Scheduler
 from kcactors.server.writer import Writer
 from tests.support.witness import SMALL
 
@@ -48,8 +53,9 @@ async def test_each_call_has_its_own_receipt_or_refusal(options):
     options = {"k": 8, "seed": 0, "tuning": Tuning(**SMALL), **options}
     model, random, requests, expected = KCenter(**options), np.random.default_rng(0), [], []
     for step in range(1500):
-        requests.append(Batch("upsert", [next_update(random, model, step)], True))
-        expected.append(alone(model, *requests[-1].updates))
+        update = next_update(random, model, step)
+        requests.append(Write("upsert", of_updates([update]), True))
+        expected.append(alone(model, update))
     async with kcactors.open_engine(**options) as engine, trio.open_nursery() as nursery:
         writer, found = Writer(InnerEngine(engine), None, 10**6, False), []
         nursery.start_soon(writer.run)
@@ -64,7 +70,7 @@ async def test_each_call_has_its_own_receipt_or_refusal(options):
     assert 100 < sum(isinstance(one, str) for one in expected) < 1000
 
 
-async def test_a_series_takes_few_messages(monkeypatch):
+async def test_a_servers_queued_calls_take_few_messages(monkeypatch):
     sent, deliver = [], kcactors.runtime.messages.ApplyUpdates.deliver
     monkeypatch.setattr(
         kcactors.runtime.messages.ApplyUpdates,
@@ -77,6 +83,52 @@ async def test_a_series_takes_few_messages(monkeypatch):
         writer = Writer(InnerEngine(engine), None, 10**6, False)
         nursery.start_soon(writer.run)
         updates = [Insert(n if n % 100 else 0, points[n].tolist()) for n in range(5000, 5200)]
-        await writer.submit([Batch("insert", [update], False) for update in updates])
+        await writer.submit([Write("insert", of_updates([update])) for update in updates])
         writer.close()
         assert (len(engine), len(sent) < 20) == (5198, True)
+
+
+def call(engine, update):
+    if isinstance(update, Delete):
+        return engine.delete(update.id, update.missing_ok)
+    method = engine.insert if isinstance(update, Insert) else engine.upsert
+    return method(update.id, update.point, update.time)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", math.dist])
+def test_awaited_calls_that_wait_together_give_what_they_would_alone(metric, monkeypatch):
+    options = {"k": 8, "seed": 0, "tuning": Tuning(**SMALL), "max_age": 400, "metric": metric}
+    model, random, updates, expected = KCenter(**options), np.random.default_rng(0), [], []
+    for step in range(1200):
+        updates.append(next_update(random, model, step))
+        expected.append(alone(model, updates[-1]))
+    plans, carry_out = [], Scheduler.carry_out
+    monkeypatch.setattr(Scheduler, "carry_out", lambda *a: (plans.append(a[1]), carry_out(*a))[1])
+
+    async def main():
+        async with kcactors.aio.open_engine(**options) as engine:
+            calls = (call(engine, update) for update in updates)
+            return await asyncio.gather(*calls, return_exceptions=True), await engine.solution()
+
+    found, solution = asyncio.run(main())
+    assert [repr(one) if isinstance(one, Exception) else one for one in found] == expected
+    assert solution == model.solution()
+    # A user's metric could fail in any call, and so each goes alone.
+    assert (max(len(plan.calls) for plan in plans) > 20) == (metric == "euclidean")
+
+
+async def test_under_trio_a_warning_and_a_refusal_go_to_their_own_callers():
+    outcomes = {}
+
+    async def insert(number, point):
+        try:
+            outcomes[number] = (await engine.insert(number, point)).updates
+        except (KCActorsError, UserWarning) as error:  # The tests make warnings errors.
+            outcomes[number] = type(error).__name__
+
+    points = {30: (0, 999), 60: (91, 0)}
+    async with kcactors.open_engine(3, metric="haversine") as engine, trio.open_nursery() as tasks:
+        await engine.insert("first", (0, 0))
+        for number in range(100):
+            tasks.start_soon(insert, number, points.get(number, (number / 2, 0)))
+    assert outcomes == dict.fromkeys(range(100), 1) | {30: "UserWarning", 60: "InvalidPoint"}

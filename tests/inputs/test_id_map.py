@@ -1,6 +1,6 @@
 import pytest
 
-from kcactors.space.id_map import IdMap
+from kcactors.inputs.id_map import IdMap
 
 
 @pytest.mark.parametrize("name", [lambda i: i, lambda i: i << 32, str, lambda i: (i, "x")])

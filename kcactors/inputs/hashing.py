@@ -18,6 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 _LEAST, _GREATEST = -(2**63), 2**63 - 1  # An integer in this range is its own hash.
+# The commonest ids are their own hashes, and Python compares integers below this most quickly.
+SMALL_IDS = 1 << 30
 # With these bases, the Miller–Rabin test is exact below 2**64.
 _WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
 

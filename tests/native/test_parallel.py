@@ -1,0 +1,51 @@
+"""The first compile is shared with helper processes, and never depends on them."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+KERNELS = 6
+PROGRAM = """
+import sys, time
+from kcactors import kernel_modules
+from kcactors.native import compiling, parallel
+
+kernel_modules.expected = {"toy.many": None}
+start = parallel._start_helper
+
+def start_and_wait(folder, position):
+    helper = start(folder, position)
+    while len(list(folder.iterdir())) < 3 and helper.poll() is None:
+        time.sleep(0.001)
+    if sys.argv[1] == "killed":
+        helper.kill()
+    return helper
+
+parallel._start_helper = start_and_wait
+from toy import many
+
+print([getattr(many, f"add_{number}")(10) for number in range(6)])
+print(sum(bool(one.stats.cache_hits) for one in compiling._dispatchers))
+"""
+
+
+@pytest.mark.parametrize(("cores", "fate"), [(2, "left alone"), (2, "killed"), (1, "absent")])
+def test_a_process_gets_every_kernel_whatever_becomes_of_its_helper(toy, tmp_path, cores, fate):
+    kernels = (
+        f"@kernel\ndef add_{n}(x: int) -> int:\n    return x + {n}\n" for n in range(KERNELS)
+    )
+    toy.write("many.py", "from kcactors.native import kernel\n" + "".join(kernels))
+    (scratch := tmp_path / "scratch").mkdir()
+    settings = {"NUMBA_NUM_THREADS": str(cores), "NUMBA_CACHE_DIR": "", "TMPDIR": str(scratch)}
+    done = subprocess.run(
+        [sys.executable, "-c", PROGRAM, fate],
+        env=os.environ | settings | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        capture_output=True,
+        text=True,
+    )
+    results, from_helper = done.stdout.splitlines()
+    assert (results, done.stderr) == ("[10, 11, 12, 13, 14, 15]", "")
+    assert (int(from_helper) > 0) == (cores > 1)
+    assert list(scratch.iterdir()) == []
