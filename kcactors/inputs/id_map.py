@@ -1,7 +1,7 @@
 """A map from ids to integers that never rehashes more than a few hundred entries at once."""
 
 import secrets
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 
 from kcactors.inputs.hashing import id_hash
 
@@ -59,9 +59,3 @@ class IdMap:
         if self._next_split == half:
             self._dicts *= 2
             self._half, self._mask, self._next_split = 2 * half, 4 * half - 1, 0
-
-    def free_gradually(self) -> Iterator[None]:
-        """Free the entries a few thousand at a time. The map is then of no further use."""
-        while len(self._dicts) > 2 * _FIRST_DICTS:
-            del self._dicts[-_FIRST_DICTS:]
-            yield

@@ -81,8 +81,8 @@ class Bootstrap(NamedTuple):
     is_restoring: bool = False
 
 
-Batch = Updates | Insertions | Deletions
-Proposal = Single | Batch | Expiry | Rewind | Reconfiguration | Optimization | Bootstrap
+_Batch = Updates | Insertions | Deletions
+Proposal = Single | _Batch | Expiry | Rewind | Reconfiguration | Optimization | Bootstrap
 
 
 def of_updates(updates: Any) -> Proposal:

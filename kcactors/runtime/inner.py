@@ -11,6 +11,7 @@ No other update may come between the two. None of this is public, and any releas
 
 import contextlib
 from collections.abc import AsyncIterator, Iterable
+from time import perf_counter
 from typing import Any, Self, TypeVar
 
 from kcactors.errors import EngineBroken
@@ -212,4 +213,4 @@ class InnerEngine(_Inner):
 
     def record_call_latency(self, started: float) -> None:
         """Add a call that began at `started`, by `perf_counter`, to `stats().call_latency`."""
-        self._scheduler.time_call(started)
+        self._scheduler.call_latency.add(perf_counter() - started)

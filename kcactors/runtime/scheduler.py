@@ -330,10 +330,6 @@ class Scheduler:
     def is_cut_short(self) -> bool:
         return self._is_cut_short
 
-    def time_call(self, started: float) -> None:
-        """Record the latency of a call that made budgeted updates, queueing included."""
-        self.call_latency.add(perf_counter() - started)
-
     def explain(self, error: BaseException) -> BaseException:
         """What to raise for an operation that ended with `error`.
 

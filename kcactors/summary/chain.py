@@ -142,7 +142,7 @@ class LayerChain:
 
     def _set_alarm(self, depth: int, sizing: Sizing) -> None:
         layer = self.layers[depth]
-        (losses, arrivals) = self._limits_at(depth, sizing)
+        losses, arrivals = self._limits_at(depth, sizing)
         log_length = layer.spans[-1].start + arrivals
         if (stop := layer.spans[0].stop) is not None:
             log_length -= stop - layer.spans[0].start

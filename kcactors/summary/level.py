@@ -128,7 +128,7 @@ class Level:
     def resume(self, layer: Layer) -> BuildReport:
         """Go on from where it asked for this layer."""
         assert self._pause is not None
-        (update, units) = self._pause
+        update, units = self._pause
         self._pause = None
         build = self._build
         now = self._space.store.journal.moment_after(update)
@@ -154,8 +154,7 @@ class Level:
 
     def rebuild_from_layer(self, update: int, units: int) -> BuildReport:
         """RebuildFromLayer: spend up to `units` within one update, whatever the pace."""
-        if self._phases:
-            units = max(units, self._phases[-1].item_cost)
+        units = max(units, self._phases[-1].item_cost)
         work = [(range(update, update + 1), self._spend(units, update))]
         return self._take_slices(range(0), update, work)
 
@@ -213,7 +212,7 @@ class Level:
 
     def _advance(self, stop: int) -> None:
         """Do the items of the phase in hand, up to `stop`."""
-        (name, _, item_cost) = self._phases[-1]
+        name, _, item_cost = self._phases[-1]
         start = self._items_done
         if name == "split_ball" and not self._has_split:
             self._has_split = True
@@ -253,7 +252,7 @@ class Level:
         """Measure the tests, unless the old layer's counts already condemn it."""
         build = self._build
         sizing = self._sizing
-        layer = self._build.layer
+        layer = build.layer
         sizes = self._cluster_sizes
         if (
             layer.size <= sizing.tail_cap

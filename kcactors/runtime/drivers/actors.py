@@ -118,7 +118,7 @@ class TaskDriver:
         self._reply_to, self._replies = host.reply_channel()
         self._inboxes: dict[int, Sender] = {}
         self._machines: Machines = {}  # Only `peek` uses them directly.
-        self._taken: deque[Call] = deque()  # From the inbox, and not yet answered.
+        self._taken: deque[Call] = deque()  # From the inbox, and still to be run.
         self._in_hand: Call | None = None  # Or the first of several.
         self._is_sending = False  # Whether a request has yet to get its reply.
         self._thread = threading.get_ident()
