@@ -21,6 +21,8 @@ from kcactors.space.changes import DELETE, END_OF_UPDATE, LEAVE, URGENT_ADD, Sum
 from kcactors.space.metric_space import MetricSpace
 from kcactors.space.store import NONE
 
+_FIRST_ROOM = 256  # Few single updates take more operations, so they need not wait for memory.
+
 
 @struct
 class Core(BaseCore):
@@ -56,7 +58,7 @@ class Core(BaseCore):
         self.keeps_centers = tuning.keep_centers
         self.deferred = SlotQueue()
         self.must_leave = SlotQueue()
-        self._room = 0  # For so many operations in a run.
+        self._make_room(_FIRST_ROOM)
 
     def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> tuple[bool, bool]:
         if allowance is not self.quota.allowance:
@@ -65,10 +67,14 @@ class Core(BaseCore):
         if (rows := self.table.size + operations) > self.table.capacity:
             self._reserve(rows)
         if operations > self._room:
-            self._room = 2 * operations
-            for holder in (self.seats, self.deferred, self.must_leave):
-                holder.reserve(self._room)
+            self._make_room(2 * operations)
         return self._apply_changes(changes)
+
+    def _make_room(self, operations: int) -> None:
+        """Provide for a run of so many operations."""
+        self._room = operations
+        for holder in (self.seats, self.deferred, self.must_leave):
+            holder.reserve(operations)
 
     @kernel
     def _apply_changes(self, changes: SummaryChanges) -> tuple[bool, bool]:

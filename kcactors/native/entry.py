@@ -1,7 +1,7 @@
 """The entry point by which Python calls a kernel.
 
 Numba's own takes a tuple of arguments, and is no method. This one follows CPython's METH_FASTCALL,
-and takes a third of the time. An update calls at least six kernels, so it gains a seventh.
+and takes half the time, which matters since every update calls several kernels.
 """
 
 import ctypes

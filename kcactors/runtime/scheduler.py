@@ -237,11 +237,11 @@ class Scheduler:
         yield from self._preprocess(center_ids)
 
     def _preprocess(self, center_ids: list[Hashable] | None) -> Operation[None]:
-        self._arrivals_left = 0
         centers = None
         if center_ids is not None:
             centers = [slot for slot in map(self.live.id_table.get, center_ids) if slot is not None]
         yield from self.pipeline.preprocess(centers, self.is_cut_short)
+        self._make_room()  # Otherwise the first update would be the slowest.
 
     def resume(self, clock: float, columns: Names | None, dimension: int | None) -> None:
         """Take over what a saved engine had settled, after its points have been bootstrapped."""

@@ -78,7 +78,7 @@ class Writer:
     async def _try_short_call(self, write: Write) -> Outcome | None:
         """If nothing waits and nothing is stored, a single update needs no turn of this task.
 
-        That more than halves the time of a lone client's reply.
+        A lone client would otherwise wait for two task switches and a plan.
         """
         if self._open_submissions or self._is_applying_one or self.disk or self._has_wall_clock:
             return None

@@ -90,7 +90,7 @@ class Admission(Struct):
     def write_single(
         self, kind: int, point_id: Any, point: Any, time: Any
     ) -> tuple[int, tuple[Hashable, ...], int] | None:
-        """Plan a single call and write it, in one kernel, which takes a quarter of a plan's time.
+        """Plan a single call and write it, in one kernel, which spares it a plan's objects.
 
         Return its updates, its evictions and whether it was late. None means that it needs a plan
         after all: its point is unusual, or its evictions do not fit in one segment.
