@@ -7,10 +7,14 @@
 from collections.abc import Callable
 from typing import Any
 
+from kcactors.metrics import named
 from kcactors.metrics.base import Metric, UserMetric
-from kcactors.metrics.named import NAMED
+from kcactors.names import METRICS
 
 MetricOption = str | Callable[[Any, Any], float]
+
+_CLASSES = {one.name: one for one in vars(named).values() if "name" in dir(one)}
+NAMED: dict[str, Metric] = {name: _CLASSES[name]() for name in METRICS}
 
 
 def metric_of(option: MetricOption) -> Metric:

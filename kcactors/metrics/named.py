@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kcactors.metrics.base import BitMetric, CoordinateMetric, Floats, Metric, add_square
-from kcactors.names import METRICS
+from kcactors.metrics.base import BitMetric, CoordinateMetric, Floats, add_square
 
 EARTH_RADIUS_KM = 6371.0088
 _RADIANS = math.pi / 180
@@ -146,7 +145,3 @@ class Hamming(BitMetric):
 
     def diameter(self, dimension: int) -> float:
         return dimension
-
-
-_CLASSES = {one.name: one for one in list(globals().values()) if "name" in dir(one)}
-NAMED: dict[str, Metric] = {name: _CLASSES[name]() for name in METRICS}

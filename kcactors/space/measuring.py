@@ -10,8 +10,8 @@ from typing import Any
 
 import numba
 
+from kcactors.metrics import NAMED
 from kcactors.metrics.base import BitMetric, CoordinateMetric, Metric, UserMetric, add_square
-from kcactors.metrics.named import NAMED
 from kcactors.native import Floats, lanes, routine
 from kcactors.native.lanes import LANES, Strip, Vector
 from kcactors.native.switch import switch
