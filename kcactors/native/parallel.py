@@ -21,7 +21,7 @@ from numba.core import config
 
 from kcactors import kernel_modules
 
-_MOST_PROCESSES = 8  # Each takes 400 MB, and more would only wait for the largest kernel.
+_MOST_PROCESSES = 8  # Each takes 600 MB, and more would only wait for the largest kernel.
 _POLL_SECONDS = 0.02
 
 
