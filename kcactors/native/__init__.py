@@ -12,7 +12,8 @@ lives in pages, so that growing never copies it.
     compiling, routines                `kernel` and `routine`, for functions and methods
     entry, arguments                   how Python calls a kernel
     cache, sources, signals            what they need to compile safely, and only once
-    parallel, helper, progress         the first compile, on every core
+    parallel, helper, capacity         the first compile, on every core
+    progress                           what a terminal shows meanwhile
 """
 
 # These are imported for their effect: they register their code generators with numba.

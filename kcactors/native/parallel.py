@@ -17,11 +17,9 @@ import threading
 import time
 from pathlib import Path
 
-from numba.core import config
-
 from kcactors import kernel_modules
+from kcactors.native.capacity import room_for_helpers
 
-_MOST_PROCESSES = 8  # Each takes 600 MB, and more would only wait for the largest kernel.
 _POLL_SECONDS = 0.02
 
 
@@ -79,22 +77,21 @@ def wait_for_helper(name: str) -> bool:
 def _start_helpers() -> None:
     global claims, _has_started
     _has_started = True
-    count = min(config.NUMBA_NUM_THREADS, _MOST_PROCESSES) - 1
     # In a frozen or an embedded program, the executable is not an interpreter.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
-    if count < 1 or not is_python or getattr(sys, "frozen", False):
+    if not is_python or getattr(sys, "frozen", False):
         return
     helpers: list[subprocess.Popen[bytes]] = []
-    try:
-        claims = Claims(Path(tempfile.mkdtemp(prefix="kcactors-compile-")))
-    except OSError:
-        return
-    with contextlib.suppress(OSError):
-        for number in range(count):
-            helpers.append(_start_helper(claims.folder, 1 - number / (count + 1)))
-    reaper = threading.Thread(target=_reap, args=(helpers, claims.folder), daemon=True)
-    reaper.start()
-    atexit.register(_stop, helpers, reaper)
+    with contextlib.suppress(OSError), contextlib.ExitStack() as held:
+        if count := held.enter_context(room_for_helpers(kernel_modules.__file__)):
+            claims = Claims(Path(tempfile.mkdtemp(prefix="kcactors-compile-")))
+            held.callback(shutil.rmtree, claims.folder, ignore_errors=True)
+            with contextlib.suppress(OSError):
+                for number in range(count):
+                    helpers.append(_start_helper(claims.folder, 1 - number / (count + 1)))
+            reaper = threading.Thread(target=_reap, args=(helpers, held.pop_all()), daemon=True)
+            reaper.start()
+            atexit.register(_stop, helpers, reaper)
 
 
 def _start_helper(folder: Path, position: float) -> subprocess.Popen[bytes]:
@@ -108,10 +105,10 @@ def _start_helper(folder: Path, position: float) -> subprocess.Popen[bytes]:
     )
 
 
-def _reap(helpers: list[subprocess.Popen[bytes]], folder: Path) -> None:
-    for helper in helpers:
-        helper.wait()
-    shutil.rmtree(folder, ignore_errors=True)
+def _reap(helpers: list[subprocess.Popen[bytes]], held: contextlib.ExitStack) -> None:
+    with held:
+        for helper in helpers:
+            helper.wait()
 
 
 def _stop(helpers: list[subprocess.Popen[bytes]], reaper: threading.Thread) -> None:

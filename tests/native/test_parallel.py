@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from kcactors.native import capacity
+
 KERNELS = 6
 PROGRAM = """
 import sys, time
@@ -13,6 +15,7 @@ from kcactors import kernel_modules
 from kcactors.native import compiling, parallel
 
 kernel_modules.expected = {"toy.many": None}
+kernel_modules.__file__ = sys.argv[2]  # Other tests' compiles must not hold the lock.
 start = parallel._start_helper
 
 def start_and_wait(folder, position):
@@ -38,9 +41,10 @@ def test_a_process_gets_every_kernel_whatever_becomes_of_its_helper(toy, tmp_pat
     )
     toy.write("many.py", "from kcactors.native import kernel\n" + "".join(kernels))
     (scratch := tmp_path / "scratch").mkdir()
+    (lock := tmp_path / "lock").touch()
     settings = {"NUMBA_NUM_THREADS": str(cores), "NUMBA_CACHE_DIR": "", "TMPDIR": str(scratch)}
     done = subprocess.run(
-        [sys.executable, "-c", PROGRAM, fate],
+        [sys.executable, "-c", PROGRAM, fate, lock],
         env=os.environ | settings | {"PYTHONPATH": os.pathsep.join(sys.path)},
         capture_output=True,
         text=True,
@@ -49,3 +53,28 @@ def test_a_process_gets_every_kernel_whatever_becomes_of_its_helper(toy, tmp_pat
     assert (results, done.stderr) == ("[10, 11, 12, 13, 14, 15]", "")
     assert (int(from_helper) > 0) == (cores > 1)
     assert list(scratch.iterdir()) == []
+
+
+@pytest.fixture
+def machine(monkeypatch, tmp_path):
+    """One with 64 cores and 64 GB. The file is its container's limit on memory."""
+    (limit := tmp_path / "memory.max").write_text("max\n")
+    monkeypatch.setattr(capacity, "_LIMIT_FILES", (limit, tmp_path / "absent"))
+    monkeypatch.setattr(capacity.config, "NUMBA_NUM_THREADS", 64)
+    monkeypatch.setattr(os, "sysconf", lambda name: 1 << 18, raising=False)
+    return limit
+
+
+@pytest.mark.parametrize(("limit", "helpers"), [("max", 7), (1 << 29, 0), (2e9, 0), (4e9, 2)])
+def test_helpers_leave_half_of_a_containers_memory_free(machine, limit, helpers):
+    machine.write_text(f"{limit if limit == 'max' else int(limit)}\n")
+    with capacity.room_for_helpers(machine) as count:
+        assert count == helpers
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
+def test_only_one_of_the_workers_that_start_together_gets_helpers(machine):
+    with capacity.room_for_helpers(machine) as first, capacity.room_for_helpers(machine) as second:
+        assert (first, second) == (7, 0)
+    with capacity.room_for_helpers(machine) as later:
+        assert later == 7
