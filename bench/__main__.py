@@ -20,6 +20,7 @@ import trio
 from bench import (
     fleet,
     headline,
+    holds,
     latency,
     novelty,
     optima,
@@ -30,6 +31,7 @@ from bench import (
     samples,
     scaling,
     settling,
+    slowest,
 )
 from bench.report import fill
 
@@ -67,8 +69,9 @@ def sections(args, docs):
         "growth": lambda: latency.growth(runs),
         "overheads": lambda: overheads.section(runs),
         "adversaries": lambda: latency.adversaries(runs),
-        "units": lambda: latency.units(runs),
-        "turns": lambda: overheads.turns(runs),
+        "slowest": lambda: slowest.streams(quick),
+        "attacked": lambda: slowest.adversaries(quick),
+        "holds": lambda: holds.section(quick),
         "limits": lambda: latency.limits(runs),
         "quality": lambda: quality.section(quick),
         "calls": lambda: quality.metric_calls(quick),
@@ -80,7 +83,6 @@ def sections(args, docs):
         "compiled": lambda: samples.compiled_metric(quick),
         "bootstrap": lambda: samples.large_bootstrap(quick, args.embeddings),
         "scaling": lambda: scaling.section(quick),
-        "release": lambda: _output_of("release", quick),
         "ingest": lambda: _output_of("ingest", quick),
         "server": lambda: _output_of("server", quick),
         "shards": lambda: _output_of("shards", quick),

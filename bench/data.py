@@ -21,12 +21,12 @@ def places(shuffled=True):
     return np.random.default_rng(0).permutation(points) if shuffled else points
 
 
-def mixture(count):
-    """Unit vectors in 384 dimensions around 200 topics of unequal size."""
+def mixture(count, dimension=384):
+    """Unit vectors around 200 topics of unequal size."""
     random = np.random.default_rng(0)
-    topics = random.normal(size=(200, 384))
+    topics = random.normal(size=(200, dimension))
     shares = 1 / np.arange(1, 201)
-    points = random.normal(scale=0.6, size=(count, 384))
+    points = random.normal(scale=0.6, size=(count, dimension))
     points += topics[random.choice(200, count, p=shares / shares.sum())]
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 

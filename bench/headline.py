@@ -6,7 +6,7 @@ python -m bench.headline
 import statistics
 from pathlib import Path
 
-from bench.report import fill, read_table, table
+from bench.report import fill, read_table, seconds_in, table
 
 ROOT = Path(__file__).parent.parent
 _POINTS = {"uniform": "in the plane", "mixture, 384-D": "in 384 dimensions"}
@@ -18,7 +18,12 @@ def headline(page):
         ours, at_once, recompute = (
             row for row in read_table(page, "comparison") if row["Points"] == points
         )
-        times = ours["Mean"], ours["Maximum"], at_once["Maximum"], recompute["Mean"]
+        motions = [
+            row["Maximum"]
+            for row in read_table(page, "growth")
+            if (row["Points"], row["n"]) == (points, ours["n"])
+        ]
+        times = ours["Mean"], max(motions, key=seconds_in), at_once["Maximum"], recompute["Mean"]
         rows.append([f"{ours['n']} {where}", *times])
     heads = ["Mean update", "Slowest update", "The same, rebuilding at once", "Starting afresh"]
     runs = [

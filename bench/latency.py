@@ -66,49 +66,22 @@ def recomputes(runs):
 
 def growth(runs):
     rows = []
-    for motion in ("sliding", "growing", "draining"):
-        for n in (runs.small, runs.large):
-            trace = runs.trace(Scenario("uniform", n, motion))
-            rows.append([motion, f"{n:,}", *_figures(trace)[:5], duration(trace.cpu[1:].max())])
-    return table(["Motion", "n", *_HEADS[:5], "Maximum after the first"], rows)
+    sizes = [("uniform", "uniform", runs.small), *runs.datasets()]
+    for name, points, n in (size for size in sizes if size[0] != "places"):
+        for motion in ("sliding", "growing", "draining"):
+            trace = runs.trace(Scenario(points, n, motion))
+            later = duration(trace.cpu[1:].max())
+            rows.append([name, f"{n:,}", motion, *_figures(trace)[:5], later])
+    return table(["Points", "n", "Motion", *_HEADS[:5], "Maximum after the first"], rows)
 
 
 def adversaries(runs):
-    """Their times are in the comparison with release 0.1."""
     rows = []
     for name in kcactors.adversaries.ADVERSARIES:
         trace = replay.run_once(Scenario("uniform", runs.medium, name))
         work = f"{trace.work.mean():,.0f}", f"{trace.work.max():,}"
         rows.append([name, *work, *_figures(trace)[5:], f"{trace.stats.max_staleness:.3f}"])
     return table(["Adversary", "Mean work", "Most work", *_HEADS[5:], "Staleness"], rows)
-
-
-def units(runs):
-    """What a unit costs in the updates that matter, and whether `time_budget` holds."""
-    rows = []
-    cases = [(name, Scenario(points, n)) for name, points, n in runs.datasets()]
-    for name, scenario in [
-        *cases,
-        ("center adversary", Scenario("uniform", runs.medium, "center")),
-    ]:
-        trace = runs.trace(scenario)
-        heavy = trace.work >= np.quantile(trace.work, 0.99)
-        low, middle, high = np.quantile(
-            1e9 * trace.cpu[heavy] / trace.work[heavy], [0.05, 0.5, 0.95]
-        )
-        allowed = trace.stats.required_time
-        rows.append(
-            [
-                name,
-                f"{low:.2f}, {middle:.2f}, {high:.2f}",
-                f"{trace.work.max():,}",
-                f"{trace.stats.required_budget:,}",
-                duration(allowed),
-                f"{1000 * (trace.wall > allowed).mean():.3f}",
-            ]
-        )
-    heads = ["Points", "ns per unit: p5, p50, p95", "Most work", "Least work_budget"]
-    return table([*heads, "Least time_budget", "Overruns of it per 1,000"], rows)
 
 
 def limits(runs):

@@ -1,4 +1,4 @@
-"""What surrounds the updates: memory, bootstrap, start-up, and the host's turns."""
+"""What surrounds the updates: memory, bootstrap and start-up."""
 
 import os
 import subprocess
@@ -7,7 +7,6 @@ import tempfile
 import time
 
 import numpy as np
-import trio
 
 import kcactors
 from bench import data
@@ -76,36 +75,6 @@ def startup_seconds(quick):
         return bare, cached, _process_seconds(_FIRST_UPDATE, NUMBA_CACHE_DIR=empty)
 
 
-def host_waits(n):
-    """The waits of another trio task during each kind of long call."""
-    points, waits = data.load("uniform", n), {}
-
-    async def watch(name, call, *arguments):
-        times = [time.perf_counter()]
-
-        async def bystander():
-            while True:
-                await trio.lowlevel.checkpoint()
-                times.append(time.perf_counter())
-
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(bystander)
-            await call(*arguments)
-            times.append(time.perf_counter())
-            nursery.cancel_scope.cancel()
-        waits[name] = np.diff(times)
-
-    async def main():
-        async with kcactors.open_engine(50, seed=0) as engine:
-            await watch("bootstrap", engine.bootstrap, range(n), points)
-            await watch("audit", engine.audit)
-            await watch("insert_many", engine.insert_many, range(n, n + n // 4), points[: n // 4])
-            await watch("delete_many", engine.delete_many, range(n // 4))
-
-    trio.run(main)
-    return waits
-
-
 def _apart(runs, function, *arguments):
     return function(*arguments) if runs.quick else in_fresh_process(function, *arguments)
 
@@ -129,11 +98,3 @@ def section(runs):
         ["Another trio task's longest wait while an engine opens, from the cache", duration(stall)],
     ]
     return table(["Figure", "Measured"], rows)
-
-
-def turns(runs):
-    rows = [
-        [f"`{name}`", duration(waits.sum()), *map(duration, np.quantile(waits, [0.5, 0.99, 1]))]
-        for name, waits in _apart(runs, host_waits, runs.large).items()
-    ]
-    return table(["Call", "It takes", "Median wait", "p99 wait", "Longest wait"], rows)

@@ -1,6 +1,6 @@
-"""Today's code beside release 0.1, which is taken from the git history.
+"""Today's code beside that of another commit, which is taken from the git history.
 
-python -m bench.release [--quick]
+python -m bench.release [--quick] COMMIT
 """
 
 import argparse
@@ -13,8 +13,6 @@ import numpy as np
 from bench import data, release_worker
 from bench.checkouts import ROOT, start_worker, unpack
 from bench.report import duration, table
-
-RELEASE = "ff97e30"
 
 
 def _write_points(folder, scale):
@@ -58,10 +56,10 @@ def compare(name, folder, scale, runs):
     return [name, *cells(np.mean), *worst, "{:.0f} → {:.0f} B".format(*memories[0])]
 
 
-def section(quick=False):
+def section(commit, quick=False):
     scale, runs = (0.02, 1) if quick else (1, 2)
     with tempfile.TemporaryDirectory() as folder:
-        unpack(RELEASE, folder)
+        unpack(commit, folder)
         _write_points(folder, scale)
         rows = [compare(name, folder, scale, runs) for name in release_worker.SCENARIOS]
     return table(["Case", "Mean update", "Ratio", "Worst update", "Ratio", "Memory"], rows)
@@ -70,4 +68,6 @@ def section(quick=False):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
-    print(section(parser.parse_args().quick))
+    parser.add_argument("commit", metavar="COMMIT")
+    args = parser.parse_args()
+    print(section(args.commit, args.quick))

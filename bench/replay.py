@@ -24,7 +24,6 @@ class Scenario:
     motion: str = "sliding"  # Or "growing", "draining", or the name of an adversary.
     k: int = 50
     amortized: bool = False
-    time_budget: float | None = None
     span: float = 0.25  # Of n: long enough that level 0 falls due.
 
 
@@ -89,7 +88,7 @@ def run_once(scenario):
     data.place_records.cache_clear()  # A quarter of a million dicts, for the collector to walk.
     at_once = {"rebuild": "at_once", "sync": "at_once"} if scenario.amortized else {}
     model = kcactors.KCenter(
-        scenario.k, seed=0, tuning=kcactors.Tuning(**at_once), time_budget=scenario.time_budget
+        scenario.k, seed=0, dimension=points.shape[1], tuning=kcactors.Tuning(**at_once)
     )
     records = np.full((6, count), 0, np.int64)
     cpu, wall, work, changed, level_work, summary_changes = records

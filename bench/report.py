@@ -10,6 +10,12 @@ def duration(seconds):
     return f"{seconds * 1e6:.3g} µs"
 
 
+def seconds_in(text):
+    """The inverse of `duration`."""
+    number, unit = text.split()
+    return float(number) * {"s": 1, "ms": 1e-3, "µs": 1e-6}[unit]
+
+
 def table(heads, rows):
     lines = [heads, ["---"] * len(heads), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

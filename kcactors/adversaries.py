@@ -25,7 +25,7 @@ from kcactors.runtime.engine import Engine
 from kcactors.runtime.inner import scheduler_of
 from kcactors.runtime.kcenter import KCenter
 from kcactors.space.store import NEVER, NONE
-from kcactors.summary.layers import NO_NODE, Layer, SnapshotView
+from kcactors.summary.layers import NO_NODE, Layer, Snapshot
 from kcactors.summary.lazy_sync import ADDING, AWAITING_CORE, IDLE
 
 __all__ = ["ADVERSARIES", "MOVING_ADVERSARIES", "attack"]
@@ -76,7 +76,7 @@ class _Observer:
     def allowed_outliers(self) -> int:
         return allowed_outliers(self._scheduler.options.outliers, self._scheduler.committed.size)
 
-    def layers(self, view: SnapshotView) -> list[Layer]:
+    def layers(self, view: Snapshot) -> list[Layer]:
         return list(view.layers[:-1])
 
     def is_in_use(self, layer: Layer) -> bool:
@@ -98,13 +98,13 @@ def _anchors(observer: _Observer) -> _Updates:
         for layer in reversed(observer.chain.layers[:-1]):
             if searched_in_vain.get(layer.depth) == (layer.serial, observer.store.arrivals):
                 continue
-            layers, found = observer.chain.layers, False
+            publications, found = observer.chain.publications, False
             for cluster in range(layer.clusters):
                 first = layer.rings.item(cluster)
                 if first != NO_NODE and observer.nodes[first].key == 0:
                     found = True
                     yield observer.delete(observer.nodes[first].slot)
-                    if observer.chain.layers is not layers:
+                    if observer.chain.publications != publications:
                         break
             if found:
                 break

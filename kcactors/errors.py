@@ -69,7 +69,7 @@ class ConnectionLost(KCActorsError, ConnectionError):
 
 
 class BudgetWarning(UserWarning):
-    """The guarantees need more work per update than the ceiling allows."""
+    """An update had to pass `work_budget` or `time_budget`. The message says why."""
 
 
 _brief = reprlib.Repr()

@@ -242,16 +242,19 @@ class Stats:
         max_swaps: The most centers changed in one update.
         max_summary_changes: The most points that joined or left the summary in one update.
         swaps: All changes of centers in updates, not counting those that followed their own ids.
-        overruns: The updates that took longer than `time_budget`.
+        overruns: The updates that passed `work_budget`, or whose own time passed `time_budget`.
         late: The insertions that were dropped as too old, or as older than their ids' own times.
         seed: The seed in force.
         work_budget: The ceiling in force, in units, or None.
-        required_budget: The least ceiling that gives no warning at the largest size so far.
+        required_budget: The worst conceivable update at the largest size so far, in units.
         required_time: The same in seconds; NaN under your own metric, unless `time_budget` is set.
-        update_latency: The time of each update. Those of a batch share its time by their work.
+        update_latency: Each update's own time. Those of a batch share its time by their work.
         call_latency: The time of each call that made updates, queueing included.
         clock: Under `max_age`, the latest time in seconds, or None before the first.
         overdue: Whether any live point is too old, and waits to be evicted.
+        hold: Each stretch for which the engine kept the event loop. A `KCenter` has none.
+        debt: The units of required work that are put off for now.
+        guarantee_holds: Whether the conditions of the proved factor on the radius hold now.
     """
 
     points: int
@@ -274,3 +277,6 @@ class Stats:
     call_latency: Latency
     clock: float | None = None
     overdue: bool = False
+    hold: Latency = Latency(0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    debt: int = 0
+    guarantee_holds: bool = False

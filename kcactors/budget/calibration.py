@@ -16,9 +16,10 @@ from kcactors.space.compiled_metric import any_loop, measure_objects
 from kcactors.space.metric_space import MetricSpace, call_metric
 from kcactors.space.object_column import object_array
 
-# The calibration runs in a warm cache and an update may not; calls and messages are not counted.
-_COLD_FACTOR = 1.5
-_OVERHEAD_SECONDS = 100e-6
+# The calibration runs in the nearest cache. In many dimensions, the core's points fit in none.
+_COLD_FACTOR, _WIDE_COLD_FACTOR, _WIDE_DIMENSION = 1.0, 2.5, 32
+_USER_METRIC_FACTOR = 1.5
+_OVERHEAD_SECONDS = 20e-6  # The Python that every update runs, which is not counted.
 _CALLBACK_SECONDS = 2e-7  # The engine's own work around each call of a user's metric.
 _FETCH_SECONDS = 1e-8  # The same for a compiled one, which must reach two objects.
 _LOOP_POINTS = 64
@@ -49,7 +50,8 @@ def unit_seconds(options: Options, dimension: int, point: Any = None) -> float:
     """Time this machine. A user's metric is timed on the first point."""
     metric = options.metric
     if isinstance(metric, str):
-        return _COLD_FACTOR * _named_unit_seconds(metric, dimension)
+        factor = np.interp(dimension, [2, _WIDE_DIMENSION], [_COLD_FACTOR, _WIDE_COLD_FACTOR])
+        return float(factor) * _named_unit_seconds(metric, dimension)
 
     if (loop := any_loop(metric, point)) is not None:
         copies = object_array([point.copy()] * _LOOP_POINTS)
@@ -58,14 +60,14 @@ def unit_seconds(options: Options, dimension: int, point: Any = None) -> float:
             seconds = _best_time(
                 lambda: measure_objects(loop.address, point, copies, len(out), out)
             )
-            return _COLD_FACTOR * (seconds / len(out) + _FETCH_SECONDS)
+            return _USER_METRIC_FACTOR * (seconds / len(out) + _FETCH_SECONDS)
 
     def measure() -> None:
         # Some formulas fail on a point and itself, and take about as long to do so.
         with contextlib.suppress(Exception):
             call_metric(metric, point, point)
 
-    return _COLD_FACTOR * (_best_time(measure) + _CALLBACK_SECONDS)
+    return _USER_METRIC_FACTOR * (_best_time(measure) + _CALLBACK_SECONDS)
 
 
 def units_in(seconds: float, unit: float) -> int:

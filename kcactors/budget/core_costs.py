@@ -32,6 +32,7 @@ _SWAP_PASSES = sum(
         "seating it": 3,
     }.values()
 )
+_LIKELY_PASSES = 10
 _PASSES_WITH_PAIRS = 3  # Of those, the ones that may ask how far a row is from its own seat.
 # Filling a hole also copies the rows that it affects, tries the farthest, and measures the winner.
 _POLISH_TRIALS = HOLE_CANDIDATES + 3
@@ -117,6 +118,11 @@ class CoreCosts:
         per_row = swaps * self.swap.per_row + self.decrease_per_row + self.follow.per_row
         fixed = _most_additions(steps) * (self.row + per_row) + swaps * self.swap.fixed
         return LinearCost(fixed + self.follow.fixed, per_row)
+
+    @property
+    def likely_swap(self) -> LinearCost:
+        """To choose a center and seat it, if the seat served a usual share of the rows."""
+        return LinearCost(self.swap.fixed, 1 + _LIKELY_PASSES * self.scan)
 
     @property
     def follow(self) -> LinearCost:

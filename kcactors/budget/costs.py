@@ -16,12 +16,17 @@ RADIX_PASSES = 4  # A ball's radius is selected one byte of a 32-bit key at a ti
 _SCAN_COORDINATES = 8
 _CACHE_MISS_COORDINATES = 256
 _YIELD_COORDINATES = 8_000_000  # About half a millisecond.
+# Python that runs seldom, and so finds the caches cold.
+_TURN_COORDINATES = 120_000
+_SEAT_COORDINATES = 140_000
+_STEP_COORDINATES = 340_000
 _WORD_COORDINATES = 2  # To count one word's bits.
 _CALL_COORDINATES = 24  # To call a user's compiled metric.
 _SCALAR_SLOWDOWN = 3  # For each coordinate of that, as it seldom uses vector instructions.
 
-_SEARCH_STRIDE = 4
-_SKETCH_DISTANCES = 4
+_PYTHON_METRIC_TURN = 30  # In calls of the metric.
+
+_COPY_DISTANCES = 24  # To go over a point's coordinates one at a time.
 _FINE_STEPS = 16  # The parts into which `fine_scan` divides a unit.
 
 # These are numbers of cache misses.
@@ -37,6 +42,9 @@ class UnitCosts:
     fine_scan: float  # The same, not rounded up, for the core's passes over the whole summary.
     cache_miss: int  # One look-up that may miss the cache.
     units_per_yield: int  # How much to do before the host's other tasks get a turn.
+    turn: int = 0  # To wake a level or the search, and perhaps to take a page for it.
+    step: int = 0  # To start a build, to give it its next layer, or to publish it.
+    seat_change: int = 0  # To look up a new center, and publish it.
     has_sketches: bool = False
     calls_python: bool = False  # For each distance.
 
@@ -49,6 +57,9 @@ class UnitCosts:
                 fine_scan=1 / _FINE_STEPS,
                 cache_miss=1,
                 units_per_yield=1000,
+                turn=_PYTHON_METRIC_TURN,
+                step=3 * _PYTHON_METRIC_TURN,
+                seat_change=_PYTHON_METRIC_TURN,
                 calls_python=True,
             )
         dimension = max(2, space.dimension)
@@ -61,13 +72,11 @@ class UnitCosts:
             fine_scan=max(1, _FINE_STEPS * _SCAN_COORDINATES // dimension) / _FINE_STEPS,
             cache_miss=max(1, _CACHE_MISS_COORDINATES // dimension),
             units_per_yield=max(1, _YIELD_COORDINATES // (dimension + 2)),
+            turn=_TURN_COORDINATES // dimension,
+            step=_STEP_COORDINATES // dimension,
+            seat_change=_SEAT_COORDINATES // dimension,
             has_sketches=is_worth_sketching(space),
         )
-
-    @property
-    def search_stride(self) -> int:
-        """The search makes this many passes in every so many updates, to save on messages."""
-        return min(_SEARCH_STRIDE, self.cache_miss)
 
     def scheduler_update(self, has_times: bool) -> int:
         """The scheduler's work for one update."""
@@ -100,13 +109,17 @@ class UnitCosts:
 
     @property
     def gather_member(self) -> int:
-        """To learn whether a listed point is still live. Lists are partly in slot order."""
-        return max(1, self.cache_miss // 2)
+        """To learn whether a listed point is still live."""
+        return self.cache_miss
+
+    @property
+    def copy_anchor(self) -> int:
+        return 1 if self.calls_python else 2 * self.cache_miss + _COPY_DISTANCES
 
     @property
     def sketch_anchor(self) -> int:
         """For a sketch, to go over an anchor's coordinates, which is slower than a distance."""
-        return self.cache_miss + _SKETCH_DISTANCES if self.has_sketches else 0
+        return self.cache_miss + _COPY_DISTANCES if self.has_sketches else 0
 
     def assign_member(self, anchors: int) -> int:
         """To fetch a member, with prefetching, and find its nearest anchor."""
@@ -121,5 +134,7 @@ class UnitCosts:
         """All that one layer's build spends on a member, if it measures `samples` samples."""
         # Each sample may also take one pass to toss coins.
         per_sample = self.assign_member(anchors) + (RADIX_PASSES + 1) * self.scan
-        gathering = self.cache_miss  # The list that is gathered holds deleted points too.
+        gathering = (
+            3 * self.gather_member // 2
+        )  # The list that is gathered holds deleted points too.
         return samples * per_sample + gathering + self.link_member

@@ -68,7 +68,8 @@ def coreset(reply: Reply) -> Coreset:
 
 def stats(reply: Reply) -> Stats:
     """Read the reply to `stats`, where a null `required_time` stands for NaN."""
-    latencies = {name: _record(Latency, reply[name]) for name in ("update_latency", "call_latency")}
+    names = reply.keys() & {"update_latency", "call_latency", "hold"}
+    latencies = {name: _record(Latency, reply[name]) for name in names}
     required_time = math.nan if reply["required_time"] is None else reply["required_time"]
     return _record(Stats, reply | latencies | {"required_time": required_time})
 

@@ -5,26 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcactors.budget.core_costs import CoreCosts
+from kcactors.budget.allowance import BY_CORE, BY_SCHEDULER, Allowance
 from kcactors.budget.effort import Effort
 from kcactors.core.meter import WorkMeter
 from kcactors.core.seats import SeatChange, Seats
 from kcactors.core.table import DistanceTable
-from kcactors.native import Floats, Ints, Struct, kernel, struct
+from kcactors.native import Floats, Ints, Struct, kernel, routine, struct
 from kcactors.options import Options
 from kcactors.space.changes import SummaryChanges
-from kcactors.space.metric_space import MetricSpace
 
 MOVE_TOLERANCE = 1.1  # A center follows its id if the radius grows by no more than this factor.
 
 _PYTHON_DISTANCES = 100  # Python's own share of a pass of `optimize`, in the time of distances.
 
 
-class CoreAllowance(NamedTuple):
-    """The core's part of each update's budget."""
-
-    deferred_additions: int  # How many it may catch up on.
-    ceiling: float  # What the other actors leave of the user's ceiling. Polish must fit under it.
+CoreReport = tuple[int, bool, bool]
+"""The next change to apply; whether any addition is deferred; and whether it has work in the next
+update even if the summary stays."""
 
 
 class RadiusBounds(NamedTuple):
@@ -44,25 +41,33 @@ class BaseCore(Struct):
     table: DistanceTable
     meter: WorkMeter
     seats: Seats
+    allowance: Allowance
 
-    def __init__(
-        self, options: Options, space: MetricSpace, costs: CoreCosts, expected_rows: int
-    ) -> None:
+    def __init__(self, options: Options, table: DistanceTable, allowance: Allowance) -> None:
+        self.allowance = allowance
         self._tuning = options.tuning
-        self._costs = costs
-        self.table = DistanceTable(options, space, costs, expected_rows)
+        self._costs = allowance.core_costs
+        self.table = table
         self.meter = self.table.meter
         self.seats = Seats(self.table)
         # Of the `optimize` in hand.
         self._optimizing: Iterator[None] | None = None
-        self._is_cut_short = False
+        self._is_cut_short = self._has_searched = False
 
-    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> tuple[bool, bool]:
-        """Apply the changes of a run of updates.
-
-        Say whether any addition is deferred, and whether it has work in the next update anyway.
-        """
+    def apply_changes(self, changes: SummaryChanges, first: int) -> CoreReport:
+        """Apply a run's changes from the `first` on, until the host's tasks need a turn."""
         raise NotImplementedError
+
+    @routine
+    def _charge_update(self, summary_size: int) -> int:
+        """End the update in hand, and return all that the core has caused in it."""
+        meter = self.meter
+        work = int(meter.spent)
+        publishing = self.allowance.seat_change * (meter.swaps > 0)
+        meter.end_update(summary_size)
+        self.allowance.charge(meter.update, BY_CORE, work)
+        self.allowance.charge(meter.update, BY_SCHEDULER, publishing)
+        return work + publishing
 
     def bounds(self, slots: Ints, reaches: Floats, weights: Ints) -> RadiusBounds:
         """The bounds on the radius, given the covering snapshot's entries."""
@@ -106,6 +111,7 @@ class BaseCore(Struct):
         """
         self.meter.restart(update, self.table.size)
         random = np.random.default_rng([abs(seed), update])
+        self._has_searched = effort.steps > 0
         steps = self._count_steps(effort)
         self._optimizing = self._optimize_steps(given, steps, random, bootstrapped)
 

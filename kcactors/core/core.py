@@ -1,27 +1,29 @@
 """The usual core: runs F and polish on the summary, within the swap cap and the budget."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from kcactors.budget.core_costs import CoreCosts
+from kcactors.budget.allowance import Allowance
 from kcactors.core import optimize
 from kcactors.core.algorithm_f import AlgorithmF
-from kcactors.core.base import MOVE_TOLERANCE, BaseCore, CoreAllowance, RadiusBounds
+from kcactors.core.base import MOVE_TOLERANCE, BaseCore, CoreReport, RadiusBounds
 from kcactors.core.clustering import Clustering
 from kcactors.core.holes import HoleFiller
 from kcactors.core.polish import Polish
 from kcactors.core.quota import Quota
 from kcactors.core.slot_queue import SlotQueue
+from kcactors.core.table import DistanceTable
 from kcactors.core.uncovered import find_uncovered
 from kcactors.core.walk import Walk
 from kcactors.native import Floats, Ints, kernel, routine, struct
 from kcactors.options import Options
 from kcactors.space.changes import DELETE, END_OF_UPDATE, LEAVE, URGENT_ADD, SummaryChanges
-from kcactors.space.metric_space import MetricSpace
 from kcactors.space.store import NONE
 
 _FIRST_ROOM = 256  # Few single updates take more operations, so they need not wait for memory.
+_PIECES_PER_YIELD = 16
 
 
 @struct
@@ -29,8 +31,8 @@ class Core(BaseCore):
     """Covers every point of the summary. It decides when F and polish run.
 
     An update's own operations cannot wait, and swap at most twice. A transition's are *background*
-    operations: once the update has used its swaps, those that may need one are deferred. Polish
-    takes no swap and no reserve that a waiting one could use.
+    operations, and are deferred once the update has no room or no swap left for them. Polish takes
+    no swap and no reserve that an urgent one could use.
     """
 
     clustering: Clustering
@@ -44,31 +46,28 @@ class Core(BaseCore):
     must_leave: SlotQueue  # Kept centers, if the tuning keeps none.
     has_steps_ahead: bool  # Whether a transition's changes follow the one in hand, in its update.
 
-    def __init__(
-        self, options: Options, space: MetricSpace, costs: CoreCosts, expected_rows: int
-    ) -> None:
-        super().__init__(options, space, costs, expected_rows)
+    def __init__(self, options: Options, table: DistanceTable, allowance: Allowance) -> None:
+        super().__init__(options, table, allowance)
         tuning = options.tuning
         self.clustering = Clustering(self.table)
         self.algorithm = AlgorithmF(self.clustering, self.seats, tuning.full_decrease)
         self.polish = Polish(self.clustering, self.seats, tuning.polish)
         self.holes = HoleFiller(self.polish)
         self.walk = Walk(self.polish)
-        self.quota = Quota(self.table, tuning, costs)
+        self.quota = Quota(self.table, tuning, allowance)
         self.keeps_centers = tuning.keep_centers
         self.deferred = SlotQueue()
         self.must_leave = SlotQueue()
         self._make_room(_FIRST_ROOM)
 
-    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> tuple[bool, bool]:
-        if allowance is not self.quota.allowance:
-            self.quota.adopt(allowance)
-        operations = changes.count + self.deferred.size + self.must_leave.size
-        if (rows := self.table.size + operations) > self.table.capacity:
-            self._reserve(rows)
-        if operations > self._room:
-            self._make_room(2 * operations)
-        return self._apply_changes(changes)
+    def apply_changes(self, changes: SummaryChanges, first: int) -> CoreReport:
+        if first == 0:
+            operations = changes.count + self.deferred.size + self.must_leave.size
+            if (rows := self.table.size + operations) > self.table.capacity:
+                self._reserve(rows)
+            if operations > self._room:
+                self._make_room(2 * operations)
+        return self._apply_changes(changes, first)
 
     def _make_room(self, operations: int) -> None:
         """Provide for a run of so many operations."""
@@ -77,19 +76,29 @@ class Core(BaseCore):
             holder.reserve(operations)
 
     @kernel
-    def _apply_changes(self, changes: SummaryChanges) -> tuple[bool, bool]:
-        self.meter.skip_to(changes.after)
-        for index in range(changes.count):
+    def _apply_changes(self, changes: SummaryChanges, index: int) -> tuple[int, bool, bool]:
+        if index == 0:
+            self.meter.skip_to(changes.after)
+            self.has_steps_ahead = False
+        work = 0
+        while index < changes.count and work < self.allowance.hold_units:
             kind, slot, value = changes.kinds[index], changes.slots[index], changes.values[index]
             self.has_steps_ahead = changes.has_step_after(index)
             if kind == END_OF_UPDATE:
-                self._end_update(summary_size=value)
+                work += self._end_update(summary_size=value)
             elif kind in (LEAVE, DELETE):
                 self._remove(slot, kind == DELETE, successor=value if kind == DELETE else NONE)
             else:
                 self._add(slot, is_urgent=kind == URGENT_ADD)
-        has_work = self._has_background_work() or self.walk.waiting > 0 or self.polish.wants_turn()
-        return self.deferred.size > 0, has_work or self.algorithm.has_full_decrease
+            index += 1
+        has_work = self._has_background_work() or self._wants_to_improve()
+        return index, self.deferred.size > 0, has_work or self.algorithm.has_full_decrease
+
+    @routine
+    def _wants_to_improve(self) -> bool:
+        """The core sleeps if no update could have room for that."""
+        has_room = self.allowance.likely_swap(self.table.size) <= self.allowance.ceiling
+        return has_room and (self.walk.waiting > 0 or self.polish.wants_turn())
 
     @routine
     def _has_background_work(self) -> bool:
@@ -112,13 +121,14 @@ class Core(BaseCore):
         if row != NONE:
             table.set_kept(row, False)
             return
-        table.measure_newcomer(slot)
-        if self.clustering.join_if_near():
-            return
-        if is_urgent or self.quota.may_swap():
-            self._insert_newcomer()
-        else:
-            table.note_deferred(slot, self.deferred.append(slot))
+        if is_urgent or self.quota.may_measure():
+            table.measure_newcomer(slot)
+            if self.clustering.join_if_near():
+                return
+            if is_urgent or self.quota.may_seat():
+                self._insert_newcomer()
+                return
+        table.note_deferred(slot, self.deferred.append(slot))
 
     @routine
     def _insert_newcomer(self) -> None:
@@ -127,10 +137,12 @@ class Core(BaseCore):
         is_waiting = self._has_background_work()
         may_polish = self.quota.request_polish(is_waiting)
         if not algorithm.try_join_or_seat():
-            # While others wait, polish must not take a swap where F would need none.
-            may_polish = may_polish and (not is_waiting or algorithm.must_merge())
+            if may_polish and not algorithm.must_merge():
+                # F would need no swap. So polish must find room, and take no swap from others.
+                may_polish = not is_waiting and self.quota.admit_optional_swap()
             if not (may_polish and self.polish.try_add_newcomer()):
                 algorithm.increase_or_merge()
+            self.meter.set_limit(math.inf)
         if self.meter.swaps == swaps:
             self.quota.count_increase()
 
@@ -186,23 +198,25 @@ class Core(BaseCore):
         return True
 
     @routine
-    def _end_update(self, summary_size: int) -> None:
+    def _end_update(self, summary_size: int) -> int:
         """Catch up on background operations and, if the update was quiet, polish."""
         self.clustering.lower_radius()
         self._catch_up()
         self.algorithm.decrease()
-        if self.quota.may_improve():
+        if self._wants_to_improve() and self.quota.may_improve():
             if self.walk.waiting:  # Polish would only disturb the walk.
                 self.walk.take_step()
-            elif self.polish.wants_turn():
+            else:
                 self.polish.try_candidate()
         self.quota.end_update()
-        self.meter.end_update(summary_size)
+        return self._charge_update(summary_size)
 
     @routine
     def _catch_up(self) -> None:
         # Each is tried even if no swap is left, since a center may have come near it by now.
-        for _ in range(min(self.deferred.size, self.quota.deferred_additions)):
+        for _ in range(min(self.deferred.size, self.allowance.max_steps)):
+            if not self.quota.may_measure():
+                break
             self._add(self.deferred.oldest_slot(), is_urgent=False)
         while self.must_leave.size and self.quota.may_swap():
             slot = self.must_leave.pop_newest()
@@ -245,12 +259,14 @@ class Core(BaseCore):
         yield from optimize.seat_given(self.seats, given)
         yield from optimize.fill_seats(self.seats)
         if points and self.keeps_centers:
-            units = self._costs.units_per_yield
+            units = self._costs.units_per_yield // _PIECES_PER_YIELD
             for slot in (yield from find_uncovered(self.table, points, units)):
                 self._load([slot], is_kept=True)
                 yield
         yield from optimize.improve(self.seats, steps, random)
         yield from optimize.restore_invariants(self.algorithm)
+        if self._has_searched:
+            self.polish.rest()
         if not self.keeps_centers:
             self.must_leave.reserve(self.table.k)
             self._queue_kept_centers()

@@ -1,5 +1,7 @@
 """Counts the core's work and swaps, update by update."""
 
+import math
+
 from kcactors.budget.core_costs import CoreCosts
 from kcactors.native import Ints, Struct, routine, struct
 from kcactors.space.journal import JOURNAL_SIZE, by_update
@@ -58,6 +60,7 @@ class WorkMeter(Struct):
 
     update: int  # The last that was finished.
     spent: float
+    limit: float  # An optional swap must not take `spent` past this.
     swaps: int
     moves: int  # Those of the swaps in which a center followed its id.
     max_rows: int  # The most that there can have been before it: the summary, and k kept centers.
@@ -72,10 +75,15 @@ class WorkMeter(Struct):
 
     def __init__(self, k: int, costs: CoreCosts) -> None:
         self.k = k
+        self.limit = math.inf
         self.max_rows = k
         self.log = CoreLog(k)
         self.scan_cost, self.row_cost = costs.scan, costs.row
         self.rank_cost, self.leaf_cost, self.pair_cost = costs.rank, costs.leaf, costs.pair
+
+    @routine
+    def set_limit(self, limit: float) -> None:
+        self.limit = limit
 
     @routine
     def count_swap(self, is_move: bool) -> None:
@@ -113,3 +121,4 @@ class WorkMeter(Struct):
         self.max_rows = summary_size + self.k
         self.log.enter(self.update, int(self.spent), self.swaps, self.moves, self.max_rows)
         self.spent = self.swaps = self.moves = 0
+        self.limit = math.inf

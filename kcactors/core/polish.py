@@ -14,7 +14,6 @@ from kcactors.core.table import DistanceTable
 from kcactors.native import Floats, Ints, Struct, routine, struct
 from kcactors.space.store import NONE
 
-IMPROVE_TRIALS = 3  # What one call of `try_candidate` costs at most before it swaps, in trials.
 _CANDIDATES = 32
 # In the plane, at most this share of the rows, and a few more, are beyond 0.9 of the cost.
 _NEARLY, _USUAL_SHARE, _FEW_ROWS = 0.9, 0.03, 4
@@ -48,6 +47,11 @@ class Polish(Struct):
         self.harms = np.zeros(clustering.table.k)
         self.hardest = np.zeros(clustering.table.k, np.int64)
         self.slots, self.arrivals = np.zeros(_CANDIDATES, np.int64), np.zeros(_CANDIDATES, np.int64)
+
+    def rest(self) -> None:
+        """Wait for the table to change, as `optimize` has tried more than polish would."""
+        self.version = self.table.version
+        self.candidates = self.next_candidate = 0
 
     @routine
     def wants_turn(self) -> bool:
@@ -87,8 +91,10 @@ class Polish(Struct):
 
     @routine
     def is_safe(self, seat: int, row: int, cost: float) -> bool:
-        """Whether cost < 5·gap would hold with `row` in `seat`."""
+        """Whether cost < 5·gap would hold with `row` in `seat`, and the update has room."""
         table = self.table
+        if not table.can_afford(seat):
+            return False
         to_others = table.second[row] if table.nearest[row] == seat else table.least[row]
         return bool(cost < MAX_COST_IN_GAPS * min(to_others, table.gap_without(seat)))
 

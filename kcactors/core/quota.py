@@ -2,62 +2,58 @@
 
 import math
 
-from kcactors.budget.core_costs import POLISHED_OPERATIONS, CoreCosts, most_swaps
-from kcactors.core.base import CoreAllowance
-from kcactors.core.polish import IMPROVE_TRIALS
+from kcactors.budget.allowance import URGENT_TRANSITION, Allowance
+from kcactors.budget.core_costs import POLISHED_OPERATIONS
 from kcactors.core.table import DistanceTable
 from kcactors.native import Struct, routine, struct
 from kcactors.tuning import Tuning
-
-_URGENT_SWAPS = 2  # An update may have to add a stand-in and then delete a center.
 
 
 @struct
 class Quota(Struct):
     """Says whether background or optional work may start. The core owns it.
 
-    Operations are counted by their outcome, and not by the work that they spent. So optional work
-    never delays a background operation.
+    Urgent operations are counted by their outcome, and not by the work that they spent. So optional
+    work never delays one.
     """
 
     table: DistanceTable
+    allowance: Allowance
     max_swaps: float  # It may be infinite.
     increases_per_swap: int
     has_polish: bool
-    # From the allowance. Each cost has a fixed part, and a part for each row.
-    deferred_additions: int
-    ceiling: float
-    polish_fixed: float  # Before one operation.
+    polish_fixed: float  # What polish may spend before one operation.
     polish_per_row: float
-    improve_fixed: float  # In a quiet update, with the swap.
-    improve_per_row: float
-    own_fixed: float  # The reserve for the update's own operations.
-    own_per_row: float
-    all_fixed: float  # The same with background operations.
-    all_per_row: float
     # In the update in hand.
     increases: int  # The insertions that raised r, and moved no center.
     polish_requests: int
 
-    def __init__(self, table: DistanceTable, tuning: Tuning, costs: CoreCosts) -> None:
+    def __init__(self, table: DistanceTable, tuning: Tuning, allowance: Allowance) -> None:
         self.table = table
-        self._tuning = tuning
-        self._costs = costs
-        self.allowance: CoreAllowance | None = None
-        self.max_swaps = tuning.max_swaps or math.inf
-        self.increases_per_swap = costs.increases_per_swap
-        self.has_polish = tuning.polish > 0
-        self.polish_fixed, self.polish_per_row = costs.polish
-        self.improve_fixed = costs.swap.fixed
-        self.improve_per_row = costs.swap.per_row + IMPROVE_TRIALS * costs.trial_per_row
-
-    def adopt(self, allowance: CoreAllowance) -> None:
         self.allowance = allowance
-        self.deferred_additions, self.ceiling = allowance
-        steps = allowance.deferred_additions
-        swaps = most_swaps(self._tuning, steps)
-        self.own_fixed, self.own_per_row = self._costs.required(steps, _URGENT_SWAPS)
-        self.all_fixed, self.all_per_row = self._costs.required(steps, swaps)
+        self.max_swaps = tuning.max_swaps or math.inf
+        self.increases_per_swap = allowance.core_costs.increases_per_swap
+        self.has_polish = tuning.polish > 0
+        self.polish_fixed, self.polish_per_row = allowance.core_costs.polish
+
+    @routine
+    def _spent_by_others(self) -> int:
+        meter = self.table.meter
+        publishing = self.allowance.seat_change * (meter.swaps > 0)
+        return self.allowance.spent_in(meter.update + 1) + publishing
+
+    @routine
+    def _spent(self) -> int:
+        return self._spent_by_others() + int(self.table.meter.spent)
+
+    @routine
+    def _fits(self, units: int) -> bool:
+        ceiling = self.allowance.before_builds(self.table.meter.update + 1)
+        return self._spent() + units <= ceiling and self.allowance.is_apart(self._spent(), units)
+
+    @routine
+    def _is_urgent(self) -> bool:
+        return self.allowance.has_noted(self.table.meter.update + 1, URGENT_TRANSITION)
 
     @routine
     def may_swap(self) -> bool:
@@ -66,29 +62,59 @@ class Quota(Struct):
         return used <= self.max_swaps - 1
 
     @routine
+    def may_measure(self) -> bool:
+        """Whether a transition's new point may be measured. The controller left room for most."""
+        allowance = self.allowance
+        fits = self._spent() + allowance.row <= allowance.ceiling
+        return self._is_urgent() or self._spent() <= allowance.light or fits
+
+    @routine
+    def may_seat(self) -> bool:
+        """Whether one that is beyond r may have its turn. No update is better than a light one."""
+        is_light = self._spent() <= self.allowance.light
+        fits = self.table.meter.swaps == 0 and self._fits(self._likely_swap())
+        return self.may_swap() and (self._is_urgent() or is_light or fits)
+
+    @routine
+    def _likely_swap(self) -> int:
+        return self.allowance.likely_swap(self.table.size)
+
+    @routine
     def count_increase(self) -> None:
         self.increases += 1
 
     @routine
     def request_polish(self, has_background_work: bool) -> bool:
-        """Whether an operation may try polish first, and still leave enough for required work."""
+        """Whether an operation may try polish first.
+
+        That is usually the quickest way to fill a seat, so a low ceiling does not forbid it. But
+        if it fails, F must still fit under a ceiling of `required_budget`.
+        """
         self.polish_requests += 1
         if not self.has_polish or self.polish_requests > POLISHED_OPERATIONS:
             return False
         meter = self.table.meter
-        required = self.own_fixed + self.own_per_row * meter.max_rows
-        if has_background_work:
-            required = self.all_fixed + self.all_per_row * meter.max_rows
         polish = self.polish_fixed + self.polish_per_row * self.table.size
-        return meter.spent + polish + required <= self.ceiling
+        needs_all = has_background_work and self._is_urgent()
+        return meter.spent + polish <= self.allowance.spare_in_core(meter.max_rows, needs_all)
+
+    @routine
+    def admit_optional_swap(self) -> bool:
+        """Whether polish may look for a swap that F would not make. If so, set its limit."""
+        allowance = self.allowance
+        meter = self.table.meter
+        ceiling = allowance.before_builds(meter.update + 1)
+        is_admitted = self._spent() + self._likely_swap() <= ceiling
+        if is_admitted:
+            meter.set_limit(ceiling - self._spent_by_others() - allowance.seat_change)
+        return is_admitted
 
     @routine
     def may_improve(self) -> bool:
         """Whether polish or a walk may take the place of two swaps that the update did not need."""
-        meter = self.table.meter
-        is_quiet = meter.swaps == 0 and self.increases <= self.increases_per_swap
-        cost = self.improve_fixed + self.improve_per_row * self.table.size
-        return is_quiet and meter.spent + cost <= self.ceiling
+        is_quiet = self.table.meter.swaps == 0 and self.increases <= self.increases_per_swap
+        is_free = not self.allowance.has_waiting_step and self._fits(self._likely_swap())
+        return is_quiet and is_free and self.admit_optional_swap()
 
     @routine
     def end_update(self) -> None:

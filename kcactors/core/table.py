@@ -14,6 +14,7 @@ from kcactors.space.metric_space import MetricSpace
 from kcactors.space.store import NONE
 
 _AHEAD = 16  # How many rows ahead to ask for a tree's memory.
+_SEATING_PASSES = 5  # To change a center, find the cost, and regroup the rows.
 
 
 @struct
@@ -176,6 +177,19 @@ class DistanceTable(RankedRows):
         for start in range(0, self.size, LANES):
             count = self._list_masked(lanes.mask_equal(self.nearest, start, seat), start, count)
         return count
+
+    @routine
+    def can_afford(self, seat: int) -> bool:
+        """Whether a swap in `seat` fits the meter's limit, by the rows that it would rerank."""
+        meter = self.meter
+        left = meter.limit - meter.spent - 2 * meter.row_cost
+        left -= self.size * (_SEATING_PASSES * meter.scan_cost + meter.leaf_cost / self.group_size)
+        if left >= self.size * meter.rank_cost:
+            return True
+        count = 0
+        for row in range(self.size):
+            count += (self.nearest[row] == seat) | (self.runner_up[row] == seat)
+        return left >= count * meter.rank_cost
 
     @routine
     def _change_without_trees(self, seat: int, is_vacant: bool) -> int:

@@ -6,7 +6,7 @@ Each step is a move of polish, and so keeps F's invariants.
 import numpy as np
 
 from kcactors.core.polish import Polish
-from kcactors.native import Ints, Struct, routine, struct
+from kcactors.native import Ints, Struct, kernel, routine, struct
 from kcactors.space.store import NONE
 
 
@@ -34,15 +34,29 @@ class Walk(Struct):
         self.length = table.k - table.first_chosen
         self.slots, self.arrivals, self.sought = (np.zeros(self.length, np.int64) for _ in range(3))
 
+    @kernel
     def begin(self, slots: Ints, arrivals: Ints) -> None:
-        self.slots[:] = slots
-        self.arrivals[:] = arrivals
-        self.sought[:] = arrivals
-        self.sought.sort()
+        for index in range(self.length):
+            self.slots[index] = slots[index]
+            self.arrivals[index] = self.sought[index] = arrivals[index]
+        self._sort_sought()
         self.first = 0
         self.waiting = self.length
         self.failures = 0
         self.most_cost = self.polish.table.cost
+
+    @routine
+    def _sort_sought(self) -> None:
+        """Shell's sort. NumPy's would be the slowest part of its update, as it is seldom used."""
+        sought = self.sought
+        gap = self.length
+        while gap > 1:
+            gap = gap // 3 + 1 if gap > 2 else 1
+            for last in range(gap, self.length):
+                index = last
+                while index >= gap and sought[index - gap] > sought[index]:
+                    sought[index - gap], sought[index] = sought[index], sought[index - gap]
+                    index -= gap
 
     def end(self) -> None:
         self.waiting = 0

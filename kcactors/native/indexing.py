@@ -9,8 +9,14 @@ import operator
 from typing import Any
 
 from numba.core import config, types
-from numba.core.imputils import lower_builtin
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.core.imputils import lower_builtin, lower_getattr
+from numba.core.typing.templates import (
+    AbstractTemplate,
+    AttributeTemplate,
+    infer_getattr,
+    infer_global,
+    signature,
+)
 
 from kcactors.native.lowering import (
     POINTER,
@@ -109,6 +115,21 @@ class _SetItemType(AbstractTemplate):
         if isinstance(args[0], ArrayType) and isinstance(args[1], types.Integer):
             return signature(types.none, args[0], types.int64, args[0].element)
         return None
+
+
+@infer_getattr
+class _CapacityType(AttributeTemplate):
+    """Lets a kernel read a paged array's `capacity`."""
+
+    key = ArrayType
+
+    def resolve_capacity(self, array_type: ArrayType) -> Any:
+        return types.int64 if array_type.kind in (PAGED, MATRIX) else None
+
+
+@lower_getattr(ArrayType, "capacity")
+def _get_capacity(context: Any, builder: Any, array_type: ArrayType, pages: Any) -> Any:
+    return read(builder, pages, Pages.capacity.offset, WORD)  # type: ignore[attr-defined]
 
 
 @lower_builtin(operator.getitem, ArrayType, types.Integer)

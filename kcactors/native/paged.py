@@ -3,7 +3,7 @@
 import ctypes
 import functools
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ PAGE = 1 << PAGE_SHIFT  # The number of items in a page of a `Paged`.
 _MATRIX_PAGE_BYTES = 1 << 15
 _CACHE_LINE_BYTES = 64
 _MOST_PAGES_FREED_AT_ONCE = 8
+_KEPT_PAGES = 2
 
 T = TypeVar("T")
 
@@ -24,6 +25,17 @@ T = TypeVar("T")
 def _dtype_of(item: Any) -> np.dtype[Any]:
     dtype: np.dtype[Any] = np.dtype(SCALARS.get(item, item))
     return dtype
+
+
+def _is_worth_a_pause(freed: NDArray[Any], pages_left: int) -> bool:
+    """A page of objects may free each of them too."""
+    return freed.dtype.hasobject or pages_left % _MOST_PAGES_FREED_AT_ONCE == 0
+
+
+def free_gradually(pages: list[NDArray[Any]]) -> Iterator[None]:
+    while pages:
+        if _is_worth_a_pause(pages.pop(), len(pages)):
+            yield
 
 
 class PagePool:
@@ -57,6 +69,9 @@ class Pages(Struct):
 
     A new page is zeroed, so that a pickle never holds unrelated memory of the process. A page from
     the pool keeps its old items, unless the array was made with `zeroed=True`.
+
+    To zero a large page has the system map all of it at once, which can take 100 µs. An array that
+    is filled in order can `skip_zeroing`, and its owner must then `wipe_from` before a pickle.
     """
 
     directory: Ints
@@ -74,6 +89,16 @@ class Pages(Struct):
         self._dtype, self._zeroed = _dtype_of(item), zeroed
         self._pool = PagePool() if pool is None else pool
         self._pages: deque[NDArray[Any]] = deque()
+        self._allocate: Callable[..., NDArray[Any]] = np.zeros
+
+    def skip_zeroing(self) -> None:
+        self._allocate = np.empty
+
+    def wipe_from(self, index: int) -> None:
+        while index < self.capacity:
+            page, offset = self._locate(index)
+            page[offset:].view(np.uint8).fill(0)
+            index = (index >> self.shift) + 1 << self.shift
 
     def reserve(self, count: int) -> None:
         """Add pages until `capacity` is at least `count`."""
@@ -87,6 +112,12 @@ class Pages(Struct):
             self._pages.append(page)
             self.capacity += 1 << self.shift
 
+    def extend_towards(self, count: int) -> bool:
+        """`reserve`, by at most one page. Say whether one was missing."""
+        if is_short := self.capacity < count:
+            self.reserve(self.capacity + 1)
+        return is_short
+
     def forget_before(self, index: int) -> None:
         """Free a few of the pages that lie wholly below `index`. Later calls free the rest."""
         for _ in range(min(_MOST_PAGES_FREED_AT_ONCE, (index >> self.shift) - self.first_page)):
@@ -97,9 +128,12 @@ class Pages(Struct):
         """Free the pages that the first `count` items do not need, pausing after every few."""
         while self.capacity - (1 << self.shift) >= count:
             self.capacity -= 1 << self.shift
-            self._pages.pop()
-            if len(self._pages) % _MOST_PAGES_FREED_AT_ONCE == 0:
+            if _is_worth_a_pause(self._pages.pop(), len(self._pages)):
                 yield
+
+    def all_pages(self) -> list[NDArray[Any]]:
+        """Whoever holds these can drop the array at little cost, and then `free_gradually`."""
+        return list(self._pages)
 
     def release(self) -> None:
         """Give every page to the pool, in constant time, and leave the array empty."""
@@ -108,12 +142,17 @@ class Pages(Struct):
             self._pool.bundles.append(self._pages)
             self._pages = deque()
 
+    def release_if_large(self) -> None:
+        """One that will be filled again keeps a few pages, which spares it a call to Python."""
+        if self.capacity > _KEPT_PAGES << self.shift:
+            self.release()
+
     def _new_page(self) -> NDArray[Any]:
         length, item_bytes = self.width << self.shift, self._dtype.itemsize
         if self.width == 1:
-            return np.zeros(length, self._dtype)
+            return self._allocate(length, self._dtype)
         # Start a matrix page on a cache line. Otherwise every vector load would span two lines.
-        padded = np.zeros(length + _CACHE_LINE_BYTES // item_bytes, self._dtype)
+        padded = self._allocate(length + _CACHE_LINE_BYTES // item_bytes, self._dtype)
         start = -address_of(padded) % _CACHE_LINE_BYTES // item_bytes
         return padded[start : start + length]
 

@@ -26,8 +26,8 @@ from kcactors.space.object_column import object_array
 from kcactors.space.store import NONE
 from kcactors.space.validation import PointValidator
 
-_PIECE_POINTS = 1024  # Converting a list costs more than measuring it, however small k is.
-_PIECE_COORDINATES = 1 << 17
+_PIECE_POINTS = 512  # Converting a list costs more than measuring it, however small k is.
+_PIECE_COORDINATES = 1 << 15
 _PIECE_CALLS = 1000  # Of a user's metric.
 _PIECE_COMPILED_CALLS, _PIECE_OBJECTS = 20_000, 200
 
@@ -50,7 +50,7 @@ class NearestCenters:
             self._block = PointBlock(_empty_space(self._metric, rows.shape[1]), count)
             self._block.copy_rows(rows, count)
             costs = UnitCosts.of(self._block.space)
-            by_work = costs.units_per_yield // (count + 2 * costs.cache_miss)
+            by_work = costs.units_per_yield // 8 // (count + 2 * costs.cache_miss)
             self.piece = max(1, min(self.piece, by_work, _PIECE_COORDINATES // rows.shape[1]))
         elif count:
             self.piece = max(1, _PIECE_CALLS // count)
@@ -63,13 +63,14 @@ class NearestCenters:
         """Check a caller's points, and find their centers."""
         points = reader.points(points)
         seats = self._centers.seats
-        labels = np.full(len(points), NONE, np.int64)
-        distances = np.full(len(points), math.inf)
+        labels = np.empty(len(points), np.int64)
+        distances = np.empty(len(points))
         for start in range(0, len(points), self.piece):
             if start:
                 yield None
             cut = slice(start, start + self.piece)
             numbers = range(len(points))[cut]
+            labels[cut], distances[cut] = NONE, math.inf
             if isinstance(self._metric, str):
                 rows = reader.rows(numbers, points[cut])
                 if seats:

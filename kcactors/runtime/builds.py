@@ -1,16 +1,15 @@
 """The scheduler's side of the builds (section 5.2): which levels run, and when."""
 
-import attrs
+from collections import deque
+from typing import NamedTuple
 
-from kcactors.budget.costs import UnitCosts
+from kcactors.budget.allowance import Allowance
 from kcactors.budget.sizing import AUDITED_GROWTH, Sizing
 from kcactors.options import Options
-from kcactors.runtime.accounting.ledger import Ledger
 from kcactors.runtime.messages import (
     AbandonBuild,
     GiveLayer,
     LinkMembers,
-    Message,
     Operation,
     RebuildFromLayer,
     RunSlices,
@@ -20,222 +19,261 @@ from kcactors.runtime.messages import (
 )
 from kcactors.space.journal import Moment
 from kcactors.space.metric_space import MetricSpace
-from kcactors.space.store import NEVER
-from kcactors.summary.chain import LayerChain
+from kcactors.space.randomness import derive_seed
+from kcactors.space.store import NEVER, NONE
+from kcactors.summary.build import GATHER, PASSED_AUDIT, WANTS_LAYER
+from kcactors.summary.chain import LayerChain, empty_layer
+from kcactors.summary.layers import Layer, LayerPool
 from kcactors.summary.lazy_sync import Transition
 from kcactors.summary.level import BuildReport, Level
 from kcactors.summary.membership import ClusterMembership
 from kcactors.summary.multiset import Summary
 
-_SPARE_LEVELS = 2  # The chain's length wavers, and a task is not worth ending each time.
-_LAYERS_PER_LEVEL = 4  # About how many versions of a layer are in use at once, without `reuse`.
+_SPARE_TASKS = 2  # The chain's length wavers, and a task is not worth ending each time.
+_LONGEST_WAIT = 16  # In updates, for a step. Arrivals make no layer staler, but they stay raw.
+_SEEDS_AHEAD = 8
+_WHOLE_BUILD = 2**60  # In units.
+
+
+class _Step(NamedTuple):
+    """A level waits for the scheduler: to start, for its next layer, or to be published."""
+
+    depth: int
+    since: Moment
 
 
 class BuildScheduler:
     """Starts each level when its layer falls due, gives it its slices, and publishes its result.
 
     It owns the chain of newest layers, and keeps an actor for each of them. The pipeline calls it
-    after a run of updates that reached `next_event`.
+    after a run of updates that reached `next_event`. Its own steps are costly too, so each waits
+    for an update that has room for it.
     """
 
     def __init__(
         self,
         options: Options,
         space: MetricSpace,
-        costs: UnitCosts,
-        ledger: Ledger,
+        sizing: Sizing,
+        allowance: Allowance,
         summary: Summary,
     ) -> None:
         self._options = options
         self._space = space
-        self._costs = costs
-        self._ledger = ledger
-        self.sizing = Sizing.of(options.all_centers, 0, options.tuning, costs)  # For new builds.
-        self.membership = ClusterMembership(space.store)
-        self.chain = LayerChain(self.membership, has_joins=self.sizing.reuses_layers)
+        self._allowance = allowance
+        self.sizing = sizing  # For new builds.
+        pool = LayerPool(space if self.sizing.reuses_layers else None)
+        self.membership = ClusterMembership(space.store, pool)
         # The controller owns it. The chain reads it, to see which layers are in use.
+        empty = empty_layer(pool, NONE, space.store.now)
         may_defer = options.tuning.max_swaps is not None
-        self.transition = Transition(self.membership, summary, self.chain.layers, may_defer)
-        self._sizings: dict[int, Sizing] = {}  # Of each running build.
-        self._actors = 0
-        self._first_level: Level | None = self._new_level(0)  # Made now, and not in an update.
-        self._next_check = 0  # Unless an alarm says so, no layer falls due before this update.
-        self.next_event = 0  # Before this update no level has a slice, and no layer falls due.
-        self.earliest_finish = NEVER  # No build finishes before this update.
+        self.transition = Transition(self.membership, summary, empty, may_defer)
+        self.chain = LayerChain(self.transition, self.sizing)
+        self._levels: list[Level] = []  # They outlast their tasks.
+        self._tasks = 0
+        self._seeds: deque[int] = deque()
+        self._seeds_drawn = 0
+        # By the depth of each running build.
+        self.reports: dict[int, BuildReport] = {}  # The deepest first, as its deadline is nearest.
+        self._layers: dict[int, Layer] = {}  # The one in hand.
+        self._sizings: dict[int, Sizing] = {}
+        self._steps: deque[_Step] = deque()
+        self.next_event = NEVER  # Before this update no level has a slice, and no step waits.
+        self.next_stop = NEVER  # A run must end here.
         self.oldest_fixing = NEVER  # The builds need the points that were live after this update.
 
-    def run_slices(self, done: int, reached: int, has_alarm: bool) -> Operation[bool]:
-        """Let the levels catch up with a run. Return whether the chain or the builds changed."""
-        chain = self.chain
-        length = len(self.chain.layers)
-        finished = []
-        for depth, build in chain.builds.items():
-            if build.next_slice <= reached:
-                report = yield from self._ask(RunSlices(depth, done, reached))
-                if report.finished is not None:
-                    finished.append(depth)
-        if not (finished or has_alarm) and reached < self._next_check:
-            self._find_next_slice()
-            return False
-        now = self._space.store.journal.moment_after(reached)
-        # The shallowest comes last, and so replaces any deeper one that finished with it.
-        for depth in sorted(finished, reverse=True):
-            yield from self._publish(depth, chain.builds[depth], now)
-        check = chain.next_check
-        may_be_due = has_alarm or now.arrivals >= check.arrivals or now.deletions >= check.deletions
-        if finished or may_be_due:
-            # The update's reserve for audits was fixed for the chain as it was.
-            yield from self.start_due_builds(now, len(chain.layers) <= length + AUDITED_GROWTH)
-            return True
-        self._find_next_event(now)
-        return False
+    @property
+    def debt(self) -> int:
+        owed = sum(report.debt for report in self.reports.values())
+        return owed + len(self._steps) * self._allowance.step
 
-    def start_due_builds(self, now: Moment, may_audit: bool = False) -> Operation[None]:
-        chain = self.chain
-        self._update_sizing(now)
-        due = chain.find_due(now, self.sizing)
-        while due and self._options.tuning.rebuild == "at_once":
-            # A rebuild takes in all deeper layers, but those may still be due after an audit.
-            passed_audit = yield from self._rebuild_at_once(due[0], now, NEVER, may_audit)
-            due = chain.find_due(now, self.sizing)
-            due = due if passed_audit else []
-        yield from self._resize_level_actors()
-        if due:
-            offsets = chain.choose_slice_offsets(due, now.update, self.sizing.stride)
-            for depth, offset in zip(due, offsets, strict=True):
-                yield from self._start(depth, now, may_audit, offset)
-        self._sizings = {d: self.sizing if d in due else self._sizings[d] for d in chain.builds}
-        self._find_next_event(now)
+    def run_slices(self, reached: int, has_alarm: bool) -> Operation[bool]:
+        """Let the levels catch up with a run. Return whether the reserves may have changed."""
+        has_changed = False
+        longest = self.chain.newest.depth + AUDITED_GROWTH
+        if has_steps := bool(self._steps):
+            has_changed = yield from self._take_steps(reached, longest)
+        for depth, report in self.reports.items():
+            if report.next_slice <= reached:
+                report = self.reports[depth] = yield RunSlices(depth, reached)
+                if report.ball is not None:
+                    report = self.reports[depth] = yield from self._link(depth, report, reached)
+                if report.phase >= WANTS_LAYER:
+                    self._steps.append(_Step(depth, self._moment(reached)))
+        if has_alarm:
+            self._queue_due(self._moment(reached))
+        if self._steps and not self.sizing.patience:
+            has_changed |= yield from self._take_steps(reached, longest)
+            has_steps = True
+        if has_steps or self._steps:
+            self._note_builds()
+        self._find_next_event(reached)
+        return has_changed
 
     def reserve_sizing(self) -> Sizing:
         """The sizing to reserve work by. Where sizes follow n, an older build may be faster."""
-        sizing = self.sizing
-        for other in self._sizings.values():
-            if other is not sizing and (other.pace > sizing.pace or other.stride != sizing.stride):
-                # Slices at different strides can coincide, so each level is given room for one.
-                largest = max(other.slice_units, sizing.slice_units)
-                sizing = attrs.evolve(sizing, pace=largest, stride=1)
-        return sizing
+        fastest = self.sizing
+        for sizing in self._sizings.values():
+            fastest = sizing if sizing.pace > fastest.pace else fastest
+        return fastest
+
+    def start_actors(self) -> Operation[None]:
+        yield from self._resize_tasks()
+
+    def stop_actors(self) -> Operation[None]:
+        while self._tasks:
+            self._tasks -= 1
+            yield StopActor(self._tasks)
 
     def clear(self) -> Operation[None]:
         """Before a bootstrap: drop the builds and the layers, which hold no live point."""
         now = self._space.store.now
         yield from self._abandon_from(0)
-        self.chain.publish(0, (self.chain.empty_layer(now),), now)
-
-    def stop_actors(self) -> Operation[None]:
-        while self._actors:
-            self._actors -= 1
-            yield StopActor(self._actors)
+        empty_layer(self.membership.pool, 0, now)
+        self.chain.publish(0, now.arrivals)
 
     def build_all(self, now: Moment) -> Operation[None]:
         """The paper's preprocessing: RebuildFromLayer(0), outside the budget."""
-        self._update_sizing(now)
-        yield from self._rebuild_at_once(0, now, self._costs.units_per_yield, may_audit=False)
-        self._ledger.forget_build_work()
-        yield from self.start_due_builds(now)
-        pool = self.membership.pool
-        levels = len(self.chain.layers)
-        anchors = self.sizing.max_anchors
-        if not self.sizing.reuses_layers:
-            pool.preallocate(_LAYERS_PER_LEVEL * levels, anchors)
+        yield from self._start(0, now, may_audit=False)
+        yield from self._finish_at_once(0, now, self._allowance.hold_units)
+        self._allowance.forget_totals()
+        self._note_builds()
+        self._find_next_event(now.update)
+
+    def prepare_level(self, depth: int) -> bool:
+        """Go one step towards having a level for `depth`, and say whether any step was left."""
+        if self._levels and self._levels[-1].build.add_part(self._space):
+            return True
+        if is_missing := len(self._levels) <= depth:
+            parts = self._space, self.membership, self._allowance, self.sizing
+            self._levels.append(Level(len(self._levels), *parts))
+        return is_missing
+
+    def draw_seeds(self) -> None:
+        """Have seeds ready for the next few layers. They are the same whenever this is called."""
+        while len(self._seeds) < _SEEDS_AHEAD:
+            self._seeds_drawn += 1
+            self._seeds.append(derive_seed(self._options.seed, "layer", self._seeds_drawn))
+
+    def _next_seed(self) -> int:
+        if not self._seeds:
+            self.draw_seeds()
+        return self._seeds.popleft()
+
+    def _moment(self, update: int) -> Moment:
+        return self._space.store.journal.moment_after(update)
+
+    def _link(self, depth: int, report: BuildReport, reached: int) -> Operation[BuildReport]:
+        """Have the controller link a level's new members, for as long as the level has more."""
+        while report.ball is not None:
+            yield LinkMembers(report.ball)
+            if not report.is_interrupted:
+                break
+            report = yield RunSlices(depth, reached)
+        return report
+
+    def _queue_due(self, now: Moment) -> None:
+        while (depth := self.chain.take_due(*now)) != NONE:
+            self._steps.append(_Step(depth, now))
+
+    def _take_steps(self, update: int, longest: int) -> Operation[bool]:
+        """Take those that are urgent, or else one if it fits. Say if the reserves may change.
+
+        The update's reserve provides for audits only while the tail is no deeper than `longest`.
+        """
+        steps = self._steps
+        now = self._moment(update)
+        before = self.chain.publications, self.sizing
+        while steps:
+            depth, since = steps[0]
+            is_late = now.deletions - since.deletions >= self.sizing.patience
+            if not self._allowance.try_step(
+                update, is_late or update >= since.update + _LONGEST_WAIT
+            ):
+                break
+            steps.popleft()
+            if (report := self.reports.get(depth)) is None:
+                yield from self._start(depth, now, self.chain.newest.depth <= longest)
+                if self._options.tuning.rebuild == "at_once":
+                    yield from self._finish_at_once(depth, now, _WHOLE_BUILD)
+            elif report.phase == WANTS_LAYER:
+                yield from self._lend_layer(depth, update)
+            else:
+                yield from self._publish(depth, now)
+                self._queue_due(now)
+        return (self.chain.publications, self.sizing) != before
+
+    def _start(self, depth: int, now: Moment, may_audit: bool) -> Operation[None]:
+        self._follow_size(now)
+        layer = self._layers[depth] = self.chain.lend_layer(depth, depth)
+        self._sizings[depth] = self.sizing
+        self.reports[depth] = BuildReport(GATHER, now.update + 1, now.update + 1, 0, None, False)
+        if len(self.reports) > 1:
+            self.reports = dict(sorted(self.reports.items(), reverse=True))
+        seed = self._next_seed()
+        yield StartBuild(depth, self.chain.newest, layer, seed, now.update, self.sizing, may_audit)
+
+    def _lend_layer(self, depth: int, update: int) -> Operation[None]:
+        layer = self._layers[depth] = self.chain.lend_layer(depth, self._layers[depth].depth + 1)
+        self.reports[depth] = BuildReport(GATHER, update + 1, update + 1, 0, None, False)
+        yield GiveLayer(depth, layer, self._next_seed(), update)
+
+    def _finish_at_once(self, depth: int, now: Moment, units: int) -> Operation[None]:
+        """Run a build to its end, and publish it, with no update in between."""
+        while self.reports[depth].phase <= WANTS_LAYER:
+            if self.reports[depth].phase == WANTS_LAYER:
+                yield from self._lend_layer(depth, now.update)
+            report = yield RebuildFromLayer(depth, now.update, units)
+            self.reports[depth] = yield from self._link(depth, report, now.update)
+        yield from self._publish(depth, now)
+
+    def _publish(self, depth: int, now: Moment) -> Operation[None]:
+        self._follow_size(now)
+        del self._sizings[depth]
+        layer = self._layers.pop(depth)
+        if self.reports.pop(depth).phase == PASSED_AUDIT:
+            self.chain.renew(depth, layer)
             return
-        pool.preallocate(levels, anchors)
-        for layer in pool.layers:  # Even the tail will be opened again, as a layer or for an audit.
-            layer.reserve_clusters(anchors)
-            # Many coordinates would take much memory, and far longer to fill than to allocate.
-            layer.own_anchors(self._space).reserve(0 if layer.has_sketch else anchors)
-
-    def _rebuild_at_once(
-        self, depth: int, now: Moment, units: int, may_audit: bool
-    ) -> Operation[bool]:
-        """Rebuild from `depth` with no update in between. Say whether an audit spared that."""
-        yield from self._resize_level_actors()
-        report = yield from self._start(depth, now, may_audit)
-        while report.finished is None:
-            report = yield from self._ask(RebuildFromLayer(depth, now.update, units))
-        yield from self._publish(depth, report, now)
-        return bool(report.passed_audit)
-
-    def _start(
-        self, depth: int, now: Moment, may_audit: bool, slice_offset: int = 0
-    ) -> Operation[BuildReport]:
-        chain = self.chain
-        chain.retire_unused(self.transition)
-        old = chain.layers[depth:]
-        layer = chain.layer_for(depth)
-        return self._ask(StartBuild(depth, old, layer, now, self.sizing, may_audit, slice_offset))
-
-    def _ask(self, message: Message) -> Operation[BuildReport]:
-        """Send a level a message, and serve it until it has done all that that asks."""
-        depth = message.to
-        while True:
-            report: BuildReport = yield message
-            for updates, units in report.work:
-                self._ledger.add_build_work(updates.start, updates.stop, updates.step, units)
-            if report.ball is not None:
-                yield LinkMembers(report.ball)
-            if not report.wants_layer:
-                self.chain.note_report(depth, report)
-                return report
-            message = GiveLayer(depth, self.chain.layer_for(depth))
-
-    def _publish(self, depth: int, report: BuildReport, now: Moment) -> Operation[None]:
-        assert report.finished is not None
-        if report.passed_audit:
-            self.chain.renew(depth, *report.finished)
-        else:
-            yield from self._abandon_from(depth + 1)
-            self.chain.publish(depth, report.finished, now)
+        yield from self._abandon_from(depth)
+        self.chain.publish(depth, now.arrivals)
+        yield from self._resize_tasks()
 
     def _abandon_from(self, first_depth: int) -> Operation[None]:
-        for depth in [depth for depth in self.chain.builds if depth >= first_depth]:
+        for step in [step for step in self._steps if step.depth >= first_depth]:
+            self._steps.remove(step)
+        for depth in [depth for depth in self.reports if depth >= first_depth]:
+            del self.reports[depth], self._layers[depth], self._sizings[depth]
             yield AbandonBuild(depth)
-            self.chain.abandon(depth)
 
-    def trim_arrival_log(self) -> None:
-        """Free what no build or transition will read of the store's log."""
-        self.chain.retire_unused(self.transition)
-        is_read = self._options.tuning.sparsify
-        self._space.store.trim_arrival_log(
-            self.membership.pool.first_needed(0) if is_read else NEVER
-        )
-
-    def _update_sizing(self, now: Moment) -> None:
-        k, tuning = self._options.all_centers, self._options.tuning
+    def _follow_size(self, now: Moment) -> None:
+        tuning = self._options.tuning
         if tuning.alpha is not None or tuning.sampling == "best_of":  # Only these depend on n.
-            self.sizing = Sizing.of(k, now.arrivals - now.deletions, tuning, self._costs)
+            size = now.arrivals - now.deletions
+            self.sizing = Sizing(self.sizing.k, size, tuning, self.sizing.costs)
+            self.chain.resize(self.sizing)
 
-    def _new_level(self, depth: int) -> Level:
-        seed = self._options.seed
-        anchors = self.sizing.max_anchors
-        return Level(depth, self._space, self.membership, seed, anchors)
+    def _resize_tasks(self) -> Operation[None]:
+        levels = self.chain.newest.depth + 1
+        while self._tasks < levels:
+            while self._tasks + 1 >= len(self._levels) and self.prepare_level(self._tasks):
+                yield None
+            yield SpawnActor(self._tasks, self._levels[self._tasks])
+            self._tasks += 1
+        while self._tasks > levels + _SPARE_TASKS:
+            self._tasks -= 1
+            yield StopActor(self._tasks)
 
-    def _resize_level_actors(self) -> Operation[None]:
-        levels = len(self.chain.layers)
-        while self._actors < levels:
-            level = self._first_level or self._new_level(self._actors)
-            self._first_level = None
-            yield SpawnActor(self._actors, level)
-            self._actors += 1
-        while self._actors > levels + _SPARE_LEVELS:
-            self._actors -= 1
-            yield StopActor(self._actors)
+    def _note_builds(self) -> None:
+        self._allowance.note_builds(len(self.reports) * self.sizing.pace, bool(self._steps))
+        self.oldest_fixing = NEVER
+        for layer in self._layers.values():
+            self.oldest_fixing = min(self.oldest_fixing, layer.arrivals + layer.deletions)
 
-    def _find_next_event(self, now: Moment) -> None:
-        arrivals, deletions = self.chain.next_check
-        self._next_check = now.update + min(arrivals - now.arrivals, deletions - now.deletions)
-        self._find_next_slice()
-
-    def _find_next_slice(self) -> None:
-        event = self._next_check
-        finish = NEVER
-        fixing = NEVER
-        for build in self.chain.builds.values():
+    def _find_next_event(self, reached: int) -> None:
+        event = stop = reached + 1 if self._steps else NEVER
+        for report in self.reports.values():
             # Calls of `min` would take twice as long, and this runs after every slice.
-            event = build.next_slice if build.next_slice < event else event
-            finish = build.earliest_finish if build.earliest_finish < finish else finish
-            fixing = build.fixed_at if build.fixed_at < fixing else fixing
+            event = report.next_slice if report.next_slice < event else event
+            stop = report.next_stop if report.next_stop < stop else stop
         self.next_event = event
-        self.earliest_finish = finish
-        self.oldest_fixing = fixing
+        self.next_stop = stop

@@ -21,6 +21,7 @@ from kcactors.inputs.proposals import Proposal, Single
 from kcactors.options import Options
 from kcactors.records import Assignment, Receipt, Solution, Stats
 from kcactors.runtime import queries
+from kcactors.runtime.accounting.latency import LatencyHistogram
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.admission.planner import Policy
 from kcactors.runtime.admission.reader import BatchReader
@@ -43,6 +44,7 @@ __all__ = [
     "InnerEngine",
     "InnerKCenter",
     "KCenter",
+    "LatencyHistogram",
     "Outcome",
     "Plan",
     "Policy",
@@ -92,6 +94,18 @@ class _Inner:
         return self._scheduler.committed.updates
 
     @property
+    def debt(self) -> int:
+        return self._scheduler.pipeline.debt
+
+    @property
+    def update_times(self) -> LatencyHistogram:
+        return self._scheduler.ledger.latency
+
+    @property
+    def hold_times(self) -> LatencyHistogram:
+        return self._scheduler.ledger.holds.latency
+
+    @property
     def live(self) -> LivePoints:
         """The live points, to be read only, and only between calls."""
         return self._scheduler.live
@@ -124,7 +138,8 @@ class InnerKCenter(_Inner):
 
     def adopt_axes(self, dimension: int | None, columns: Names | None) -> None:
         """Take the dimension and the columns' names from another engine, where they are unknown."""
-        self._scheduler.adopt_axes(dimension, columns)
+        for _ in self._scheduler.adopt_axes(dimension, columns):
+            pass
 
     def new_reader(self) -> BatchReader:
         """It checks points as the engine would, but has warnings of its own."""
@@ -162,7 +177,7 @@ class InnerKCenter(_Inner):
 
 
 class InnerEngine(_Inner):
-    """For the server."""
+    """For the server, and for `kcactors profile`."""
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine._scheduler)

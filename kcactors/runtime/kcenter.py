@@ -71,9 +71,10 @@ class KCenter(FixedOptions, Copyable):
         dimension: The number of coordinates. By default the first point settles it.
         seed: Makes the centers reproducible. Keep it secret if the input may be hostile.
         dtype: "float64" or "float32", in which coordinates are stored.
-        work_budget: A ceiling on an update's work, in units of one distance. Optional work is
-            dropped to meet it, and a `BudgetWarning` says if it is too low for the rest.
-        time_budget: The same in seconds, or as a timedelta.
+        work_budget: A ceiling on an update's work, in units of one distance. Work that does not
+            fit is left to later updates. If an update has to pass it, a `BudgetWarning` says why.
+        time_budget: The same in seconds, or as a timedelta. An async engine also gives the
+            event loop back within about this time.
         tuning: Which of the paper's algorithms to run; see `Tuning`.
 
     Raises:
@@ -111,6 +112,8 @@ class KCenter(FixedOptions, Copyable):
         given = locals()
         options = check_options(k, **{name: given[name] for name in Keywords.__annotations__})
         self._scheduler = Scheduler(options)
+        for _ in self._scheduler.set_up():
+            pass
         self._driver = DirectDriver(self._scheduler, {})
 
     def __len__(self) -> int:

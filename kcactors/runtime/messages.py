@@ -6,7 +6,8 @@ machine. The result is the reply, unless it is itself a message, which is then p
 
     scheduler ─ ApplyUpdates ─▶ controller ─ ApplyChanges ─▶ core ─ RunResult ─▶ scheduler
     scheduler ─ ApplyUpdates ─▶ controller ─ an update's number ─▶ scheduler, if the run was quiet
-    scheduler ─ StartBuild, RunSlices, GiveLayer ─▶ level ─ BuildReport ─▶ scheduler
+    scheduler ─ StartBuild, GiveLayer ─▶ level
+    scheduler ─ RunSlices ─▶ level ─ BuildReport ─▶ scheduler
     scheduler ─ LinkMembers ─▶ controller, with the part of a ball that a level has listed
     scheduler ─ RunSearch, or ShareRows by way of the core ─▶ search ─ SearchReport ─▶ scheduler
 
@@ -24,14 +25,13 @@ import attrs
 if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded.
     from kcactors.budget.effort import Effort
     from kcactors.budget.sizing import Sizing
-    from kcactors.core.base import BaseCore, CoreAllowance, RadiusBounds
+    from kcactors.core.base import BaseCore, RadiusBounds
     from kcactors.core.core import Core
     from kcactors.core.meter import CoreLog
     from kcactors.core.seats import SeatChange
     from kcactors.core.table import DistanceTable
-    from kcactors.native import Ints
     from kcactors.search.searcher import Searcher
-    from kcactors.search.turns import Alternative, SearchLimits, SearchReport
+    from kcactors.search.turns import Alternative, SearchReport
     from kcactors.space.changes import SummaryChanges
     from kcactors.space.journal import Moment
     from kcactors.summary.controller import SummaryStats, TransitionController
@@ -39,7 +39,6 @@ if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded
     from kcactors.summary.layers import Layer, Snapshot
     from kcactors.summary.level import BuildReport, Level
     from kcactors.summary.membership import BallMembers
-    from kcactors.summary.point_updates import TransitionParams
 
 T = TypeVar("T")
 
@@ -70,16 +69,14 @@ class ApplyUpdates(Message):
 
     to = CONTROLLER
     until: int  # The last update that the run may include, if the journal goes further.
-    params: TransitionParams
     core_has_backlog: bool
     core_is_busy: bool
-    allowance: CoreAllowance
 
     def deliver(self, controller: TransitionController) -> ApplyChanges | int:
-        reached, is_quiet = controller.apply_updates(self.until, self.params, self.core_has_backlog)
+        reached, is_quiet = controller.apply_updates(self.until, self.core_has_backlog)
         if is_quiet and not self.core_is_busy:
             return reached
-        return ApplyChanges(reached, controller.changes, self.allowance)
+        return ApplyChanges(reached, controller.changes, 0)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -89,10 +86,12 @@ class ApplyChanges(Message):
     to = CORE
     reached: int  # The last update of the run.
     changes: SummaryChanges
-    allowance: CoreAllowance
+    first: int  # The core sends itself the rest of a long run, so that the host's tasks get a turn.
 
-    def deliver(self, core: BaseCore) -> RunResult:
-        has_backlog, is_busy = core.apply_changes(self.changes, self.allowance)
+    def deliver(self, core: BaseCore) -> ApplyChanges | RunResult:
+        applied, has_backlog, is_busy = core.apply_changes(self.changes, self.first)
+        if applied < self.changes.count:
+            return ApplyChanges(self.reached, self.changes, applied)
         seat_changes = core.seats.take_changes() if core.seats.count else None
         return RunResult(self.reached, seat_changes, has_backlog, is_busy)
 
@@ -117,15 +116,13 @@ class StartBuild(Message):
     to: int
     old: Snapshot
     layer: Layer  # An empty one, to begin with.
-    now: Moment
+    seed: int
+    update: int
     sizing: Sizing
     may_audit: bool
-    slice_offset: int = 0  # The build takes its slices at this update, modulo the stride.
 
-    def deliver(self, level: Level) -> BuildReport:
-        return level.start(
-            self.old, self.layer, self.now, self.sizing, self.slice_offset, self.may_audit
-        )
+    def deliver(self, level: Level) -> None:
+        level.start(self.old, self.layer, self.seed, self.update, self.sizing, self.may_audit)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -133,11 +130,10 @@ class RunSlices(Message):
     """Take the build's slices that fall in a run of updates."""
 
     to: int
-    after: int
     until: int
 
     def deliver(self, level: Level) -> BuildReport:
-        return level.run_slices(self.after, self.until)
+        return level.run_slices(self.until)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -158,9 +154,11 @@ class GiveLayer(Message):
 
     to: int
     layer: Layer
+    seed: int
+    update: int
 
-    def deliver(self, level: Level) -> BuildReport:
-        return level.resume(self.layer)
+    def deliver(self, level: Level) -> None:
+        level.take_layer(self.layer, self.seed, self.update)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -195,11 +193,9 @@ class RunSearch(Message):
     after: int
     until: int
     core_log: CoreLog
-    build_work: Ints  # By update.
-    limits: SearchLimits
 
     def deliver(self, searcher: Searcher) -> SearchReport:
-        return searcher.run(self.after, self.until, self.core_log, self.build_work, self.limits)
+        return searcher.run(self.after, self.until, self.core_log)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -209,9 +205,10 @@ class RestSearch(Message):
     to = SEARCH
     update: int
     rows: int  # About how many the core has.
+    cost: float  # The core's.
 
     def deliver(self, searcher: Searcher) -> SearchReport:
-        return searcher.rest_after_optimize(self.update, self.rows)
+        return searcher.rest_after_optimize(self.update, self.rows, self.cost)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -258,11 +255,10 @@ class LoadLayers(Message):
     """Move part of a bootstrap's layers into the summary. The reply says whether all are in."""
 
     to = CONTROLLER
-    params: TransitionParams
     now: Moment
 
     def deliver(self, controller: TransitionController) -> LoadSummary | bool:
-        changes = controller.load_layers(self.params, self.now)
+        changes = controller.load_layers(self.now)
         return True if changes is None else LoadSummary(changes)
 
 

@@ -8,16 +8,17 @@ import numpy as np
 from kcactors.errors import UnknownId, brief
 from kcactors.inputs.ids import plain_ids, sought_ids
 from kcactors.inputs.outliers import allowed_outliers
-from kcactors.native import Floats, Ints
+from kcactors.native import Floats, Ints, Objects
 from kcactors.records import Assignment, Clusters
 from kcactors.runtime.assignment import NearestCenters
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
 from kcactors.space.live_points import LivePoints
+from kcactors.space.object_column import object_array
 from kcactors.space.store import NONE
 
-_PIECE_NUMBERS = 1 << 16  # For a NumPy pass over plain numbers.
-_DIGIT_BITS = 16
+_PIECE_NUMBERS = 1 << 13  # For a NumPy pass over plain numbers.
+_DIGIT_BITS = 8
 
 
 def _slots_of(live: LivePoints, ids: Any, piece: int) -> Iterator[Ints]:
@@ -41,18 +42,38 @@ def _read_points(scheduler: Scheduler, pieces: Iterator[Ints], count: int) -> Op
     return tuple(points) if live.holds_objects else points
 
 
+def ids_by_age(live: LivePoints) -> Operation[Objects]:
+    """The garbage collector would walk a list, but not an array."""
+    ids = np.empty(live.size, object)
+    done = 0
+    for slots in live.by_age(live.piece):
+        yield None
+        ids[done : done + len(slots)] = object_array(live.ids_at(slots))
+        done += len(slots)
+    return ids
+
+
+def points_by_age(scheduler: Scheduler) -> Operation[Any]:
+    live = scheduler.live
+    return _read_points(scheduler, live.by_age(live.piece), live.size)
+
+
 def _read_ids(live: LivePoints) -> Operation[tuple[Hashable, ...]]:
+    """Only a tuple cannot be made in pieces. That step has a turn to itself."""
     ids: list[Hashable] = []
     for slots in live.by_age(live.piece):
         ids += live.ids_at(slots)
         yield None
-    return tuple(ids)
+    whole = tuple(ids)
+    while ids:
+        yield None
+        del ids[-_PIECE_NUMBERS:]
+    return whole
 
 
 def items(scheduler: Scheduler) -> Operation[tuple[tuple[Hashable, ...], Any]]:
-    live = scheduler.live
-    points = yield from _read_points(scheduler, live.by_age(live.piece), live.size)
-    return (yield from _read_ids(live)), points
+    points = yield from points_by_age(scheduler)
+    return (yield from _read_ids(scheduler.live)), points
 
 
 def points_of(scheduler: Scheduler, ids: Any) -> Operation[Any]:
@@ -66,11 +87,13 @@ def times(scheduler: Scheduler) -> Operation[Floats | None]:
     if scheduler.options.max_age is None:
         return None
     live = scheduler.live
-    found = [np.zeros(0)]
+    found = np.empty(live.size)
+    done = 0
     for slots in live.by_age(live.piece):
-        found.append(live.times_at(slots))
+        found[done : done + len(slots)] = live.times_at(slots)
+        done += len(slots)
         yield None
-    return np.concatenate(found)
+    return found
 
 
 def _assign_live(scheduler: Scheduler, ids: Any = None) -> Operation[tuple[Ints, Floats]]:

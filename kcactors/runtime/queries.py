@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from kcactors.budget.allowance import NO_CEILING
+from kcactors.budget.sizing import MOST_STALENESS
 from kcactors.errors import brief
 from kcactors.records import Assignment, Coreset, Solution, Stats
-from kcactors.runtime.accounting.ledger import NO_CEILING
 from kcactors.runtime.assignment import Centers, NearestCenters
 from kcactors.runtime.messages import GetBounds, GetCover, GetSummaryStats, Operation
 from kcactors.runtime.scheduler import Scheduler
@@ -66,16 +67,18 @@ def describe(name: str, scheduler: Scheduler, solved: Solution | None) -> str:
 def stats(scheduler: Scheduler) -> Operation[Stats]:
     ledger, options, ceiling = scheduler.ledger, scheduler.options, scheduler.ceiling
     summary = SummaryStats(0, 0.0, 0.0)
+    builds = scheduler.pipeline.builds
     levels = 0
     required = 0
     required_time = math.nan
     if scheduler.has_actors:
         summary = yield GetSummaryStats()
-        levels = len(scheduler.pipeline.builds.chain.layers)
-        next_update = int(ledger.reserves.required.at(summary.size + options.all_centers))
+        levels = builds.chain.newest.depth + 1
+        next_update = scheduler.pipeline.allowance.required(summary.size + options.all_centers)
         required = max(ledger.max_required, next_update)
         required_time = ceiling.seconds_for(required, scheduler.live.store.dimension)
     clock = scheduler.admission.clock
+    is_proved = builds.sizing.is_proved and not options.outliers
     return Stats(
         points=scheduler.committed.size,
         updates=scheduler.committed.updates,
@@ -97,4 +100,7 @@ def stats(scheduler: Scheduler) -> Operation[Stats]:
         call_latency=scheduler.call_latency.summary(),
         clock=clock if clock > -math.inf else None,
         overdue=clock - scheduler.live.earliest_time() >= (options.max_age or math.inf),
+        hold=ledger.holds.latency.summary(),
+        debt=scheduler.pipeline.debt,
+        guarantee_holds=is_proved and summary.staleness <= MOST_STALENESS,
     )

@@ -12,7 +12,8 @@ from kcactors.storage import Entry, OptionChange, SavedState, StateLog
 
 
 def read_state(scheduler: Scheduler) -> Operation[SavedState]:
-    ids, points = yield from passes.items(scheduler)
+    ids = yield from passes.ids_by_age(scheduler.live)
+    points = yield from passes.points_by_age(scheduler)
     times = yield from passes.times(scheduler)
     options, admission = scheduler.options, scheduler.admission
     dimension = None if callable(options.metric) else admission.dimension
@@ -24,11 +25,11 @@ def read_state(scheduler: Scheduler) -> Operation[SavedState]:
 
 def restore(scheduler: Scheduler, saved: SavedState) -> Operation[None]:
     """Bring a new engine, made with `saved.options`, to the saved state."""
-    if saved.ids:
+    if len(saved.ids):
         yield from scheduler.submit(
             Bootstrap(saved.ids, saved.points, saved.centers, saved.times, is_restoring=True)
         )
-    scheduler.resume(saved.clock, saved.columns, saved.dimension)
+    yield from scheduler.resume(saved.clock, saved.columns, saved.dimension)
 
 
 def record(log: StateLog, plan: Plan, named: Collection[str] = ()) -> None:

@@ -7,7 +7,7 @@
 """
 
 import functools
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from time import perf_counter
 from typing import Any
 
@@ -16,6 +16,7 @@ import attrs
 from kcactors.inputs.columns import Names
 from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.inputs.proposals import Proposal, Single
+from kcactors.native.paged import free_gradually
 from kcactors.options import Options, needs_new_actors
 from kcactors.records import Receipt
 from kcactors.runtime.accounting.ceiling import Ceiling
@@ -29,7 +30,6 @@ from kcactors.runtime.health import Health
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.pipeline import Pipeline
 from kcactors.space.compiled_metric import suited_kind
-from kcactors.space.journal import JOURNAL_SIZE
 from kcactors.space.live_points import LivePoints, NewPoints, Segment
 from kcactors.space.randomness import derive_seed
 from kcactors.space.symmetry import SymmetryCheck
@@ -53,6 +53,7 @@ class Scheduler:
     """
 
     def __init__(self, options: Options) -> None:
+        """It is ready once `set_up` has run."""
         self.options = options
         self.warnings = PendingWarnings()  # The driver issues them after a call.
         self.committed = CommittedView()
@@ -65,22 +66,30 @@ class Scheduler:
         self._is_cut_short = False
         self._symmetry = SymmetryCheck(options.metric) if callable(options.metric) else None
         self._arrivals_left = 0  # At least so many more have room.
-        # Setting up takes a millisecond. A good guess keeps that out of most first updates.
+
+    def set_up(self) -> Iterator[None]:
+        """This takes a few milliseconds, so it pauses wherever other tasks should get a turn."""
+        options = self.options
+        yield
+        # A good guess keeps a second setting up out of most first updates.
         self.live = LivePoints(options, options.required_dimension or _LIKELIEST_DIMENSION)
+        yield
         self.admission = Admission(options, self.live, self.committed, self.warnings)
         self.centers = CenterTracker(options, self.admission.dimension)
-        self.pipeline = self._new_pipeline(self.live)
+        yield from self._replace_pipeline(self.live)
         self.admission.reader().try_metric_on(options.fixed)
 
-    def _new_pipeline(self, live: LivePoints) -> Pipeline:
+    def _replace_pipeline(self, live: LivePoints) -> Iterator[None]:
         """Make the other actors' state machines, for a store that is new."""
         options = self.options
         if earlier := self.committed.updates:
             # The new store counts from 0 again, and must not repeat the old one's samples.
             options = attrs.evolve(options, seed=derive_seed(options.seed, earlier))
-        pipeline = Pipeline(options, live.space, self.ledger, self.centers)
-        live.make_room(JOURNAL_SIZE)
-        return pipeline
+        yield
+        pipeline = Pipeline(options, live, self.ledger, self.centers)
+        pipeline.set_ceiling(self.ceiling.units)
+        yield from pipeline.set_up()
+        self.pipeline = pipeline
 
     def submit(self, proposal: Proposal) -> Operation[Receipt]:
         """Any one call."""
@@ -92,11 +101,11 @@ class Scheduler:
         self, kind: int, point_id: Any, point: Any, time: Any, may_plan: bool = True
     ) -> Operation[Any]:
         """A single call's receipt. Unless it `may_plan`, it is None for any but a short call."""
-        started = perf_counter()
+        started = perf_counter() - self.ledger.holds.away
         written = None
         if self.committed.size:
             if self._arrivals_left == 0:
-                self._make_room()
+                self._arrivals_left = self.pipeline.upkeep.provide(1)
             self._arrivals_left -= 1
             written = self.admission.write_single(kind, point_id, point, time)
         if written is None:
@@ -153,7 +162,7 @@ class Scheduler:
                 last_end = self._end_calls(plan, last_end, done, outcomes)
                 self.ledger.add_to_call(0)
                 self.centers.merge(self.pipeline.done)
-            started = perf_counter()
+            started = perf_counter() - self.ledger.holds.away
             segment = plan.segments.popleft()
             self._write(segment)
             try:
@@ -168,15 +177,10 @@ class Scheduler:
 
     def _write(self, segment: Segment) -> None:
         if len(segment.ids) > self._arrivals_left:
-            self._make_room()
+            self._arrivals_left = self.pipeline.upkeep.provide(len(segment.ids))
         self._arrivals_left -= len(segment.ids)
         self.committed.before_writing(self.live, segment)
         self.live.write_segment(segment)
-
-    def _make_room(self) -> None:
-        self.pipeline.builds.trim_arrival_log()
-        self._arrivals_left = 2 * JOURNAL_SIZE
-        self.live.make_room(self._arrivals_left)
 
     def _end_calls(self, plan: Plan, last: CallEnd, done: int, outcomes: list[Outcome]) -> CallEnd:
         """Add the outcome of each further call that ends within the plan's first `done` updates."""
@@ -220,8 +224,8 @@ class Scheduler:
             self._check_symmetry(arrivals)
 
     def _check_ceiling(self) -> None:
-        if self.ledger.max_required > self.ceiling.units and self.warnings.is_new("budget"):
-            self.warnings.note("budget", self.ceiling.too_low(self.ledger.max_required))
+        if self.ledger.excess_work and self.warnings.is_new("budget"):
+            self.warnings.note("budget", self.ceiling.explain_overrun(self.ledger))
 
     def _check_symmetry(self, arrivals: int) -> None:
         if self._symmetry and (warning := self._symmetry.try_newest(self.live, arrivals)):
@@ -241,26 +245,26 @@ class Scheduler:
         if center_ids is not None:
             centers = [slot for slot in map(self.live.id_table.get, center_ids) if slot is not None]
         yield from self.pipeline.preprocess(centers, self.is_cut_short)
-        self._make_room()  # Otherwise the first update would be the slowest.
+        self._arrivals_left = 0
 
-    def resume(self, clock: float, columns: Names | None, dimension: int | None) -> None:
+    def resume(self, clock: float, columns: Names | None, dimension: int | None) -> Iterator[None]:
         """Take over what a saved engine had settled, after its points have been bootstrapped."""
         self.warnings.discard()  # The user was told of those points when they came.
         self.admission.advance(clock, columns)
-        self.adopt_axes(dimension, columns)
+        yield from self.adopt_axes(dimension, columns)
 
-    def adopt_axes(self, dimension: int | None, columns: Names | None) -> None:
+    def adopt_axes(self, dimension: int | None, columns: Names | None) -> Iterator[None]:
         """Settle the dimension and the axes' names without a point, where they are still open."""
         self.admission.advance(self.admission.clock, self.admission.columns or columns)
         if dimension is not None and self.admission.dimension is None:
-            self._settle_dimension(dimension)
+            yield from self._settle_dimension(dimension)
 
-    def _settle_dimension(self, dimension: int, sample: Any = None) -> None:
+    def _settle_dimension(self, dimension: int, sample: Any = None) -> Iterator[None]:
         self.admission.settle_dimension(dimension)
         is_first_array = not self.live.size and suited_kind(self.options.metric, sample)
         if dimension != self.live.store.dimension or is_first_array:
             live = LivePoints(self.options, dimension, sample)
-            self.pipeline = self._new_pipeline(live)
+            yield from self._replace_pipeline(live)
             self._change_live(live)
         self.centers.set_dimension(dimension)
 
@@ -273,6 +277,7 @@ class Scheduler:
         self, options: Options, dimension: int | None, columns: Names | None
     ) -> Operation[None]:
         """End a `reconfigure`, whose evictions have been applied."""
+        yield None
         old = self.options
         self.options = options
         clock = self.admission.clock
@@ -280,6 +285,7 @@ class Scheduler:
         self.admission.advance(clock, columns)
         if dimension is not None:
             self.admission.settle_dimension(dimension)
+        yield None
         self.ledger.forget_required()
         if (options.work_budget, options.time_budget) != (old.work_budget, old.time_budget):
             self.ceiling = Ceiling(options)
@@ -288,7 +294,6 @@ class Scheduler:
             yield from self._replace_actors()
         else:
             self._apply_ceiling(self.live.newest_point())
-            self.pipeline.renew_budget()
 
     def _replace_actors(self) -> Operation[None]:
         """Move the points to a new store with new actors, which start from the present centers."""
@@ -299,27 +304,36 @@ class Scheduler:
         self.has_actors = False
         # Evictions may have changed seats in this call, so the centers are not `current`.
         center_ids = self.centers.chosen_ids(old)
+        yield None
         self.centers.configure(self.options, dimension)
         sample = old.newest_point().sample if old.size else None
         live = LivePoints(self.options, dimension or _LIKELIEST_DIMENSION, sample)
-        self.pipeline = self._new_pipeline(live)
+        # With these in hand, the old store and its actors can be dropped in an instant.
+        old_pages = [*old.all_pages(), *self.pipeline.builds.membership.nodes.all_pages()]
+        yield from self._replace_pipeline(live)
         if old.size:
             yield from self._start_actors(old.newest_point())
             yield from self.pipeline.builds.clear()
+            yield None
             yield from live.copy_from(old)
         # Until here, other tasks and a broken engine's `items` saw the old store.
         self.committed.change_store(old, live)
         self._change_live(live)
+        yield None
+        del old
+        yield from free_gradually(old_pages)
         if live.size:
             yield from self._preprocess(center_ids)
 
     def _apply_ceiling(self, points: NewPoints) -> None:
         self.ceiling.calibrate(points.rows.shape[1], points.sample)
-        self.ledger.set_limits(self.ceiling.units, self.ceiling.seconds)
+        self.ledger.set_limits(self.ceiling.work_budget, self.ceiling.seconds)
+        self.pipeline.set_ceiling(self.ceiling.units)
 
     def _start_actors(self, first: NewPoints) -> Operation[None]:
         self._apply_ceiling(first)
-        self._settle_dimension(first.rows.shape[1], first.sample)
+        yield None
+        yield from self._settle_dimension(first.rows.shape[1], first.sample)
         yield from self.pipeline.start_actors()
         self.has_actors = True
 

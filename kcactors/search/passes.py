@@ -11,13 +11,12 @@ import math
 
 import numpy as np
 
-from kcactors.budget.core_costs import LinearCost
+from kcactors.budget.allowance import BY_CORE, Allowance
 from kcactors.core.meter import CoreLog
 from kcactors.core.optimize import CANDIDATES_PER_STEP, SHRINK
-from kcactors.native import Floats, Int32s, Ints, Struct, kernel, lanes, routine, struct
+from kcactors.native import Floats, Int32s, Struct, kernel, lanes, routine, struct
 from kcactors.native.lanes import LANES
 from kcactors.search.rows import SearchRows
-from kcactors.space.journal import JOURNAL_SIZE, by_update
 from kcactors.space.randomness import uniform
 from kcactors.space.store import NONE
 
@@ -53,26 +52,18 @@ class Search(Struct):
     # A pass may use what the core has left of its reserve in that update, within the ceiling.
     pass_cost: int
     stride: int  # It makes this many passes in each update whose number is a multiple of it.
-    reserve_fixed: float
-    reserve_per_row: float
-    ceiling: float
+    allowance: Allowance
     waited: int  # The updates in a row in which it did not fit.
-    work: Ints  # By update.
 
-    def __init__(self, rows: SearchRows, stride: int, seed: int) -> None:
-        self.stride = stride
+    def __init__(self, rows: SearchRows, allowance: Allowance, seed: int) -> None:
+        self.allowance = allowance
         self.rows = rows
         self.seed = seed
         self.phase = DONE
-        self.work = by_update()
         self.best = np.zeros(rows.k, np.int32)
         self.by_seat = np.zeros(rows.k + 1)
         self.exposed = np.zeros(rows.k + 2)
         self.candidates = np.zeros(CANDIDATES_PER_STEP, np.int32)
-
-    def set_limits(self, reserve: LinearCost, ceiling: float) -> None:
-        (self.reserve_fixed, self.reserve_per_row) = reserve
-        self.ceiling = ceiling
 
     def begin(self, steps: int) -> None:
         """Take so many steps from the rows' alternative. With none, it is only measured."""
@@ -84,8 +75,9 @@ class Search(Struct):
         self.swap_seat = NONE
         self.next_present = 0 if steps else self.rows.k
 
-    def set_pass_cost(self, units: int) -> None:
+    def set_pass_cost(self, units: int, stride: int) -> None:
         """The rows have been copied afresh."""
+        self.stride = stride
         self.pass_cost = units
         self.waited = 0
 
@@ -250,34 +242,40 @@ class Search(Struct):
             self._take_back_one()
 
     @routine
-    def _fits(self, core: CoreLog, update: int, units: int) -> bool:
-        """Work fits if the core made no swap in the update, and left enough of its reserve."""
-        reserve = self.reserve_fixed + self.reserve_per_row * core.logged_rows(update)
-        spent = core.logged(core.work, update) + self.work[update % JOURNAL_SIZE]
-        is_quiet = core.logged(core.swaps, update) == 0
-        return bool(is_quiet and spent + units <= min(reserve, self.ceiling))
+    def _room(self, core: CoreLog, update: int) -> int:
+        """What the core has left of its reserve in an update, as far as the ceiling allows."""
+        allowance = self.allowance
+        reserve = allowance.core_reserve(core.logged_rows(update))
+        under_ceiling = (
+            allowance.ceiling - allowance.spent_in(update) - allowance.turn_price(update)
+        )
+        return min(int(reserve) - core.logged(core.work, update), under_ceiling)
+
+    @kernel
+    def try_turn(self, core: CoreLog, update: int, units: int) -> bool:
+        """Take a turn with room for `units`, but only in a light update."""
+        is_light = self.allowance.is_nearly_light(update) and core.logged(core.swaps, update) == 0
+        is_admitted = is_light and units <= self._room(core, update)
+        if is_admitted:
+            self.allowance.charge_turn(update)
+        return is_admitted
 
     @kernel
     def try_charge(self, core: CoreLog, update: int, units: int) -> bool:
-        """Spend `units` in an update if they fit, and otherwise count it as waited."""
-        fits = self._fits(core, update, units)
-        self.work[update % JOURNAL_SIZE] += units * fits
-        self.waited += not fits
+        """Spend `units` in a turn, if they fit."""
+        fits = units <= self._room(core, update)
+        self.allowance.charge(update, BY_CORE, units * fits)
         return fits
 
     @kernel
-    def run_passes(self, core: CoreLog, build_work: Ints, done: int, stop: int) -> None:
-        """Make the passes of the updates after `done`, up to `stop`, as far as they fit.
-
-        It leaves out an update in which a level worked, so as not to lengthen the slowest ones.
-        """
-        for update in range(done + 1, stop + 1):
-            entry = update % JOURNAL_SIZE
-            self.work[entry] = 0
-            for _ in range(0 if update % self.stride else self.stride):
+    def run_passes(self, core: CoreLog, done: int, stop: int) -> None:
+        """Make the passes of the updates after `done`, up to `stop`, as far as they fit."""
+        for update in range(done + self.stride - done % self.stride, stop + 1, self.stride):
+            if self.phase == DONE or not self.try_turn(core, update, self.pass_cost):
+                self.waited += self.stride
+                continue
+            self.waited = 0
+            for _ in range(min(self.stride, self._room(core, update) // self.pass_cost)):
                 if self.phase != DONE:
-                    self.waited += 1
-                    if build_work[entry] == 0 and self._fits(core, update, self.pass_cost):
-                        self._make_pass()
-                        self.work[entry] = self.work[entry] + self.pass_cost
-                        self.waited = 0
+                    self._make_pass()
+                    self.allowance.charge(update, BY_CORE, self.pass_cost)

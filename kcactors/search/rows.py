@@ -4,22 +4,26 @@ It keeps no distance to any other center. A row that loses one of its two is mea
 """
 
 import math
+from collections import deque
 
 import numpy as np
 
 from kcactors.core.table import DistanceTable
 from kcactors.core.two_nearest import offer_seat
 from kcactors.native import Floats, Int32s, Ints, Struct, kernel, routine, struct
+from kcactors.native.lanes import LANES
 from kcactors.search.turns import Alternative
 from kcactors.space.block import PointBlock, whole_tiles
 from kcactors.space.metric_space import MetricSpace
 from kcactors.space.store import NONE
 
-_BY_ROW = {
-    np.int32: ("slots", "seat_held", "nearest", "runner_up", "is_stale", "listed"),
-    np.int64: ("arrivals",),
-    np.float64: ("to_fixed", "least", "second", "weights"),
-}
+_BY_ROW = (
+    *((name, np.int32) for name in ("slots", "seat_held", "nearest", "runner_up", "is_stale")),
+    *((name, np.float64) for name in ("to_fixed", "least", "second", "weights")),
+    ("listed", np.int32),
+    ("arrivals", np.int64),
+)
+_PAGES_AT_ONCE = 2
 
 
 @struct
@@ -54,27 +58,48 @@ class SearchRows(Struct):
         self.points = PointBlock(space, 0)
         self.center_points = PointBlock(space, k)
         self.centers, self.present = np.zeros(k, np.int32), np.zeros(k, np.int32)
+        self._alternative = Alternative(np.zeros(k, np.int64), np.zeros(k, np.int64))
         self._copies = 0
-        self._capacity = 0
+        self._renewed = 0  # The arrays by row are replaced in turn.
+        self._lengths = deque([0] * len(_BY_ROW), len(_BY_ROW))  # Theirs, the oldest first.
 
     def reserve(self, count: int) -> None:
-        """Provide for a copy of `count` rows. The present copy may be lost."""
-        self.points.reserve(count)
-        if count > self._capacity:
-            self._capacity = whole_tiles(2 * count)
-            for dtype, names in _BY_ROW.items():
-                for name in names:
-                    # Unlike `zeros`, this has the system map the memory at once.
-                    setattr(self, name, np.full(self._capacity, 0, dtype))
+        """Provide for a copy of `count` rows."""
+        while not self.has_room_for(count):
+            self.reserve_some(count)
+
+    def has_room_for(self, count: int) -> bool:
+        return count <= min(*self._lengths, self.points.capacity)
+
+    def reserve_some(self, count: int) -> None:
+        """Take one array, or a few pages, of those that are missing. All would stall an update."""
+        if count > min(self._lengths):
+            name, dtype = _BY_ROW[self._renewed % len(_BY_ROW)]
+            self._renewed += 1
+            # Unlike `zeros`, this has the system map the memory at once.
+            longer = np.full(whole_tiles(2 * count), 0, dtype)
+            longer[: self.size] = vars(self).get(name, longer)[: self.size]
+            setattr(self, name, longer)
+            self._lengths.append(2 * count)
+        else:
+            tiles = _PAGES_AT_ONCE << self.points.tiles.shift
+            self.points.reserve(min(count + count // 4, self.points.capacity + tiles * LANES))
 
     def alternative(self) -> Alternative:
-        return Alternative(self.slots[self.centers].astype(np.int64), self.arrivals[self.centers])
+        self._list_centers(*self._alternative)
+        return self._alternative
+
+    @kernel
+    def _list_centers(self, slots: Ints, arrivals: Ints) -> None:
+        for seat in range(self.k):
+            row = self.centers[seat]
+            slots[seat], arrivals[seat] = self.slots[row], self.arrivals[row]
 
     def copy(self, table: DistanceTable, keeps_centers: bool) -> None:
         """Take the core's rows. The alternative starts from its centers, unless it is kept."""
+        assert self.has_room_for(table.size)
         if keeps_centers:
             self._renumber_centers(table)
-        self.reserve(table.size)
         self._copy_rows(table, keeps_centers)
         if self.points.space.holds_objects:
             self._hold_objects()
@@ -99,9 +124,8 @@ class SearchRows(Struct):
     def _copy_rows(self, table: DistanceTable, keeps_centers: bool) -> None:
         first = table.first_chosen
         self.size = table.size - first
+        self.points.copy_block(table.points, first, self.size)
         for row in range(self.size):
-            self.points.set_query_from(table.points, row + first)
-            self.points.set_row(row, self.points.query)
             self.slots[row], self.arrivals[row] = (
                 table.slots[row + first],
                 table.arrivals[row + first],

@@ -1,15 +1,12 @@
 """The state machine of the search's actor."""
 
-import math
-
-from kcactors.budget.core_costs import CoreCosts
+from kcactors.budget.allowance import Allowance
 from kcactors.core.meter import CoreLog
 from kcactors.core.table import DistanceTable
-from kcactors.native import Ints
 from kcactors.options import Options
 from kcactors.search.passes import DONE, Search
 from kcactors.search.rows import SearchRows
-from kcactors.search.turns import Alternative, SearchLimits, SearchReport
+from kcactors.search.turns import Alternative, SearchReport
 from kcactors.space.metric_space import MetricSpace
 from kcactors.space.randomness import derive_seed
 from kcactors.space.store import NONE
@@ -23,6 +20,7 @@ _GROWTH_THAT_WAKES = 1.04
 _LEAST_RESTS, _MOST_RESTS = 3, 24
 _PASSES_PER_STEP = 12  # Roughly.
 _UPDATES_BETWEEN_LOOKS = 256  # Once a rest is over. A search that waits this long is given up.
+_MOST_MISSED_LOOKS = 22  # The waits between them grow by one, and add up to about as much.
 
 
 class Searcher:
@@ -33,49 +31,50 @@ class Searcher:
     """
 
     def __init__(
-        self, options: Options, space: MetricSpace, costs: CoreCosts, stride: int, gain: float
+        self, options: Options, space: MetricSpace, allowance: Allowance, gain: float
     ) -> None:
         self._k = options.k
-        self._costs = costs
-        self._stride = stride
+        self._allowance = allowance
         self._gain = gain
         self.rows = SearchRows(options.k, space)
-        self.search = Search(self.rows, stride, derive_seed(options.seed, "search"))
+        self.search = Search(self.rows, allowance, derive_seed(options.seed, "search"))
         self.stage = RESTING
-        self._next_look = _UPDATES_BETWEEN_LOOKS
+        self._next_look = 0
         self._rest_ends_by = 0  # Until then, only a greater cost starts a search.
         self._cost_left = 0.0  # Where the last verdict left the core's cost.
         self._rests = _LEAST_RESTS
         self._steps = 5 * options.k + 50
-        self._limits: SearchLimits | None = None
+        self._missed_looks = 0  # In a row.
         # Of the search in hand.
         self._began = self._repairs = 0
         self._cost_found = self._core_cost = 0.0
 
-    def run(
-        self, done: int, stop: int, core: CoreLog, build_work: Ints, limits: SearchLimits
-    ) -> SearchReport:
-        """Make the passes of a run of updates."""
+    def run(self, done: int, stop: int, core: CoreLog) -> SearchReport:
+        """Make the passes of a run of updates or, between searches, look what is to be done."""
         search = self.search
-        if limits is not self._limits:
-            self._limits = limits
-            search.set_limits(*limits)
-        was_done = search.phase == DONE
-        search.run_passes(core, build_work, done, stop)
-        if self.stage != RESTING and search.waited >= _UPDATES_BETWEEN_LOOKS:
-            self._rest(stop, self._core_cost)
-        elif self.stage == MEASURING and search.phase == DONE:
+        if search.phase != DONE:
+            search.run_passes(core, done, stop)
+            self._next_look = stop + 1
+            if search.phase != DONE and search.waited >= _UPDATES_BETWEEN_LOOKS:
+                self._rest(stop, self._core_cost)
+        elif not search.try_turn(core, stop, 0):
+            self._missed_looks += 1
+            self._next_look = stop + min(self._missed_looks, _UPDATES_BETWEEN_LOOKS)
+            if self.stage != RESTING and self._missed_looks > _MOST_MISSED_LOOKS:
+                self._rest(stop, self._core_cost)
+        else:
+            self._missed_looks = 0
+            if self.stage != MEASURING:
+                return SearchReport(stop + 1, stop + 1, wants_rows=True)
             return self._report(stop, self._judge(stop))
-        report = self._report(stop)
-        report.wants_rows &= was_done  # The copy gets an update to itself.
-        return report
+        return self._report(stop)
 
-    def rest_after_optimize(self, now: int, rows: int) -> SearchReport:
-        """Rest as if a search had just ended. The next look notes the cost that it left."""
+    def rest_after_optimize(self, now: int, rows: int, cost: float) -> SearchReport:
+        """Rest as if a search had just ended."""
         self._began = now - _PASSES_PER_STEP * self._steps
-        self._rest(now, math.nan)
-        self._next_look = now + 1
-        self.rows.reserve(rows)  # Now, and not in an update.
+        self._rest(now, cost)
+        self._next_look = now + _UPDATES_BETWEEN_LOOKS
+        self.rows.reserve(rows + rows // 4)  # Now, and not in an update.
         return self._report(now)
 
     def take_rows(
@@ -83,8 +82,7 @@ class Searcher:
     ) -> SearchReport:
         """Copy the core's rows, if there is work to do on them and room in the update."""
         search = self.search
-        if math.isnan(self._cost_left):
-            self._cost_left = table.cost
+        costs = self._allowance.core_costs
         is_full = table.cost > 0 and table.vacant_seat() == NONE
         is_wanted = now >= self._rest_ends_by or table.cost > _GROWTH_THAT_WAKES * self._cost_left
         self._next_look = now + _UPDATES_BETWEEN_LOOKS
@@ -92,9 +90,13 @@ class Searcher:
             self._rest(now, table.cost)
         elif self.stage == RESTING and (is_walking or not is_full or not is_wanted):
             pass
-        elif search.try_charge(core, now, self._costs.search_copy(table.size)):
+        elif not self.rows.has_room_for(table.size):
+            self.rows.reserve_some(table.size)
+            self._next_look = now + 1
+        elif search.try_charge(core, now, costs.search_copy(table.size)):
             self.rows.copy(table, keeps_centers=self.stage == SEARCHING)
-            search.set_pass_cost(self._costs.search_pass(table.size, self._k))
+            pass_cost = costs.search_pass(table.size, self._k)
+            search.set_pass_cost(pass_cost, self._allowance.passes_per_turn(pass_cost))
             self._core_cost = table.cost
             if self.stage == RESTING:
                 self.stage = SEARCHING
@@ -105,9 +107,9 @@ class Searcher:
                 self.stage = MEASURING
                 self._cost_found = search.best_cost
                 search.begin(0)
-        report = self._report(now)
-        report.wants_rows = False
-        return report
+        elif self.stage != RESTING:
+            self._rest(now, table.cost)
+        return self._report(now)
 
     def _judge(self, now: int) -> Alternative | None:
         """Begin to repair the alternative, or else rest. Return it if it is worth a walk."""
@@ -134,12 +136,12 @@ class Searcher:
 
     def _report(self, now: int, alternative: Alternative | None = None) -> SearchReport:
         search = self.search
-        if self.stage == RESTING:
-            look = max(self._next_look, now + 1)
-            return SearchReport(search.work, look, look, now >= self._next_look, alternative)
         if search.phase == DONE:
-            return SearchReport(search.work, now + 1, now + 1, True)
+            look = max(self._next_look, now + 1)
+            return SearchReport(look, look, False, alternative)
         # Neither the last step nor the end of the wait can come sooner than this many passes.
         ahead = min(search.steps_left, _UPDATES_BETWEEN_LOOKS - search.waited)
-        turn = now + self._stride - now % self._stride
-        return SearchReport(search.work, turn, turn + max(0, ahead - self._stride), False)
+        ahead = min(ahead, self._allowance.hold_units // search.pass_cost)
+        stride = search.stride
+        turn = now + stride - now % stride
+        return SearchReport(turn, turn + max(0, ahead - stride) // stride * stride)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import attrs
 
-from kcactors.budget.core_costs import LinearCost
 from kcactors.native import Ints
 
 
@@ -15,21 +14,11 @@ class Alternative(NamedTuple):
     arrivals: Ints
 
 
-class SearchLimits(NamedTuple):
-    """What the core and the search may spend together in an update."""
-
-    reserve: LinearCost
-    ceiling: float
-
-
 @attrs.define(eq=False, weakref_slot=False)
 class SearchReport:
     """The search's reply to the scheduler."""
 
-    work: Ints  # By update, for the run just past.
     next_turn: int  # It has nothing to do before this update.
-    next_stop: (
-        int  # A run must end here, as the search may need the core's rows, or have an alternative.
-    )
-    wants_rows: bool
+    next_stop: int  # A run must end here, as the search may need the core, or hold up the host.
+    wants_rows: bool = False
     alternative: Alternative | None = None  # For the core to walk to.

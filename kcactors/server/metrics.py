@@ -1,26 +1,35 @@
 """The metrics port: Prometheus's page, and `/healthz`."""
 
 import contextlib
+import math
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from typing import Any
 
 import trio
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from kcactors.records import Latency
+from kcactors.runtime.inner import LatencyHistogram
 from kcactors.server.traffic import TrafficMetrics
 from kcactors.server.writer import Writer
 
 _QUANTILES = {"0.5": "p50", "0.9": "p90", "0.99": "p99", "0.999": "p999", "1": "max"}
+_MICROSECONDS = (10, 25, 50, 100, 150, 250, 500, 750, 1000, 2500, 5000, 10_000, 100_000)
 _SCRAPE_TIMEOUT = 10
 _METRICS_PATHS, _HEALTH_PATH = ("", "/metrics"), "/healthz"  # Each may also end in a slash.
 # The keys of these two tables are fields of `Stats`.
 _COUNTERS = {
     "updates": "Insertions and deletions, evictions included",
     "swaps": "Centers replaced",
-    "overruns": "Updates that took longer than the time budget",
+    "overruns": "Updates that passed the time budget or the work budget",
     "late": "Insertions dropped as too old, or as older than their ids' last reports",
 }
 _GAUGES = {
@@ -32,7 +41,9 @@ _GAUGES = {
     "max_work": "Units of work in the costliest update",
     "max_swaps": "Most centers replaced in one update",
     "overdue": "1 while points that are too old are still live",
-    "required_budget": "Units of work that the guarantees may need in one update",
+    "required_budget": "Units of work in the worst conceivable update",
+    "debt": "Units of required work that are put off for now",
+    "guarantee_holds": "1 while the conditions of the proved factor on the radius hold",
 }
 
 
@@ -88,6 +99,11 @@ class _EngineCollector(Collector):
         yield work
         yield _summary("kcactors_update_seconds", "Time per update", stats.update_latency)
         yield _summary("kcactors_call_seconds", "Time per request that updates", stats.call_latency)
+        updates, holds = trio.from_thread.run_sync(
+            self._writer.readings.histograms, trio_token=self._loop
+        )
+        yield _histogram("kcactors_update_duration_seconds", "Own time per update", updates)
+        yield _histogram("kcactors_hold_duration_seconds", "Holds of the event loop", holds)
         if stats.clock is not None:
             yield GaugeMetricFamily("kcactors_clock_seconds", "The clock of max_age", stats.clock)
         failed = 0 if disk is None else disk.failed_commits
@@ -103,6 +119,12 @@ def _summary(name: str, meaning: str, latency: Latency) -> Metric:
     times.add_sample(f"{name}_count", {}, latency.count)
     times.add_sample(f"{name}_sum", {}, latency.count * latency.mean)
     return times
+
+
+def _histogram(name: str, meaning: str, times: LatencyHistogram) -> Metric:
+    bounds = [microseconds / 1e6 for microseconds in _MICROSECONDS] + [math.inf]
+    buckets = list(zip(map(floatToGoString, bounds), times.counts_within(bounds), strict=True))
+    return HistogramMetricFamily(name, meaning, buckets, times.total)
 
 
 def _with_routes(metrics_page: Any, writer: Writer) -> Callable[..., Any]:

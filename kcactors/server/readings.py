@@ -1,13 +1,14 @@
 """Answers the small reads as of the last completed request, however long the next one takes."""
 
 import contextlib
+import copy
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import trio
 
 from kcactors.records import Solution, Stats, Work
-from kcactors.runtime.inner import Centers, InnerEngine
+from kcactors.runtime.inner import Centers, InnerEngine, LatencyHistogram
 
 
 class Reading(NamedTuple):
@@ -54,6 +55,10 @@ class Readings:
     async def stats(self) -> Stats:
         reading = await self._during_write()
         return reading.stats if reading else self._engine.stats_now()
+
+    def histograms(self) -> tuple[LatencyHistogram, LatencyHistogram]:
+        """Copies of those of the updates' times and of the holds, which are whole at any moment."""
+        return copy.deepcopy((self._engine.update_times, self._engine.hold_times))
 
     def centers(self) -> Centers:
         return self._standing.centers if self._standing else self._engine.public.centers()

@@ -47,13 +47,15 @@ class PointBlock(Struct):
     tiles: Matrix[float]
     query: Floats
     distances: Floats
+    capacity: int
     # Under a user's metric, the points themselves, if the block must outlast their slots.
     keeps_objects: bool
     objects: Objects
     addresses: Ints  # Working space for a compiled metric: one tile's objects.
 
-    def __init__(self, space: MetricSpace, capacity: int) -> None:
+    def __init__(self, space: MetricSpace, capacity: int, outlasts_slots: bool = False) -> None:
         self.space = space
+        self.keeps_objects = outlasts_slots and space.holds_objects
         self.tiles = Matrix(float, space.dimension * LANES, page_bytes=_PAGE_BYTES)
         self.query = np.zeros(max(space.dimension, space.store.dimension))
         self.distances = np.zeros(0)
@@ -70,6 +72,10 @@ class PointBlock(Struct):
         self.tiles.reserve(whole_tiles(capacity) // LANES)
         if capacity > len(self.distances):
             self.distances = np.zeros(whole_tiles(2 * capacity))
+            if self.keeps_objects:
+                more = np.empty(len(self.distances) - len(self.objects), object)
+                self.objects = np.concatenate([self.objects, more])
+        self.capacity = min(self.tiles.capacity * LANES, len(self.distances))
 
     def clear_rows(self, count: int) -> None:
         """Mark the first `count` rows, and the rest of their last tile, as gaps."""
@@ -81,15 +87,6 @@ class PointBlock(Struct):
         tiles = range(start // LANES, whole_tiles(stop) // LANES)
         slots = [int(slot) for tile in tiles for slot in self.tiles[tile].tolist()]
         return slots[start % LANES :][: stop - start]
-
-    def keep_objects(self, start: int, stop: int) -> None:
-        """Under a user's metric, keep the points of these rows, even once they are deleted."""
-        if self.space.holds_objects:
-            if stop > len(self.objects):
-                self.objects = np.concatenate([self.objects, np.empty(stop, object)])
-            for row, slot in enumerate(self.slots(start, stop), start):
-                self.objects[row] = self.space.objects[slot]
-            self.keeps_objects = True
 
     @routine
     def clear_row(self, index: int) -> None:
@@ -116,12 +113,30 @@ class PointBlock(Struct):
             tile[axis * LANES + index % LANES] = point[axis]
 
     @routine
+    def copy_stored(self, index: int, slot: int) -> None:
+        """Make a stored point the query, and one of the block's own."""
+        self.set_query(slot)
+        self.set_row(index, self.query)
+        if self.keeps_objects:
+            self.objects[index] = self.space.objects[slot]
+
+    @routine
     def set_query_from(self, source: "PointBlock", index: int) -> None:
         """Make a point of `source`, which may be the block itself, the query."""
         tile = source.tiles[index // LANES]
         query = self.query
         for axis in range(self.space.dimension):
             query[axis] = tile[axis * LANES + index % LANES]
+
+    @routine
+    def copy_block(self, source: "PointBlock", first: int, count: int) -> None:
+        """Fill the block with the points of `source` from `first` on, by whole tiles if it can."""
+        for row in range(count if first else 0):
+            self.set_query_from(source, first + row)
+            self.set_row(row, self.query)
+        for tile in range(0 if first else -(-count // LANES)):
+            for start in range(0, self.space.dimension * LANES, LANES):
+                lanes.store(self.tiles[tile], start, lanes.load(source.tiles[tile], start))
 
     @routine
     def set_query_to_row(self, rows: Floats, index: int) -> None:

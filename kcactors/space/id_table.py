@@ -14,7 +14,7 @@ from kcactors.space.object_column import ObjectColumn, object_array
 from kcactors.space.store import NONE
 
 _SALT = secrets.randbits(62)  # So that nobody can choose ids that share a bucket.
-KEPT_ITEMS = 4 * PAGE  # A table that is used for one batch after another keeps room for so many.
+KEPT_ITEMS = 3 * PAGE  # A table that is used for one batch after another keeps room for so many.
 
 
 @struct
@@ -55,12 +55,19 @@ class IdTable(Struct):
         self.half = self.buckets = 1
 
     def reserve(self, slots: int) -> None:
-        if slots > self._room:
-            # The margins differ, so that no one update takes a page for each.
-            self.heads.reserve(2 * slots + PAGE // 2)
-            self.entries.reserve(slots + PAGE // 2)
-            self.ids.reserve(slots + 3 * PAGE // 4)
-            self._room = slots
+        while slots > self._room and self.extend_towards(slots):
+            pass
+
+    def extend_towards(self, slots: int) -> bool:
+        """`reserve`, by at most one page. Say whether one was missing."""
+        has_extended = (
+            self.heads.extend_towards(2 * slots + PAGE // 2)
+            or self.entries.extend_towards(slots + PAGE // 2)
+            or self.ids.extend_towards(slots + PAGE // 2)
+        )
+        if not has_extended:
+            self._room = max(self._room, slots)
+        return has_extended
 
     def get(self, point_id: Any) -> int | None:
         """The slot of an id, or None."""

@@ -48,6 +48,10 @@ class Journal(Struct):
         return Moment(arrivals, update - arrivals)
 
     @routine
+    def arrivals_through(self, update: int) -> int:
+        return int(self.arrivals[update % JOURNAL_SIZE])
+
+    @routine
     def record(self, kind: int, slot: int, arrivals: int, deletions: int) -> None:
         entry = (arrivals + deletions) % JOURNAL_SIZE
         self.kinds[entry] = kind

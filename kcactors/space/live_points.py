@@ -19,8 +19,8 @@ from kcactors.space.time_heap import TimeHeap
 # In place of a row to insert: the id is removed. After MOVING, the next update inserts it again.
 REMOVING, MOVING = -1, -2
 
-_PIECE_POINTS = 1024
-_PIECE_COORDINATES = 1 << 17
+_PIECE_POINTS = 512
+_PIECE_COORDINATES = 1 << 15
 
 
 class NewPoints(NamedTuple):
@@ -88,7 +88,15 @@ class LivePoints(Struct):
 
     def make_room(self, count: int) -> None:
         """Provide for `count` more arrivals."""
-        self.id_table.reserve(self.store.make_room(count))
+        while self.store.extend_towards(count):
+            pass
+        self.store.reserve_points(count)
+        self.id_table.reserve(self.store.slots_used + count)
+
+    def all_pages(self) -> list[NDArray[Any]]:
+        table = self.id_table
+        arrays = [*self.store.paged_arrays, table.heads, table.entries, table.ids]
+        return [page for array in arrays for page in array.all_pages()]
 
     def write_segment(self, segment: Segment) -> None:
         ids, keys, rows, points = segment

@@ -18,7 +18,7 @@ from kcactors.native import (
     routine,
     struct,
 )
-from kcactors.native.paged import PAGE, Pages
+from kcactors.native.paged import Pages
 from kcactors.native.structs import Float32
 from kcactors.space.bits import pack, unpack
 from kcactors.space.journal import ARRIVAL, DELETION, Journal, Moment
@@ -26,6 +26,7 @@ from kcactors.space.object_column import ObjectColumn
 
 NONE = -1  # No slot, row or seat.
 NEVER = 2**63 - 1  # Later than any update.
+ROOM = 1536  # The arrivals for which room is made at a time.
 
 
 @struct
@@ -68,7 +69,7 @@ class PointStore(Struct):
     first_deleted: int  # The ends of the queue of deleted points.
     last_deleted: int
     reusable_through: int
-    arrival_limit: int  # Arrivals up to this count need no call to `make_room`.
+    arrival_limit: int  # Arrivals up to this count need no call to `reserve_points`.
 
     def __init__(self, metric: Metric, dimension: int, dtype: str) -> None:
         self.dimension = dimension
@@ -82,8 +83,15 @@ class PointStore(Struct):
         self.points = Paged(PointRecord)
         self.arrival_log = Paged(Int32)
         self.journal = Journal()
+        for pages in (self.points, self.doubles, self.singles):
+            pages.skip_zeroing()
         self._columns: list[Pages] = [self.points]
         self.forget_slots()
+
+    def __getstate__(self) -> dict[str, Any]:
+        for pages in (self.points, self.doubles, self.singles):
+            pages.wipe_from(self.slots_used)
+        return super().__getstate__()
 
     @property
     def now(self) -> Moment:
@@ -96,17 +104,21 @@ class PointStore(Struct):
         self._columns.append(column)
         return column
 
-    def make_room(self, count: int) -> int:
-        """Provide for `count` more arrivals, and return the number of slots provided for."""
-        slots = self.slots_used + count
+    def extend_towards(self, count: int) -> bool:
+        """Take one page for the records of `count` more arrivals. Say whether one was missing."""
+        needed = self.slots_used + count
+        has_extended = any(column.extend_towards(needed) for column in self._columns)
+        return has_extended or self.arrival_log.extend_towards(self.arrivals + count)
+
+    def reserve_points(self, count: int) -> None:
+        """Provide for their coordinates, which may be far larger."""
         coordinates = self.singles if self.is_float32 else self.doubles
-        (self.objects if self.holds_objects else coordinates).reserve(slots)
-        # Each column takes its page at a different size, so that no update pays for all.
-        for stagger, column in enumerate(self._columns):
-            column.reserve(slots + stagger * PAGE // 16)
-        self.arrival_log.reserve(self.arrivals + count)
+        (self.objects if self.holds_objects else coordinates).reserve(self.slots_used + count)
         self.arrival_limit = self.arrivals + count
-        return slots
+
+    @property
+    def paged_arrays(self) -> list[Pages]:
+        return [*self._columns, self.doubles, self.singles, self.objects, self.arrival_log]
 
     def trim_arrival_log(self, needed: int) -> None:
         """Free some of what lies before the arrival `needed`."""
@@ -134,7 +146,7 @@ class PointStore(Struct):
     @routine
     def append(self, rows: Floats, row: int, own: Object) -> int:
         """Store one of the flattened rows, or a user's `own` object, and return its slot."""
-        assert self.arrivals < self.arrival_limit
+        assert self.arrivals < min(self.arrival_limit, self.arrival_log.capacity)
         slot = self._take_slot()
         dimension = self.dimension
         if self.holds_objects:

@@ -5,13 +5,14 @@ the content, so each row carries a checksum, and the rows are counted. Version 2
 version 1, so one reader serves both, and setting the number is the whole upgrade.
 """
 
+import array
 import contextlib
 import json
 import math
 import sqlite3
 import struct
 import zlib
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import attrs
@@ -22,6 +23,7 @@ from kcactors.options import Options
 from kcactors.storage.dates import NeedsPandas
 from kcactors.storage.errors import Damaged, from_newer_release
 from kcactors.storage.settings import decode_options, encode_options
+from kcactors.storage.sharing import in_turns
 from kcactors.storage.values import (
     decode_id,
     decode_point,
@@ -49,7 +51,6 @@ CREATE TABLE points (
 );
 """
 _ROWS_PER_STATEMENT = 128
-_ROWS_PER_PIECE = 1024
 _pack_numbers = struct.Struct("<qd").pack
 
 Row = tuple[int, str, bytes, float | None, int]
@@ -60,7 +61,7 @@ class SavedState:
     """All that is saved of an engine. `ids`, `points` and `times` are oldest first."""
 
     options: Options
-    ids: Sequence[Hashable] = ()
+    ids: Any = ()  # A sequence. A long one is an array, which the garbage collector does not walk.
     points: Any = ()  # An array with a row per id, or a sequence of a user's objects.
     times: Any = None  # Seconds, under max_age.
     centers: Sequence[Hashable] = ()  # The chosen ones. The fixed ones are in `options`.
@@ -74,7 +75,7 @@ class Contents(NamedTuple):
     """What a file holds."""
 
     saved_state: SavedState
-    arrivals: list[int]  # The key of each point's row, in the order of `saved_state.ids`.
+    arrivals: Sequence[int]  # The key of each point's row, in the order of `saved_state.ids`.
 
 
 class Marks(NamedTuple):
@@ -216,10 +217,10 @@ def write_state(database: sqlite3.Connection, saved_state: SavedState) -> None:
     dtype = coordinate_type(saved_state.options)
     database.executescript(_SCHEMA)
     database.execute("BEGIN")
-    for start in range(0, len(ids), _ROWS_PER_PIECE):
+    for start in range(0, len(ids), _ROWS_PER_STATEMENT):
         rows = [
             point_row(at, ids[at], points[at], None if times is None else float(times[at]), dtype)
-            for at in range(len(ids))[start : start + _ROWS_PER_PIECE]
+            for at in in_turns(range(len(ids))[start : start + _ROWS_PER_STATEMENT])
         ]
         insert_rows(database, rows)
     put_options(database, saved_state.options)
@@ -288,25 +289,31 @@ def read_tables(database: sqlite3.Connection) -> Contents:
     """Read everything, within a transaction. Raises `Damaged`, or one of SQLite's errors."""
     options, state = decode_options(_get_meta(database, "options", dict)), _get_state(database)
     dtype = coordinate_type(options)
-    arrivals: list[int] = []
-    ids: list[Hashable] = []
+    arrivals, times = array.array("q"), array.array("d")
+    pieces = [np.empty(0, object)]
     objects: list[Any] = []
-    times: list[float] = []
     coordinates = bytearray()
     cursor = database.execute("SELECT * FROM points ORDER BY arrival")
-    while rows := cursor.fetchmany(_ROWS_PER_PIECE):
-        for arrival, text, blob, time, checksum in rows:
+    while rows := cursor.fetchmany(_ROWS_PER_STATEMENT):
+        for arrival, text, blob, time, checksum in in_turns(rows):
             if not isinstance(text, str) or _checksum(arrival, text, blob, time) != checksum:
                 raise Damaged(f"row {arrival} of its points is altered")
             if arrivals and arrival <= arrivals[-1]:
                 raise Damaged("its points are out of order")
             arrivals.append(arrival)
-            times.append(time)
+            times.append(math.nan if time is None else time)
             if dtype is None:
                 objects.append(decode_point(json.loads(blob)))
             else:
                 coordinates += blob
-        ids += map(decode_id, json.loads(f"[{','.join(row[1] for row in rows)}]"))
+        encoded = json.loads(f"[{','.join(row[1] for row in rows)}]")
+        pieces.append(np.fromiter(map(decode_id, in_turns(encoded)), object, len(encoded)))
+    ids = np.empty(sum(map(len, pieces)), object)
+    stop = len(ids)
+    for _ in in_turns(range(len(pieces))):
+        piece = pieces.pop()
+        ids[stop - len(piece) : stop] = piece
+        stop -= len(piece)
     if len(ids) != state.points:
         raise Damaged(f"it holds {len(ids)} of its {state.points} points")
     points: Any = objects
@@ -316,7 +323,7 @@ def read_tables(database: sqlite3.Connection) -> Contents:
         options,
         ids,
         points,
-        None if options.max_age is None else times,
+        None if options.max_age is None else np.asarray(times),
         _live_centers(list(map(decode_id, _get_meta(database, "centers", list))), ids),
         state.clock,
         state.dimension,
@@ -333,10 +340,10 @@ def _decode_coordinates(blobs: bytearray, dtype: np.dtype[Any], count: int, dime
     return np.unpackbits(packed, axis=1, count=dimension)
 
 
-def _live_centers(centers: list[Hashable], ids: list[Hashable]) -> list[Hashable]:
+def _live_centers(centers: list[Hashable], ids: Iterable[Hashable]) -> list[Hashable]:
     """A log stores its centers after its points, so they may name a point that has since gone."""
     positions = IdMap()
     for position, center in enumerate(centers):
         positions.put(center, position)
-    live = {positions.get(point_id) for point_id in ids}
+    live = {positions.get(point_id) for point_id in in_turns(ids)}
     return [center for position, center in enumerate(centers) if position in live]

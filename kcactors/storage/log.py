@@ -73,7 +73,7 @@ class StateLog:
         resources: contextlib.ExitStack,
         writer: FileWriter,
         saved_state: SavedState,
-        arrivals: list[int],
+        arrivals: Sequence[int],
         stored_options: Options,
     ) -> None:
         self._stored_options, self._running_options = stored_options, saved_state.options

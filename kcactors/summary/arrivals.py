@@ -5,22 +5,10 @@ not join a shallower layer. Each depth has a log of those, so that a small layer
 a pass over all arrivals. Depth 0's is the store's own. Without joins, every layer uses that one.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
-from kcactors.native import Int32, Paged, Struct, StructList, kernel, routine, struct
-from kcactors.space.journal import JOURNAL_SIZE, Moment
-from kcactors.space.store import NONE, PointStore
-
-ROOM = 4 * JOURNAL_SIZE  # The arrivals for which room is made at a time.
-
-
-class Span(NamedTuple):
-    """A stretch of one depth's log. With no `stop`, it goes on to the log's end."""
-
-    depth: int
-    start: int
-    stop: int | None = None
+from kcactors.native import Int32, Paged, Struct, StructList, lanes, routine, struct
+from kcactors.space.journal import JOURNAL_SIZE
+from kcactors.space.store import NONE, ROOM, PointStore
+from kcactors.summary.layers import Layer, LayerPool
 
 
 @struct
@@ -35,12 +23,12 @@ class ArrivalLog(Struct):
         self.slots = Paged(Int32)
         self.arrivals = Paged(int)
 
-    def make_room(self) -> None:
-        if (needed := self.count + ROOM) > self.arrivals.capacity:
-            self.slots.reserve(needed)
-            self.arrivals.reserve(needed)
+    def extend(self) -> bool:
+        """Take a page, if that is needed for ROOM more arrivals. Say whether it was."""
+        needed = self.count + ROOM
+        return self.slots.extend_towards(needed) or self.arrivals.extend_towards(needed)
 
-    @kernel
+    @routine
     def recent_position(self, arrivals: int) -> int:
         low = max(0, self.count - JOURNAL_SIZE)
         high = self.count
@@ -62,57 +50,48 @@ class ArrivalLog(Struct):
 
 @struct
 class ArrivalLogs(Struct):
-    """The logs by depth, which the controller owns. One that it has yet to add counts as empty."""
+    """The logs by depth, which the controller writes."""
 
     store: PointStore
     logs: StructList[ArrivalLog]
-    depths: int
 
     def __init__(self, store: PointStore) -> None:
         self.store = store
         self.logs = StructList()
         self.logs[0] = None
-        self.depths = 1
         self._trimmed = 0  # The depth whose log was trimmed last.
 
-    def add_depths(self, count: int) -> None:
-        """Have a log for each depth below `count`."""
-        while self.depths < count:
-            self.logs[self.depths] = log = ArrivalLog()
-            log.make_room()
-            self.depths += 1
+    def add_depth(self) -> None:
+        self.logs[len(self.logs)] = log = ArrivalLog()
+        while log.extend():
+            pass
 
-    def make_room(self, first_needed: Callable[[int], int]) -> None:
-        """Provide for ROOM more arrivals. The logs take turns to free what nobody will read."""
-        for log in self.logs:
-            log.make_room()
-        if self.depths > 1:
-            self._trimmed = self._trimmed % (self.depths - 1) + 1
-            self.logs[self._trimmed].trim(first_needed(self._trimmed))
+    def extend_one(self) -> bool:
+        """Go one step towards room for ROOM more arrivals, and say whether any step was left."""
+        return any(log.extend() for log in self.logs)
 
-    def position(self, depth: int, now: Moment) -> int:
-        """How long a log was at a moment that is still in the store's journal."""
-        if depth >= self.depths:
-            return 0
-        return self.logs[depth].recent_position(now.arrivals) if depth else now.arrivals
+    def trim_next(self, pool: LayerPool) -> None:
+        """The logs take turns to free what nobody will read."""
+        if len(self.logs) > 1:
+            self._trimmed = self._trimmed % (len(self.logs) - 1) + 1
+            self.logs[self._trimmed].trim(pool.first_needed(self._trimmed))
 
-    def length(self, span: Span, now: Moment) -> int:
-        return (self.position(span.depth, now) if span.stop is None else span.stop) - span.start
+    @routine
+    def position(self, depth: int, arrivals: int) -> int:
+        """How long a log was after so many arrivals, the last of which is still in the journal."""
+        return self.logs[depth].recent_position(arrivals) if depth else arrivals
 
     @routine
     def count_at(self, depth: int, arrivals: int) -> int:
-        """How long a log is, when the controller has seen so many `arrivals`."""
-        if depth >= self.depths:
-            return 0
+        """The same, more quickly, if the controller has seen no later arrival."""
         return self.logs[depth].count if depth else arrivals
 
 
 @struct
 class LazySet(Struct):
-    """Lists Lazy(U): the slots of a fixed set U, and then up to two spans of later arrivals."""
+    """Lists Lazy(U): the slots of a fixed set U, and then the arrivals that reached its layer."""
 
     logs: ArrivalLogs
-    listed: Paged[Int32]
     listed_count: int
     listed_arrivals: int  # How many points had arrived when U was fixed.
     first_depth: int
@@ -125,40 +104,42 @@ class LazySet(Struct):
     def __init__(self, logs: ArrivalLogs) -> None:
         self.logs = logs
 
-    def define(
-        self, listed: Paged[Int32], count: int, arrivals: int, spans: tuple[Span, ...], now: Moment
-    ) -> None:
-        """Make this the set as of `now`."""
-        self.listed = listed
+    @routine
+    def define(self, count: int, layer: Layer, arrivals: int) -> None:
+        """Make this `count` slots of a layer's set, and its arrivals up to number `arrivals`."""
         self.listed_count = count
-        self.listed_arrivals = arrivals
-        self.first_depth, self.first_start, _ = spans[0]
-        self.first_count = self.logs.length(spans[0], now)
-        self.size = count + self.first_count
-        if len(spans) > 1:
-            self.second_depth, self.second_start, _ = spans[1]
-            self.size += self.logs.length(spans[1], now)
+        self.listed_arrivals = layer.arrivals
+        self.first_depth = layer.earlier_depth
+        self.first_start = layer.earlier_start
+        self.first_count = layer.earlier_stop - layer.earlier_start
+        self.second_depth = layer.log_depth
+        self.second_start = layer.log_start
+        second_count = self.logs.position(layer.log_depth, arrivals) - layer.log_start
+        self.size = count + self.first_count + second_count
 
     @routine
-    def member(self, index: int, update: int) -> int:
-        """The slot of item `index`, or NONE if that point was deleted by `update`."""
-        store = self.logs.store
+    def _item(self, listed: Paged[Int32], index: int) -> tuple[int, int]:
+        """Item `index`: a slot, and a count of arrivals that included the point that was in it."""
         if index < self.listed_count:
-            slot = self.listed[index]
-            arrived_before = self.listed_arrivals
-        else:
-            depth = self.first_depth
-            position = self.first_start + index - self.listed_count
-            if index >= self.listed_count + self.first_count:
-                depth = self.second_depth
-                position = self.second_start + index - self.listed_count - self.first_count
-            if depth == 0:
-                slot = store.arrival_log[position]
-                arrived_before = position + 1
-            else:
-                log = self.logs.logs[depth]
-                slot = log.slots[position]
-                arrived_before = log.arrivals[position] + 1
-        point = store.points[slot]
+            return listed[index], self.listed_arrivals
+        depth = self.first_depth
+        position = self.first_start + index - self.listed_count
+        if index >= self.listed_count + self.first_count:
+            depth = self.second_depth
+            position = self.second_start + index - self.listed_count - self.first_count
+        if depth == 0:
+            return self.logs.store.arrival_log[position], position + 1
+        log = self.logs.logs[depth]
+        return log.slots[position], log.arrivals[position] + 1
+
+    @routine
+    def prefetch(self, listed: Paged[Int32], index: int) -> None:
+        lanes.prefetch(self.logs.store.points, self._item(listed, index)[0])
+
+    @routine
+    def member(self, listed: Paged[Int32], index: int, update: int) -> int:
+        """The slot of item `index`, or NONE if that point was deleted by `update`."""
+        slot, arrived_before = self._item(listed, index)
+        point = self.logs.store.points[slot]
         is_same_point = point.arrival < arrived_before
         return slot if is_same_point and point.deleted_at > update else NONE

@@ -12,80 +12,85 @@ radius of its ball:
 4. r is at most 1.25 times the tests' median. This serves the radius in practice, and no proof.
 """
 
-from typing import NamedTuple
-
 from kcactors.budget.sizing import AUDIT_TESTS
-from kcactors.native import kernel, routine
-from kcactors.summary.layers import LayerPool, Snapshot, SnapshotView
+from kcactors.native import Struct, routine, struct
+from kcactors.summary.layers import Snapshot
+from kcactors.summary.membership import distance_of
 
-SOUND_FACTOR, GOOD_FACTOR = 2.0, 1.25
+LEAST_OWN_SHARE, SOUND_QUANTILE, MOST_CROWDED_SHARE = 1 / 3, 1 / 3, 3 / 4  # Of conditions 1 to 3.
 
-
-class ClusterSizes(NamedTuple):
-    """Live members, counted at the moment at which the audited set is fixed."""
-
-    own: int  # Of all the audited layer's clusters.
-    fullest: int  # Of the k fullest clusters at its depth or deeper.
-
-    @classmethod
-    def of(cls, pool: LayerPool, layers: Snapshot, k: int) -> "ClusterSizes":
-        """`layers` are the audited one, and all deeper ones."""
-        view = SnapshotView(layers)
-        return cls(_members_of_first(pool, view), _members_of_fullest(pool, view, k))
-
-
-@kernel
-def _members_of_first(pool: LayerPool, view: SnapshotView) -> int:
-    layer = pool.layer_of(view.serials[0])
-    members = 0
-    for cluster in range(layer.clusters):
-        members += layer.counts[cluster]
-    return members
+_SOUND_FACTOR, _GOOD_FACTOR = 2.0, 1.25
 
 
 @routine
-def _count_above(pool: LayerPool, view: SnapshotView, size: int, weighs: bool) -> int:
+def _count_above(layers: Snapshot, first_depth: int, size: int, weighs: bool) -> int:
     """How many clusters have more than `size` members or, if it `weighs`, their members."""
     total = 0
-    for depth in range(view.depth):
-        layer = pool.layer_of(view.serials[depth])
+    for depth in range(first_depth, layers.depth):
+        layer = layers.layer(depth)
         counts = layer.counts
         for cluster in range(layer.clusters):
             total += (counts[cluster] > size) * (counts[cluster] if weighs else 1)
     return total
 
 
-@kernel
-def _members_of_fullest(pool: LayerPool, view: SnapshotView, k: int) -> int:
-    """Find the size of the kth fullest cluster by bisection. Raw points are clusters of one."""
+@routine
+def _members_of_fullest(layers: Snapshot, depth: int, k: int) -> int:
+    """Those of the k fullest clusters from `depth` on. Raw points are clusters of one."""
     low = high = 1
-    while _count_above(pool, view, high, False) >= k:
+    while _count_above(layers, depth, high, False) >= k:
         low = high + 1
         high = 8 * high
-    while low < high:
+    while low < high:  # Find the size of the kth fullest by bisection.
         middle = (low + high) // 2
-        is_enough = _count_above(pool, view, middle, False) < k
+        is_enough = _count_above(layers, depth, middle, False) < k
         low, high = (low, middle) if is_enough else (middle + 1, high)
-    return _count_above(pool, view, low, True) + (k - _count_above(pool, view, low, False)) * low
+    fuller = _count_above(layers, depth, low, False)
+    return _count_above(layers, depth, low, True) + (k - fuller) * low
 
 
-def holds_enough(sizes: ClusterSizes, set_size: int) -> bool:
-    """Condition 1."""
-    return 3 * sizes.own >= set_size
+@struct
+class Audit(Struct):
+    """The counts by which a build judges the layer that it may replace."""
 
+    least_own_share: float
+    sound_quantile: float
+    most_crowded_share: float
+    # Of the old layer, at the moment at which the audited set was fixed.
+    radius: float
+    own_members: int
+    fullest_members: int
+    # The tests so far that are nearer an anchor than the radius divided by each factor.
+    sound_tests: int
+    good_tests: int
 
-def is_sound(tests_within_half: int, set_size: int) -> bool:
-    """Condition 2, from the number of tests that are nearer an anchor than r/2."""
-    if set_size <= AUDIT_TESTS:
-        return 2 * tests_within_half < set_size
-    return 3 * tests_within_half < AUDIT_TESTS
+    def __init__(self) -> None:
+        self.least_own_share, self.most_crowded_share = LEAST_OWN_SHARE, MOST_CROWDED_SHARE
+        self.sound_quantile = SOUND_QUANTILE
 
+    @routine
+    def begin(self, old: Snapshot, depth: int, k: int) -> None:
+        layer = old.layer(depth)
+        self.radius = distance_of(layer.ball_key)
+        self.own_members = self.sound_tests = self.good_tests = 0
+        for cluster in range(layer.clusters):
+            self.own_members += layer.counts[cluster]
+        self.fullest_members = _members_of_fullest(old, depth, k)
 
-def is_spread(sizes: ClusterSizes, set_size: int, radius_is_zero: bool) -> bool:
-    """Condition 3."""
-    return radius_is_zero or 4 * sizes.fullest < 3 * set_size
+    @routine
+    def passes_counts(self, set_size: int) -> bool:
+        """Conditions 1 and 3, which need no tests."""
+        is_spread = self.radius == 0 or self.fullest_members < self.most_crowded_share * set_size
+        return is_spread and self.own_members >= self.least_own_share * set_size
 
+    @routine
+    def count_test(self, distance: float) -> None:
+        self.sound_tests += _SOUND_FACTOR * distance < self.radius
+        self.good_tests += _GOOD_FACTOR * distance < self.radius
 
-def is_good(tests_well_within: int, set_size: int) -> bool:
-    """Condition 4, from the number of tests that are nearer an anchor than r/1.25."""
-    return 2 * tests_well_within < min(set_size, AUDIT_TESTS)
+    @routine
+    def passes_tests(self, set_size: int) -> bool:
+        """Conditions 2 and 4."""
+        tests = min(set_size, AUDIT_TESTS)
+        is_sound = self.sound_tests < (0.5 if tests == set_size else self.sound_quantile) * tests
+        return is_sound and 2 * self.good_tests < tests

@@ -1,178 +1,161 @@
 """The newest layers (section 5.2), and when each falls due to be rebuilt."""
 
-from typing import NamedTuple
-
 from kcactors.budget.sizing import Sizing
+from kcactors.native import Struct, kernel, routine, struct
 from kcactors.space.journal import Moment
-from kcactors.space.store import NEVER
-from kcactors.summary.alarms import Alarms
-from kcactors.summary.arrivals import Span
-from kcactors.summary.layers import Layer, Snapshot
+from kcactors.space.store import NEVER, NONE
+from kcactors.summary.arrivals import ArrivalLogs
+from kcactors.summary.layers import RETIRED, Layer, LayerPool, Snapshot
 from kcactors.summary.lazy_sync import Transition
-from kcactors.summary.level import BuildReport
-from kcactors.summary.membership import ClusterMembership
-
-_FAR_AHEAD = NEVER // 2  # More updates than will ever come, yet safe to add to a count.
 
 
-class _Limits(NamedTuple):
-    """The counts at which a layer falls due."""
+def empty_layer(pool: LayerPool, builder: int, now: Moment) -> Layer:
+    layer = pool.take(builder, 0)
+    layer.fix(0, now.arrivals, now.deletions, 0, now.arrivals)
+    return layer
 
-    losses: float
-    arrivals: float
 
+@struct
+class LayerChain(Struct):
+    """The newest layer at each depth. The scheduler owns it, and changes it only between runs.
 
-class LayerChain:
-    """The newest layer at each depth, and the build that is running to replace it, if any.
-
-    The scheduler owns it. The summary lags behind it: the transition controller takes up `layers`
-    whenever it has finished moving to an earlier snapshot.
+    The summary lags behind it: the transition controller takes up `newest` whenever it has finished
+    moving to an earlier snapshot. The controller also watches the alarms, and ends a run at one.
     """
 
-    def __init__(self, membership: ClusterMembership, has_joins: bool) -> None:
-        self._pool = membership.pool
-        self._logs = membership.logs
-        self._has_joins = has_joins
-        self.layers: Snapshot = (self.empty_layer(membership.store.now),)
-        self._unfinished: dict[int, list[Layer]] = {}  # By depth: those of a running build.
-        self._replaced: list[Layer] = []  # The controller may still be using them.
-        self.publications = 0
-        self.alarms = Alarms(membership)
-        self._unarmed = [0]  # Under `reuse`, the depths whose alarms are out of date.
-        self._limits: list[_Limits] = []  # By depth, as far as they have been needed.
-        self.builds: dict[int, BuildReport] = {}  # By depth: the last report of a running BD_i.
-        # Unless an alarm says so, no layer falls due before either count is reached.
-        self.next_check = Moment(_FAR_AHEAD, _FAR_AHEAD) if has_joins else Moment(0, 0)
+    pool: LayerPool
+    logs: ArrivalLogs
+    transition: Transition  # It is read, to see which layers are in use.
+    sizing: Sizing
+    newest: Snapshot
+    publications: int
 
-    def empty_layer(self, now: Moment) -> Layer:
-        layer = self._pool.take()
-        layer.fix(0, now, Span(0, now.arrivals))
-        return layer
+    def __init__(self, transition: Transition, sizing: Sizing) -> None:
+        self.pool = transition.membership.pool
+        self.logs = transition.membership.logs
+        self.transition = transition
+        self.sizing = sizing
+        self.newest = Snapshot(self.pool, *transition.new.layers)
+        self._depths = 1  # For which there is room.
+        self.set_alarm(0)
 
-    def layer_for(self, depth: int) -> Layer:
-        """One more layer for the build at a depth."""
-        layer = self._pool.take()
-        self._unfinished.setdefault(depth, []).append(layer)
-        return layer
+    @property
+    def layers(self) -> tuple[Layer, ...]:
+        return self.newest.layers
 
-    def retire_unused(self, transition: Transition) -> None:
-        """Return to the pool the replaced layers that the summary no longer rests on."""
-        replaced = self._replaced
-        self._replaced = []
-        for layer in replaced:
-            if transition.uses(layer):
-                self._replaced.append(layer)
-            else:
-                self._pool.retire(layer)
+    def resize(self, sizing: Sizing) -> None:
+        self.sizing = sizing
 
-    def abandon(self, depth: int) -> None:
-        del self.builds[depth]
-        for layer in self._unfinished.pop(depth):
-            self._pool.retire(layer)
+    def add_depth(self, depth: int) -> bool:
+        """Go one step towards having room for a layer at `depth`. Say whether any was left."""
+        if is_missing := depth >= self._depths:
+            self._depths += 1
+            for snapshot in (self.newest, self.transition.old, self.transition.new):
+                snapshot.reserve(self._depths)
+            if self.sizing.reuses_layers:
+                self.logs.add_depth()
+        return is_missing
 
-    def note_report(self, depth: int, report: BuildReport) -> None:
-        if self._has_joins and depth not in self.builds:
-            self.alarms.silence(depth, self.layers[depth].serial)
-        self.builds[depth] = report
+    def lend_layer(self, builder: int, depth: int) -> Layer:
+        """An empty layer, which a level is to make the one at `depth`."""
+        if depth >= self._depths:
+            self.add_depth(depth)
+        if not self.pool.spare:
+            self.retire_unused()
+        return self.pool.take(builder, self.sizing.max_anchors)
 
-    def publish(self, depth: int, layers: Snapshot, now: Moment) -> None:
-        """BD_i reports completion: replace the layers from `depth` on. No deeper build may run."""
-        self.builds.pop(depth, None)
-        self._unfinished.pop(depth, None)
-        assert all(other < depth for other in self.builds)
-        self._replaced += self.layers[depth:]
-        self.layers = self.layers[:depth] + layers
-        self.publications += 1
-        del self._limits[depth:]
-        if self._has_joins:
-            self._unarmed += range(depth, len(self.layers))
-            # From now on, each deeper layer takes only the arrivals that reach its own depth.
-            for layer in layers[1:]:
-                own = Span(layer.depth, self._logs.position(layer.depth, now))
-                layer.divert_arrivals(self._logs.position(depth, now), own)
+    def retire_unused(self) -> bool:
+        """Return to the pool a layer that neither a build nor the summary rests on, if any."""
+        if (index := self._find_unused()) != NONE:
+            self.pool.retire(self.pool.layers[index])
+        return index != NONE
 
-    def renew(self, depth: int, fixed_set: Layer) -> None:
-        """Keep a layer that passed its audit, with the set on which it did. Other builds go on."""
-        self.layers[depth].take_fixed_set(fixed_set)
-        self.abandon(depth)
-        deeper = range(depth + 1, len(self.layers))
-        self._unarmed += [depth, *(one for one in deeper if self._pins_a_log(self.layers[one]))]
+    @kernel
+    def _find_unused(self) -> int:
+        for index in range(self.pool.count):
+            layer = self.pool.layers[index]
+            is_finished = layer.serial != RETIRED and layer.builder == NONE
+            if is_finished and not (self.newest.has(layer) or self.transition.uses(layer)):
+                return index
+        return NONE
 
+    @routine
     def _pins_a_log(self, layer: Layer) -> bool:
         """Whether a layer keeps part of a shallower log from being freed, whose owner has moved on.
 
         Such a layer falls due at once, or one that no update reaches would hold that log for ever.
         """
-        first = layer.spans[0]
-        return first.stop is not None and first.stop <= self.layers[first.depth].spans[-1].start
+        if layer.earlier_start == layer.earlier_stop:
+            return False
+        return layer.earlier_stop <= self.newest.layer(layer.earlier_depth).log_start
 
-    def choose_slice_offsets(self, starting: list[int], update: int, stride: int) -> list[int]:
-        """Say in which updates, modulo `stride`, each new build takes its slices.
+    @kernel
+    def set_alarm(self, depth: int) -> None:
+        sizing = self.sizing
+        layer = self.newest.layer(depth)
+        is_tail = depth == self.newest.depth
+        if not sizing.sparsifies:
+            layer.set_alarm(NEVER, NEVER)
+        elif sizing.always_restarts or self._pins_a_log(layer):
+            layer.set_alarm(NEVER, 0)
+        else:
+            losses = NEVER if is_tail else sizing.loss_limit(layer.size)
+            layer.set_alarm(losses, sizing.arrival_limit(layer.size, is_tail))
 
-        Each gets the soonest of the offsets that are least used. Levels are grouped by
-        depth // stride, and no two of a group share an offset, which bounds any update's work.
+    @routine
+    def is_due(self, depth: int, arrivals: int, deletions: int) -> bool:
+        """CheckThresholdRebuild, at the moment that the controller has come to."""
+        layer = self.newest.layer(depth)
+        reached = self.logs.count_at(layer.log_depth, arrivals) - layer.log_start
+        reached += layer.earlier_stop - layer.earlier_start
+        losses = layer.losses(deletions)
+        if self.sizing.arrival_share == 0:  # The paper has one counter for both kinds of update.
+            losses += reached
+        return losses >= layer.loss_limit or reached >= layer.arrival_limit
+
+    @kernel
+    def take_due(self, arrivals: int, deletions: int) -> int:
+        """Silence the alarm of the shallowest layer that is due, and return its depth, or NONE."""
+        for depth in range(self.newest.depth + 1):
+            if self.is_due(depth, arrivals, deletions):
+                self.newest.layer(depth).set_alarm(NEVER, NEVER)
+                return depth
+        return NONE
+
+    @kernel
+    def publish(self, level: int, arrivals: int) -> None:
+        """BD_i reports completion: its layers replace those from its depth on.
+
+        Deeper builds lose their layers, and must be abandoned.
         """
-        offsets = {depth: build.next_slice % stride for depth, build in self.builds.items()}
-        forbidden = len(self.layers)  # A load that outweighs all other groups together.
-        for depth in starting:
-            loads = [0] * stride
-            for other, offset in offsets.items():
-                loads[offset] += forbidden if other // stride == depth // stride else 1
-            soonest = [(update + wait) % stride for wait in range(1, stride + 1)]
-            offsets[depth] = min(soonest, key=loads.__getitem__)
-        return [offsets[depth] for depth in starting]
-
-    def find_due(self, now: Moment, sizing: Sizing) -> list[int]:
-        """CheckThresholdRebuild: the idle levels that must start now, shallowest first.
-
-        It also sets `next_check` or the alarms, so that the updates in between need not ask.
-        """
-        if not self._has_joins:
-            return self._find_due_by_counts(now, sizing)
-        while self._unarmed:
-            if (depth := self._unarmed.pop()) < len(self.layers) and depth not in self.builds:
-                self._set_alarm(depth, sizing)
-        return self.alarms.due(len(self.layers), *now)
-
-    def _limits_at(self, depth: int, sizing: Sizing) -> _Limits:
-        size = self.layers[depth].size
-        is_tail = depth == len(self.layers) - 1
-        losses = NEVER if is_tail else sizing.loss_limit(size)
-        return _Limits(losses, sizing.arrival_limit(size, is_tail))
-
-    def _set_alarm(self, depth: int, sizing: Sizing) -> None:
-        layer = self.layers[depth]
-        losses, arrivals = self._limits_at(depth, sizing)
-        log_length = layer.spans[-1].start + arrivals
-        if (stop := layer.spans[0].stop) is not None:
-            log_length -= stop - layer.spans[0].start
-        if sizing.tuning.restart == "always" or self._pins_a_log(layer):
-            log_length = 0
-        self.alarms.set(depth, layer.serial, int(losses), int(log_length))
-
-    def _find_due_by_counts(self, now: Moment, sizing: Sizing) -> list[int]:
-        """Without joins, every arrival reaches every layer."""
-        tuning = sizing.tuning
-        due: list[int] = []
-        arrivals: float = _FAR_AHEAD
-        deletions: float = _FAR_AHEAD
-        for depth, layer in enumerate(self.layers if tuning.sparsify else ()):
-            if depth == len(self._limits):
-                self._limits.append(self._limits_at(depth, sizing))
-            if depth in self.builds:
+        logs = self.logs
+        self.newest.cut_at(level)
+        for index in range(self.pool.count):
+            layer = self.pool.layers[index]
+            if layer.serial == RETIRED or layer.builder < level:
                 continue
-            losses_left, arrivals_left = self._limits[depth]
-            losses_left -= layer.losses(now.deletions)
-            arrivals_left -= now.arrivals - layer.arrivals
-            if tuning.arrival_share is None and depth < len(self.layers) - 1:
-                # The paper has one counter for both kinds of update. It cannot run out before one
-                # kind has used half of what is left.
-                losses_left -= now.arrivals - layer.arrivals
-                losses_left = arrivals_left = (losses_left + 1) // 2
-            if losses_left <= 0 or arrivals_left <= 0 or tuning.restart == "always":
-                due.append(depth)
-            else:
-                deletions = min(deletions, losses_left)
-                arrivals = min(arrivals, arrivals_left)
-        self.next_check = Moment(now.arrivals + int(arrivals), now.deletions + int(deletions))
-        return due
+            if layer.builder == level:
+                self.newest.put(layer)
+                if self.sizing.reuses_layers and layer.depth > level:
+                    # From now on, it takes only the arrivals that reach its own depth.
+                    own_start = logs.position(layer.depth, arrivals)
+                    layer.divert_arrivals(logs.position(level, arrivals), own_start)
+            layer.leave_build()
+        for depth in range(level, self.newest.depth + 1):
+            self.set_alarm(depth)
+        self.publications += 1
+
+    def renew(self, depth: int, fixed_set: Layer) -> None:
+        """Keep a layer that passed its audit, with the set on which it did. Other builds go on."""
+        self.pool.with_serial(self.newest.serials.item(depth)).take_members(fixed_set)
+        self._renew(depth, fixed_set)
+
+    @kernel
+    def _renew(self, depth: int, fixed_set: Layer) -> None:
+        self.newest.layer(depth).take_fixed_set(fixed_set)
+        fixed_set.leave_build()
+        self.set_alarm(depth)
+        for deeper in range(depth + 1, self.newest.depth + 1):
+            layer = self.newest.layer(deeper)
+            if layer.arrival_limit != NEVER and self._pins_a_log(layer):
+                self.set_alarm(deeper)

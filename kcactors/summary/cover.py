@@ -26,7 +26,7 @@ def _fill(transition: Transition, slots: Ints, reaches: Floats, weights: Ints) -
     covering = transition.covering_view()
     count = 0
     for depth in range(covering.depth):
-        layer = membership.pool.layer_of(covering.serials[depth])
+        layer = covering.layer(depth)
         for cluster in range(layer.clusters):
             if layer.representatives[cluster] != NO_NODE:
                 node = membership.nodes[layer.representatives[cluster]]
@@ -52,7 +52,7 @@ def send_weights(transition: Transition) -> int:
     looked_at = summary.raw_count
     summary.changes.emit(CLEAR_WEIGHTS, NONE, 0)
     for depth in range(covering.depth):
-        layer = membership.pool.layer_of(covering.serials[depth])
+        layer = covering.layer(depth)
         for cluster in range(layer.clusters):
             if layer.representatives[cluster] != NO_NODE:
                 slot = membership.nodes[layer.representatives[cluster]].slot

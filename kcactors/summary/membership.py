@@ -1,9 +1,15 @@
 """Which live points are in each cluster of each layer."""
 
-from kcactors.native import Int32, Paged, PagePool, Struct, kernel, lanes, routine, struct
-from kcactors.space.store import NONE, PointStore
-from kcactors.summary.arrivals import ROOM, ArrivalLogs
-from kcactors.summary.layers import NO_NODE, Layer, LayerPool, SnapshotView
+from typing import Any
+
+import numpy as np
+
+from kcactors.native import Int32, Int32s, Paged, Struct, kernel, lanes, routine, struct
+from kcactors.space.store import NONE, ROOM, PointStore
+from kcactors.summary.arrivals import ArrivalLogs
+from kcactors.summary.layers import NO_NODE, Layer, LayerPool, Snapshot
+
+BALL_ROOM = 1024  # The most members that go to the controller in one message.
 
 _AHEAD = 12  # How many members ahead to ask for memory that is likely to miss the cache.
 
@@ -39,27 +45,21 @@ class BallMembers(Struct):
     """Members of a new layer's ball, on their way from its level to the controller."""
 
     layer: Layer
-    slots: Paged[Int32]
-    clusters: Paged[Int32]
-    keys: Paged[Int32]
+    slots: Int32s
+    clusters: Int32s
+    keys: Int32s
     count: int
 
-    def __init__(self, pages: PagePool) -> None:
-        self.slots, self.clusters, self.keys = (Paged(Int32, pages) for _ in range(3))
+    def __init__(self) -> None:
+        self.slots, self.clusters, self.keys = (np.zeros(BALL_ROOM, np.int32) for _ in range(3))
 
-    def reserve(self, layer: Layer, more: int) -> None:
-        if not self.count:
-            self.layer = layer
-        for column in (self.slots, self.clusters, self.keys):
-            column.reserve(self.count + more)
+    def begin_layer(self, layer: Layer) -> None:
+        self.layer = layer
 
+    @routine
     def clear(self) -> None:
         """The controller has linked them."""
         self.count = 0
-
-    def release(self) -> None:
-        for column in (self.slots, self.clusters, self.keys):
-            column.release()
 
     @routine
     def append(self, slot: int, cluster: int, key: int) -> None:
@@ -87,18 +87,23 @@ class ClusterMembership(Struct):
     first_free: int
     nodes_used: int
 
-    def __init__(self, store: PointStore) -> None:
+    def __init__(self, store: PointStore, pool: LayerPool) -> None:
         self.store = store
-        self.pool = LayerPool()
+        self.pool = pool
         self.logs = ArrivalLogs(store)
         self.nodes = Paged(Node)
+        self.nodes.skip_zeroing()
         self.first_node = store.column(Int32)
         self.nodes_used = NO_NODE + 1
         self.nodes.reserve(self.nodes_used)
-        self.nodes[NO_NODE].next_of_point = NO_NODE  # Prefetching reads it.
+        self.nodes.wipe_from(0)  # Prefetching reads the node that is never used.
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.nodes.wipe_from(self.nodes_used)
+        return super().__getstate__()
 
     def make_room(self, count: int) -> None:
-        """Provide for `count` more members of a new ball, and for the joins of a few runs."""
+        """Provide for `count` more members of a new ball, and for the joins of ROOM arrivals."""
         self.nodes.reserve(self.nodes_used + count + ROOM)
 
     @routine
@@ -202,7 +207,7 @@ class ClusterMembership(Struct):
         return NONE if index == NO_NODE else self.nodes[index].slot
 
     @routine
-    def is_clustered(self, view: SnapshotView, slot: int) -> bool:
+    def is_clustered(self, view: Snapshot, slot: int) -> bool:
         index = self.first_node[slot]
         while index != NO_NODE:
             node = self.nodes[index]

@@ -42,6 +42,7 @@ class Summary(Struct):
         if count > self.changes.capacity:
             self.changes = SummaryChanges(2 * count)
 
+    @routine
     def unconfirm_raws(self) -> None:
         """At the start of a transition, no point is yet known to be raw in the new snapshot."""
         self.confirmed = 0

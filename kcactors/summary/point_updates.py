@@ -1,49 +1,36 @@
 """PointInsertion and PointDeletion (section 4.1): what each update does to the summary."""
 
-from typing import NamedTuple
-
-from kcactors.budget.sizing import Sizing
+from kcactors.budget.allowance import BY_TRANSITION, Allowance
 from kcactors.native import Ints, Struct, kernel, routine, struct
 from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, SET_WEIGHT, URGENT_ADD
-from kcactors.space.journal import ARRIVAL, JOURNAL_SIZE, MOVE, Moment, by_update
+from kcactors.space.journal import ARRIVAL, JOURNAL_SIZE, MOVE, by_update
 from kcactors.space.store import NONE
-from kcactors.summary.alarms import Alarms
+from kcactors.summary.chain import LayerChain
 from kcactors.summary.cover import send_weights
 from kcactors.summary.joins import try_join
-from kcactors.summary.layers import NO_NODE, Snapshot, SnapshotView
-from kcactors.summary.lazy_sync import AWAITING_CORE, FINISHED, IDLE, Transition
+from kcactors.summary.layers import NO_NODE, Snapshot
+from kcactors.summary.lazy_sync import ADDING, AWAITING_CORE, IDLE, REMOVING, Transition
+from kcactors.summary.pacing import TransitionPace
 
 # Apart from LazySync's: two stand-ins, a weight, a deletion, a switch and the end of the update.
 MAX_OWN_CHANGES = 6
+CHANGES_PER_RUN = 1024  # A run ends once it has made so many.
 
 
 @struct
 class TransitionLog(Struct):
-    """By update: what the controller did. The ledger reads it after each run."""
+    """What the controller did in a run. The scheduler reads it afterwards."""
 
-    work: Ints
-    recourse: Ints  # Points that joined or left the summary.
-    has_alarm: bool  # Whether the run ended at one of the `Alarms`.
+    recourse: Ints  # By update: the points that joined or left the summary.
+    has_alarm: bool  # Whether the run ended because a layer is due.
 
     def __init__(self) -> None:
-        self.work, self.recourse = by_update(), by_update()
+        self.recourse = by_update()
 
     @routine
-    def enter(self, update: int, work: int, recourse: int, has_alarm: bool) -> None:
-        self.work[update % JOURNAL_SIZE] = work
+    def enter(self, update: int, recourse: int, has_alarm: bool) -> None:
         self.recourse[update % JOURNAL_SIZE] = recourse
         self.has_alarm = has_alarm
-
-
-class TransitionParams(NamedTuple):
-    """What the scheduler tells the controller with each run. They change only between runs."""
-
-    newest: Snapshot  # The layers to move to.
-    next_check: Moment  # A run ends here, since a layer may fall due.
-    alarms: Alarms  # Likewise, under `reuse`.
-    sizing: Sizing
-    max_steps: int  # Of LazySync, per update.
-    max_changes: int  # A run ends after about this many, so that the host's tasks get a turn.
 
 
 @struct
@@ -51,69 +38,64 @@ class JournalReader(Struct):
     """The controller's position in the store's journal, and what it needs to go on from there."""
 
     transition: Transition
-    newest: SnapshotView  # The chain's layers, which the next transition will move to.
+    chain: LayerChain
+    allowance: Allowance
+    pace: TransitionPace
+    log: TransitionLog
     arrivals: int
     deletions: int
     max_staleness: float
-    update_cost: int
-    step_cost: int
+    publications: int  # The chain's count, when the last transition began.
     sends_weights: bool
-    weight_cost: int  # Of telling the core one weight.
-    log: TransitionLog
-    # A run ends once there have been so many arrivals or deletions in all, or changes in the run.
-    arrivals_due: int
-    deletions_due: int
-    max_changes: int
-    # Under `reuse`.
     has_joins: bool
     settled: int  # How many layers every snapshot in use shares. Arrivals may join only these.
-    alarms: Alarms
+    settled_for: int  # The chain's count of publications when that was found, or NONE.
+    # Costs.
+    step_cost: int
+    weight_cost: int  # Of telling the core one weight.
     join_cost: int  # For each layer that is tried.
     link_cost: int
 
-    def __init__(self, transition: Transition, sends_weights: bool) -> None:
-        self.transition = transition
-        self.sends_weights = sends_weights
-        self.newest = transition.new
+    def __init__(self, chain: LayerChain, allowance: Allowance, sends_weights: bool) -> None:
+        self.transition = chain.transition
+        self.chain = chain
+        self.allowance = allowance
+        self.pace = TransitionPace(chain, allowance)
         self.log = TransitionLog()
-        (empty,) = transition.new.layers
-        self.skip_to(Moment(empty.arrivals, empty.deletions))
-
-    @property
-    def now(self) -> Moment:
-        return Moment(self.arrivals, self.deletions)
-
-    def skip_to(self, now: Moment) -> None:
-        """Pass over a bootstrap's arrivals."""
-        self.arrivals, self.deletions = now
-
-    def adopt(self, params: TransitionParams) -> None:
-        costs = params.sizing.costs
-        self.arrivals_due, self.deletions_due = params.next_check
-        self.max_changes = params.max_changes
-        if params.newest is not self.newest.layers:
-            self.newest = SnapshotView(params.newest)
+        self.sends_weights = sends_weights
+        self.has_joins = chain.sizing.reuses_layers
+        self.arrivals, self.deletions = self.transition.membership.store.now
+        costs = chain.sizing.costs
         self.step_cost = costs.transition_step
-        self.update_cost = costs.transition_update(len(params.newest))
         self.weight_cost = costs.send_weight
-        self.has_joins = params.sizing.reuses_layers
-        if self.has_joins:
-            self.alarms = params.alarms
-            self.link_cost = costs.link_member
-            self.join_cost = costs.try_join(params.sizing.max_anchors)
-            self.transition.membership.logs.add_depths(len(params.newest))
-            self.count_settled()
+        self.join_cost = costs.try_join(chain.sizing.max_anchors)
+        self.link_cost = costs.link_member
 
-    def count_settled(self) -> None:
+    @routine
+    def _move_on(self, core_has_backlog: bool) -> None:
+        """Before an update: begin the next half of a transition, if one is waiting."""
         transition = self.transition
-        oldest = transition.new if transition.phase == IDLE else transition.old
-        settled = 0
-        snapshots = oldest.layers, transition.new.layers, self.newest.layers[:-1]
-        for old, new, newest in zip(*snapshots, strict=False):
-            if not old is new is newest:
-                break
-            settled += 1
-        self.settled = settled if self.has_joins else 0
+        chain = self.chain
+        if transition.phase == IDLE and self.publications != chain.publications:
+            self.publications = chain.publications
+            self.pace.begin_half(transition.begin_adding(chain.newest, self.arrivals))
+            self.settled_for = NONE
+        elif transition.phase == AWAITING_CORE and not core_has_backlog:
+            self.pace.begin_half(transition.begin_removing())
+        if self.settled_for != chain.publications and self.has_joins:
+            self.settled_for = chain.publications
+            self.settled = transition.new.shared_with(chain.newest)
+            if transition.phase != IDLE:
+                self.settled = min(self.settled, transition.shared_layers)
+
+    @routine
+    def _lazy_sync(self, update: int, most_steps: int) -> int:
+        transition = self.transition
+        steps = transition.lazy_sync(update, most_steps)
+        self.pace.count_steps(steps, transition.phase not in (ADDING, REMOVING))
+        if transition.phase == IDLE:
+            self.settled_for = NONE
+        return steps
 
     @routine
     def _point_insertion(self, slot: int) -> tuple[int, bool]:
@@ -122,23 +104,21 @@ class JournalReader(Struct):
         Returns any extra work, and whether an alarm rings.
         """
         transition = self.transition
-        membership = transition.membership
+        chain = self.chain
         depth = 0
         has_joined = False
         while depth < self.settled and not has_joined:
-            layer = membership.pool.layer_of(self.newest.serials[depth])
-            has_joined = try_join(transition, layer, slot, self.sends_weights)
+            has_joined = try_join(transition, chain.newest.layer(depth), slot, self.sends_weights)
             depth += 1
         if not has_joined:
             transition.summary.confirm_raw(slot, URGENT_ADD)
             if self.sends_weights:
                 transition.summary.changes.emit(SET_WEIGHT, slot, 1)
-        if not self.has_joins:
-            return 0, False
-        has_alarm = self.alarms.has_filled(0, self.arrivals)
-        for reached in range(1, depth if has_joined else self.newest.depth + 1):
-            membership.logs.logs[reached].append(slot, self.arrivals - 1)
-            has_alarm |= self.alarms.has_filled(reached, self.arrivals)
+        has_alarm = False
+        for reached in range(depth if has_joined else chain.newest.depth + 1):
+            if reached and self.has_joins:
+                chain.logs.logs[reached].append(slot, self.arrivals - 1)
+            has_alarm |= chain.is_due(reached, self.arrivals, self.deletions)
         return depth * self.join_cost + has_joined * self.link_cost, has_alarm
 
     @routine
@@ -176,7 +156,7 @@ class JournalReader(Struct):
             summary.add_occurrence(new_stand_in, BACKGROUND_ADD)
 
     @routine
-    def _count_loss(self, view: SnapshotView, arrival: int) -> float:
+    def _count_loss(self, view: Snapshot, arrival: int) -> float:
         """Set the deletion in hand against a snapshot's layers, and return their staleness.
 
         A fixed set cannot hold the point if it arrived later, or a shallower layer clustered it.
@@ -184,7 +164,7 @@ class JournalReader(Struct):
         staleness = 0.0
         is_clustered_above = False
         for depth in range(view.depth):
-            layer = self.transition.membership.pool.layer_of(view.serials[depth])
+            layer = view.layer(depth)
             layer.count_deletion(self.deletions, arrival >= layer.arrivals or is_clustered_above)
             is_clustered_above |= layer.last_loss == self.deletions
             losses = layer.losses(self.deletions)
@@ -200,52 +180,82 @@ class JournalReader(Struct):
         staleness = self._count_loss(transition.covering_view(), arrival)
         self.max_staleness = max(self.max_staleness, staleness)
         if transition.phase != IDLE:
-            self._count_loss(self.newest, arrival)
+            self._count_loss(transition.new, arrival)
+            self._count_loss(self.chain.newest, arrival)
         has_alarm = False
-        for depth in range(self.newest.depth if self.has_joins else 0):
-            has_alarm |= self.alarms.has_lost(depth, self.deletions)
+        for depth in range(self.chain.newest.depth):
+            has_alarm |= self.chain.is_due(depth, self.arrivals, self.deletions)
         return has_alarm
 
-    @kernel
-    def send_weights(self) -> int:
+    @routine
+    def _send_weights(self) -> int:
         """If the core needs the weights of a new covering snapshot, send and count them."""
         is_due = self.sends_weights and self.transition.has_switched
         return send_weights(self.transition) if is_due else 0
 
     @kernel
-    def apply_updates(self, stop: int) -> tuple[int, bool]:
-        """Apply the journal's updates up to `stop`, each followed by its steps of LazySync.
+    def load_layers(self, arrivals: int, deletions: int, most_steps: int) -> bool:
+        """Take up part of a bootstrap's layers, with no updates. Say whether all were in before."""
+        transition = self.transition
+        self.arrivals = arrivals
+        self.deletions = deletions
+        transition.summary.changes.clear(arrivals + deletions)
+        self._move_on(False)
+        if transition.phase == IDLE:
+            self._send_weights()
+            return transition.summary.changes.count == 0
+        self._lazy_sync(arrivals + deletions, most_steps)
+        return False
 
-        The run ends early at the reader's limits, at an alarm, or at the end of half a transition.
-        It returns the last update, and whether it was quiet: no alarm, and nothing for the core.
-        """
+    @routine
+    def _apply_update(self, update: int) -> bool:
+        """Apply one update and its steps of LazySync, and say whether an alarm rings."""
         transition = self.transition
         summary = transition.summary
-        changes = summary.changes
+        journal = transition.membership.store.journal
+        allowance = self.allowance
+        entry = update % JOURNAL_SIZE
+        kind, slot = journal.kinds[entry], journal.slots[entry]
+        recourse = summary.recourse
+        allowance.open(update, kind != ARRIVAL)
+        if kind == ARRIVAL:
+            self.arrivals += 1
+            work, has_alarm = self._point_insertion(slot)
+        else:
+            self.deletions += 1
+            self._point_deletion(slot, journal.successors[entry] if kind == MOVE else NONE)
+            work = 0
+            has_alarm = self._count_losses(slot)
+        allowance.charge(update, BY_TRANSITION, work + allowance.own_transition)
+        if transition.phase != IDLE:
+            most = self.pace.admit_steps(update, self.deletions, summary.recourse != recourse)
+            work = self._lazy_sync(update, most) * self.step_cost
+            allowance.charge(update, BY_TRANSITION, work + self._send_weights() * self.weight_cost)
+        self.log.enter(update, summary.recourse - recourse, has_alarm)
+        summary.changes.emit(END_OF_UPDATE, NONE, summary.size)
+        return has_alarm
+
+    @kernel
+    def apply_updates(self, stop: int, core_has_backlog: bool) -> tuple[int, bool]:
+        """Apply the journal's updates up to `stop`.
+
+        The run ends early at an alarm, where it must hear from the core, or to let the host's
+        tasks run. It returns the last update, and whether all were quiet: no alarm, and nothing
+        for the core.
+        """
+        transition = self.transition
+        changes = transition.summary.changes
         store = transition.membership.store
-        journal = store.journal
+        update = self.arrivals + self.deletions
         stop = min(stop, store.arrivals + store.deletions)
-        assert 0 < stop - self.arrivals - self.deletions <= JOURNAL_SIZE
-        changes.clear(self.arrivals + self.deletions)
+        assert 0 < stop - update <= JOURNAL_SIZE
+        changes.clear(update)
+        work = 0
         while True:
-            update = self.arrivals + self.deletions + 1
-            entry = update % JOURNAL_SIZE
-            kind, slot = journal.kinds[entry], journal.slots[entry]
-            recourse = summary.recourse
-            if kind == ARRIVAL:
-                self.arrivals += 1
-                work, has_alarm = self._point_insertion(slot)
-            else:
-                self.deletions += 1
-                self._point_deletion(slot, journal.successors[entry] if kind == MOVE else NONE)
-                work = 0
-                has_alarm = self._count_losses(slot)
-            work += self.update_cost + transition.lazy_sync(update) * self.step_cost
-            work += self.send_weights() * self.weight_cost
-            self.log.enter(update, work, summary.recourse - recourse, has_alarm)
-            changes.emit(END_OF_UPDATE, NONE, summary.size)
-            is_due = self.arrivals >= self.arrivals_due or self.deletions >= self.deletions_due
-            is_half_over = transition.phase in (AWAITING_CORE, FINISHED)
-            is_long = update == stop or changes.count >= self.max_changes
-            if is_due or is_half_over or is_long or has_alarm:
+            update += 1
+            self._move_on(core_has_backlog)
+            has_alarm = self._apply_update(update)
+            work += self.allowance.spent_in(update)
+            is_long = changes.count >= CHANGES_PER_RUN or work >= self.allowance.hold_units
+            if update == stop or has_alarm or is_long or transition.phase == AWAITING_CORE:
                 return update, not (changes.concern_core or has_alarm)

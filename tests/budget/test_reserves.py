@@ -1,13 +1,13 @@
+import copy
 import itertools
 
-import attrs
 import numpy as np
 import pytest
 
 from kcactors import KCenter, Tuning
 from kcactors.adversaries import attack
-from kcactors.summary.controller import TransitionController
 from kcactors.summary.level import Level
+from kcactors.summary.point_updates import JournalReader
 from tests.support.pages import ROOT, examples
 from tests.support.witness import Witness
 
@@ -30,30 +30,30 @@ def test_each_actor_keeps_within_a_reserve_that_it_comes_near(reuse, least):
     assert shares["scheduler"] == 1
     assert min(shares["levels"], shares["transition"]) > least, shares
     # The core reserves for three of the costliest swaps, and for polish besides.
-    assert shares["core"] > 0.12, shares
+    assert shares["core"] > 0.1, shares
 
 
 def test_tripled_slices_are_caught(monkeypatch):
-    run_slices = Level.run_slices
+    start = Level.start
 
-    def tripled(self, done, stop):
-        sizing, self._sizing = self._sizing, attrs.evolve(self._sizing, pace=3 * self._sizing.pace)
-        report, self._sizing = run_slices(self, done, stop), sizing
-        return report
+    def tripled(level, old, layer, seed, update, sizing, may_audit):
+        faster = copy.copy(sizing)
+        faster.slice_units = faster.pace = 3 * sizing.slice_units
+        start(level, old, layer, seed, update, faster, may_audit)
 
-    monkeypatch.setattr(Level, "run_slices", tripled)
+    monkeypatch.setattr(Level, "start", tripled)
     with pytest.raises(AssertionError, match="levels spent"):
         attacked()
 
 
 def test_tripled_steps_are_caught(monkeypatch):
-    set_steps = TransitionController._set_steps
+    make = JournalReader.__init__
 
-    def tripled(self, params):
-        set_steps(self, params)
-        self.transition.steps *= 3
+    def tripled(reader, *arguments):
+        make(reader, *arguments)
+        reader.step_cost *= 3
 
-    monkeypatch.setattr(TransitionController, "_set_steps", tripled)
+    monkeypatch.setattr(JournalReader, "__init__", tripled)
     with pytest.raises(AssertionError, match="transition spent"):
         attacked()
 

@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 from kcactors import Delete, Insert, KCenter, Tuning
+from kcactors.budget.allowance import URGENT_TRANSITION, Allowance
 from kcactors.budget.core_costs import CoreCosts
 from kcactors.budget.costs import UnitCosts
-from kcactors.core.base import CoreAllowance
+from kcactors.budget.reserves import Reserves
+from kcactors.budget.sizing import Sizing
 from kcactors.core.core import Core
+from kcactors.core.table import DistanceTable
 from kcactors.options import check_options
 from kcactors.space.changes import BACKGROUND_ADD, END_OF_UPDATE, SummaryChanges
 from kcactors.space.live_points import LivePoints, NewPoints, Segment
@@ -130,27 +133,34 @@ def live_points(options, places):
     return live
 
 
+def core_in_an_urgent_transition(options, live):
+    costs = UnitCosts.of(live.space)
+    allowance = Allowance(costs, CoreCosts.of(1, options.tuning, costs), has_times=False)
+    sizing = Sizing(1, 0, options.tuning, costs)
+    allowance.set_reserves(Reserves.of(options, sizing, allowance.core_costs, levels=1))
+    allowance.notes[1] = URGENT_TRANSITION
+    return Core(options, DistanceTable(options, live.space, allowance.core_costs, 1), allowance)
+
+
 def test_background_steps_that_move_no_center_also_wait_for_the_budget():
     """With one seat, each ever farther point costs a pass over the rows but no swap."""
     count, tuning = 3000, Tuning(polish=0)
     options = check_options(1, tuning=tuning)
     live = live_points(options, range(count))
-    costs = CoreCosts.of(1, tuning, UnitCosts.of(live.space))
-    core, changes = Core(options, live.space, costs, count), SummaryChanges(count + 1)
+    core, changes = core_in_an_urgent_transition(options, live), SummaryChanges(count + 1)
     changes.kinds[:] = [BACKGROUND_ADD] * count + [END_OF_UPDATE]
     changes.slots[:], changes.count = np.arange(count + 1), count + 1
-    core.apply_changes(changes, CoreAllowance(0, np.inf))
+    core.apply_changes(changes, 0)
     assert core.deferred.size
-    assert core.meter.log.work[1] <= costs.required(count // 2, swaps=3).fixed
+    assert core.meter.log.work[1] <= core.allowance.core_costs.required(count // 2, swaps=3).fixed
 
 
 def test_polish_takes_no_swap_that_f_would_leave_to_the_steps_that_wait():
     """Each point is beyond the last. F only raises r for it, which leaves the swaps free."""
     options, places = check_options(1), [0.0, -1.0, 1.2, 1.3, 1.4, 1.5]
     live = live_points(options, places)
-    costs = CoreCosts.of(1, options.tuning, UnitCosts.of(live.space))
-    core, changes = Core(options, live.space, costs, 64), SummaryChanges(len(places) + 1)
+    core, changes = core_in_an_urgent_transition(options, live), SummaryChanges(len(places) + 1)
     changes.kinds[:] = [BACKGROUND_ADD] * len(places) + [END_OF_UPDATE]
     changes.slots[:], changes.count = np.arange(len(places) + 1), len(places) + 1
-    core.apply_changes(changes, CoreAllowance(32, np.inf))
+    core.apply_changes(changes, 0)
     assert (core.meter.log.swaps[1], core.clustering.radius, core.deferred.size) == (1, 1.5, 0)

@@ -152,12 +152,13 @@ def test_the_papers_constants_meet_its_conditions_and_levels_never_rest():
     assert 5 * epsilon < beta < 1 - 6 * (lam + epsilon)
     model, points = KCenter(4, seed=0, tuning=tuning), np.random.default_rng(0).random((4200, 2))
     model.bootstrap(range(4096), points[:4096])
-    chain = model._scheduler.pipeline.builds.chain
+    builds = model._scheduler.pipeline.builds
+    chain = builds.chain
     assert chain.layers[-1].size <= 4 * 12 * 10 < chain.layers[-2].size
     assert np.mean([layer.clusters for layer in chain.layers[:-1]]) == pytest.approx(48, rel=0.2)
     for index in range(4096, 4200):
         model.insert(index, points[index])
-        assert sorted(chain.builds) == list(range(len(chain.layers)))
+        assert sorted(builds.reports) == list(range(len(chain.layers)))
 
 
 def test_polish_keeps_up_with_farthest_first_where_all_distances_are_alike():

@@ -126,9 +126,11 @@ def test_a_new_ceiling_takes_effect_and_warns_again():
     for ceiling in (5, 6):
         model.reconfigure(work_budget=ceiling)
         with pytest.warns(BudgetWarning, match=f"ceiling of {ceiling}"):
-            low = model.delete(ceiling).budget
+            model.delete(ceiling)
+    model.reconfigure(work_budget=50_000)
+    low = model.delete(8).budget
     model.reconfigure(work_budget=None, time_budget=10)
-    assert model.stats().work_budget > model.delete(7).budget > low
+    assert model.stats().work_budget > model.delete(7).budget > low == 50_000
     model.reconfigure(time_budget=None)
     assert model.stats().work_budget is None
 

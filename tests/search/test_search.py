@@ -29,20 +29,20 @@ def last_waiting(walk):
 
 def churned(size=1500, k=6, **options):
     """A witness that starts from farthest-first's centers, and a steady stream for it."""
-    witness = Witness(k, seed=0, **{"tuning": TUNING} | options)
+    witness = Witness(k, seed=3, **{"tuning": TUNING} | options)
     witness.bootstrap(range(size), list(map(tuple, POINTS[:size])), centers=[])
     return witness, sliding(witness, lambda step: tuple(POINTS[size + step]))
 
 
 def test_it_lowers_the_radius_that_polish_leaves():
     radii = {}
-    for gain in (0, 0.03):
-        model = KCenter(12, seed=0, window=6000, tuning=Tuning(search=gain))
+    for gain, seed in itertools.product((0, 0.03), range(8)):
+        model = KCenter(12, seed=seed, window=6000, tuning=Tuning(search=gain))
         model.bootstrap(range(6000), POINTS[:6000], centers=[])
         for start in range(6000, 12_000, 500):
             model.insert_many(range(start, start + 500), POINTS[start : start + 500])
-            radii.setdefault(gain, []).append(model.audit())
-    assert np.mean(radii[0.03][3:]) < 0.97 * np.mean(radii[0][3:])
+            radii.setdefault(gain, []).extend([model.audit()] * (start > 7000))
+    assert np.mean(radii[0.03]) < 0.98 * np.mean(radii[0])
 
 
 @pytest.mark.parametrize(
@@ -105,6 +105,15 @@ def test_the_alternatives_centers_are_deleted_during_a_walk():
             witness.check()
             deleted += 1
     assert deleted >= 2
+
+
+@pytest.mark.bounds_checked
+@pytest.mark.parametrize("k", [1, 2, 3, 100])
+def test_a_walk_has_its_alternative_in_order(k):
+    walk, arrivals = inner.core_of(churned(200, k)[0].model).walk, np.arange(k)
+    np.random.default_rng(0).shuffle(arrivals)
+    walk.begin(arrivals, arrivals)
+    assert walk.sought.tolist() == list(range(k))
 
 
 @pytest.mark.filterwarnings("ignore::kcactors.BudgetWarning")

@@ -29,6 +29,20 @@ def test_every_sample_can_be_asked_for_by_its_name(server):
         assert found == [sample for sample in samples if sample[0] == name]
 
 
+def test_the_histograms_count_every_update_and_hold(server):
+    client = server.connect()
+    for number in range(20):
+        assert client.ask({"op": "insert", "id": number, "point": [number, 0]})["ok"]
+    metrics, stats = server.metrics(), client.ask({"op": "stats"})
+    for name, least in (("update", stats["update_latency"]["count"]), ("hold", 40)):
+        prefix = f"kcactors_{name}_duration_seconds"
+        buckets = [count for key, count in metrics.items() if key.startswith(f"{prefix}_bucket")]
+        assert buckets == sorted(buckets)
+        assert buckets[-1] == metrics[f"{prefix}_count"] >= least >= 20
+        assert f"{prefix}_bucket:0.0005" in metrics
+    assert (metrics["kcactors_guarantee_holds"], metrics["kcactors_debt"]) == (1, stats["debt"])
+
+
 def test_a_family_can_be_asked_for_whole_and_beside_others(server):
     page = scrape(server)
     names = ["kcactors_request_seconds", "kcactors_work", "kcactors_points"]

@@ -64,7 +64,7 @@ def test_the_need_for_times_follows_pipelined_requests_and_the_folder(serve, tmp
     server.connect().call("reconfigure", time_budget=10)
     server.kill()
     saved = read_file(state / "state.sqlite", {})
-    assert (saved.ids, saved.options.max_age, saved.options.time_budget) == ([1, 0], None, 10)
+    assert (list(saved.ids), saved.options.max_age, saved.options.time_budget) == ([1, 0], None, 10)
 
 
 def test_the_wall_clock_follows_max_age_and_keeps_it(serve):
@@ -152,7 +152,7 @@ def test_flags_give_and_change_fixed_centers_and_outliers(serve, refusal, tmp_pa
     assert "--reconfigure evicted 200 point(s)" in server.log
     server.kill()
     saved = read_file(state / "state.sqlite", {})
-    assert (saved.ids, tuple(saved.centers)) == (list(range(200, 300)), centers[2:])
+    assert (list(saved.ids), tuple(saved.centers)) == (list(range(200, 300)), centers[2:])
     assert (saved.options.outliers, saved.options.time_budget) == (None, 10)
 
 

@@ -109,7 +109,7 @@ def test_saving_succeeds_in_a_folder_that_cannot_be_read(folder):
     saved_state = read_file(FIXTURES / "version-1.sqlite", {})
     with with_mode(folder, 0o333):
         write_file(folder / "state.sqlite", saved_state)
-    assert ids_at_loading(folder) == saved_state.ids
+    assert ids_at_loading(folder) == list(saved_state.ids)
 
 
 @posix_only

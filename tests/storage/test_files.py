@@ -221,7 +221,7 @@ def test_a_flipped_bit_is_noticed_or_harmless(saved):
         except StorageError:
             noticed += 1
         else:
-            assert saved_state.ids == list(range(300))
+            assert list(saved_state.ids) == list(range(300))
             assert np.array_equal(saved_state.points, POINTS[:300])
     assert noticed > 40
 

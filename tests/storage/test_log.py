@@ -110,7 +110,7 @@ def test_recorded_plans_bring_their_columns_and_may_set_the_clock_back(tmp_path)
         saving.record(log, plan)
         inner.commit(plan)
         saved = read_file(tmp_path / "state.sqlite", {})
-        return saved.ids, saved.clock, saved.columns
+        return list(saved.ids), saved.clock, saved.columns
 
     frame = pd.DataFrame({"x": [0, 1], "y": [2, 3]})
     with log:

@@ -115,14 +115,18 @@ def test_a_folder_follows_the_axes_and_the_clock_through_reconfigure(tmp_path):
     with Recorded(tmp_path, k=2, max_age=10, max_jump=50) as folder:
         folder.submit(Insertions([1, 2], [XY(0, 0), XY(1, 1)], [0, 5]))
         saved = folder.reconfigure(max_age=3)
-        assert (saved.ids, saved.options.max_age, saved.clock) == ([2], 3, 5)
+        assert (list(saved.ids), saved.options.max_age, saved.clock) == ([2], 3, 5)
         saved = folder.reconfigure(max_age=None)
         assert (saved.times, saved.options.max_jump, saved.clock) == (None, None, -math.inf)
         assert (saved.dimension, saved.columns) == (2, ("x", "y"))
         saved = folder.submit(Deletions([2]), Reconfiguration({"dimension": 3, "max_age": 7}))
         assert (saved.dimension, saved.columns, saved.options.max_age) == (3, None, 7)
         saved = folder.submit(Insertions([3], [(1, 2, 3)], [-100]))
-        assert (saved.points.tolist(), saved.times, saved.clock) == ([[1, 2, 3]], [-100], -100)
+        assert (saved.points.tolist(), list(saved.times), saved.clock) == (
+            [[1, 2, 3]],
+            [-100],
+            -100,
+        )
         saved = folder.submit(Deletions([3]), Reconfiguration({"dimension": None}))
         assert (saved.dimension, saved.options.dimension) == (None, None)
         saved = folder.submit(Insertions([4], [YX(4, 5)], [0]))
@@ -154,6 +158,6 @@ def test_new_options_and_their_evictions_are_one_transaction(tmp_path, monkeypat
             with pytest.raises(StorageError, match="not written"):
                 folder.reconfigure(window=3)
         saved = folder.reconfigure(k=2)
-        assert (saved.ids, saved.options.window) == (list(range(20)), None)
+        assert (list(saved.ids), saved.options.window) == (list(range(20)), None)
     # The five centers are still stored, as after a kill just behind that commit.
     assert set(KCenter.load(folder.path).solution().ids) < set(centers)

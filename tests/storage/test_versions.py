@@ -38,9 +38,9 @@ def test_a_folder_of_a_killed_server_of_release_0_1_opens_whole(tmp_path):
         log.close()
         states.append(start)
     for saved_state in states:
-        assert saved_state.ids == ["a", ("c", 1), 7]
+        assert list(saved_state.ids) == ["a", ("c", 1), 7]
         assert saved_state.points.tolist() == [[0, 0], [9, 0], [9, 1]]
-        assert (saved_state.times, saved_state.clock) == ([1, 3, 4], 4)
+        assert (list(saved_state.times), saved_state.clock) == ([1, 3, 4], 4)
         assert saved_state.centers == [("c", 1), "a"]
         assert (saved_state.options.k, saved_state.options.max_age) == (2, 100)
         assert saved_state.options == loaded.options
@@ -50,7 +50,7 @@ def test_a_folder_of_a_killed_server_of_release_0_1_opens_whole(tmp_path):
 
 def test_the_file_of_version_2_still_opens():
     saved = read_file(FIXTURES / "version-2.sqlite", {})
-    assert saved.ids == [
+    assert list(saved.ids) == [
         uuid.UUID(int=1),
         ("day", dt.date(2020, 1, 1)),
         dt.datetime(2021, 10, 31, 2, 30, tzinfo=ZoneInfo("Europe/Oslo"), fold=1),
@@ -58,7 +58,7 @@ def test_the_file_of_version_2_still_opens():
         np.datetime64("2020-01-03T04", "h"),
     ]
     assert saved.points.tolist() == [[0, 0], [1, 0], [2, 0], [3, 0], [40, 0]]
-    assert (saved.times, saved.clock, saved.columns) == ([1, 2, 3, 4, 5], 5, ("x", "y"))
+    assert (list(saved.times), saved.clock, saved.columns) == ([1, 2, 3, 4, 5], 5, ("x", "y"))
     options = saved.options
     assert (options.dimension, options.max_jump, options.max_evictions) == (2, 30, 4)
     assert (options.fixed.ids, options.fixed.columns) == (("depot", b"\xff"), ("x", "y"))

@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 from kcactors import KCenter, Tuning
 from kcactors.summary import audit
 from kcactors.summary.chain import LayerChain
+from kcactors.summary.level import Level
 from kcactors.tuning import reuses_layers
 from tests.summary import streams
 from tests.support import inner, truth
@@ -81,13 +82,20 @@ def test_when_the_audits_fail(outcomes):
 
 
 def test_when_they_barely_pass(monkeypatch):
-    shares, is_good = [], audit.is_good
+    shares, renew = [], LayerChain.renew
 
-    def watched(count, size):
-        shares.extend([count / min(size, 512)] * is_good(count, size))
-        return is_good(count, size)
+    def watched(chain, depth, fixed_set):
+        (level,) = [one for one in levels if one.build.layer is fixed_set and one.depth == depth]
+        shares.append(level.build.audit.good_tests / min(fixed_set.size, 512))
+        return renew(chain, depth, fixed_set)
 
-    monkeypatch.setattr(audit, "is_good", watched)
+    def started(level, *arguments):
+        levels.extend([level] * (level not in levels))
+        return start(level, *arguments)
+
+    levels, start = [], Level.start
+    monkeypatch.setattr(Level, "start", started)
+    monkeypatch.setattr(LayerChain, "renew", watched)
     run(streams.shrinking(halving_steps=2500), 6000)
     assert 0.47 < max(shares) < 0.5
 
@@ -103,7 +111,7 @@ def test_arrivals_cannot_all_hide_in_one_cluster():
 
 
 def test_without_the_first_condition_the_chain_grows(monkeypatch):
-    monkeypatch.setattr(audit, "holds_enough", lambda *_: True)
+    monkeypatch.setattr(audit, "LEAST_OWN_SHARE", 0)
     with pytest.raises(AssertionError, match="a long chain"):
         run(streams.drifting, 8000)
 
@@ -118,16 +126,16 @@ def test_the_second_condition_rebuilds_a_layer_that_the_fourth_would_keep(monkey
         outcomes.clear()
         model.delete_many(range(2700, 3000))
         model.insert_many(range(3000, 4520), random.permutation(twins))
-        model.insert_many(range(4520, 4800), twins[::5][:280])
+        model.insert_many(range(4520, 4900), twins[::4])
         return next(is_kept for depth, is_kept in outcomes if depth == 0)
 
     assert not kept()
-    monkeypatch.setattr(audit, "is_sound", lambda *_: True)
+    monkeypatch.setattr(audit, "SOUND_QUANTILE", 1)
     assert kept()
 
 
 def test_without_the_third_condition_centers_are_lost(monkeypatch):
-    monkeypatch.setattr(audit, "is_spread", lambda *_: True)
+    monkeypatch.setattr(audit, "MOST_CROWDED_SHARE", math.inf)
     with pytest.raises(AssertionError, match="too few centers"):
         run(streams.funnel, 3600, k=8, dimension=64)
 

@@ -29,7 +29,7 @@ def reserves_of(model):
     """What each actor may spend in the next update, or None before the first."""
     if not model._scheduler.has_actors:
         return None
-    reserves, rows = model._scheduler.ledger.reserves, core_of(model).meter.max_rows
+    reserves, rows = model._scheduler.pipeline.allowance.reserves, core_of(model).meter.max_rows
     core = reserves.core.at(rows) + reserves.polish.at(rows)
     return Work(reserves.scheduler, reserves.levels, reserves.transition.at(rows), core)
 

@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import gc
 
 import attrs
 import numpy as np
@@ -86,7 +85,6 @@ async def _insert_all(timer: UpdateTimer, towns: Towns, order: list[int]) -> Non
             rows = batched[start : start + BLOCK_ROWS]
             updates += (await timer.engine.insert_many(rows, towns.points[rows])).updates
             show(start / len(order), updates)
-        gc.collect()  # Otherwise a timed update would pay for walking the lists of all the towns.
         for index in range(len(batched), len(order)):
             await timer.upsert(order[index], towns.points[order[index]])
             show(index / len(order), updates + timer.trace.overall.count)

@@ -52,6 +52,12 @@ def _compared_traces(findings: Findings) -> list[tuple[str, Trace, str]]:
     return [(name, trace, color) for name, trace, color in settings if trace and trace.spans]
 
 
+def _budget_to_draw(findings: Findings) -> tuple[str, float | None]:
+    if findings.trace.time_budget is None and findings.held is not None:
+        return "least budget held", findings.held.seconds
+    return "budget", findings.trace.time_budget
+
+
 def _seconds_formatter() -> FuncFormatter:
     return FuncFormatter(lambda seconds, _: format_seconds(seconds))
 
@@ -66,8 +72,9 @@ def latency_over_time(findings: Findings) -> Figure:
         mean = [span.total_seconds / span.count for span in trace.spans]
         axes.fill_between(updates, worst, step="pre", color=color, linewidth=0.4, label="slowest")
         axes.plot(updates, mean, color=_INK, linewidth=0.8, label="mean")
-        if budget := trace.time_budget:
-            axes.axhline(budget, color=_INK, linestyle="--", linewidth=1, label="budget")
+        label, budget = _budget_to_draw(findings)
+        if budget:
+            axes.axhline(budget, color=_INK, linestyle="--", linewidth=1, label=label)
         axes.set_ylim(0, 1.08 * max(slowest, budget or 0))
         axes.yaxis.set_major_formatter(EngFormatter("s"))
         worst_time = format_seconds(trace.overall.max_seconds)
@@ -85,8 +92,9 @@ def latency_tail(findings: Findings) -> Figure:
             seconds, counts / trace.overall.count, drawstyle="steps", color=color, label=name
         )
         axes.plot(seconds[-1], counts[-1] / trace.overall.count, "o", color=color)
-    if budget := findings.trace.time_budget:
-        axes.axvline(budget, color=_INK, linestyle="--", linewidth=1, label="budget")
+    label, budget = _budget_to_draw(findings)
+    if budget:
+        axes.axvline(budget, color=_INK, linestyle="--", linewidth=1, label=label)
     axes.xaxis.set_major_formatter(_seconds_formatter())
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"1 in {1 / share:,.0f}"))
@@ -109,6 +117,20 @@ def work_by_actor(findings: Findings) -> Figure:
     axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.set_ylabel("units of work")
     _legend(axes)
+    return figure
+
+
+def overruns_and_debt(findings: Findings) -> Figure:
+    trace = findings.trace
+    figure, (overruns, debt) = _figure(2)
+    so_far = np.cumsum([span.overruns for span in trace.spans])
+    overruns.step(_use_updates_axis(overruns, trace), so_far, color=_ORANGE, clip_on=False)
+    overruns.set(ylabel="overruns so far", ylim=(0, 1.05 * max(1, so_far[-1])))
+    overruns.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    owed = [span.max_debt for span in trace.spans]
+    debt.fill_between(_use_updates_axis(debt, trace), owed, step="pre", color=_BLUE, linewidth=0.4)
+    debt.set(ylabel="debt in units", ylim=(0, 1.05 * max(1, *owed)))
+    debt.yaxis.set_major_formatter("{x:,.0f}")
     return figure
 
 

@@ -18,7 +18,8 @@ MAX_ADVERSARY_POINTS = 10_000_000
 
 _EXAMPLES = f"""\
 examples:
-  kcactors profile points.npy -k 50 --window 10000 --time-budget 5ms
+  kcactors profile points.npy -k 50 --window 10000
+  kcactors profile points.npy -k 50 --seed 0 --repeat 5 --time-budget 500us --fail-over-budget
   kcactors profile quakes.csv -k 20 --metric haversine --report report.html
   kcactors profile adversary:center -k 20 --json --fail-over-budget
 
@@ -43,6 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=lambda text: whole_number(text, least=2, most=MAX_ADVERSARY_POINTS),
         metavar="N",
         help=f"the random 2-D points that an adversary starts on (default: {ADVERSARY_POINTS})",
+    )
+    add(
+        "--repeat",
+        type=positive_integer,
+        metavar="N",
+        help="take each update's smallest time of N runs, so that a check is steady",
     )
     add("--cpu-time", action="store_true", help="count only processor time, for a busy machine")
     add("--json", action="store_true", help="print the findings as one JSON object")

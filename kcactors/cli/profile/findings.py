@@ -7,6 +7,7 @@ import attrs
 from kcactors import Solution, Stats
 from kcactors.cli.output.messages import counted, format_seconds
 from kcactors.cli.output.tables import Facts, centers_as_json, outlier_facts
+from kcactors.cli.profile.reruns import HeldBudget
 from kcactors.cli.profile.trace import ACTORS, Trace
 from kcactors.plotting.scene import Scene
 
@@ -22,6 +23,7 @@ class Findings:
     trace: Trace
     stats: Stats
     solution: Solution
+    radius: float
     amortized: Trace | None
     """The same updates with every rebuild done at once; measured only for a report."""
     outliers: int | None
@@ -29,6 +31,10 @@ class Findings:
     axis_names: list[str]
     skipped: int
     interrupted: bool
+    runs: int = 1
+    """The trace has each update's smallest time of so many."""
+    held: HeldBudget | None = None
+    """The least that was found by trying. A check of a given budget tries no other."""
 
     @property
     def fixed_count(self) -> int:
@@ -40,7 +46,7 @@ class Findings:
 
     @property
     def least_time_budget(self) -> float:
-        """Enough for the work that the guarantees need, and for the slowest update seen."""
+        """Enough for the worst conceivable update, and for the slowest that was seen."""
         return max(self.stats.required_time, self.trace.overall.max_seconds)
 
     def actor_shares(self) -> dict[str, float]:
@@ -48,7 +54,7 @@ class Findings:
         return {a: work / total for a, work in zip(ACTORS, self.trace.work_by_actor, strict=True)}
 
     def as_json(self) -> dict[str, Any]:
-        trace, overall = self.trace, self.trace.overall
+        trace, overall, held = self.trace, self.trace.overall, self.held
         result = {
             "updates": overall.count,
             "points": self.stats.points,
@@ -67,6 +73,13 @@ class Findings:
             "time_budget": trace.time_budget,
             "overruns": trace.over_time,
             "within_budget": self.within_budget,
+            "runs": self.runs,
+            "max_debt": overall.max_debt,
+            "radius": self.radius,
+            "held_time_budget": held and held.seconds,
+            "held_work_budget": held and held.units,
+            "held_updates": held and held.updates,
+            "held_radius": held and held.radius,
             "least_work_budget": self.stats.required_budget,
             "least_time_budget": self.least_time_budget,
             "skipped": self.skipped,
@@ -97,8 +110,11 @@ class Findings:
                 f"{counted(trace.over_work, 'update')} over",
             ),
             ("work by actor", ", ".join(f"{a} {s:.0%}" for a, s in self.actor_shares().items())),
+            ("debt", f"at most {overall.max_debt:,} units"),
             ("center changes", f"{overall.swaps:,}, at most {self.stats.max_swaps} in one update"),
         ]
+        if self.runs > 1:
+            facts.insert(1, ("runs", f"{self.runs}; each update has its smallest time"))
         if fixed := self.fixed_count:
             facts.append(("centers", f"{len(self.solution.ids) - fixed:,} chosen, {fixed:,} fixed"))
         facts += outlier_facts(self.outliers)
@@ -113,10 +129,13 @@ class Findings:
             facts.append(
                 ("most processor time", f"{format_seconds(trace.max_cpu_seconds)} in one update")
             )
-        least, needed = map(format_seconds, (self.least_time_budget, self.stats.required_time))
-        return [
-            *facts,
-            ("least work budget", f"{self.stats.required_budget:,} units"),
-            ("least time budget", f"{least} on this machine; the guarantees alone need {needed}"),
-            ("seed", str(self.stats.seed)),
-        ]
+        if self.held is not None:
+            facts.append(("least budget held", self._describe_held(self.held)))
+        worst = f"{format_seconds(self.least_time_budget)}, or {self.stats.required_budget:,} units"
+        return [*facts, ("worst conceivable", worst), ("seed", str(self.stats.seed))]
+
+    def _describe_held(self, held: HeldBudget) -> str:
+        found = f"{format_seconds(held.seconds)}, or {held.units:,} units"
+        if held.updates < self.trace.overall.count:
+            return f"{found}, in the first {held.updates:,} updates; --repeat tries all"
+        return f"{found}; the radius is then {held.radius:.4g}, against {self.radius:.4g}"

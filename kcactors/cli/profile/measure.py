@@ -1,17 +1,18 @@
 """What `kcactors profile` does: replay a source or an adversary, and report on each update."""
 
 import argparse
+import array
 import contextlib
 import functools
-import gc
 import json
 import os
+import warnings
 from typing import Any
 
-import numpy as np
+import attrs
 
-from kcactors import Insert, Tuning, open_engine
-from kcactors.adversaries import ADVERSARIES, attack
+from kcactors import BudgetWarning, Tuning, open_engine
+from kcactors.adversaries import ADVERSARIES
 from kcactors.cli import status
 from kcactors.cli.options.checked import checked_options
 from kcactors.cli.options.fixed_file import SourceShape
@@ -23,27 +24,26 @@ from kcactors.cli.options.source_flags import (
 )
 from kcactors.cli.output.messages import UsageError, counted, say
 from kcactors.cli.output.omissions import report_omissions
-from kcactors.cli.output.progress import progress_bar, with_elapsed_time
 from kcactors.cli.output.tables import print_facts, print_table
 from kcactors.cli.profile.findings import LATENCY_HEADINGS, Findings
-from kcactors.cli.profile.timer import LimitReached, UpdateTimer
+from kcactors.cli.profile.reruns import Reruns
+from kcactors.cli.profile.streams import AdversaryStream, SourceStream
+from kcactors.cli.profile.timer import UpdateTimer
 from kcactors.cli.replay.interrupts import until_interrupted
 from kcactors.cli.replay.preview import preview_source
-from kcactors.cli.replay.refusals import REFUSALS, report_refusal
-from kcactors.errors import InvalidPoint, brief
+from kcactors.errors import brief
 from kcactors.ingest.fixed import SourceColumns
 from kcactors.ingest.reader import SourceReader
-from kcactors.ingest.records import Records
-from kcactors.metrics import metric_of
 from kcactors.plotting.scene import await_scene
 
-_AMORTIZED = {
+TRIED_UPDATES = 50_000  # Without --repeat, budgets are tried on at most so many.
+
+_AMORTIZED: dict[str, Any] = {
     "tuning": Tuning(rebuild="at_once", sync="at_once"),
     "time_budget": None,
     "work_budget": None,
 }
 _ADVERSARY_SHAPE = SourceShape(SourceColumns(has_row_numbers=True), dimension=2)
-_UPDATES_PER_REDRAW = 100
 
 
 async def profile(args: argparse.Namespace) -> int:
@@ -52,23 +52,40 @@ async def profile(args: argparse.Namespace) -> int:
     shape, interrupted = await preview_source(args, reader) if reader else (_ADVERSARY_SHAPE, False)
     options = checked_options(args, shape)
     limit = args.updates or (ADVERSARY_UPDATES if adversary else None)
-    settings = [options] + [options | _AMORTIZED] * (args.report is not None)
+    stream: SourceStream | AdversaryStream
+    if reader is None:
+        stream = AdversaryStream(adversary or "", args.points or ADVERSARY_POINTS, options)
+    else:
+        stream = SourceStream(reader, None if args.repeat else TRIED_UPDATES)
+    least_times = array.array("d") if args.repeat else None
     async with contextlib.AsyncExitStack() as stack:
-        engines = [await stack.enter_async_context(open_engine(**each)) for each in settings]
-        timers = [UpdateTimer(engine, options, limit, args.cpu_time) for engine in engines]
-
-        async def replay() -> None:
-            if reader:
-                await _replay_source(reader, timers)
-            elif adversary:
-                await _replay_adversary(adversary, args.points or ADVERSARY_POINTS, options, timers)
-
-        gc.collect()  # Otherwise an early update's time would include the imports' garbage.
-        interrupted = interrupted or await until_interrupted(replay)
+        if args.repeat:  # A stall in one run is no overrun.
+            stack.enter_context(warnings.catch_warnings(action="ignore", category=BudgetWarning))
+        engine = await stack.enter_async_context(open_engine(**options))
+        timers = [UpdateTimer(engine, options, limit, args.cpu_time, least_times)]
+        if args.report is not None:
+            engine = await stack.enter_async_context(open_engine(**options | _AMORTIZED))
+            timers.append(UpdateTimer(engine, options, limit, args.cpu_time))
+        play = functools.partial(stream.play, timers, "profiling")
+        interrupted = interrupted or await until_interrupted(play)
         findings = await _collect_findings(args, options, reader, timers, interrupted)
     report_omissions(reader, findings.stats.late, interrupted)
     if not (findings.trace.spans or interrupted):
         raise UsageError("there was no update to measure; give a source with records")
+
+    async def run_again() -> None:
+        nonlocal findings
+        reruns = Reruns(stream, options, args.cpu_time)
+        while least_times is not None and findings.runs < args.repeat:
+            trace = await reruns.repeat(limit, least_times)
+            findings = attrs.evolve(findings, trace=trace, runs=findings.runs + 1)
+        if not (args.fail_over_budget and (options["time_budget"] or options["work_budget"])):
+            most = limit if args.repeat else min(limit or TRIED_UPDATES, TRIED_UPDATES)
+            held = await reruns.least_held(findings.trace, most, findings.runs)
+            findings = attrs.evolve(findings, held=held)
+
+    if not interrupted and await until_interrupted(run_again):
+        findings = attrs.evolve(findings, interrupted=True)
     return _print_findings(findings, args)
 
 
@@ -88,68 +105,6 @@ def _adversary_name(args: argparse.Namespace) -> str | None:
     if args.dimension not in (None, 2):
         raise UsageError("an adversary works in the plane; leave out --dimension")
     return name
-
-
-async def _replay_source(reader: SourceReader, timers: list[UpdateTimer]) -> None:
-    """Give each batch to every probe in turn, since a feed cannot be read twice."""
-    with progress_bar("profiling") as show:
-        async with reader.open_batches() as batches:
-            async for records in batches:
-                for timer in timers:
-                    with contextlib.suppress(LimitReached):
-                        await _replay_records(
-                            records, timer, reader if timer is timers[0] else None
-                        )
-                if timers[0].is_done:
-                    return
-                show(reader.share_done, timers[0].trace.overall.count)
-    for timer in timers:
-        with contextlib.suppress(LimitReached):
-            await timer.finish()
-
-
-async def _replay_records(
-    records: Records, timer: UpdateTimer, reader: SourceReader | None
-) -> None:
-    """Apply a batch. Only the timer that is given the reader reports bad rows."""
-    for row in range(len(records)):
-        try:
-            await timer.apply_record(records, row)
-        except REFUSALS as error:
-            if reader:
-                report_refusal(reader, records, row, error)
-
-
-async def _replay_adversary(
-    name: str, size: int, options: dict[str, Any], timers: list[UpdateTimer]
-) -> None:
-    if metric_of(options["metric"]).has_bits:
-        raise UsageError(
-            f"adversaries draw points in the plane, which {options['metric']} cannot "
-            "measure; choose another --metric"
-        )
-    points = np.random.default_rng(options["seed"]).random((size, 2))
-    for timer in timers:
-        bootstrap = functools.partial(timer.engine.bootstrap, range(size), points)
-        await with_elapsed_time(f"loading {size:,} points", bootstrap)
-    with progress_bar("profiling") as show:
-        for finished, timer in enumerate(timers):
-            assert timer.limit is not None
-            try:
-                for done, update in enumerate(attack(name, timer.engine, options["seed"] + 1)):
-                    if isinstance(update, Insert):
-                        await timer.upsert(update.id, update.point)
-                    else:
-                        await timer.delete(update.id)
-                    if done % _UPDATES_PER_REDRAW == 0:
-                        show((finished + done / timer.limit) / len(timers), done)
-            except LimitReached:
-                pass
-            except InvalidPoint as error:
-                raise UsageError(
-                    f"the adversary {name} leaves the points that {options['metric']} can "
-                    "measure; choose another --metric"
-                ) from error
 
 
 async def _collect_findings(
@@ -172,6 +127,7 @@ async def _collect_findings(
         trace=timer.trace,
         stats=await timer.engine.stats(),
         solution=solution,
+        radius=await timer.engine.audit(),
         amortized=others[0].trace if others else None,
         outliers=outliers,
         scene=await await_scene(timer.engine) if drawable else None,

@@ -90,6 +90,12 @@ def _sections(findings: Findings) -> Iterator[str]:
         charts.work_by_actor(findings),
     )
     yield _section(
+        "Overruns and debt",
+        "Required work that does not fit in an update is debt, which later updates repay. "
+        "An overrun is an update that passed the budget.",
+        charts.overruns_and_debt(findings),
+    )
+    yield _section(
         "Radius bounds and center changes",
         "The radius of the centers, and the best radius possible, both lie between the bounds.",
         charts.bounds_and_changes(findings),

@@ -1,5 +1,7 @@
 """Drive an engine one call at a time, timing each."""
 
+import array
+import gc
 import itertools
 import math
 import time
@@ -12,6 +14,7 @@ from kcactors.cli.profile.trace import ACTORS, Trace
 from kcactors.cli.replay.clock import SourceClock
 from kcactors.cli.replay.refusals import REFUSALS
 from kcactors.ingest.records import Records
+from kcactors.runtime.inner import InnerEngine
 
 
 class LimitReached(Exception):
@@ -22,15 +25,25 @@ class UpdateTimer:
     """Makes each record a call, as a program would, and records its time and work in `trace`.
 
     A call may hold several updates: expiries, an eviction, and both halves of a move. They share
-    its time in proportion to their work.
+    the engine's own time in proportion to their work.
 
-    It holds the engine, the trace and the source's clock. `profile` and `demo` call it.
+    `least_times` has each call's smallest time in earlier runs of the same seed and options. The
+    timer lowers those, and records the result. `profile` and `demo` call it.
     """
 
     def __init__(
-        self, engine: Engine, options: dict[str, Any], limit: int | None, cpu_only: bool
+        self,
+        engine: Engine,
+        options: dict[str, Any],
+        limit: int | None,
+        cpu_only: bool,
+        least_times: "array.array[float] | None" = None,
     ) -> None:
         self.engine, self.limit = engine, limit
+        self.most_overruns = math.inf  # It gives up after more.
+        self._inner = InnerEngine(engine)
+        self._least_times = least_times
+        self._calls = 0
         self.trace = Trace(options["time_budget"], options["work_budget"], cpu_only)
         self._options = options
         self._source_clock = SourceClock(options)
@@ -39,7 +52,8 @@ class UpdateTimer:
 
     @property
     def is_done(self) -> bool:
-        return self.limit is not None and self.trace.overall.count >= self.limit
+        has_given_up = self.trace.over_time > self.most_overruns
+        return has_given_up or (self.limit is not None and self.trace.overall.count >= self.limit)
 
     async def apply_record(self, records: Records, row: int) -> None:
         """Apply one row, or raise one of `REFUSALS`."""
@@ -82,26 +96,50 @@ class UpdateTimer:
 
     async def _measure(self, call: Awaitable[Receipt]) -> Receipt:
         before = self.engine.work_done()
-        cpu_started, started = time.thread_time(), time.perf_counter()
-        receipt = await call
-        seconds = time.perf_counter() - started
-        cpu_seconds = min(time.thread_time() - cpu_started, seconds)
+        own_before = self._inner.update_times.total
+        # It is the profiler's objects that set off collections, so those must fall between calls.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            cpu_started, started = time.thread_time(), time.perf_counter()
+            receipt = await call
+            awaited = time.perf_counter() - started
+            cpu_seconds = time.thread_time() - cpu_started
+        finally:
+            if was_collecting:
+                gc.enable()
+        if not receipt.updates:
+            return receipt
+        seconds = self._inner.update_times.total - own_before
+        self.trace.add_call(
+            min(cpu_seconds, awaited) if self.trace.cpu_only else awaited, receipt.updates
+        )
+        cpu_seconds = min(cpu_seconds, seconds)
+        seconds = self._least(cpu_seconds if self.trace.cpu_only else seconds)
         after = self.engine.work_done()
-        if receipt.updates:
-            self.trace.add_call(cpu_seconds if self.trace.cpu_only else seconds, receipt.updates)
-            work = [getattr(after, actor) - getattr(before, actor) for actor in ACTORS]
-            swaps, has_ended_span = await self._new_swaps(receipt), False
-            for part in _work_by_update(work, receipt):
-                share = sum(part) / sum(work) if any(work) else 1 / receipt.updates
-                self.trace.max_cpu_seconds = max(self.trace.max_cpu_seconds, share * cpu_seconds)
-                taken = share * (cpu_seconds if self.trace.cpu_only else seconds)
-                has_ended_span |= self.trace.add(taken, part, receipt.budget, swaps)
-                swaps = 0
-            if has_ended_span:
-                await self.note_bounds()
-            if self.is_done:
-                raise LimitReached
+        work = [getattr(after, actor) - getattr(before, actor) for actor in ACTORS]
+        swaps, has_ended_span = await self._new_swaps(receipt), False
+        for part in _work_by_update(work, receipt):
+            share = sum(part) / sum(work) if any(work) else 1 / receipt.updates
+            self.trace.add_cpu_time(share * min(cpu_seconds, seconds))
+            figures = share * seconds, part, receipt.budget, swaps, self._inner.debt
+            has_ended_span |= self.trace.add(*figures)
+            swaps = 0
+        if has_ended_span:
+            await self.note_bounds()
+        if self.is_done:
+            raise LimitReached
         return receipt
+
+    def _least(self, seconds: float) -> float:
+        times = self._least_times
+        if times is None:
+            return seconds
+        if self._calls == len(times):
+            times.append(seconds)
+        seconds = times[self._calls] = min(seconds, times[self._calls])
+        self._calls += 1
+        return seconds
 
     async def _new_swaps(self, receipt: Receipt) -> int:
         """A move's receipt does not tell a center that followed its id from one chosen again."""

@@ -26,6 +26,9 @@ class TraceSpan:
     peak_work: Sequence[int] = (0,) * len(ACTORS)
     """The work of the costliest update, by actor."""
     peak_budget: int = 0
+    overruns: int = 0
+    """Of either budget."""
+    max_debt: int = 0
     bounds: tuple[float, float] = (0.0, 0.0)
 
     def extend(self, later: "TraceSpan") -> None:
@@ -34,6 +37,8 @@ class TraceSpan:
         self.total_seconds += later.total_seconds
         self.max_seconds = max(self.max_seconds, later.max_seconds)
         self.swaps += later.swaps
+        self.overruns += later.overruns
+        self.max_debt = max(self.max_debt, later.max_debt)
         if sum(later.peak_work) >= sum(self.peak_work):
             self.peak_work, self.peak_budget = later.peak_work, later.peak_budget
 
@@ -59,6 +64,8 @@ class Trace:
     """Its time, and how many updates it made."""
     over_time: int = 0
     over_work: int = 0
+    last_overrun: int = 0
+    """The number of that update."""
     # With 128 buckets to each doubling, a quantile is rounded up by under 1%.
     histogram: LatencyHistogram = attrs.Factory(lambda: LatencyHistogram(bits=7))
     _span_updates: int = 1
@@ -70,13 +77,20 @@ class Trace:
     def add_call(self, seconds: float, updates: int) -> None:
         self.slowest_call = max(self.slowest_call, (seconds, updates))
 
-    def add(self, seconds: float, work: Sequence[int], budget: int, swaps: int) -> bool:
+    def add_cpu_time(self, seconds: float) -> None:
+        self.max_cpu_seconds = max(self.max_cpu_seconds, seconds)
+
+    def add(self, seconds: float, work: Sequence[int], budget: int, swaps: int, debt: int) -> bool:
         """Record one update, and return whether it ended a span."""
-        update = TraceSpan(self.overall.count + 1, 1, seconds, seconds, swaps, work, budget)
+        is_late = seconds > (self.time_budget or math.inf)
+        is_costly = sum(work) > min(budget, self.work_budget or math.inf)
+        number, overruns = self.overall.count + 1, int(is_late or is_costly)
+        update = TraceSpan(number, 1, seconds, seconds, swaps, work, budget, overruns, debt)
         self.overall.extend(update)
         self.work_by_actor = [a + b for a, b in zip(self.work_by_actor, work, strict=True)]
-        self.over_time += seconds > (self.time_budget or math.inf)
-        self.over_work += sum(work) > min(budget, self.work_budget or math.inf)
+        self.over_time += is_late
+        self.over_work += is_costly
+        self.last_overrun = number if overruns else self.last_overrun
         self.histogram.add(seconds)
         if self.spans and self.spans[-1].count < self._span_updates:
             self.spans[-1].extend(update)

@@ -4,13 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kcactors.budget.core_costs import HOLE_CANDIDATES, OUTLIER_SWAPS, CoreCosts
+from kcactors.budget.allowance import Allowance
+from kcactors.budget.core_costs import HOLE_CANDIDATES, OUTLIER_SWAPS
 from kcactors.core import optimize
-from kcactors.core.base import MOVE_TOLERANCE, BaseCore, CoreAllowance, RadiusBounds
+from kcactors.core.base import MOVE_TOLERANCE, BaseCore, CoreReport, RadiusBounds
 from kcactors.core.holes import list_candidates
 from kcactors.core.outliers.schedule import TrialSchedule
 from kcactors.core.outliers.trials import Trials
 from kcactors.core.outliers.weights import WeightedRows
+from kcactors.core.table import DistanceTable
 from kcactors.inputs.outliers import allowed_outliers
 from kcactors.native import Floats, Ints, kernel, routine, struct
 from kcactors.options import Options
@@ -22,7 +24,6 @@ from kcactors.space.changes import (
     SET_WEIGHT,
     SummaryChanges,
 )
-from kcactors.space.metric_space import MetricSpace
 from kcactors.space.randomness import derive_seed
 from kcactors.space.store import NONE
 
@@ -43,10 +44,8 @@ class OutlierCore(BaseCore):
     schedule: TrialSchedule
     neighbours: Ints  # Working space; see `list_candidates`.
 
-    def __init__(
-        self, options: Options, space: MetricSpace, costs: CoreCosts, expected_rows: int
-    ) -> None:
-        super().__init__(options, space, costs, expected_rows)
+    def __init__(self, options: Options, table: DistanceTable, allowance: Allowance) -> None:
+        super().__init__(options, table, allowance)
         assert options.outliers
         self._outliers = options.outliers
         self.rows = WeightedRows(self.table, options.outliers)
@@ -55,22 +54,23 @@ class OutlierCore(BaseCore):
         self.neighbours = np.zeros(HOLE_CANDIDATES + 1, np.int64)
         self._room = 0  # For so many changes in a run.
 
-    def apply_changes(self, changes: SummaryChanges, allowance: CoreAllowance) -> tuple[bool, bool]:
+    def apply_changes(self, changes: SummaryChanges, first: int) -> CoreReport:
         count = changes.count
-        if (rows := self.table.size + count) > self.table.capacity:
+        if (rows := self.table.size + count - first) > self.table.capacity:
             self._reserve(rows)
         if count > self._room:
             self._room = 2 * count
             self.seats.reserve(OUTLIER_SWAPS * self._room)
-        self._apply_changes(changes)
-        return False, True  # Trials, and their rests, go by the count of updates.
+        # It is always busy, since trials and their rests go by the count of updates.
+        return self._apply_changes(changes, first), False, True
 
     @kernel
-    def _apply_changes(self, changes: SummaryChanges) -> None:
-        for index in range(changes.count):
+    def _apply_changes(self, changes: SummaryChanges, index: int) -> int:
+        work = 0
+        while index < changes.count and work < self.allowance.hold_units:
             kind, slot, value = changes.kinds[index], changes.slots[index], changes.values[index]
             if kind == END_OF_UPDATE:
-                self._end_update(summary_size=value)
+                work += self._end_update(summary_size=value)
             elif kind == CLEAR_WEIGHTS:
                 self.rows.clear_weights()
             elif kind == SET_WEIGHT:
@@ -79,6 +79,8 @@ class OutlierCore(BaseCore):
                 self._remove(slot, kind == DELETE, successor=value)
             else:
                 self.rows.add_point(slot, is_kept=False)
+            index += 1
+        return index
 
     @routine
     def _remove(self, slot: int, is_deleted: bool, successor: int) -> None:
@@ -93,7 +95,7 @@ class OutlierCore(BaseCore):
             self.table.set_kept(row, True)
 
     @routine
-    def _end_update(self, summary_size: int) -> None:
+    def _end_update(self, summary_size: int) -> int:
         """Fill vacant seats or, if there are none, make a trial."""
         table = self.table
         meter = self.meter
@@ -108,7 +110,7 @@ class OutlierCore(BaseCore):
             self._make_trial_swap()
             meter.count_swap(is_move=False)
         assert meter.swaps <= OUTLIER_SWAPS
-        meter.end_update(summary_size)
+        return self._charge_update(summary_size)
 
     @routine
     def _make_trial_swap(self) -> None:
@@ -195,7 +197,7 @@ class OutlierCore(BaseCore):
 
     def load_summary(self, changes: SummaryChanges) -> None:
         self._reserve(self.table.size + changes.count)
-        self._apply_changes(changes)
+        self._apply_changes(changes, 0)
 
     def _optimize_steps(
         self, given: list[int], steps: Iterator[int], random: np.random.Generator, points: int

@@ -1,6 +1,7 @@
 """A histogram of times in constant memory."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -38,6 +39,13 @@ class LatencyHistogram(Struct):
         running = np.cumsum(self.counts)
         bucket = np.searchsorted(running, [math.ceil(share * running[-1])])
         return float(self._upper_edges(bucket)[0])
+
+    def counts_within(self, bounds: Sequence[float]) -> list[int]:
+        """How many times are known to be at most each bound. Those just below one may be missed."""
+        bits = (np.arange(self.buckets) + self.first_bucket + 1).astype(np.int64) << self.shift
+        whole_buckets = np.searchsorted(bits.view(np.float64), bounds, side="right")
+        counts: list[int] = np.append(0, np.cumsum(self.counts))[whole_buckets].tolist()
+        return counts
 
     def tail(self) -> list[tuple[float, int]]:
         """The edges of the buckets in use, each with the count in that bucket or a later one."""

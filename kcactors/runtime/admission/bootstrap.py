@@ -17,7 +17,7 @@ from kcactors.runtime.messages import Operation
 from kcactors.space.id_table import IdTable
 from kcactors.space.live_points import Segment
 
-_PIECE_ITEMS = 1024  # No actor has to follow each update, so its pieces can be larger.
+_PIECE_ITEMS = 512  # No actor has to follow each update, so its pieces can be larger.
 
 
 def plan_bootstrap(

@@ -23,7 +23,7 @@ from kcactors.space.validation import PointValidator
 
 # A piece is small enough that the host's tasks do not wait long for it.
 _PIECE_ITEMS = 240
-_PIECE_COORDINATES = 1 << 16
+_PIECE_COORDINATES = 1 << 15
 _PIECE_OBJECTS = 32
 _PIECE_OF_UNKNOWN_DIMENSION = 16
 

@@ -37,7 +37,8 @@ class Sender(Protocol):
 class Receiver(Protocol):
     """The receiving end of a channel."""
 
-    async def receive(self) -> Any: ...
+    async def receive(self) -> Any:
+        """Other tasks get a turn, even if a value is waiting."""
 
 
 class Signal(Protocol):
@@ -114,6 +115,7 @@ class TaskDriver:
     def __init__(self, host: Host, scheduler: "Scheduler") -> None:
         self._host = host
         self._scheduler = scheduler
+        self._holds = scheduler.ledger.holds
         self.inbox, self._calls = host.channel(QUEUED_CALLS)
         self._reply_to, self._replies = host.reply_channel()
         self._inboxes: dict[int, Sender] = {}
@@ -159,7 +161,9 @@ class TaskDriver:
         try:
             while True:
                 try:
-                    if not self._taken:
+                    if self._taken:
+                        await self._host.pause_in_call()
+                    else:
                         self._taken.append(await self._calls.receive())
                 except self._host.end_of_channel:
                     await self._wait_for_caller()
@@ -220,6 +224,7 @@ class TaskDriver:
 
     async def _run_calls(self, calls: list[Call]) -> None:
         """Answer at least the first call. Those that do not fit in its plan are taken back."""
+        self._holds.begin()
         scheduler = self._scheduler
         centers = scheduler.centers.current
         first = calls[0]
@@ -254,6 +259,7 @@ class TaskDriver:
                 call.wake()
         if scheduler.centers.current is not centers or scheduler.health.failure is not None:
             self._signal_change()
+        self._holds.end()
 
     def _hand_over_warnings(self, calls: list[Call]) -> None:
         """A plan ends at a call that has a warning, so any that are pending are the last one's."""
@@ -295,7 +301,9 @@ class TaskDriver:
         self._is_sending = request is not None
         if isinstance(request, Message):
             self._inboxes[request.to].send_nowait(request)
+            self._holds.end()
             reply, error = await self._replies.receive()
+            self._holds.begin()
             if error is not None:
                 raise error
         elif isinstance(request, SpawnActor):
@@ -303,7 +311,9 @@ class TaskDriver:
         elif isinstance(request, StopActor):
             self._inboxes.pop(request.address).close()
         else:
+            self._holds.end()
             await self._host.pause_in_call()
+            self._holds.begin()
         self._is_sending = False
         if (call := self._in_hand) and call.is_cancelled:
             if not call.changes_state:
@@ -321,11 +331,14 @@ class TaskDriver:
                 message = await inbox.receive()
             except self._host.end_of_channel:
                 return
+            self._holds.begin()
             try:
                 result = message.deliver(machine)
             except BaseException as error:
                 self._reply_to.send_nowait(_Reply(None, error))
                 continue
+            finally:
+                self._holds.end()
             if isinstance(result, Message):
                 self._inboxes[result.to].send_nowait(result)
             else:

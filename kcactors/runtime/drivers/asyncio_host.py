@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast
 
 from kcactors.options import Keywords
 from kcactors.runtime.drivers.actors import MOST_REPLIES, Call, TaskDriver, closed
-from kcactors.runtime.drivers.opening import starting_point
+from kcactors.runtime.drivers.opening import new_scheduler, starting_point
 from kcactors.storage.files import PathLike
 
 if TYPE_CHECKING:
@@ -57,6 +57,8 @@ class _Channel:
         _wake(self._receiver)
 
     async def receive(self) -> Any:
+        if self._values:
+            await self._host.pause()
         while not self._values:
             if self.is_closed:
                 raise _EndOfChannel
@@ -199,10 +201,9 @@ async def open_engine(
     """
     start = await starting_point(asyncio.to_thread, k, restore, options)
     from kcactors.runtime.engine import Engine
-    from kcactors.runtime.scheduler import Scheduler
 
     host = AsyncioHost()
-    engine = Engine(host, Scheduler(start.options))
+    engine = Engine(host, await new_scheduler(start.options, lambda: asyncio.sleep(0)))
     host.on_actor_cancelled, host.on_actor_killed = engine._driver.close, engine._driver.abort
     try:
         await engine._restore(start)

@@ -1,12 +1,15 @@
 """What the async drivers do before an engine starts, kept off their event loops."""
 
 from collections.abc import Awaitable, Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from kcactors.options import Keywords, check_options
+from kcactors.options import Keywords, Options, check_options
 from kcactors.runtime.loading import has_loaded, kernels_for, load_kernels
 from kcactors.storage.files import PathLike, read_file
 from kcactors.storage.layout import SavedState
+
+if TYPE_CHECKING:
+    from kcactors.runtime.scheduler import Scheduler
 
 
 async def starting_point(
@@ -26,3 +29,14 @@ async def starting_point(
         # Loading the kernels takes a second or two, and far longer if they must be compiled.
         await in_thread(load_kernels, modules)
     return start
+
+
+async def new_scheduler(options: Options, pause: Callable[[], Awaitable[None]]) -> "Scheduler":
+    """The kernels must be loaded."""
+    from kcactors.runtime.scheduler import Scheduler
+
+    await pause()
+    scheduler = Scheduler(options)
+    for _ in scheduler.set_up():
+        await pause()
+    return scheduler

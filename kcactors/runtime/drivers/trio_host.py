@@ -10,7 +10,7 @@ from trio.lowlevel import Abort
 
 from kcactors.options import Keywords
 from kcactors.runtime.drivers.actors import MOST_REPLIES, Call, TaskDriver, closed
-from kcactors.runtime.drivers.opening import starting_point
+from kcactors.runtime.drivers.opening import new_scheduler, starting_point
 from kcactors.storage.files import PathLike
 from kcactors.storage.layout import SavedState
 
@@ -161,12 +161,12 @@ async def open_engine(
 @contextlib.asynccontextmanager
 async def run_engine(start: SavedState) -> AsyncIterator["Engine"]:
     from kcactors.runtime.engine import Engine
-    from kcactors.runtime.scheduler import Scheduler
 
+    scheduler = await new_scheduler(start.options, trio.lowlevel.checkpoint)
     error: BaseException | None = None
     try:
         async with trio.open_nursery() as nursery:
-            engine = Engine(TrioHost(nursery), Scheduler(start.options))
+            engine = Engine(TrioHost(nursery), scheduler)
             try:
                 await engine._restore(start)
                 del start

@@ -1,5 +1,7 @@
 """`kcactors profile`, checked against the library."""
 
+import gc
+import itertools
 from pathlib import Path
 
 import attrs
@@ -8,12 +10,16 @@ import pytest
 
 from kcactors import KCenter
 from kcactors.adversaries import ADVERSARIES
+from kcactors.cli.profile import streams
 from kcactors.cli.profile.trace import QUANTILES, Trace
+from kcactors.runtime.accounting.ledger import Ledger
+
+ONE_RUN = "--json --work-budget 1000000000 --fail-over-budget"  # It tries no other budget.
 
 
 def test_work_agrees_with_the_library(cli, points):
     np.save("points.npy", points[:1500])
-    found = cli("profile points.npy -k 5 --window 1000 --seed 3 --json --fail-over-budget").json
+    found = cli(f"profile points.npy -k 5 --window 1000 --seed 3 {ONE_RUN}").json
     model = KCenter(k=5, window=1000, seed=3)
     model.insert_many(range(1500), points[:1500])
     stats, work = model.stats(), attrs.asdict(model.work_done())
@@ -59,7 +65,7 @@ def test_it_times_the_calls_that_a_program_makes(cli, monkeypatch):
         Trace, "add_call", lambda *given: calls.append(given[2]) or add_call(*given)
     )
     Path("gap.csv").write_text("t,x\n0,1\n1,2\n2,3\n50,4\n")
-    assert cli("profile gap.csv -k 2 --time t --max-age 10 --json").json["updates"] == 7
+    assert cli(f"profile gap.csv -k 2 --time t --max-age 10 {ONE_RUN}").json["updates"] == 7
     assert calls == [1, 1, 1, 4]
 
 
@@ -81,6 +87,55 @@ def test_budgets_decide_the_exit_status(cli, points):
     assert "warning" not in least.err
 
 
+@pytest.fixture
+def known_times(monkeypatch):
+    """Update 100 takes 300 µs and the others 20, but each run also stalls in another update."""
+    enter_run, stalls = Ledger.enter_run, itertools.count(1)
+    stalled = 0
+
+    def entered(ledger, *arguments):
+        nonlocal stalled
+        stalled = next(stalls) if ledger.entered == 0 else stalled
+        seconds = 5e-3 if ledger.entered == stalled else 300e-6 if ledger.entered == 100 else 20e-6
+        enter_run(ledger, *arguments[:-1], seconds)
+
+    monkeypatch.setattr(Ledger, "enter_run", entered)
+
+
+@pytest.mark.usefixtures("known_times")
+@pytest.mark.parametrize("source", ["points.csv", "adversary:center --points 300"])
+def test_the_least_budget_held_passes_a_repeated_check_and_a_quarter_of_it_fails(
+    cli, points, source
+):
+    command = f"profile {source} -k 3 --updates 120 --seed 0 --json"
+    found = cli(command).json
+    held = found["held_time_budget"]
+    assert 300e-6 <= held <= 1.16 * 300e-6 < found["least_time_budget"]
+    assert (found["held_updates"], found["latency"]["max"]) == (120, pytest.approx(5e-3))
+    check = f"{command} --fail-over-budget --time-budget"
+    cli(f"{check} {1.5 * held}s", status=1)
+    steady = cli(f"{check} {1.5 * held}s --repeat 2").json
+    assert (steady["runs"], steady["held_time_budget"]) == (2, None)
+    assert steady["latency"]["max"] == pytest.approx(300e-6)
+    assert cli(f"{check} {held / 4}s --repeat 2", status=1).json["overruns"] == 1
+
+
+def test_no_collection_falls_within_a_timed_update(cli, points, monkeypatch):
+    states, enter_run = [], Ledger.enter_run
+    monkeypatch.setattr(
+        Ledger, "enter_run", lambda *given: states.append(gc.isenabled()) or enter_run(*given)
+    )
+    cli(f"profile points.csv -k 3 --updates 50 {ONE_RUN}")
+    assert states == [False] * 50
+    assert gc.isenabled()
+
+
+def test_a_source_too_large_to_keep_cannot_be_repeated(cli, points, monkeypatch):
+    monkeypatch.setattr(streams, "MOST_KEPT_BYTES", 10)
+    assert "pass --updates" in cli("profile points.csv -k 3 --repeat 2", status=2).err
+    assert cli("profile points.csv -k 3 --updates 50 --json").json["held_time_budget"] is None
+
+
 @pytest.mark.parametrize(
     "name",
     [
@@ -89,7 +144,7 @@ def test_budgets_decide_the_exit_status(cli, points):
     ],
 )
 def test_adversaries_stay_within_the_budget(cli, name):
-    flags = "-k 3 --points 1500 --updates 300 --seed 1 --json --fail-over-budget"
+    flags = f"-k 3 --points 1500 --updates 300 --seed 1 {ONE_RUN}"
     found = cli(f"profile adversary:{name} {flags}").json
     assert (found["updates"], found["within_budget"]) == (300, True)
     assert name != "center" or found["center_changes"] >= 300

@@ -32,7 +32,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(cli, points):
     assert column in page.text
     assert f"max {found['work']['max']:,}" in page.text
     assert found["amortized_latency"]["max"] > 0
-    assert len(page.links) == 5
+    assert len(page.links) == 6
     for link in page.links:
         kind, _, content = link.partition(",")
         assert kind == "data:image/svg+xml;base64"
@@ -43,5 +43,5 @@ def test_a_report_on_one_point_in_three_dimensions_has_no_map(cli):
     Path("one.csv").write_text("1,2,3\n")
     outcome = cli("profile one.csv -k 2 --report r.html")
     assert "warning" not in outcome.err
-    assert all(word in outcome.out for word in ("99.9%", "amortized", "least time budget"))
-    assert len(Page("r.html").links) == 4
+    assert all(word in outcome.out for word in ("99.9%", "amortized", "least budget held"))
+    assert len(Page("r.html").links) == 5

@@ -12,7 +12,7 @@ def test_a_trace_keeps_exact_extremes_and_close_quantiles_in_bounded_space():
     times, work = random.lognormal(-9, 1, 5003), random.integers(0, 1000, (5003, 4))
     trace = Trace(time_budget=1e-3, work_budget=None)
     for seconds, units in zip(times.tolist(), work.tolist(), strict=True):
-        trace.add(seconds, units, budget=3000, swaps=1)
+        trace.add(seconds, units, budget=3000, swaps=1, debt=units[0])
     for share in QUANTILES.values():
         exact = np.sort(times)[math.ceil(share * len(times)) - 1]
         assert exact <= trace.histogram.quantile(share) <= 1.01 * exact
@@ -22,4 +22,6 @@ def test_a_trace_keeps_exact_extremes_and_close_quantiles_in_bounded_space():
     for span in trace.spans:
         rows = slice(span.end - span.count, span.end)
         assert span.max_seconds == times[rows].max()
+        assert span.max_debt == work[rows, 0].max()
+        assert span.overruns == sum((times[rows] > 1e-3) | (work[rows].sum(axis=1) > 3000))
         assert sum(span.peak_work) == work[rows].sum(axis=1).max()

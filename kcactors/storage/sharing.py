@@ -1,0 +1,24 @@
+"""Lets an event loop run while another thread reads or writes a file.
+
+Python would take the interpreter lock from that thread only every 5 ms.
+"""
+
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_TURN_SECONDS = 200e-6
+
+
+def in_turns(items: Iterable[T]) -> Iterator[T]:
+    """Yield the items, and let other threads run in between. The main thread has no need to."""
+    is_worker = threading.current_thread() is not threading.main_thread()
+    turn_ends = time.perf_counter() + _TURN_SECONDS
+    for item in items:
+        yield item
+        if is_worker and time.perf_counter() >= turn_ends:
+            time.sleep(1e-6)  # Merely to release the lock would not give a waiter time to wake.
+            turn_ends = time.perf_counter() + _TURN_SECONDS
