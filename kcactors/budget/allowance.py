@@ -100,7 +100,7 @@ class Allowance(Struct):
 
     def passes_per_turn(self, units: int) -> int:
         """The search bunches passes that are quicker than a turn, to save on messages."""
-        room = min(2 * self.turn, self.ceiling - self.turn - self.light)
+        room = min(_MOST_PASSES_PER_TURN * self.turn, self.ceiling - self.turn - self.light)
         return max(1, min(_MOST_PASSES_PER_TURN, room // units))
 
     def forget_totals(self) -> None:

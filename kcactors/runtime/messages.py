@@ -73,7 +73,9 @@ class ApplyUpdates(Message):
     core_is_busy: bool
 
     def deliver(self, controller: TransitionController) -> ApplyChanges | int:
-        reached, is_quiet = controller.apply_updates(self.until, self.core_has_backlog)
+        if controller.sends_weights:
+            controller.reserve_changes()
+        reached, is_quiet = controller.reader.apply_updates(self.until, self.core_has_backlog)
         if is_quiet and not self.core_is_busy:
             return reached
         return ApplyChanges(reached, controller.changes, 0)

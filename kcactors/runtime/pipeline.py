@@ -124,6 +124,7 @@ class Pipeline:
         while self._initial_actors:
             yield self._initial_actors.pop()
         yield from self.builds.start_actors()
+        self._ledger.attach(self.allowance, self._transition_log, self._core_log)
 
     def stop_actors(self) -> Operation[None]:
         yield StopActor(CONTROLLER)
@@ -136,16 +137,12 @@ class Pipeline:
         self.allowance.set_ceiling(units)
         self._wake_core()  # It sleeps while polish has no room.
 
-    def process(self, count: int, started: float) -> Operation[None]:
-        """Process the next `count` updates, which began to be written at the own time `started`."""
-        ledger = self._ledger
+    def process(self, count: int) -> Operation[None]:
+        """Process the next `count` updates, which have just been written."""
         done = self.done
-        seconds_per_write = 0.0
         stop = done + count
-        if count > _FEW_UPDATES:  # They share the writing's time, though they take several runs.
-            now = perf_counter() - ledger.holds.away
-            seconds_per_write = (now - started) / count
-            started = now
+        if count > _FEW_UPDATES:
+            self._ledger.end_writing(perf_counter(), count)
         while done < stop:
             is_one_run = count == 1 or (count <= _FEW_UPDATES and stop < self._next_turn)
             reached = yield self._request if is_one_run else self._request_run(done)
@@ -154,12 +151,7 @@ class Pipeline:
             has_changed = reached >= self._next_turn and (
                 yield from self._give_turns(done, reached)
             )
-            now = perf_counter() - ledger.holds.away
-            seconds = now - started + seconds_per_write * (reached - done)
-            started = now
-            ledger.enter_run(
-                self.allowance, self._transition_log, self._core_log, done, reached, seconds
-            )
+            self._ledger.enter_run(done, reached, perf_counter())
             if has_changed:  # The run was entered under the reserves that were fixed before it.
                 self._renew_reserves()
             done = self.done = reached

@@ -101,7 +101,7 @@ class Scheduler:
         self, kind: int, point_id: Any, point: Any, time: Any, may_plan: bool = True
     ) -> Operation[Any]:
         """A single call's receipt. Unless it `may_plan`, it is None for any but a short call."""
-        started = perf_counter() - self.ledger.holds.away
+        self.ledger.begin_writing(perf_counter())
         written = None
         if self.committed.size:
             if self._arrivals_left == 0:
@@ -112,7 +112,7 @@ class Scheduler:
             proposal = Single(kind, point_id, point, time)
             return (yield from self._plan_and_carry_out(proposal)) if may_plan else None
         updates, evicted, late = written
-        yield from self.pipeline.process(updates, started)
+        yield from self.pipeline.process(updates)
         receipt = self._end_call(updates, evicted, late, 0)
         self._publish()
         return receipt
@@ -162,11 +162,11 @@ class Scheduler:
                 last_end = self._end_calls(plan, last_end, done, outcomes)
                 self.ledger.add_to_call(0)
                 self.centers.merge(self.pipeline.done)
-            started = perf_counter() - self.ledger.holds.away
+            self.ledger.begin_writing(perf_counter())
             segment = plan.segments.popleft()
             self._write(segment)
             try:
-                yield from self.pipeline.process(len(segment.ids), started)
+                yield from self.pipeline.process(len(segment.ids))
             except BaseException:
                 # If the metric failed, `items()` must still show the whole batch.
                 while plan.segments:

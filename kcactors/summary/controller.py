@@ -30,19 +30,10 @@ class TransitionController:
     def __init__(self, chain: LayerChain, allowance: Allowance, sends_weights: bool) -> None:
         self.transition = chain.transition
         self._allowance = allowance
-        self._reader = JournalReader(chain, allowance, sends_weights)
-        self.log = self._reader.log
-        self.pace = self._reader.pace
-        self._sends_weights = sends_weights
-
-    def apply_updates(self, stop: int, core_has_backlog: bool) -> tuple[int, bool]:
-        """Take the next updates, up to `stop` at most. Return the last, and whether all were quiet.
-
-        `changes` then says how the summary changed.
-        """
-        if self._sends_weights:
-            self.reserve_changes()
-        return self._reader.apply_updates(stop, core_has_backlog)
+        self.reader = JournalReader(chain, allowance, sends_weights)
+        self.log = self.reader.log
+        self.pace = self.reader.pace
+        self.sends_weights = sends_weights
 
     @property
     def changes(self) -> SummaryChanges:
@@ -53,25 +44,25 @@ class TransitionController:
         summary = self.transition.summary
         most = CHANGES_PER_RUN + self._allowance.max_steps + MAX_OWN_CHANGES
         # A switch sends a weight for each point of the summary, which the run may first enlarge.
-        summary.reserve_changes(2 * most + summary.size if self._sends_weights else most)
+        summary.reserve_changes(2 * most + summary.size if self.sends_weights else most)
 
     def link_members(self, ball: BallMembers) -> None:
         """It will not come back to a point whose deletion it has passed, and so links none."""
         membership = self.transition.membership
         membership.make_room(ball.count)
-        membership.link_ball(ball, self._reader.arrivals + self._reader.deletions)
+        membership.link_ball(ball, self.reader.arrivals + self.reader.deletions)
 
     def load_layers(self, now: Moment) -> SummaryChanges | None:
         """Take up part of a bootstrap's layers, with no updates. None means that all are in."""
         self.reserve_changes()
         steps = min(CHANGES_PER_RUN, 1 + self._allowance.hold_units // self.pace.step_price)
-        return None if self._reader.load_layers(*now, steps) else self.changes
+        return None if self.reader.load_layers(*now, steps) else self.changes
 
     def cover(self) -> Cover:
         return list_cover(self.transition)
 
     def stats(self) -> SummaryStats:
-        reader = self._reader
+        reader = self.reader
         layers = self.transition.covering[:-1]
         staleness = max((one.losses(reader.deletions) / one.size for one in layers), default=0.0)
         max_staleness = max(staleness, reader.max_staleness)

@@ -14,6 +14,12 @@ from kcactors.summary.point_updates import TransitionLog
 class Ledger(Struct):
     """The scheduler's record of all actors' work, which they have charged to the allowance."""
 
+    allowance: Allowance
+    transition: TransitionLog
+    core: CoreLog
+    holds: HoldTimer
+    started: float  # The own time at which the run in hand began.
+    seconds_per_write: float  # Updates that were written together share that time.
     # An update that passes either of these is an overrun.
     work_budget: int
     time_budget: float
@@ -49,6 +55,12 @@ class Ledger(Struct):
         self.works, self.budgets, self.recourses = by_update(), by_update(), by_update()
         self.latency = LatencyHistogram()
 
+    def attach(self, allowance: Allowance, transition: TransitionLog, core: CoreLog) -> None:
+        """Enter the runs of these actors from now on."""
+        self.allowance = allowance
+        self.transition = transition
+        self.core = core
+
     def set_limits(self, work_budget: int, time_budget: float) -> None:
         self.excess_work = 0
         self.work_budget = work_budget
@@ -80,8 +92,25 @@ class Ledger(Struct):
         self.call_work = self.call_budget = self.call_recourse = 0
         return peaks
 
+    @kernel
+    def begin_writing(self, now: float) -> None:
+        self.started = now - self.holds.away
+        self.seconds_per_write = 0.0
+
+    @kernel
+    def end_writing(self, now: float, updates: int) -> None:
+        """For updates that may take several runs."""
+        self.seconds_per_write = self._take_seconds(now) / updates
+
     @routine
-    def _note_time(self, allowance: Allowance, update: int, swaps: int, seconds: float) -> None:
+    def _take_seconds(self, now: float) -> float:
+        seconds = now - self.holds.away - self.started
+        self.started += seconds
+        return seconds
+
+    @routine
+    def _note_time(self, update: int, swaps: int, seconds: float) -> None:
+        allowance = self.allowance
         work = allowance.spent_in(update)
         self.latency.add(seconds)
         if seconds > self.time_budget or work > self.work_budget:
@@ -92,16 +121,10 @@ class Ledger(Struct):
                 self.excess_swaps = swaps
 
     @kernel
-    def enter_run(
-        self,
-        allowance: Allowance,
-        transition: TransitionLog,
-        core: CoreLog,
-        done: int,
-        stop: int,
-        seconds: float,
-    ) -> None:
+    def enter_run(self, done: int, stop: int, now: float) -> None:
         """Enter the updates after `done`, up to `stop`. They share the time by their work."""
+        allowance, transition, core = self.allowance, self.transition, self.core
+        seconds = self._take_seconds(now) + self.seconds_per_write * (stop - done)
         total = 0
         for update in range(done + 1, stop + 1):
             total += allowance.spent_in(update)
@@ -119,7 +142,7 @@ class Ledger(Struct):
             self.max_recourse = max(self.max_recourse, recourse)
             self.max_swaps = max(self.max_swaps, swaps)
             self.swaps += swaps - core.logged(core.moves, update)
-            self._note_time(allowance, update, swaps, seconds * work / total)
+            self._note_time(update, swaps, seconds * work / total)
         self.scheduler_total += allowance.take_total(BY_SCHEDULER)
         self.level_total += allowance.take_total(BY_LEVELS)
         self.transition_total += allowance.take_total(BY_TRANSITION)

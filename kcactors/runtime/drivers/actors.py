@@ -8,6 +8,7 @@ it after the call in hand, and it then closes the others' inboxes.
 import threading
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
+from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import attrs
@@ -224,7 +225,7 @@ class TaskDriver:
 
     async def _run_calls(self, calls: list[Call]) -> None:
         """Answer at least the first call. Those that do not fit in its plan are taken back."""
-        self._holds.begin()
+        self._holds.begin(perf_counter())
         scheduler = self._scheduler
         centers = scheduler.centers.current
         first = calls[0]
@@ -259,7 +260,7 @@ class TaskDriver:
                 call.wake()
         if scheduler.centers.current is not centers or scheduler.health.failure is not None:
             self._signal_change()
-        self._holds.end()
+        self._holds.end(perf_counter())
 
     def _hand_over_warnings(self, calls: list[Call]) -> None:
         """A plan ends at a call that has a warning, so any that are pending are the last one's."""
@@ -301,9 +302,9 @@ class TaskDriver:
         self._is_sending = request is not None
         if isinstance(request, Message):
             self._inboxes[request.to].send_nowait(request)
-            self._holds.end()
+            self._holds.end(perf_counter())
             reply, error = await self._replies.receive()
-            self._holds.begin()
+            self._holds.begin(perf_counter())
             if error is not None:
                 raise error
         elif isinstance(request, SpawnActor):
@@ -311,9 +312,9 @@ class TaskDriver:
         elif isinstance(request, StopActor):
             self._inboxes.pop(request.address).close()
         else:
-            self._holds.end()
+            self._holds.end(perf_counter())
             await self._host.pause_in_call()
-            self._holds.begin()
+            self._holds.begin(perf_counter())
         self._is_sending = False
         if (call := self._in_hand) and call.is_cancelled:
             if not call.changes_state:
@@ -331,14 +332,14 @@ class TaskDriver:
                 message = await inbox.receive()
             except self._host.end_of_channel:
                 return
-            self._holds.begin()
+            self._holds.begin(perf_counter())
             try:
                 result = message.deliver(machine)
             except BaseException as error:
                 self._reply_to.send_nowait(_Reply(None, error))
                 continue
             finally:
-                self._holds.end()
+                self._holds.end(perf_counter())
             if isinstance(result, Message):
                 self._inboxes[result.to].send_nowait(result)
             else:

@@ -1,6 +1,7 @@
 """The one loop that steps an operation, under every driver."""
 
-from collections.abc import Awaitable, Callable
+import types
+from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
 from kcactors.runtime.messages import Message, Operation, Request, SpawnActor, StopActor
@@ -11,15 +12,17 @@ Machines = dict[int, Any]
 """The actors' state machines, by address."""
 
 
-async def run_operation(
+@types.coroutine
+def run_operation(
     operation: Operation[T],
     machines: Machines,
-    send: Callable[[Request], Awaitable[Any]] | None,
+    send: Callable[[Request], Any] | None,
     results: list[T],
-) -> None:
+) -> Generator[Any, Any, None]:
     """`send` takes each request to the actors' tasks. Without it, they are called directly.
 
-    The result is put in `results`, as returning it would cost `run_directly` an exception.
+    It can be awaited, or stepped as a generator. The result is put in `results`, as returning it
+    would cost `run_directly` an exception.
     """
     reply: Any = None
     while True:
@@ -39,11 +42,11 @@ async def run_operation(
             while isinstance(reply, Message):
                 reply = reply.deliver(machines[reply.to])
         if send is not None:
-            reply = await send(request)
+            reply = yield from send(request)
 
 
 def run_directly(operation: Operation[T], machines: Machines) -> T:
     """With no tasks there is nothing to wait for, so the loop needs no event loop."""
     results: list[T] = []
-    next(run_operation(operation, machines, None, results).__await__(), None)
+    next(run_operation(operation, machines, None, results), None)
     return results[0]

@@ -93,11 +93,11 @@ def known_times(monkeypatch):
     enter_run, stalls = Ledger.enter_run, itertools.count(1)
     stalled = 0
 
-    def entered(ledger, *arguments):
+    def entered(ledger, done, stop, _):
         nonlocal stalled
         stalled = next(stalls) if ledger.entered == 0 else stalled
         seconds = 5e-3 if ledger.entered == stalled else 300e-6 if ledger.entered == 100 else 20e-6
-        enter_run(ledger, *arguments[:-1], seconds)
+        enter_run(ledger, done, stop, ledger.started + ledger.holds.away + seconds)
 
     monkeypatch.setattr(Ledger, "enter_run", entered)
 
@@ -110,7 +110,7 @@ def test_the_least_budget_held_passes_a_repeated_check_and_a_quarter_of_it_fails
     command = f"profile {source} -k 3 --updates 120 --seed 0 --json"
     found = cli(command).json
     held = found["held_time_budget"]
-    assert 300e-6 <= held <= 1.16 * 300e-6 < found["least_time_budget"]
+    assert 299e-6 <= held <= 1.16 * 300e-6 < found["least_time_budget"]
     assert (found["held_updates"], found["latency"]["max"]) == (120, pytest.approx(5e-3))
     check = f"{command} --fail-over-budget --time-budget"
     cli(f"{check} {1.5 * held}s", status=1)

@@ -11,7 +11,7 @@ import trio
 import kcactors.aio
 from kcactors import KCenter, Tuning
 from kcactors.runtime import pipeline, scheduler
-from kcactors.runtime.accounting import holds
+from kcactors.runtime.drivers import actors
 from kcactors.storage import sharing
 
 POINTS = np.random.default_rng(0).random((12_000, 2))
@@ -58,7 +58,7 @@ def test_only_the_engines_own_time_counts(beside, monkeypatch):
         now += seconds
         return now
 
-    for module in (holds, pipeline, scheduler):
+    for module in (actors, pipeline, scheduler):
         monkeypatch.setattr(module, "perf_counter", lambda: advance(1e-6))
 
     def metric(a, b):
