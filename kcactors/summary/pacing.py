@@ -12,8 +12,9 @@ from kcactors.summary.chain import LayerChain
 from kcactors.summary.layers import Snapshot
 
 # Arrivals stay raw while their layers are replaced, so a transition must not take for ever.
-MOST_SLOWDOWN = 8
-_HALVES_UNTIL_URGENT = 2 * MOST_SLOWDOWN
+_MOST_SLOWDOWN = 8
+_HALVES_UNTIL_URGENT = 2 * _MOST_SLOWDOWN
+_MARGIN = 1 / 32  # Of staleness, for the turns of the points that the core has deferred meanwhile.
 
 
 @struct
@@ -49,7 +50,7 @@ class TransitionPace(Struct):
         needed = HALF_TRANSITIONS_TO_COVER * self.chain.sizing.transition_updates + 2
         for depth in range(layers.depth):
             layer = layers.layer(depth)
-            if layer.losses(deletions) + needed > MOST_STALENESS * layer.size:
+            if layer.losses(deletions) + needed > (MOST_STALENESS - _MARGIN) * layer.size:
                 return False
         return True
 
@@ -81,7 +82,7 @@ class TransitionPace(Struct):
         if self._is_urgent(deletions):
             allowance.note(update, URGENT_TRANSITION)
             return max(fitting, full_speed)
-        return max(fitting, -(-full_speed // MOST_SLOWDOWN))
+        return max(fitting, -(-full_speed // _MOST_SLOWDOWN))
 
     @routine
     def count_steps(self, steps: int, is_over: bool) -> None:

@@ -97,7 +97,7 @@ class Episode:
         if self.metric is not taxicab:
             self.options["dtype"] = self.pick("float64", "float64", "float32")
         # The lowest ceiling leaves the engine only the work that it cannot do without.
-        self.options["work_budget"] = self.pick(None, None, None, 1)
+        self.options["work_budget"] = self.pick(None, None, None, 1, 10_000, 200_000)
         # A search that takes small gains walks often.
         self.options["tuning"] = self.pick(None, None, Tuning(search=0.02), Tuning(reuse=False))
         self.options["outliers"] = self.pick(None, None, None, None, None, None, 5, 0.02)
@@ -169,7 +169,8 @@ class Episode:
     def _note(self, receipt):
         self.updates += receipt.updates
         assert receipt.work <= receipt.budget
-        if receipt.work > self.figures.worst["work / budget"] * receipt.budget:
+        is_worst_case = receipt.budget != self.options["work_budget"]
+        if is_worst_case and receipt.work > self.figures.worst["work / budget"] * receipt.budget:
             self.figures.note("work / budget", receipt.work / receipt.budget)
 
     def _check(self):
