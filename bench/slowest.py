@@ -24,7 +24,7 @@ class _Bench:
 
     def __init__(self, folder, quick):
         self.folder = folder
-        self._scale, self._runs, self._seeds = (0.01, 1, 1) if quick else (1, 3, 4)
+        self._scale, self._runs, self._seeds = (0.01, 1, 1) if quick else (1, 3, 2)
         np.save(f"{folder}/shuffled.npy", data.places())
         np.save(f"{folder}/ordered.npy", data.places(shuffled=False))
         np.save(f"{folder}/mixture.npy", data.mixture(int(100_000 * self._scale), 64))

@@ -114,7 +114,7 @@ class UnitCosts:
 
     @property
     def copy_anchor(self) -> int:
-        return 1 if self.calls_python else 2 * self.cache_miss + _COPY_DISTANCES
+        return 1 if self.calls_python else 4 * self.cache_miss + _COPY_DISTANCES
 
     @property
     def sketch_anchor(self) -> int:

@@ -22,6 +22,7 @@ from kcactors.space.store import NEVER, NONE
 NO_NODE = 0  # Node 0 is never used, so that a fresh page of zeros says that points have none.
 
 _FIRST_DEPTHS = 32
+_ANCHORS_AT_ONCE = 256
 _INDEX_BITS = 24
 _INDEX_MASK = (1 << _INDEX_BITS) - 1
 RETIRED = 0  # The serial number of a layer that is back in the pool.
@@ -90,8 +91,11 @@ class Layer(Struct):
         elif joined_in is not None and not self.has_sketch and is_worth_sketching(joined_in):
             self.sketch = Sketch(joined_in.dimension)
             self.has_sketch = True
+        elif joined_in is not None and not self.has_sketch and self.anchors.capacity < clusters:
+            # Many coordinates would take much memory, and far longer to fill than to allocate.
+            self.anchors.reserve(min(clusters, self.anchors.capacity + _ANCHORS_AT_ONCE))
         else:
-            return False
+            return self.members.extend_towards(1)
         return True
 
     @kernel

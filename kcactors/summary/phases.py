@@ -145,6 +145,10 @@ class Phases(Struct):
         for cluster in range(start, stop):
             if self.anchor_chance == 0:
                 self.picks[cluster] = int(uniform(self.sample_seed, cluster) * layer.size)
+            lanes.prefetch(layer.members, self.picks[cluster])
+        for cluster in range(start, stop):  # In short loops, many cache misses overlap.
+            self.anchors.space.store.prefetch(layer.members[self.picks[cluster]])
+        for cluster in range(start, stop):
             self.anchors.copy_stored(cluster, layer.members[self.picks[cluster]])
             layer.begin_cluster(cluster)
 

@@ -54,7 +54,7 @@ def _compared_traces(findings: Findings) -> list[tuple[str, Trace, str]]:
 
 def _budget_to_draw(findings: Findings) -> tuple[str, float | None]:
     if findings.trace.time_budget is None and findings.held is not None:
-        return "least budget held", findings.held.seconds
+        return "least held", findings.held.seconds
     return "budget", findings.trace.time_budget
 
 
@@ -75,7 +75,7 @@ def latency_over_time(findings: Findings) -> Figure:
         label, budget = _budget_to_draw(findings)
         if budget:
             axes.axhline(budget, color=_INK, linestyle="--", linewidth=1, label=label)
-        axes.set_ylim(0, 1.08 * max(slowest, budget or 0))
+        axes.set_ylim(0, 1.18 * max(slowest, budget or 0))
         axes.yaxis.set_major_formatter(EngFormatter("s"))
         worst_time = format_seconds(trace.overall.max_seconds)
         axes.set_title(f"{name}: worst {worst_time}", loc="left", fontweight="bold", color=color)
