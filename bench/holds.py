@@ -53,6 +53,7 @@ async def _calls(open_engine, sleep, ticker, points, options, path):
     async def begin(name):
         ticker.name = None
         await sleep(0.001)
+        gc.collect()  # Or it would walk the results of earlier calls during this one.
         ticker.name = name
         await sleep(0.001)
 
@@ -116,7 +117,6 @@ def section(quick=False):
         "asyncio, 500 µs": ("asyncio", {"time_budget": BUDGET}),
         "trio, 500 µs, `outliers`": ("trio", {"time_budget": BUDGET, "outliers": 0.01}),
         "trio, no budget": ("trio", {}),
-        "asyncio, no budget": ("asyncio", {}),
     }
     columns = []
     for loop, options in itertools.islice(cases.values(), 2 if quick else None):

@@ -1,9 +1,5 @@
 """Diverse samples of molecules and embeddings, a compiled metric, and `bootstrap` at a large k."""
 
-import os
-import subprocess
-import sys
-import tempfile
 import time
 
 import numba
@@ -11,27 +7,9 @@ import numpy as np
 
 import kcactors
 from bench import baselines, data
-from bench.checkouts import unpack
-from bench.release import RELEASE
 from bench.report import duration, table
 
 K, SEEDS = 100, range(5)
-_ON_THE_RELEASE = """
-import sys, time
-import numpy as np
-import kcactors
-
-def tanimoto(a, b):
-    union = np.count_nonzero(a | b)
-    return 1 - np.count_nonzero(a & b) / union if union else 0.0
-
-points = np.load("points.npy").astype(bool)
-model = kcactors.KCenter(int(sys.argv[1]), metric=tanimoto, seed=0)
-started = time.process_time()
-for number, point in enumerate(points):
-    model.insert(number, point)
-print(time.process_time() - started)
-"""
 
 
 def _seconds(call, *arguments):
@@ -62,15 +40,6 @@ def _farthest_first(points, metric, start):
     return nearest.max()
 
 
-def _seconds_on_the_release(points):
-    with tempfile.TemporaryDirectory() as folder:
-        unpack(RELEASE, folder)
-        np.save(f"{folder}/points.npy", points)
-        command = [sys.executable, "-c", _ON_THE_RELEASE, str(K)]
-        environment = os.environ | {"PYTHONPATH": folder}
-        return float(subprocess.check_output(command, cwd=folder, env=environment))
-
-
 def streams(quick, embeddings):
     sets = []
     if data.has_rdkit():
@@ -85,11 +54,9 @@ def streams(quick, embeddings):
         seconds = np.median([_seconds(_insert_each, model, points) for model in models])
         ratios = [model.audit() / baseline for model in models]
         swaps = np.mean([model.stats().swaps for model in models])
-        then = duration(_seconds_on_the_release(points)) if metric == "jaccard" else ""
         radii = f"{np.mean(ratios):.3f}", f"{max(ratios):.3f}"
-        rows.append([f"{len(points):,} {name}", duration(seconds), then, *radii, f"{swaps:.0f}"])
-    heads = ["Points", "Time", "Release 0.1, with a Python metric", "Mean radius", "Worst radius"]
-    return table([*heads, "Swaps"], rows)
+        rows.append([f"{len(points):,} {name}", duration(seconds), *radii, f"{swaps:.0f}"])
+    return table(["Points", "Time", "Mean radius", "Worst radius", "Swaps"], rows)
 
 
 @numba.njit

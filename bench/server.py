@@ -15,9 +15,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from bench.checkouts import ROOT, unpack
-from bench.release import RELEASE
 from bench.report import duration, table
 from bench.serving import K, check, encode, serving
+
+RELEASE = "ff97e30"
 
 
 def _change_seconds(server, subscribers, changes):

@@ -15,8 +15,8 @@ from bench import data, slowest_worker
 from bench.checkouts import ROOT, start_worker, unpack
 from bench.report import duration, table
 
-BUDGETS = {"mixture": 400e-6}  # By point set, where it is not the usual.
-USUAL_BUDGET = 150e-6
+BUDGETS = dict(zip(slowest_worker.STREAMS, [165, 174, 151, 140, 374, 135, 339], strict=True))  # µs.
+ADVERSARY_BUDGET = 150e-6
 
 
 class _Bench:
@@ -24,7 +24,7 @@ class _Bench:
 
     def __init__(self, folder, quick):
         self.folder = folder
-        self._scale, self._runs, self._seeds = (0.01, 1, 1) if quick else (1, 3, 2)
+        self._scale, self._runs, self._seeds = (0.01, 1, 1) if quick else (1, 3, 4)
         np.save(f"{folder}/shuffled.npy", data.places())
         np.save(f"{folder}/ordered.npy", data.places(shuffled=False))
         np.save(f"{folder}/mixture.npy", data.mixture(int(100_000 * self._scale), 64))
@@ -53,7 +53,7 @@ class _Bench:
 
 def _stream_row(bench, name, has_other):
     source, live, *_ = slowest_worker.STREAMS[name]
-    budget, cells = BUDGETS.get(source, USUAL_BUDGET), []
+    budget, cells = BUDGETS[name] / 1e6, []
     if has_other:
         other = bench.timed(name, root=bench.folder)["seconds"]
         budget = other.max() / 3
@@ -78,7 +78,7 @@ def streams(quick=False, beside=None, only=""):
     return table(["Stream", *heads, "Radius"], rows)
 
 
-def adversaries(quick=False, budget=USUAL_BUDGET):
+def adversaries(quick=False, budget=ADVERSARY_BUDGET):
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         bench = _Bench(folder, quick)

@@ -1,7 +1,7 @@
 """The live points under their ids: the store, with everything that is kept beside it."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ class NewPoints(NamedTuple):
 
     rows: NDArray[Any]  # Doubles, or bytes of 0 and 1, since a whole batch is held at once.
     objects: list[Any] | None  # Under a user's metric, for which `rows` is a column of zeros.
-    times: list[float] | None  # Under max_age.
+    times: Sequence[float] | None  # Under max_age.
 
     @property
     def sample(self) -> Any:

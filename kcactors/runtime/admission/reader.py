@@ -1,5 +1,6 @@
 """Cuts a caller's batch into small pieces, each checked and copied."""
 
+import array
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -40,6 +41,8 @@ class BatchPiece(NamedTuple):
     @classmethod
     def of(cls, ids: list[Hashable], kinds: int | list[int], points: NewPoints) -> "BatchPiece":
         each = np.full(len(ids), kinds, np.int64)
+        if points.times is not None:
+            points = points._replace(times=array.array("d", points.times))
         return cls(each, id_hashes(ids), object_array(ids), points.time_array(), points)
 
     @property
