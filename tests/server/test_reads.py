@@ -38,8 +38,8 @@ class Gate:
             while self.is_shut():
                 yield None
 
-        def slow_process(pipeline, count, started):
-            yield from process(pipeline, count, started)
+        def slow_process(pipeline, count):
+            yield from process(pipeline, count)
             if pipeline.done > 2500:
                 yield from wait()
 
