@@ -231,6 +231,8 @@ class PointStore(Struct):
 
     @routine
     def prefetch(self, slot: int) -> None:
+        if self.holds_objects:
+            return
         if self.is_float32:
             lanes.prefetch(self.singles, slot)
         else:
