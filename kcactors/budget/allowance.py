@@ -147,6 +147,11 @@ class Allowance(Struct):
         self.note(update, HAS_TURN)
 
     @routine
+    def publishing(self, swaps: int) -> int:
+        """An update's new centers are published together."""
+        return self.seat_change if swaps else 0
+
+    @routine
     def likely_swap(self, rows: int) -> int:
         return self.seat_change + int(self.swap_fixed + self.swap_per_row * rows)
 
@@ -209,8 +214,8 @@ class Allowance(Struct):
     @kernel
     def try_step(self, update: int, is_urgent: bool) -> bool:
         """Admit a step. It includes a turn, and an update's further steps find the caches warm."""
-        is_admitted = is_urgent or self._has_room_for_step(update)
-        if is_admitted and not self.has_noted(update, HAS_STEP):
+        has_room = self._has_room_for_step(update)
+        if (has_room or is_urgent) and not self.has_noted(update, HAS_STEP):
             self.charge(update, BY_SCHEDULER, self.step - self.turn + self.turn_price(update))
-            self.note(update, HAS_TURN | HAS_STEP | URGENT_BUILD)
-        return is_admitted
+            self.note(update, HAS_TURN | HAS_STEP | (0 if has_room else URGENT_BUILD))
+        return has_room or is_urgent

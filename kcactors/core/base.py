@@ -63,7 +63,7 @@ class BaseCore(Struct):
         """End the update in hand, and return all that the core has caused in it."""
         meter = self.meter
         work = int(meter.spent)
-        publishing = self.allowance.seat_change * (meter.swaps > 0)
+        publishing = self.allowance.publishing(meter.swaps)
         meter.end_update(summary_size)
         self.allowance.charge(meter.update, BY_CORE, work)
         self.allowance.charge(meter.update, BY_SCHEDULER, publishing)

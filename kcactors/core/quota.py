@@ -39,8 +39,7 @@ class Quota(Struct):
     @routine
     def _spent_by_others(self) -> int:
         meter = self.table.meter
-        publishing = self.allowance.seat_change * (meter.swaps > 0)
-        return self.allowance.spent_in(meter.update + 1) + publishing
+        return self.allowance.spent_in(meter.update + 1) + self.allowance.publishing(meter.swaps)
 
     @routine
     def _spent(self) -> int:
@@ -113,7 +112,8 @@ class Quota(Struct):
     def may_improve(self) -> bool:
         """Whether polish or a walk may take the place of two swaps that the update did not need."""
         is_quiet = self.table.meter.swaps == 0 and self.increases <= self.increases_per_swap
-        is_free = not self.allowance.has_waiting_step and self._fits(self._likely_swap())
+        is_apart = self.allowance.is_apart(self._spent(), self._likely_swap())
+        is_free = is_apart and not self.allowance.has_waiting_step
         return is_quiet and is_free and self.admit_optional_swap()
 
     @routine

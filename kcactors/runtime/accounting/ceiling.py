@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from kcactors.budget import calibration
-from kcactors.budget.allowance import NO_CEILING, URGENT_BUILD, URGENT_TRANSITION
+from kcactors.budget.allowance import HAS_STEP, NO_CEILING, URGENT_BUILD, URGENT_TRANSITION
 from kcactors.errors import BudgetWarning
 from kcactors.options import Options
 from kcactors.runtime.accounting.ledger import Ledger
@@ -45,6 +45,8 @@ class Ceiling:
             cause = "a center had to change"
         elif ledger.excess_notes & URGENT_BUILD:
             cause = "a build could wait no longer without making the summary too stale"
+        elif ledger.excess_notes & HAS_STEP:
+            cause = "no update has room for one step of a build"
         else:
             cause = "its own point needed that much"
         return BudgetWarning(

@@ -112,12 +112,21 @@ def test_the_warning_comes_once_and_says_why():
         for center in model.centers().ids:
             model.delete(center)
 
+    def tighten_during_a_build(model):
+        doomed = members(model)
+        while not model._scheduler.pipeline.builds.running:
+            model.delete(doomed.pop())
+        model.reconfigure(work_budget=50_000)
+        model.delete_many(doomed[-10:])
+
     model, message = first_warning(50_000, delete_centers)
     assert "because a center had to change" in message
     assert model.stats().overruns == 5
     took, fits, worst = map(int, re.findall(r"(?:took |work_budget=)(\d+)", message))
     assert 50_000 < took == fits <= model.stats().max_work < worst <= model.stats().required_budget
     _, message = first_warning(50_000, lambda model: model.delete_many(members(model)[:3000]))
+    assert "because no update has room for one step of a build" in message
+    _, message = first_warning(None, tighten_during_a_build)
     assert "because a build could wait no longer" in message
     _, message = first_warning(1, lambda model: model.delete(members(model)[0]))
     assert "because its own point needed that much" in message
