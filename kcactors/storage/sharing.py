@@ -13,12 +13,20 @@ T = TypeVar("T")
 _TURN_SECONDS = 200e-6
 
 
+class _Turn(threading.local):
+    """A thread's turn goes on from one loop to the next."""
+
+    ends = 0.0
+
+
+_turn = _Turn()
+
+
 def in_turns(items: Iterable[T]) -> Iterator[T]:
     """Yield the items, and let other threads run in between. The main thread has no need to."""
     is_worker = threading.current_thread() is not threading.main_thread()
-    turn_ends = time.perf_counter() + _TURN_SECONDS
     for item in items:
         yield item
-        if is_worker and time.perf_counter() >= turn_ends:
+        if is_worker and time.perf_counter() >= _turn.ends:
             time.sleep(1e-6)  # Merely to release the lock would not give a waiter time to wake.
-            turn_ends = time.perf_counter() + _TURN_SECONDS
+            _turn.ends = time.perf_counter() + _TURN_SECONDS

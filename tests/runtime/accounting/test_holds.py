@@ -142,6 +142,19 @@ def test_a_thread_that_reads_or_writes_a_file_sleeps_after_each_short_turn(monke
         assert len(sleeps) > 2000 / 25
 
 
+def test_a_turn_goes_on_through_loops_that_are_shorter_than_it(monkeypatch):
+    sleeps, readings = [], itertools.count(0, 10e-6)
+
+    class Clock:
+        perf_counter, sleep = readings.__next__, sleeps.append
+
+    monkeypatch.setattr(sharing, "time", Clock)
+    thread = threading.Thread(target=lambda: [list(sharing.in_turns("abc")) for _ in range(100)])
+    thread.start()
+    thread.join()
+    assert len(sleeps) > 300 / 25
+
+
 def test_a_kcenter_has_no_holds_and_says_whether_the_factor_is_proved():
     def stats(**options):
         model = KCenter(3, seed=0, **options)
