@@ -134,7 +134,6 @@ class UnitCosts:
         """All that one layer's build spends on a member, if it measures `samples` samples."""
         # Each sample may also take one pass to toss coins.
         per_sample = self.assign_member(anchors) + (RADIX_PASSES + 1) * self.scan
-        gathering = (
-            3 * self.gather_member // 2
-        )  # The list that is gathered holds deleted points too.
+        # The list that is gathered holds deleted points too.
+        gathering = 3 * self.gather_member // 2
         return samples * per_sample + gathering + self.link_member

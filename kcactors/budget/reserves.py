@@ -29,7 +29,7 @@ class Reserves(NamedTuple):
     levels: int
     transition: LinearCost  # It grows with the rows only where the core needs their weights.
     core: LinearCost
-    polish: LinearCost  # The core's optional work, which is dropped to meet a ceiling.
+    polish: LinearCost  # The core's optional work, which `required` leaves out.
     # What goes with those.
     own_core: LinearCost  # The part of `core` that an update without background swaps may need.
     max_steps: int  # Of LazySync.

@@ -3,6 +3,8 @@
 from collections import deque
 from typing import NamedTuple
 
+import attrs
+
 from kcactors.budget.allowance import Allowance
 from kcactors.budget.sizing import AUDITED_GROWTH, Sizing
 from kcactors.options import Options
@@ -42,6 +44,20 @@ class _Step(NamedTuple):
     since: Moment
 
 
+@attrs.define(eq=False, weakref_slot=False)
+class _Running:
+    """What the scheduler knows of a running build."""
+
+    sizing: Sizing
+    layer: Layer  # The one in hand.
+    report: BuildReport
+
+
+def _first_report(update: int) -> BuildReport:
+    """A level that is given a layer has its first slice in the next update."""
+    return BuildReport(GATHER, update + 1, update + 1, 0, None, False)
+
+
 class BuildScheduler:
     """Starts each level when its layer falls due, gives it its slices, and publishes its result.
 
@@ -73,10 +89,7 @@ class BuildScheduler:
         self._tasks = 0
         self._seeds: deque[int] = deque()
         self._seeds_drawn = 0
-        # By the depth of each running build.
-        self.reports: dict[int, BuildReport] = {}  # The deepest first, as its deadline is nearest.
-        self._layers: dict[int, Layer] = {}  # The one in hand.
-        self._sizings: dict[int, Sizing] = {}
+        self.running: dict[int, _Running] = {}  # The deepest first, as its deadline is nearest.
         self._steps: deque[_Step] = deque()
         self.next_event = NEVER  # Before this update no level has a slice, and no step waits.
         self.next_stop = NEVER  # A run must end here.
@@ -84,7 +97,7 @@ class BuildScheduler:
 
     @property
     def debt(self) -> int:
-        owed = sum(report.debt for report in self.reports.values())
+        owed = sum(build.report.debt for build in self.running.values())
         return owed + len(self._steps) * self._allowance.step
 
     def run_slices(self, reached: int, has_alarm: bool) -> Operation[bool]:
@@ -93,11 +106,11 @@ class BuildScheduler:
         longest = self.chain.newest.depth + AUDITED_GROWTH
         if has_steps := bool(self._steps):
             has_changed = yield from self._take_steps(reached, longest)
-        for depth, report in self.reports.items():
-            if report.next_slice <= reached:
-                report = self.reports[depth] = yield RunSlices(depth, reached)
+        for depth, build in self.running.items():
+            if build.report.next_slice <= reached:
+                report = build.report = yield RunSlices(depth, reached)
                 if report.ball is not None:
-                    report = self.reports[depth] = yield from self._link(depth, report, reached)
+                    report = build.report = yield from self._link(depth, report, reached)
                 if report.phase >= WANTS_LAYER:
                     self._steps.append(_Step(depth, self._moment(reached)))
         if has_alarm:
@@ -113,8 +126,8 @@ class BuildScheduler:
     def reserve_sizing(self) -> Sizing:
         """The sizing to reserve work by. Where sizes follow n, an older build may be faster."""
         fastest = self.sizing
-        for sizing in self._sizings.values():
-            fastest = sizing if sizing.pace > fastest.pace else fastest
+        for build in self.running.values():
+            fastest = build.sizing if build.sizing.pace > fastest.pace else fastest
         return fastest
 
     def start_actors(self) -> Operation[None]:
@@ -192,11 +205,11 @@ class BuildScheduler:
             ):
                 break
             steps.popleft()
-            if (report := self.reports.get(depth)) is None:
+            if (build := self.running.get(depth)) is None:
                 yield from self._start(depth, now, self.chain.newest.depth <= longest)
                 if self._options.tuning.rebuild == "at_once":
                     yield from self._finish_at_once(depth, now, _WHOLE_BUILD)
-            elif report.phase == WANTS_LAYER:
+            elif build.report.phase == WANTS_LAYER:
                 yield from self._lend_layer(depth, update)
             else:
                 yield from self._publish(depth, now)
@@ -205,34 +218,34 @@ class BuildScheduler:
 
     def _start(self, depth: int, now: Moment, may_audit: bool) -> Operation[None]:
         self._follow_size(now)
-        layer = self._layers[depth] = self.chain.lend_layer(depth, depth)
-        self._sizings[depth] = self.sizing
-        self.reports[depth] = BuildReport(GATHER, now.update + 1, now.update + 1, 0, None, False)
-        if len(self.reports) > 1:
-            self.reports = dict(sorted(self.reports.items(), reverse=True))
+        layer = self.chain.lend_layer(depth, depth)
+        self.running[depth] = _Running(self.sizing, layer, _first_report(now.update))
+        if len(self.running) > 1:
+            self.running = dict(sorted(self.running.items(), reverse=True))
         seed = self._next_seed()
         yield StartBuild(depth, self.chain.newest, layer, seed, now.update, self.sizing, may_audit)
 
     def _lend_layer(self, depth: int, update: int) -> Operation[None]:
-        layer = self._layers[depth] = self.chain.lend_layer(depth, self._layers[depth].depth + 1)
-        self.reports[depth] = BuildReport(GATHER, update + 1, update + 1, 0, None, False)
-        yield GiveLayer(depth, layer, self._next_seed(), update)
+        build = self.running[depth]
+        build.layer = self.chain.lend_layer(depth, build.layer.depth + 1)
+        build.report = _first_report(update)
+        yield GiveLayer(depth, build.layer, self._next_seed(), update)
 
     def _finish_at_once(self, depth: int, now: Moment, units: int) -> Operation[None]:
         """Run a build to its end, and publish it, with no update in between."""
-        while self.reports[depth].phase <= WANTS_LAYER:
-            if self.reports[depth].phase == WANTS_LAYER:
+        build = self.running[depth]
+        while build.report.phase <= WANTS_LAYER:
+            if build.report.phase == WANTS_LAYER:
                 yield from self._lend_layer(depth, now.update)
             report = yield RebuildFromLayer(depth, now.update, units)
-            self.reports[depth] = yield from self._link(depth, report, now.update)
+            build.report = yield from self._link(depth, report, now.update)
         yield from self._publish(depth, now)
 
     def _publish(self, depth: int, now: Moment) -> Operation[None]:
         self._follow_size(now)
-        del self._sizings[depth]
-        layer = self._layers.pop(depth)
-        if self.reports.pop(depth).phase == PASSED_AUDIT:
-            self.chain.renew(depth, layer)
+        build = self.running.pop(depth)
+        if build.report.phase == PASSED_AUDIT:
+            self.chain.renew(depth, build.layer)
             return
         yield from self._abandon_from(depth)
         self.chain.publish(depth, now.arrivals)
@@ -241,8 +254,8 @@ class BuildScheduler:
     def _abandon_from(self, first_depth: int) -> Operation[None]:
         for step in [step for step in self._steps if step.depth >= first_depth]:
             self._steps.remove(step)
-        for depth in [depth for depth in self.reports if depth >= first_depth]:
-            del self.reports[depth], self._layers[depth], self._sizings[depth]
+        for depth in [depth for depth in self.running if depth >= first_depth]:
+            del self.running[depth]
             yield AbandonBuild(depth)
 
     def _follow_size(self, now: Moment) -> None:
@@ -264,14 +277,16 @@ class BuildScheduler:
             yield StopActor(self._tasks)
 
     def _note_builds(self) -> None:
-        self._allowance.note_builds(len(self.reports) * self.sizing.pace, bool(self._steps))
+        self._allowance.note_builds(len(self.running) * self.sizing.pace, bool(self._steps))
         self.oldest_fixing = NEVER
-        for layer in self._layers.values():
+        for build in self.running.values():
+            layer = build.layer
             self.oldest_fixing = min(self.oldest_fixing, layer.arrivals + layer.deletions)
 
     def _find_next_event(self, reached: int) -> None:
         event = stop = reached + 1 if self._steps else NEVER
-        for report in self.reports.values():
+        for build in self.running.values():
+            report = build.report
             # Calls of `min` would take twice as long, and this runs after every slice.
             event = report.next_slice if report.next_slice < event else event
             stop = report.next_stop if report.next_stop < stop else stop

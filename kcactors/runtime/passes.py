@@ -1,6 +1,6 @@
 """The queries that read many live points. Each yields often, so that other tasks can run."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -30,27 +30,27 @@ def _slots_of(live: LivePoints, ids: Any, piece: int) -> Iterator[Ints]:
         yield slots
 
 
+def _fill(whole: Any, pieces: Iterator[Ints], read: Callable[[Ints], Any]) -> Operation[Any]:
+    done = 0
+    for slots in pieces:
+        yield None
+        whole[done : done + len(slots)] = read(slots)
+        done += len(slots)
+    return whole
+
+
 def _read_points(scheduler: Scheduler, pieces: Iterator[Ints], count: int) -> Operation[Any]:
     live = scheduler.live
-    points = scheduler.centers.current.no_points
-    done = 0
-    points = [] if live.holds_objects else np.empty((count, points.shape[1]), points.dtype)
-    for slots in pieces:
-        points[done : done + len(slots)] = live.points_at(slots)
-        done += len(slots)
-        yield None
-    return tuple(points) if live.holds_objects else points
+    if live.holds_objects:
+        return tuple((yield from _fill([], pieces, live.points_at)))
+    like = scheduler.centers.current.no_points
+    return (yield from _fill(np.empty((count, like.shape[1]), like.dtype), pieces, live.points_at))
 
 
 def ids_by_age(live: LivePoints) -> Operation[Objects]:
     """The garbage collector would walk a list, but not an array."""
     ids = np.empty(live.size, object)
-    done = 0
-    for slots in live.by_age(live.piece):
-        yield None
-        ids[done : done + len(slots)] = object_array(live.ids_at(slots))
-        done += len(slots)
-    return ids
+    return _fill(ids, live.by_age(live.piece), lambda slots: object_array(live.ids_at(slots)))
 
 
 def points_by_age(scheduler: Scheduler) -> Operation[Any]:
@@ -87,13 +87,8 @@ def times(scheduler: Scheduler) -> Operation[Floats | None]:
     if scheduler.options.max_age is None:
         return None
     live = scheduler.live
-    found = np.empty(live.size)
-    done = 0
-    for slots in live.by_age(live.piece):
-        found[done : done + len(slots)] = live.times_at(slots)
-        done += len(slots)
-        yield None
-    return found
+    times: Floats = yield from _fill(np.empty(live.size), live.by_age(live.piece), live.times_at)
+    return times
 
 
 def _assign_live(scheduler: Scheduler, ids: Any = None) -> Operation[tuple[Ints, Floats]]:

@@ -158,7 +158,7 @@ def test_the_papers_constants_meet_its_conditions_and_levels_never_rest():
     assert np.mean([layer.clusters for layer in chain.layers[:-1]]) == pytest.approx(48, rel=0.2)
     for index in range(4096, 4200):
         model.insert(index, points[index])
-        assert sorted(builds.reports) == list(range(len(chain.layers)))
+        assert sorted(builds.running) == list(range(len(chain.layers)))
 
 
 def test_polish_keeps_up_with_farthest_first_where_all_distances_are_alike():

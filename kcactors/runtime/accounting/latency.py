@@ -29,10 +29,12 @@ class LatencyHistogram(Struct):
         self.first_bucket = (_EXPONENT_BIAS + _LEAST_EXPONENT) << bits
         self.counts = np.zeros(self.buckets, np.int64)
 
+    def _ends(self, buckets: Ints) -> Floats:
+        return ((buckets + self.first_bucket + 1).astype(np.int64) << self.shift).view(np.float64)
+
     def _upper_edges(self, buckets: Ints) -> Floats:
         """The time at which each of the buckets ends, or the longest time if that is less."""
-        bits = (buckets + self.first_bucket + 1).astype(np.int64) << self.shift
-        return np.minimum(bits.view(np.float64), self.longest)
+        return np.minimum(self._ends(buckets), self.longest)
 
     def quantile(self, share: float) -> float:
         """The time within which `share` of the times fall, rounded up to a bucket's edge."""
@@ -42,8 +44,7 @@ class LatencyHistogram(Struct):
 
     def counts_within(self, bounds: Sequence[float]) -> list[int]:
         """How many times are known to be at most each bound. Those just below one may be missed."""
-        bits = (np.arange(self.buckets) + self.first_bucket + 1).astype(np.int64) << self.shift
-        whole_buckets = np.searchsorted(bits.view(np.float64), bounds, side="right")
+        whole_buckets = np.searchsorted(self._ends(np.arange(self.buckets)), bounds, side="right")
         counts: list[int] = np.append(0, np.cumsum(self.counts))[whole_buckets].tolist()
         return counts
 
