@@ -49,7 +49,7 @@ class _Running:
     """What the scheduler knows of a running build."""
 
     sizing: Sizing
-    layer: Layer  # The one in hand.
+    lent: Layer  # The layer in hand.
     report: BuildReport
 
 
@@ -227,9 +227,9 @@ class BuildScheduler:
 
     def _lend_layer(self, depth: int, update: int) -> Operation[None]:
         build = self.running[depth]
-        build.layer = self.chain.lend_layer(depth, build.layer.depth + 1)
+        build.lent = self.chain.lend_layer(depth, build.lent.depth + 1)
         build.report = _first_report(update)
-        yield GiveLayer(depth, build.layer, self._next_seed(), update)
+        yield GiveLayer(depth, build.lent, self._next_seed(), update)
 
     def _finish_at_once(self, depth: int, now: Moment, units: int) -> Operation[None]:
         """Run a build to its end, and publish it, with no update in between."""
@@ -245,7 +245,7 @@ class BuildScheduler:
         self._follow_size(now)
         build = self.running.pop(depth)
         if build.report.phase == PASSED_AUDIT:
-            self.chain.renew(depth, build.layer)
+            self.chain.renew(depth, build.lent)
             return
         yield from self._abandon_from(depth)
         self.chain.publish(depth, now.arrivals)
@@ -280,7 +280,7 @@ class BuildScheduler:
         self._allowance.note_builds(len(self.running) * self.sizing.pace, bool(self._steps))
         self.oldest_fixing = NEVER
         for build in self.running.values():
-            layer = build.layer
+            layer = build.lent
             self.oldest_fixing = min(self.oldest_fixing, layer.arrivals + layer.deletions)
 
     def _find_next_event(self, reached: int) -> None:
