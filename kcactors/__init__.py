@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from kcactors.plotting import plot
     from kcactors.records import (
         Assignment,
+        Certificate,
         Change,
         Clusters,
         Coreset,
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
         Insert,
         Latency,
         Receipt,
+        Selection,
         Solution,
         Stats,
         Upsert,
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
     from kcactors.runtime.drivers.trio_host import open_engine
     from kcactors.runtime.engine import Engine
     from kcactors.runtime.kcenter import KCenter
+    from kcactors.selection import select
     from kcactors.static import summarize
     from kcactors.tuning import Tuning
 
@@ -51,6 +54,7 @@ __all__ = [
     "Assignment",
     "BudgetWarning",
     "Centers",
+    "Certificate",
     "Change",
     "Clusters",
     "ConnectionLost",
@@ -71,6 +75,7 @@ __all__ = [
     "OptionMismatch",
     "Receipt",
     "RemoteEngine",
+    "Selection",
     "ServerError",
     "Solution",
     "Stats",
@@ -82,6 +87,7 @@ __all__ = [
     "connect",
     "open_engine",
     "plot",
+    "select",
     "summarize",
 ]
 
@@ -95,6 +101,7 @@ _HOMES = {
     "connect": "client.trio",
     "open_engine": "runtime.drivers.trio_host",
     "plot": "plotting",
+    "select": "selection",
     "summarize": "static",
 }
 _SUBMODULES = ("adversaries", "aio", "dask", "sklearn")

@@ -28,3 +28,9 @@ MOVING_ADVERSARIES: Mapping[str, str] = MappingProxyType(
     {"move": "move centers: nowhere, a little, onto each other, and far away"}
 )
 """Those that also give `Upsert` records."""
+
+CERTIFY_SECONDS = 5
+NO_SOLVER = (
+    "certify gives only the bound that needs no solver, which is about half the optimum; for a "
+    "close one, run this in a clone of kcactors, where the engine runs: pip install '.[certify]'"
+)

@@ -1,5 +1,6 @@
 """The frozen records that go into and come out of an engine."""
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -169,6 +170,44 @@ class Clusters:
             centers = np.array(centers, object)  # Beside None, pandas would round them to floats.
         ids, labels, distances = list(self.ids), self.labels.copy(), self.distances.copy()
         return {"id": ids, "center": centers, "label": labels, "distance": distances}
+
+
+@attrs.frozen
+class Selection:
+    """What `select` picked. Every prefix of the picks is a selection too.
+
+    Attributes:
+        indices: The picks' row numbers, in order.
+        distances: Each pick's distance to those before it and to the fixed points, which was the
+            radius until then. The first is infinite if there are no fixed points.
+        radius: The greatest distance from any point to a pick or a fixed point.
+    """
+
+    indices: NDArray[np.int64] = attrs.field(eq=BY_VALUE, repr=_abridged)
+    distances: NDArray[np.float64] = attrs.field(eq=BY_VALUE, repr=_abridged)
+    radius: float
+
+
+@attrs.frozen
+class Certificate:
+    """What `certify` proved: no k of the live points have a radius below `lower_bound`.
+
+    Attributes:
+        radius: The exact radius of the centers, as `audit` gives it.
+        lower_bound: At most the least radius that any centers can have.
+        update: How many updates the engine had applied.
+    """
+
+    radius: float
+    lower_bound: float
+    update: int
+
+    @property
+    def gap(self) -> float:
+        """The radius is at most this share above the best possible. It may be infinite."""
+        if self.radius <= self.lower_bound:
+            return 0.0
+        return self.radius / self.lower_bound - 1 if self.lower_bound else math.inf
 
 
 @attrs.frozen

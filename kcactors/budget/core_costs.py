@@ -33,6 +33,7 @@ _SWAP_PASSES = sum(
     }.values()
 )
 _LIKELY_PASSES = 10
+_FAR_ROWS_PER_CENTER = 4
 _PASSES_WITH_PAIRS = 3  # Of those, the ones that may ask how far a row is from its own seat.
 # Filling a hole also copies the rows that it affects, tries the farthest, and measures the winner.
 _POLISH_TRIALS = HOLE_CANDIDATES + 3
@@ -77,6 +78,9 @@ class CoreCosts:
     decrease_per_row: float  # The Decreasing Operation.
     trial_per_row: float  # To measure one candidate for polish, and find the cost with it.
     units_per_yield: int
+    far_rows: int  # The most rows for far points. If it is 0, the core never looks for any.
+    listing: int  # To keep its list of the live points, in one update.
+    fetch: int  # To read one of those.
 
     @classmethod
     def of(cls, k: int, tuning: Tuning, units: UnitCosts) -> "CoreCosts":
@@ -99,6 +103,9 @@ class CoreCosts:
         # To raise r, an insertion finds the gap and the cost, and regroups the rows.
         increase = LinearCost(fixed=2 * k * scan, per_row=decrease + 2 * scan)
         increases = min(swap.fixed // increase.fixed, swap.per_row // increase.per_row)
+        sweeps = (
+            units.may_be_alike and tuning.polish > 0 and tuning.keep_centers and tuning.sparsify
+        )
         return cls(
             scan=scan,
             row=row,
@@ -111,13 +118,16 @@ class CoreCosts:
             decrease_per_row=decrease,
             trial_per_row=1 + 3 * scan,
             units_per_yield=units.units_per_yield,
+            far_rows=_FAR_ROWS_PER_CENTER * k * sweeps,
+            listing=2 * units.cache_miss * sweeps,
+            fetch=units.fetch_point,
         )
 
     def required(self, steps: int, swaps: int) -> LinearCost:
         """The reserve for an update with `steps` steps of LazySync, by the rows before it."""
         per_row = swaps * self.swap.per_row + self.decrease_per_row + self.follow.per_row
         fixed = _most_additions(steps) * (self.row + per_row) + swaps * self.swap.fixed
-        return LinearCost(fixed + self.follow.fixed, per_row)
+        return LinearCost(fixed + self.follow.fixed + self.listing, per_row)
 
     @property
     def likely_swap(self) -> LinearCost:

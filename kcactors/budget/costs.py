@@ -24,7 +24,8 @@ _WORD_COORDINATES = 2  # To count one word's bits.
 _CALL_COORDINATES = 24  # To call a user's compiled metric.
 _SCALAR_SLOWDOWN = 3  # For each coordinate of that, as it seldom uses vector instructions.
 
-_PYTHON_METRIC_TURN = 30  # In calls of the metric.
+_LEAST_ALIKE_DIMENSION = 10  # Bits and compiled metrics count as more than this.
+_PYTHON_METRIC_TURN, _PYTHON_CALLBACK = 30, 10  # In calls of the metric.
 
 _COPY_DISTANCES = 24  # To go over a point's coordinates one at a time.
 _FINE_STEPS = 16  # The parts into which `fine_scan` divides a unit.
@@ -47,6 +48,7 @@ class UnitCosts:
     seat_change: int = 0  # To look up a new center, and publish it.
     has_sketches: bool = False
     calls_python: bool = False  # For each distance.
+    may_be_alike: bool = False  # See `space.crowding`.
 
     @classmethod
     def of(cls, space: MetricSpace) -> "UnitCosts":
@@ -61,6 +63,7 @@ class UnitCosts:
                 step=3 * _PYTHON_METRIC_TURN,
                 seat_change=_PYTHON_METRIC_TURN,
                 calls_python=True,
+                may_be_alike=True,
             )
         dimension = max(2, space.dimension)
         if space.loop:
@@ -76,6 +79,7 @@ class UnitCosts:
             step=_STEP_COORDINATES // dimension,
             seat_change=_SEAT_COORDINATES // dimension,
             has_sketches=is_worth_sketching(space),
+            may_be_alike=dimension >= _LEAST_ALIKE_DIMENSION,
         )
 
     def scheduler_update(self, has_times: bool) -> int:
@@ -111,6 +115,11 @@ class UnitCosts:
     def gather_member(self) -> int:
         """To learn whether a listed point is still live."""
         return self.cache_miss
+
+    @property
+    def fetch_point(self) -> int:
+        """To read and embed a point, in a pass over the store."""
+        return _PYTHON_CALLBACK if self.calls_python else self.cache_miss + _COPY_DISTANCES
 
     @property
     def copy_anchor(self) -> int:

@@ -21,6 +21,7 @@ from kcactors.errors import KCActorsError
 COMMANDS = {
     "demo": ("demo.command", "cluster the world's towns through a sliding window"),
     "run": ("run.command", "cluster a file or a feed"),
+    "select": ("select.command", "rank the points of a file by farthest-first"),
     "profile": ("profile.command", "measure the latency and work of each update"),
     "serve": ("serve", "serve an engine over TCP, a line of JSON per request"),
     "compile": ("compile", "compile and cache every kernel, as for an image or a deployment"),
@@ -30,6 +31,7 @@ _EXAMPLES = """\
 examples:
   kcactors demo
   kcactors run quakes.csv -k 20 --metric haversine --id id
+  kcactors select towns.csv --radius 30 --metric haversine --id name
   kcactors profile points.npy -k 50 --window 10000 --time-budget 5ms
 
 `kcactors COMMAND --help` lists a command's flags."""

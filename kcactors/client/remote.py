@@ -13,12 +13,15 @@ from kcactors.client.changes import RemoteChanges
 from kcactors.client.connection import ClientConnection
 from kcactors.client.options import option_fields
 from kcactors.inputs import checks
+from kcactors.inputs.progress import ProgressOption, ProgressReport
 from kcactors.inputs.sequences import as_sequence
-from kcactors.inputs.times import seconds
+from kcactors.inputs.times import Duration, duration, seconds
+from kcactors.names import CERTIFY_SECONDS, NO_SOLVER
 from kcactors.options import FixedOptions
 from kcactors.protocol.codes import BadRequest
 from kcactors.records import (
     Assignment,
+    Certificate,
     Change,
     Clusters,
     Coreset,
@@ -55,6 +58,7 @@ class RemoteEngine(FixedOptions):
     def __init__(self, connection: ClientConnection) -> None:
         self._connection = connection
         self._server_takes_columns = True
+        self._has_warned_of_solver = False
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._connection.endpoint} {self._connection.status}>"
@@ -225,17 +229,23 @@ class RemoteEngine(FixedOptions):
         """
         return await self._update({"op": "reconfigure", **option_fields(options)})
 
-    async def optimize(self, effort: int | None = None) -> Receipt:
+    async def optimize(
+        self, effort: int | None = None, *, progress: ProgressOption = None
+    ) -> Receipt:
         """Search for centers with a smaller radius. Other clients' updates wait meanwhile.
 
         Args:
             effort: The search's work is at most in proportion to this. The default is 20.
+            progress: True for a bar, or a function of `(done, total)`. A server tells of nothing
+                between the start and the end.
 
         Returns:
             A `Receipt` with the change of centers. All of them may change.
         """
         effort = None if effort is None else checks.whole("effort", effort, 0)
-        return await self._update({"op": "optimize", "effort": effort})
+        with ProgressReport(progress, "optimize") as shown:
+            shown.report(0)
+            return await self._update({"op": "optimize", "effort": effort})
 
     async def ping(self) -> None:
         """Return once the server has answered. It does so even during others' long requests."""
@@ -291,6 +301,26 @@ class RemoteEngine(FixedOptions):
     async def audit(self) -> float:
         """Return the exact radius, leaving out any outliers. Updates wait for its pass."""
         return float((await self._request({"op": "audit"}))["radius"])
+
+    async def certify(
+        self, seconds: Duration = CERTIFY_SECONDS, *, progress: ProgressOption = None
+    ) -> Certificate:
+        """Return a `Certificate` of how near the radius is to the best possible.
+
+        The server proves one at a time, and other clients' updates go on meanwhile.
+
+        Args:
+            seconds: The most time for the proof, once it has its turn.
+            progress: As for `optimize`.
+        """
+        fields = {"op": "certify", "seconds": duration("seconds", seconds)}
+        with ProgressReport(progress, "certify") as shown:
+            shown.report(0)
+            reply = await self._request(fields)
+        if not (reply["solver"] or self._has_warned_of_solver):
+            self._has_warned_of_solver = True
+            warnings.warn(NO_SOLVER, stacklevel=2)
+        return Certificate(float(reply["radius"]), float(reply["lower_bound"]), reply["update"])
 
     async def coreset(self) -> Coreset:
         """Return a `Coreset`: the summary, with weights that sum to the number of live points."""

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from kcactors.budget.allowance import BY_CORE, BY_SCHEDULER, Allowance
 from kcactors.budget.effort import Effort
 from kcactors.core.meter import WorkMeter
@@ -81,9 +79,9 @@ class BaseCore(Struct):
         raise NotImplementedError
 
     def _optimize_steps(
-        self, given: list[int], steps: Iterator[int], random: np.random.Generator, points: int
+        self, given: list[int], steps: Iterator[int], points: int
     ) -> Iterator[None]:
-        """Fill the seats and improve on them, pausing after each pass over the rows."""
+        """Fill the seats, pausing after each pass over the rows."""
         raise NotImplementedError
 
     def _deferred_count(self) -> int:
@@ -103,27 +101,29 @@ class BaseCore(Struct):
         return totals
 
     def begin_optimize(
-        self, update: int, given: list[int], effort: Effort, seed: int, bootstrapped: int
+        self, update: int, given: list[int], effort: Effort, bootstrapped: int
     ) -> None:
-        """Prepare to fill the vacant seats, first from `given`, and to look for better centers.
+        """Prepare to seat the `given` slots, and to fill any other seats.
 
-        It may also look at the first `bootstrapped` slots, all of which are live.
+        Only the core for outliers spends the `effort` itself. A bootstrap has just filled the first
+        `bootstrapped` slots.
         """
         self.meter.restart(update, self.table.size)
-        random = np.random.default_rng([abs(seed), update])
         self._has_searched = effort.steps > 0
+        self._share = 0.0
         steps = self._count_steps(effort)
-        self._optimizing = self._optimize_steps(given, steps, random, bootstrapped)
+        self._optimizing = self._optimize_steps(given, steps, bootstrapped)
 
     def _count_steps(self, effort: Effort) -> Iterator[int]:
         limit = self.meter.spent + effort.units
         for step in range(effort.steps):
             if self._is_cut_short or self.meter.spent >= limit:
                 return
+            self._share = max(step / effort.steps, 1 - (limit - self.meter.spent) / effort.units)
             yield step
 
-    def continue_optimize(self, units: int, is_cut_short: bool) -> list[SeatChange] | None:
-        """Go on for about `units`. Return every seat's center if it is over, and otherwise None."""
+    def continue_optimize(self, units: int, is_cut_short: bool) -> list[SeatChange] | float:
+        """Go on for about `units`. Return every seat's center, or else the share that is done."""
         assert self._optimizing is not None
         table = self.table
         meter = self.meter
@@ -132,7 +132,7 @@ class BaseCore(Struct):
         for _ in self._optimizing:
             meter.charge_outside_budget(_PYTHON_DISTANCES * self._costs.row / table.k)
             if meter.spent >= limit:
-                return None
+                return self._share
         self._optimizing = None
         # A transition adds rows before it removes any. Few replace more than half of the summary.
         self._reserve(max(table.capacity, 3 * table.size // 2))

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from kcactors.budget.allowance import Allowance
-from kcactors.core import optimize
+from kcactors.core import seating
 from kcactors.core.algorithm_f import AlgorithmF
 from kcactors.core.base import MOVE_TOLERANCE, BaseCore, CoreReport, RadiusBounds
 from kcactors.core.clustering import Clustering
+from kcactors.core.far_points import FarPoints
 from kcactors.core.holes import HoleFiller
 from kcactors.core.polish import Polish
 from kcactors.core.quota import Quota
 from kcactors.core.slot_queue import SlotQueue
 from kcactors.core.table import DistanceTable
-from kcactors.core.uncovered import find_uncovered
 from kcactors.core.walk import Walk
 from kcactors.native import Floats, Ints, kernel, routine, struct
 from kcactors.options import Options
@@ -23,7 +23,6 @@ from kcactors.space.changes import DELETE, END_OF_UPDATE, LEAVE, URGENT_ADD, Sum
 from kcactors.space.store import NONE
 
 _FIRST_ROOM = 256  # Few single updates take more operations, so they need not wait for memory.
-_PIECES_PER_YIELD = 16
 
 
 @struct
@@ -41,6 +40,7 @@ class Core(BaseCore):
     holes: HoleFiller
     walk: Walk
     quota: Quota
+    far_points: FarPoints
     keeps_centers: bool
     deferred: SlotQueue  # Background additions.
     must_leave: SlotQueue  # Kept centers, if the tuning keeps none.
@@ -51,10 +51,11 @@ class Core(BaseCore):
         tuning = options.tuning
         self.clustering = Clustering(self.table)
         self.algorithm = AlgorithmF(self.clustering, self.seats, tuning.full_decrease)
-        self.polish = Polish(self.clustering, self.seats, tuning.polish)
+        self.polish = Polish(self.clustering, self.seats, tuning.polish, self._costs)
         self.holes = HoleFiller(self.polish)
         self.walk = Walk(self.polish)
         self.quota = Quota(self.table, tuning, allowance)
+        self.far_points = FarPoints(self.polish, self.quota)
         self.keeps_centers = tuning.keep_centers
         self.deferred = SlotQueue()
         self.must_leave = SlotQueue()
@@ -92,7 +93,8 @@ class Core(BaseCore):
                 self._add(slot, is_urgent=kind == URGENT_ADD)
             index += 1
         has_work = self._has_background_work() or self._wants_to_improve()
-        return index, self.deferred.size > 0, has_work or self.algorithm.has_full_decrease
+        never_sleeps = self.algorithm.has_full_decrease or self.far_points.most_rows > 0
+        return index, self.deferred.size > 0, has_work or never_sleeps
 
     @routine
     def _wants_to_improve(self) -> bool:
@@ -203,13 +205,15 @@ class Core(BaseCore):
         self.clustering.lower_radius()
         self._catch_up()
         self.algorithm.decrease()
+        self.far_points.follow_update()
         if self._wants_to_improve() and self.quota.may_improve():
             if self.walk.waiting:  # Polish would only disturb the walk.
                 self.walk.take_step()
             else:
                 self.polish.try_candidate()
         self.quota.end_update()
-        return self._charge_update(summary_size)
+        rows = self.table.size + self.deferred.size  # Far points may have made them more.
+        return self._charge_update(max(summary_size, rows - self.meter.k))
 
     @routine
     def _catch_up(self) -> None:
@@ -246,25 +250,25 @@ class Core(BaseCore):
     def _load_rows(self, slots: Ints, count: int, is_kept: bool) -> None:
         """Add rows that are in no cluster, while F's invariants are suspended."""
         for index in range(count):
-            if self.table.find_row(slots[index]) == NONE:
+            row = self.table.find_row(slots[index])
+            if row != NONE and not is_kept:
+                self.table.set_kept(row, False)
+            elif row == NONE:
                 self.table.measure_newcomer(slots[index])
                 self.table.set_kept(self.table.size, is_kept)
                 self.clustering.add_member(NONE)
 
     def _optimize_steps(
-        self, given: list[int], steps: Iterator[int], random: np.random.Generator, points: int
+        self, given: list[int], steps: Iterator[int], points: int
     ) -> Iterator[None]:
         self.walk.end()
-        self._load(given, is_kept=True)
-        yield from optimize.seat_given(self.seats, given)
-        yield from optimize.fill_seats(self.seats)
-        if points and self.keeps_centers:
-            units = self._costs.units_per_yield // _PIECES_PER_YIELD
-            for slot in (yield from find_uncovered(self.table, points, units)):
-                self._load([slot], is_kept=True)
-                yield
-        yield from optimize.improve(self.seats, steps, random)
-        yield from optimize.restore_invariants(self.algorithm)
+        yield from self.far_points.load(points)
+        for slot in given:
+            self._load([slot], is_kept=True)
+            yield
+        yield from seating.seat_given(self.seats, given)
+        yield from seating.fill_seats(self.seats)
+        yield from seating.restore_invariants(self.algorithm)
         if self._has_searched:
             self.polish.rest()
         if not self.keeps_centers:

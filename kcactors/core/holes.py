@@ -16,18 +16,18 @@ from kcactors.space.store import NONE
 
 
 @routine
-def list_candidates(table: DistanceTable, orphans: int, chosen: Ints) -> int:
+def list_candidates(table: DistanceTable, orphans: int, apart: float, chosen: Ints) -> int:
     """List the few orphans that were nearest to their center, and return how many.
 
-    The table must have just listed the orphans. After those few comes the one that is farthest
-    from the other centers.
+    The table must have just listed the orphans. Those few are more than `apart` from the other
+    centers, and after them comes the one that is farthest from those.
     """
     least, second = table.least, table.second
     count = 0
     farthest = NONE
     for orphan in range(orphans):
         row = table.affected[orphan]
-        if second[row] == 0:
+        if second[row] <= apart:
             continue
         if farthest == NONE or second[row] > second[farthest]:
             farthest = row
@@ -94,7 +94,7 @@ class HoleFiller(Struct):
         table = self.polish.table
         costs = self.costs
         orphans = table.list_served_by(seat)
-        count = list_candidates(table, orphans, self.candidates)
+        count = list_candidates(table, orphans, polish.separation(), self.candidates)
         best = 0
         if count == 0:
             return False

@@ -7,16 +7,19 @@ core calls them when the budget allows.
 
 import numpy as np
 
+from kcactors.budget.core_costs import CoreCosts
 from kcactors.core.algorithm_f import MAX_COST_IN_GAPS
 from kcactors.core.clustering import Clustering
 from kcactors.core.seats import Seats
 from kcactors.core.table import DistanceTable
-from kcactors.native import Floats, Ints, Struct, routine, struct
+from kcactors.native import Floats, Ints, Struct, kernel, routine, struct
+from kcactors.space.crowding import NEARLY, SEPARATION, are_alike_compiled
 from kcactors.space.store import NONE
 
 _CANDIDATES = 32
-# In the plane, at most this share of the rows, and a few more, are beyond 0.9 of the cost.
-_NEARLY, _USUAL_SHARE, _FEW_ROWS = 0.9, 0.03, 4
+# In the plane, at most this share of the rows, and a few more, are crowded.
+_USUAL_SHARE, _FEW_ROWS = 0.03, 4
+_ALIKE_SHARE = 0.1  # A smaller gain would mostly be lost on points that the sweep has yet to find.
 
 
 @struct
@@ -27,6 +30,8 @@ class Polish(Struct):
     clustering: Clustering
     seats: Seats
     gain: float  # The least share by which a swap must lower the cost; 0 turns polish off.
+    may_be_alike: bool
+    is_alike: bool  # Whether distances were alike when it last looked; see `space.crowding`.
     harms: Floats  # By seat; see `find_harms`.
     hardest: Ints  # Working space; see `_find_hardest_rows`.
     # The candidates of `try_candidate`. They may leave the core before their turn.
@@ -39,7 +44,8 @@ class Polish(Struct):
     next_candidate: int
     candidates: int
 
-    def __init__(self, clustering: Clustering, seats: Seats, gain: float) -> None:
+    def __init__(self, clustering: Clustering, seats: Seats, gain: float, costs: CoreCosts) -> None:
+        self.may_be_alike = costs.far_rows > 0
         self.clustering = clustering
         self.seats = seats
         self.gain = gain
@@ -52,6 +58,7 @@ class Polish(Struct):
         """Wait for the table to change, as `optimize` has tried more than polish would."""
         self.version = self.table.version
         self.candidates = self.next_candidate = 0
+        self._gain_to_ask()
 
     @routine
     def wants_turn(self) -> bool:
@@ -59,7 +66,7 @@ class Polish(Struct):
         is_stale = self.version != self.table.version
         return self.gain > 0 and (is_stale or self.next_candidate < self.candidates)
 
-    @routine
+    @kernel
     def _gain_to_ask(self) -> float:
         """Less than `gain` if many rows are nearly as far as the farthest.
 
@@ -67,12 +74,16 @@ class Polish(Struct):
         """
         table = self.table
         least = table.least
-        near_cost = _NEARLY * table.cost
-        crowded = 0
+        is_kept = table.is_kept
+        near_cost = NEARLY * table.cost
+        crowded = outside = 0
         for row in range(table.size):
-            crowded += least[row] > near_cost
+            crowded += (least[row] > near_cost) & (is_kept[row] == 0)
+            outside += is_kept[row]
+        self.is_alike = self.may_be_alike and are_alike_compiled(crowded, table.size - outside)
         table.meter.charge_scans(table.size)
-        return self.gain * min(1.0, (_USUAL_SHARE * table.size + _FEW_ROWS) / max(1, crowded))
+        usual = (_ALIKE_SHARE if self.is_alike else _USUAL_SHARE) * table.size + _FEW_ROWS
+        return self.gain * min(1.0, usual / max(1, crowded))
 
     @routine
     def find_harms(self) -> None:
@@ -95,15 +106,31 @@ class Polish(Struct):
         table = self.table
         if not table.can_afford(seat):
             return False
-        to_others = table.second[row] if table.nearest[row] == seat else table.least[row]
-        return bool(cost < MAX_COST_IN_GAPS * min(to_others, table.gap_without(seat)))
+        gap = min(self._to_other_centers(seat, row), table.gap_without(seat))
+        return bool(cost < MAX_COST_IN_GAPS * gap)
 
     @routine
-    def _least_missed_seat(self) -> int:
-        """The seat whose loss to the column's candidate does least harm."""
+    def _to_other_centers(self, seat: int, row: int) -> float:
+        table = self.table
+        return float(table.second[row] if table.nearest[row] == seat else table.least[row])
+
+    @routine
+    def is_apart(self, seat: int, row: int) -> bool:
+        return self._to_other_centers(seat, row) > self.separation()
+
+    @routine
+    def separation(self) -> float:
+        """A row that is no farther than this from another center should take no seat."""
+        return SEPARATION * self.table.cost if self.is_alike else 0.0
+
+    @routine
+    def _least_missed_seat(self, row: int) -> int:
+        """The seat whose loss to the column's candidate does least harm, of those it may take."""
         table = self.table
         harms = self.harms
         self.find_harms()
+        if 0 < table.least[row] <= self.separation() and table.nearest[row] >= table.first_chosen:
+            return int(table.nearest[row])
         best = table.first_chosen
         for seat in range(best, table.k):
             if harms[seat] < harms[best]:
@@ -170,10 +197,11 @@ class Polish(Struct):
         table = self.table
         by_ring = self.slots
         column = table.points.distances
+        apart = self.separation()
         for ring in range(_CANDIDATES):
             by_ring[ring] = NONE
         for row in range(table.size):
-            if column[row] <= reach and table.least[row] > 0:
+            if column[row] <= reach and table.least[row] > 0 and table.second[row] > apart:
                 share = column[row] / reach
                 ring = int((1 - share * share) * (_CANDIDATES - 0.001))
                 if by_ring[ring] == NONE or column[row] > column[by_ring[ring]]:
@@ -228,9 +256,9 @@ class Polish(Struct):
         if row == NONE:
             return
         table.fill_column(row)
-        seat = self._least_missed_seat()
+        seat = self._least_missed_seat(row)
         is_gain = max(self.harms[seat], table.points.distances[far_row]) <= target
-        if is_gain and self.is_safe(seat, row, table.cost_with(seat)):
+        if is_gain and self.is_apart(seat, row) and self.is_safe(seat, row, table.cost_with(seat)):
             self.seat_candidate(seat, row)
 
     @routine
@@ -245,7 +273,7 @@ class Polish(Struct):
         row = table.size
         cost_unseated = max(table.cost, table.least[table.size])
         table.fill_column(row)
-        seat = self._least_missed_seat()
+        seat = self._least_missed_seat(row)
         cost = table.cost_with(seat)
         gain = self._gain_to_ask()
         if cost <= (1 - gain) * cost_unseated and self.is_safe(seat, row, cost):

@@ -109,12 +109,19 @@ class Quota(Struct):
         return is_admitted
 
     @routine
+    def _is_free(self) -> bool:
+        is_quiet = self.table.meter.swaps == 0 and self.increases <= self.increases_per_swap
+        return is_quiet and not self.allowance.has_waiting_step
+
+    @routine
+    def may_sweep(self, units: int) -> bool:
+        return self._is_free() and self._fits(units)
+
+    @routine
     def may_improve(self) -> bool:
         """Whether polish or a walk may take the place of two swaps that the update did not need."""
-        is_quiet = self.table.meter.swaps == 0 and self.increases <= self.increases_per_swap
         is_apart = self.allowance.is_apart(self._spent(), self._likely_swap())
-        is_free = is_apart and not self.allowance.has_waiting_step
-        return is_quiet and is_free and self.admit_optional_swap()
+        return self._is_free() and is_apart and self.admit_optional_swap()
 
     @routine
     def end_update(self) -> None:

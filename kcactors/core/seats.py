@@ -94,7 +94,7 @@ class Seats(Struct):
         self.table.fill_column(row)
         self.give_measured(seat, row)
 
-    @routine
+    @kernel
     def vacate(self, seat: int) -> None:
         self.give_measured(seat, NONE)
 

@@ -4,7 +4,7 @@ import inspect
 import warnings
 from collections.abc import Iterable
 
-_ENGINE_MODULES = (__name__, "kcactors.runtime.")
+_ENGINE_MODULES = (__name__, "kcactors.runtime.", "kcactors.selection")
 
 
 def issue(taken: Iterable[Warning]) -> None:

@@ -95,6 +95,9 @@ class Metric:
         """Convert measured distances to those that users see. Their order must not change."""
         return distances
 
+    def from_user_units(self, distance: float) -> float:
+        return distance
+
     def diameter(self, dimension: int) -> float:
         """No measured distance is greater than this."""
         return math.inf

@@ -52,6 +52,9 @@ class _OnSphere(CoordinateMetric):
     def to_user_units(self, distances: Any) -> Any:
         return 2 * np.arcsin(np.minimum(distances / 2, 1.0))
 
+    def from_user_units(self, distance: float) -> float:
+        return 2 * math.sin(distance / 2)
+
     def diameter(self, dimension: int) -> float:
         return 2
 
@@ -73,9 +76,16 @@ class Cosine(_OnSphere):
                 largest = abs(point[axis])
         for axis in range(dimension):
             point[axis] /= largest
-        for axis in range(dimension):
+        # With four sums, an addition need not wait for the one before.
+        second = third = fourth = 0.0
+        for axis in range(0, dimension - 3, 4):
             squares += point[axis] * point[axis]
-        scale = 1 / math.sqrt(squares)
+            second += point[axis + 1] * point[axis + 1]
+            third += point[axis + 2] * point[axis + 2]
+            fourth += point[axis + 3] * point[axis + 3]
+        for axis in range(dimension - dimension % 4, dimension):
+            squares += point[axis] * point[axis]
+        scale = 1 / math.sqrt(squares + second + third + fourth)
         for axis in range(dimension):
             point[axis] *= scale
 
@@ -119,6 +129,9 @@ class Haversine(_OnSphere):
 
     def to_user_units(self, distances: Any) -> Any:
         return super().to_user_units(distances) * EARTH_RADIUS_KM
+
+    def from_user_units(self, distance: float) -> float:
+        return super().from_user_units(distance / EARTH_RADIUS_KM)
 
 
 class Jaccard(BitMetric):

@@ -9,6 +9,7 @@ Only kernels and routines can call these operations. They leave out each functio
 parameters, which are for generating its code: `lanes.load(array, start)`.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -190,27 +191,33 @@ def tag(_: Any, builder: Any, lanes: Any, start: Any) -> Any:
     return builder.bitcast(builder.or_(kept, tags), lanes.type)
 
 
-def _reduce(builder: Any, comparison: str, lanes: Any) -> Any:
-    """Select between the two halves of the vector, again and again, until one lane is left."""
+def _reduce(builder: Any, combine: Callable[[Any, Any], Any], lanes: Any) -> Any:
+    """Combine the two halves of the vector, again and again, until one lane is left."""
     width = lanes.type.count
     while width > 1:
         width //= 2
         halves = (ir.VectorType(_INDEX, width)(list(range(s, s + width))) for s in (0, width))
         low, high = (builder.shuffle_vector(lanes, lanes, half) for half in halves)
-        lanes = select(builder, comparison, low, high)
+        lanes = combine(low, high)
     return builder.extract_element(lanes, _INDEX(0))
 
 
 @_operation(types.float64, _lanes)
 def least(_: Any, builder: Any, lanes: Any) -> Any:
     """The least value in any lane."""
-    return _reduce(builder, "<", lanes)
+    return _reduce(builder, functools.partial(select, builder, "<"), lanes)
 
 
 @_operation(types.float64, _lanes)
 def greatest(_: Any, builder: Any, lanes: Any) -> Any:
     """The greatest value in any lane."""
-    return _reduce(builder, ">", lanes)
+    return _reduce(builder, functools.partial(select, builder, ">"), lanes)
+
+
+@_operation(types.float64, _lanes)
+def total(_: Any, builder: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+    return _reduce(builder, builder.fadd, lanes)
 
 
 @_operation(types.int64, _lanes, types.float64)

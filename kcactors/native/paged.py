@@ -220,3 +220,12 @@ class Matrix(Pages, Generic[T]):
     def __getitem__(self, index: int) -> NDArray[Any]:
         page, offset = self._locate(index)
         return page[offset : offset + self.width]
+
+    def borrow(self, rows: NDArray[Any]) -> None:
+        """Make a whole array the only page, with no copy. The matrix cannot grow after that."""
+        assert rows.flags.c_contiguous
+        assert (rows.dtype, rows.shape[1]) == (self._dtype, self.width)
+        self._pages = deque([rows.reshape(-1)])
+        self.shift = len(rows).bit_length()
+        self.capacity = len(rows)
+        self.directory[0] = rows.ctypes.data

@@ -22,6 +22,7 @@ class Limits:
     max_points: int = _limit(10_000_000, "live points")
     max_centers: int = _limit(1000, "the k, or the fixed centers, that a client may ask for")
     max_effort: int = _limit(200, "the effort that a client may ask of optimize")
+    max_certify: float = _limit(60, "the time that a client may ask of certify")
     auth_timeout: float = _limit(10, "time to finish TLS and give the token")
     line_timeout: float = _limit(30, "time to finish a line once it is begun")
     send_timeout: float = _limit(60, "time that a client may leave its replies unread")

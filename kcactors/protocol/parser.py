@@ -21,6 +21,7 @@ from kcactors.inputs.proposals import (
     item_of,
     of_updates,
 )
+from kcactors.names import CERTIFY_SECONDS
 from kcactors.options import CHANGEABLE
 from kcactors.protocol.decoding import decode_line
 from kcactors.protocol.limits import Limits
@@ -47,6 +48,7 @@ _FIELDS = {
     "assign": ("points", "columns"),
     "assign_ids": ("ids", ""),
     "points_of": ("ids", ""),
+    "certify": ("", "seconds"),
     "auth": ("token", ""),
     **dict.fromkeys(("solution", "stats", "audit", "coreset", "items", "clusters"), ("", "")),
     **dict.fromkeys(("subscribe", "ping"), ("", "")),
@@ -83,6 +85,8 @@ class Parser:
                 return Query(op, self._points(fields, ids=()))
             case "assign_ids" | "points_of":
                 return Query(op, ids=self._ids(fields))
+            case "certify":
+                return Query(op, seconds=self._proving_time(fields.get("seconds")))
             case "auth":
                 if type(fields["token"]) is not str:
                     raise ServerError('"token" is not a string; put it in quotes')
@@ -108,6 +112,17 @@ class Parser:
             case "optimize":
                 return Optimization(self._effort(fields.get("effort")))
         return None
+
+    def _proving_time(self, seconds: Any) -> float:
+        most = self.limits.max_certify
+        if seconds is None:
+            return min(CERTIFY_SECONDS, most)
+        if type(seconds) not in _NUMBERS or not 0 < seconds <= most:
+            raise ServerError(
+                f'"seconds" is {brief(seconds)}; give a number above 0 and at most {most:g}, '
+                "or raise the server's --max-certify"
+            )
+        return float(seconds)
 
     def _array(self, fields: dict[str, Any], name: str) -> list[Any]:
         values = fields[name]

@@ -9,7 +9,16 @@ import attrs
 import numpy as np
 
 from kcactors.protocol.codes import code_of
-from kcactors.records import Assignment, Change, Clusters, Coreset, Receipt, Solution, Stats
+from kcactors.records import (
+    Assignment,
+    Certificate,
+    Change,
+    Clusters,
+    Coreset,
+    Receipt,
+    Solution,
+    Stats,
+)
 from kcactors.storage.values import encode_id
 
 OK = b'{"ok": true}\n'
@@ -92,6 +101,10 @@ def stats(found: Stats, metric: object) -> bytes:
     """Answer `stats`. A `required_time` that is not known is null."""
     fields = attrs.asdict(found) | {"required_time": _finite(found.required_time)}
     return _line(ok=True, **fields, metric=metric)
+
+
+def certificate(found: Certificate, has_solver: bool) -> bytes:
+    return _line(ok=True, **attrs.asdict(found), solver=has_solver)
 
 
 def radius(found: float) -> bytes:

@@ -21,11 +21,12 @@ class Write(NamedTuple):
 
 
 class Query(NamedTuple):
-    """A request that changes nothing. `assign` has points; `assign_ids` and `points_of`, ids."""
+    """A request that changes nothing. Most have no field but their `op`."""
 
     op: str
     points: Points | None = None
     ids: Sequence[Hashable] = ()
+    seconds: float = 0.0
 
 
 @attrs.frozen

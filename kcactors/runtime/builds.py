@@ -1,6 +1,8 @@
 """The scheduler's side of the builds (section 5.2): which levels run, and when."""
 
+import itertools
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
@@ -145,10 +147,15 @@ class BuildScheduler:
         empty_layer(self.membership.pool, 0, now)
         self.chain.publish(0, now.arrivals)
 
-    def build_all(self, now: Moment) -> Operation[None]:
+    def build_all(self, now: Moment, report: Callable[[float], None]) -> Operation[None]:
         """The paper's preprocessing: RebuildFromLayer(0), outside the budget."""
         yield from self._start(0, now, may_audit=False)
-        yield from self._finish_at_once(0, now, self._allowance.hold_units)
+        sizing = self.sizing
+        units = self._allowance.hold_units
+        # Each layer has half the points of the one before.
+        whole = 2 * (now.arrivals - now.deletions) * sizing.costs.build_member(sizing.sample, 1)
+        shares = itertools.count(0, units / (units + whole))
+        yield from self._finish_at_once(0, now, units, lambda: report(next(shares)))
         self._allowance.forget_totals()
         self._note_builds()
         self._find_next_event(now.update)
@@ -231,7 +238,9 @@ class BuildScheduler:
         build.report = _first_report(update)
         yield GiveLayer(depth, build.lent, self._next_seed(), update)
 
-    def _finish_at_once(self, depth: int, now: Moment, units: int) -> Operation[None]:
+    def _finish_at_once(
+        self, depth: int, now: Moment, units: int, after_slice: Callable[[], None] = lambda: None
+    ) -> Operation[None]:
         """Run a build to its end, and publish it, with no update in between."""
         build = self.running[depth]
         while build.report.phase <= WANTS_LAYER:
@@ -239,6 +248,7 @@ class BuildScheduler:
                 yield from self._lend_layer(depth, now.update)
             report = yield RebuildFromLayer(depth, now.update, units)
             build.report = yield from self._link(depth, report, now.update)
+            after_slice()
         yield from self._publish(depth, now)
 
     def _publish(self, depth: int, now: Moment) -> Operation[None]:

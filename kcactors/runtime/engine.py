@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeVar
 
 from kcactors.annotations import Ids, Point, PointRows, Points, Time, Times
 from kcactors.inputs.pending_warnings import issue
+from kcactors.inputs.progress import ProgressOption, ProgressReport
 from kcactors.inputs.proposals import (
     DELETE,
     DELETE_IF_LIVE,
@@ -25,10 +26,13 @@ from kcactors.inputs.proposals import (
     Single,
     of_updates,
 )
+from kcactors.inputs.times import Duration
 from kcactors.kernel_modules import OUTLIER_KERNELS
+from kcactors.names import CERTIFY_SECONDS
 from kcactors.options import FixedOptions
 from kcactors.records import (
     Assignment,
+    Certificate,
     Change,
     Clusters,
     Coreset,
@@ -40,6 +44,7 @@ from kcactors.records import (
 )
 from kcactors.runtime import passes, queries, saving
 from kcactors.runtime.assignment import Centers
+from kcactors.runtime.certifying import Certifier
 from kcactors.runtime.changes import ChangeStream
 from kcactors.runtime.drivers.actors import Call, Host, TaskDriver, closed
 from kcactors.runtime.kcenter import KCenter
@@ -133,16 +138,23 @@ class Engine(FixedOptions):
         return await self._update(Rewind(now))
 
     async def bootstrap(
-        self, ids: Ids, points: Points, centers: Ids | None = None, times: Times | None = None
+        self,
+        ids: Ids,
+        points: Points,
+        centers: Ids | None = None,
+        times: Times | None = None,
+        *,
+        progress: ProgressOption = None,
     ) -> Receipt:
         """Fill an empty engine at once, outside the budget, and search for good centers."""
-        operation = self._scheduler.submit(Bootstrap(ids, points, centers, times))
-        return await self._call(operation, changes_state=True)
+        proposal = Bootstrap(ids, points, centers, times)
+        return await self._submit_long(proposal, progress, "bootstrap")
 
-    async def optimize(self, effort: int | None = None) -> Receipt:
+    async def optimize(
+        self, effort: int | None = None, *, progress: ProgressOption = None
+    ) -> Receipt:
         """Search for centers with a smaller radius, outside the budget. All of them may change."""
-        operation = self._scheduler.submit(Optimization(effort))
-        return await self._call(operation, changes_state=True)
+        return await self._submit_long(Optimization(effort), progress, "optimize")
 
     async def reconfigure(self, **options: Any) -> Receipt:
         """Change options, keeping the points and, as far as possible, the centers."""
@@ -183,6 +195,17 @@ class Engine(FixedOptions):
         """Return the exact radius, leaving out any outliers, by a pass over the data."""
         return await self._call(passes.audit(self._scheduler))
 
+    async def certify(
+        self, seconds: Duration = CERTIFY_SECONDS, *, progress: ProgressOption = None
+    ) -> Certificate:
+        """Prove how near the radius is to the best possible. Updates go on while a thread does."""
+        certifier = Certifier(seconds)
+        with ProgressReport(progress, "certify") as shown:
+            await self._call(certifier.read(self._scheduler))
+            while certifier.report_to(shown) and await self._host.in_thread(certifier.go_on):
+                pass
+        return certifier.result()
+
     async def coreset(self) -> Coreset:
         """Return a small weighted sample near which every live point lies."""
         return await self._call(queries.coreset(self._scheduler))
@@ -215,6 +238,13 @@ class Engine(FixedOptions):
 
     async def _restore(self, saved_state: SavedState) -> None:
         await self._call(saving.restore(self._scheduler, saved_state), changes_state=True)
+
+    async def _submit_long(
+        self, proposal: Proposal, progress: ProgressOption, name: str
+    ) -> Receipt:
+        with ProgressReport(progress, name) as shown:
+            operation = self._scheduler.submit_watched(proposal, shown)
+            return await self._call(operation, changes_state=True)
 
     async def _update(self, proposal: Proposal) -> Receipt:
         """`_call`, timed for `stats().call_latency`."""

@@ -27,6 +27,7 @@ from kcactors.runtime.admission.planner import Policy
 from kcactors.runtime.admission.reader import BatchReader
 from kcactors.runtime.assignment import Centers, assign_in_steps
 from kcactors.runtime.centers import CenterSet
+from kcactors.runtime.certifying import has_solver
 from kcactors.runtime.drivers.trio_host import run_engine
 from kcactors.runtime.engine import Engine
 from kcactors.runtime.kcenter import KCenter
@@ -49,6 +50,7 @@ __all__ = [
     "Plan",
     "Policy",
     "assign_in_steps",
+    "has_solver",
     "record",
     "scheduler_of",
 ]

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from kcactors.annotations import Ids, Point, PointRows, Points, Time, Times
 from kcactors.inputs.pending_warnings import issue
+from kcactors.inputs.progress import ProgressOption, ProgressReport
 from kcactors.inputs.proposals import (
     DELETE,
     DELETE_IF_LIVE,
@@ -28,10 +29,22 @@ from kcactors.inputs.proposals import (
     of_updates,
 )
 from kcactors.inputs.times import Duration
+from kcactors.names import CERTIFY_SECONDS
 from kcactors.options import FixedOptions, Keywords, MetricOption, check_options
-from kcactors.records import Assignment, Clusters, Coreset, Receipt, Solution, Stats, Update, Work
+from kcactors.records import (
+    Assignment,
+    Certificate,
+    Clusters,
+    Coreset,
+    Receipt,
+    Solution,
+    Stats,
+    Update,
+    Work,
+)
 from kcactors.runtime import passes, queries, saving
 from kcactors.runtime.assignment import Centers
+from kcactors.runtime.certifying import Certifier
 from kcactors.runtime.drivers.copying import Copyable
 from kcactors.runtime.drivers.direct import DirectDriver
 from kcactors.runtime.drivers.interrupts import whole_or_not_at_all
@@ -250,34 +263,44 @@ class KCenter(FixedOptions, Copyable):
         return self._submit(Rewind(now))
 
     def bootstrap(
-        self, ids: Ids, points: Points, centers: Ids | None = None, times: Times | None = None
+        self,
+        ids: Ids,
+        points: Points,
+        centers: Ids | None = None,
+        times: Times | None = None,
+        *,
+        progress: ProgressOption = None,
     ) -> Receipt:
         """Fill an empty engine at once, outside the budget, and search for good centers.
 
-        The other arguments, the result and the errors are those of `insert_many`.
+        Their radius is at most that of `select`'s picks. The other arguments, the result and the
+        errors are those of `insert_many`.
 
         Args:
             centers: Up to k of the ids, to start from instead of searching.
+            progress: As for `optimize`.
 
         Raises:
             NotEmpty: The engine has points.
             UnknownId: A center is not among the ids.
         """
-        with whole_or_not_at_all(self._scheduler):
-            return self._call(self._scheduler.submit(Bootstrap(ids, points, centers, times)))
+        return self._submit_long(Bootstrap(ids, points, centers, times), progress, "bootstrap")
 
-    def optimize(self, effort: int | None = None) -> Receipt:
+    def optimize(self, effort: int | None = None, *, progress: ProgressOption = None) -> Receipt:
         """Search for centers with a smaller radius, outside the budget. All of them may change.
+
+        The radius never grows.
 
         Args:
             effort: The search's work is at most in proportion to this. The default, 20, takes
                 a few seconds at most. Ctrl-C or cancellation ends it, with the best result so far.
+            progress: True for a bar, or a function of `(done, total)`. If that raises, the search
+                ends early, and the call raises the same once the engine is whole.
 
         Returns:
             A `Receipt` with the change of centers.
         """
-        with whole_or_not_at_all(self._scheduler):
-            return self._call(self._scheduler.submit(Optimization(effort)))
+        return self._submit_long(Optimization(effort), progress, "optimize")
 
     def reconfigure(self, **options: Any) -> Receipt:
         """Change options, keeping the points and, as far as possible, the centers.
@@ -355,6 +378,27 @@ class KCenter(FixedOptions, Copyable):
         """Return the exact radius, leaving out any outliers, by a pass over the data."""
         return self._call(passes.audit(self._scheduler))
 
+    def certify(
+        self, seconds: Duration = CERTIFY_SECONDS, *, progress: ProgressOption = None
+    ) -> Certificate:
+        """Prove how near the radius is to the best possible, on a copy of the points.
+
+        Without the `certify` extra, the bound is about half the optimum, and a warning says so.
+
+        Args:
+            seconds: The most time to take. The exact radius and the copy are finished in any case.
+            progress: True for a bar, or a function of `(done, total)`.
+
+        Returns:
+            A `Certificate`, with the exact radius and the best lower bound that was proved.
+        """
+        certifier = Certifier(seconds)
+        with ProgressReport(progress, "certify") as shown:
+            self._call(certifier.read(self._scheduler))
+            while certifier.report_to(shown) and certifier.go_on():
+                pass
+        return certifier.result()
+
     def coreset(self) -> Coreset:
         """Return a small weighted sample near which every live point lies."""
         return self._call(queries.coreset(self._scheduler))
@@ -400,6 +444,10 @@ class KCenter(FixedOptions, Copyable):
     def _submit(self, proposal: Proposal) -> Receipt:
         with whole_or_not_at_all(self._scheduler):
             return self._update(self._scheduler.submit(proposal))
+
+    def _submit_long(self, proposal: Proposal, progress: ProgressOption, name: str) -> Receipt:
+        with ProgressReport(progress, name) as shown, whole_or_not_at_all(self._scheduler):
+            return self._call(self._scheduler.submit_watched(proposal, shown))
 
     def _update(self, operation: Operation[Receipt]) -> Receipt:
         """`_call`, timed for `stats().call_latency`."""

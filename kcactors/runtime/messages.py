@@ -221,7 +221,9 @@ class ShareRows(Message):
     update: int
 
     def deliver(self, core: Core) -> TakeRows:
-        return TakeRows(self.update, core.table, bool(core.walk.waiting), core.meter.log)
+        # Where distances are alike, no alternative gains enough to be worth a walk.
+        is_needless = bool(core.walk.waiting) or core.polish.is_alike
+        return TakeRows(self.update, core.table, is_needless, core.meter.log)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -231,11 +233,11 @@ class TakeRows(Message):
     to = SEARCH
     update: int
     table: DistanceTable
-    is_walking: bool
+    is_needless: bool  # Whether the core has no use for a new alternative.
     core_log: CoreLog
 
     def deliver(self, searcher: Searcher) -> SearchReport:
-        return searcher.take_rows(self.update, self.table, self.is_walking, self.core_log)
+        return searcher.take_rows(self.update, self.table, self.is_needless, self.core_log)
 
 
 @attrs.define(eq=False, weakref_slot=False)
@@ -278,28 +280,27 @@ class LoadSummary(Message):
 
 @attrs.define(eq=False, weakref_slot=False)
 class BeginOptimize(Message):
-    """Have the core prepare to fill its seats, and to improve on them."""
+    """Have the core prepare to fill its seats and, under `outliers`, to improve on them."""
 
     to = CORE
     update: int
-    centers: list[int]  # The slots to seat first.
+    centers: list[int]  # Slots that are to replace the present centers, if there are any.
     effort: Effort
-    seed: int
     bootstrapped: int  # How many points a bootstrap has just put in the first slots, or 0.
 
     def deliver(self, core: BaseCore) -> None:
-        core.begin_optimize(self.update, self.centers, self.effort, self.seed, self.bootstrapped)
+        core.begin_optimize(self.update, self.centers, self.effort, self.bootstrapped)
 
 
 @attrs.define(eq=False, weakref_slot=False)
 class ContinueOptimize(Message):
-    """The reply is None until `optimize` is over, and then every seat's center."""
+    """The reply is the share that is done or, at the end, every seat's center."""
 
     to = CORE
     units: int
     is_cut_short: bool  # Whether to end soon, with the best centers so far.
 
-    def deliver(self, core: BaseCore) -> list[SeatChange] | None:
+    def deliver(self, core: BaseCore) -> list[SeatChange] | float:
         return core.continue_optimize(self.units, self.is_cut_short)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from kcactors.errors import UnknownId, brief
 from kcactors.inputs.ids import plain_ids, sought_ids
-from kcactors.inputs.outliers import allowed_outliers
 from kcactors.native import Floats, Ints, Objects
 from kcactors.records import Assignment, Clusters
 from kcactors.runtime.assignment import NearestCenters
@@ -15,10 +14,10 @@ from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
 from kcactors.space.live_points import LivePoints
 from kcactors.space.object_column import object_array
+from kcactors.space.quantile import radius_without
 from kcactors.space.store import NONE
 
 _PIECE_NUMBERS = 1 << 13  # For a NumPy pass over plain numbers.
-_DIGIT_BITS = 8
 
 
 def _slots_of(live: LivePoints, ids: Any, piece: int) -> Iterator[Ints]:
@@ -118,7 +117,7 @@ def audit(scheduler: Scheduler) -> Operation[float]:
     radius = 0.0
     if options.outliers:
         _, distances = yield from _assign_live(scheduler)
-        return (yield from _radius(distances, options.outliers))
+        return (yield from radius_without(distances, options.outliers))
     nearest = NearestCenters(options, scheduler.centers.current)
     for slots in live.by_age(nearest.piece):
         radius = max(radius, float(nearest.of_live(live, slots)[1].max()))
@@ -131,7 +130,7 @@ def clusters(scheduler: Scheduler) -> Operation[Clusters]:
     labels, distances = yield from _assign_live(scheduler)
     outliers = scheduler.options.outliers
     centers = scheduler.centers.current.ids
-    radius = (yield from _radius(distances, outliers)) if outliers else np.inf
+    radius = (yield from radius_without(distances, outliers)) if outliers else np.inf
     sizes = np.zeros(len(centers), np.int64)
     radii = np.zeros(len(centers))
     for start in range(0, len(ids), _PIECE_NUMBERS):
@@ -142,26 +141,3 @@ def clusters(scheduler: Scheduler) -> Operation[Clusters]:
         labels[cut][~is_member] = -1
         yield None
     return Clusters(ids, labels, distances, centers, sizes, radii)
-
-
-def _radius(distances: Floats, outliers: int | float) -> Operation[float]:
-    """The greatest distance but the outliers', by a radix selection that can pause."""
-    spare = allowed_outliers(outliers, len(distances))
-    if spare >= len(distances):
-        return 0.0
-    if len(distances) <= _PIECE_NUMBERS:
-        return float(np.partition(distances, -1 - spare)[-1 - spare])
-    prefix = 0
-    digits = 1 << _DIGIT_BITS
-    for shift in range(64 - _DIGIT_BITS, -1, -_DIGIT_BITS):
-        counts = np.zeros(digits, np.int64)
-        for start in range(0, len(distances), _PIECE_NUMBERS):
-            # A user's metric may return -0.0, whose bits would not sort.
-            tops = np.abs(distances[start : start + _PIECE_NUMBERS]).view(np.int64) >> shift
-            counts += np.bincount(tops[tops >> _DIGIT_BITS == prefix] % digits, minlength=digits)
-            yield None
-        from_top = np.cumsum(counts[::-1])
-        passed = int(np.searchsorted(from_top, spare, side="right"))
-        spare -= int(from_top[passed - 1]) if passed else 0
-        prefix = prefix * digits + digits - 1 - passed
-    return float(np.int64(prefix).view(np.float64))

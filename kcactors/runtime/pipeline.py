@@ -1,12 +1,12 @@
 """Leads the actors through updates that are already in the store."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from time import perf_counter
 
 from kcactors.budget.allowance import Allowance
 from kcactors.budget.core_costs import CoreCosts
 from kcactors.budget.costs import UnitCosts
-from kcactors.budget.effort import Effort
+from kcactors.budget.effort import NO_EFFORT, Effort, Watch
 from kcactors.budget.reserves import ReserveTable
 from kcactors.budget.sizing import Sizing
 from kcactors.core.base import BaseCore
@@ -41,6 +41,7 @@ from kcactors.tuning import search_gain
 
 _EXPECTED_LAYERS = 40  # In two snapshots. The core's arrays start large enough for these.
 _FEW_UPDATES = 4
+_BUILDING_SHARE = 0.8  # Of the time that preprocessing takes.
 
 
 def _kind_of_core(options: Options) -> type[BaseCore]:
@@ -119,6 +120,11 @@ class Pipeline:
     def debt(self) -> int:
         """The units of required work that are put off, as of the last run."""
         return self.builds.debt + self._transition_pace.debt
+
+    @property
+    def max_rows(self) -> int:
+        """The most that the core can have before the next update."""
+        return self._core_log.later_max_rows
 
     def start_actors(self) -> Operation[None]:
         while self._initial_actors:
@@ -211,43 +217,45 @@ class Pipeline:
             self.allowance.set_reserves(reserves)
             self._reserve_changes()
 
-    def preprocess(
-        self, centers: list[int] | None, is_cut_short: Callable[[], bool]
-    ) -> Operation[None]:
-        """The paper's preprocessing, on a bootstrap's points: layers, summary, centers."""
+    def preprocess(self, centers: list[int], effort: Effort, watch: Watch) -> Operation[None]:
+        """The paper's preprocessing, on a bootstrap's points: layers, summary, centers.
+
+        Any `centers` are seated before the rows come, each of which is then measured only once.
+        """
         now = self._space.store.now
         self.done = now.update
         self._space.store.allow_reuse(now.update)
-        yield from self.builds.build_all(now)
+        yield from self.builds.build_all(now, watch.part(0, _BUILDING_SHARE).report)
         yield None
         self._renew_reserves()
+        if centers:
+            yield from self._seat(centers, NO_EFFORT, watch.part(0, 0), 0)
         while not (yield LoadLayers(now)):
             pass
         yield from self.upkeep.prepare()  # Otherwise the first updates would be the slowest.
         self._next_upkeep = now.update + USUAL_WAIT
-        effort = self._options.tuning.effort if centers is None else 0
-        points = self._space.store.slots_used if effort else 0
-        yield from self.optimize(centers or [], effort, is_cut_short, points)
+        yield from self.seat([], effort, watch.part(_BUILDING_SHARE, 1), self._live.size)
 
-    def optimize(
-        self,
-        centers: list[int],
-        effort: int,
-        is_cut_short: Callable[[], bool],
-        bootstrapped: int = 0,
+    def _seat(
+        self, centers: list[int], effort: Effort, watch: Watch, bootstrapped: int
     ) -> Operation[None]:
-        """Fill any vacant seats, first from `centers`, and improve in proportion to `effort`."""
-        limits = Effort.of(effort, self._options.k, self.costs)
+        yield BeginOptimize(self.done, centers, effort, bootstrapped)
         units = self.allowance.hold_units
-        yield BeginOptimize(self.done, centers, limits, self._options.seed, bootstrapped)
-        while (seats := (yield ContinueOptimize(units, is_cut_short()))) is None:
-            pass
-        self._centers.note(seats)
+        while type(reply := (yield ContinueOptimize(units, watch.is_cut_short()))) is not list:
+            watch.report(reply)
+        self._centers.note(reply)
+
+    def seat(
+        self, centers: list[int], effort: Effort, watch: Watch, bootstrapped: int = 0
+    ) -> Operation[None]:
+        """Put any `centers` in place of the present ones, and fill the other seats.
+
+        The `effort` has gone into those or, under `outliers`, is for the core to spend.
+        """
+        yield from self._seat(centers, effort, watch, bootstrapped)
         no_changes = SummaryChanges(0)
         no_changes.clear(self.done)
         self._note_result((yield ApplyChanges(self.done, no_changes, 0)))  # Is it busy now?
         self._next_turn = 0
-        if self._search is not None and effort:
-            yield from self._search.rest(
-                self.done, self._core_log.later_max_rows, self.core_table.cost
-            )
+        if self._search is not None and effort.steps:
+            yield from self._search.rest(self.done, self.max_rows, self.core_table.cost)

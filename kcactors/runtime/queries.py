@@ -74,7 +74,8 @@ def stats(scheduler: Scheduler) -> Operation[Stats]:
     if scheduler.has_actors:
         summary = yield GetSummaryStats()
         levels = builds.chain.newest.depth + 1
-        next_update = scheduler.pipeline.allowance.required(summary.size + options.all_centers)
+        rows = max(summary.size + options.all_centers, scheduler.pipeline.max_rows)
+        next_update = scheduler.pipeline.allowance.required(rows)
         required = max(ledger.max_required, next_update)
         required_time = ceiling.seconds_for(required, scheduler.live.store.dimension)
     clock = scheduler.admission.clock

@@ -13,8 +13,10 @@ from typing import Any
 
 import attrs
 
+from kcactors.budget.effort import Watch
 from kcactors.inputs.columns import Names
 from kcactors.inputs.pending_warnings import PendingWarnings
+from kcactors.inputs.progress import ProgressReport
 from kcactors.inputs.proposals import Proposal, Single
 from kcactors.native.paged import free_gradually
 from kcactors.options import Options, needs_new_actors
@@ -28,6 +30,7 @@ from kcactors.runtime.centers import CenterTracker
 from kcactors.runtime.committed import CommittedView
 from kcactors.runtime.health import Health
 from kcactors.runtime.messages import Operation
+from kcactors.runtime.optimizing import Optimizer
 from kcactors.runtime.pipeline import Pipeline
 from kcactors.space.compiled_metric import suited_kind
 from kcactors.space.live_points import LivePoints, NewPoints, Segment
@@ -37,6 +40,7 @@ from kcactors.space.symmetry import SymmetryCheck
 Outcome = Receipt | Exception
 
 _LIKELIEST_DIMENSION = 2
+_WRITING_SHARE = 0.1  # Of the time that a bootstrap takes.
 
 
 @functools.lru_cache(maxsize=256)
@@ -64,6 +68,7 @@ class Scheduler:
         self.late = 0
         self.has_actors = False  # They start with the first point, which settles the dimension.
         self._is_cut_short = False
+        self._progress = ProgressReport()
         self._symmetry = SymmetryCheck(options.metric) if callable(options.metric) else None
         self._arrivals_left = 0  # At least so many more have room.
 
@@ -96,6 +101,14 @@ class Scheduler:
         if type(proposal) is Single:
             return self.update(*proposal)
         return self._plan_and_carry_out(proposal)
+
+    def submit_watched(self, proposal: Proposal, progress: ProgressReport) -> Operation[Receipt]:
+        """A long call, which tells its caller how far it has got."""
+        self._progress = progress
+        try:
+            return (yield from self._plan_and_carry_out(proposal))
+        finally:
+            self._progress = ProgressReport()
 
     def update(
         self, kind: int, point_id: Any, point: Any, time: Any, may_plan: bool = True
@@ -147,7 +160,7 @@ class Scheduler:
             yield from self._adopt_options(*plan.new_options, plan.columns)
             self.ledger.finish_call(0)  # The call is outside the budget, and reports no work.
         if plan.effort is not None and self.live.size:
-            yield from self.pipeline.optimize([], plan.effort, self.is_cut_short)
+            yield from self._optimizer(plan.effort).optimize(self._watch())
         self._end_calls(plan, last_end, plan.end.updates, outcomes)
         self._publish(is_new_store=plan.new_options is not None)
         yield from self.committed.shrink_gradually()
@@ -236,16 +249,22 @@ class Scheduler:
         yield from self.pipeline.builds.clear()
         self.live.store.forget_slots()
         while plan.segments:
+            self._progress.report(_WRITING_SHARE * self.live.size / plan.end.size)
             self.live.preload(plan.segments.popleft())
             yield None
         yield from self._preprocess(center_ids)
 
     def _preprocess(self, center_ids: list[Hashable] | None) -> Operation[None]:
-        centers = None
-        if center_ids is not None:
-            centers = [slot for slot in map(self.live.id_table.get, center_ids) if slot is not None]
-        yield from self.pipeline.preprocess(centers, self.is_cut_short)
+        given = [slot for slot in map(self.live.id_table.get, center_ids or ()) if slot is not None]
+        optimizer = self._optimizer(self.options.tuning.effort if center_ids is None else 0)
+        yield from optimizer.bootstrap(given, self._watch().part(_WRITING_SHARE, 1))
         self._arrivals_left = 0
+
+    def _optimizer(self, effort: int) -> Optimizer:
+        return Optimizer(self.options, self.live, self.pipeline, effort)
+
+    def _watch(self) -> Watch:
+        return Watch(self.is_cut_short, self._progress.report)
 
     def resume(self, clock: float, columns: Names | None, dimension: int | None) -> Iterator[None]:
         """Take over what a saved engine had settled, after its points have been bootstrapped."""
@@ -342,7 +361,7 @@ class Scheduler:
         self._is_cut_short = True
 
     def is_cut_short(self) -> bool:
-        return self._is_cut_short
+        return self._is_cut_short or self._progress.error is not None
 
     def explain(self, error: BaseException) -> BaseException:
         """What to raise for an operation that ended with `error`.

@@ -1,19 +1,17 @@
-"""The method of `optimize.improve`, cut into passes of which it makes one for each update.
+"""Looks for better centers for some rows, in passes that each fit in an update.
 
     REPLACE ─▶ RANK ─▶ PICK ─▶ TRY … ─▶ SWAP ─▶ RANK ─▶ PICK … ─▶ TAKE_BACK … ─▶ DONE
 
 It treats "cost ≤ target" as set cover. A step picks an uncovered row, tries a few rows that would
-cover it, and makes the best of those swaps. At the end, the best alternative takes back each of the
-core's centers that it can, since each center that differs will cost a swap.
+cover it, and makes the best of those swaps, even if that is for the worse. Rows gain weight while
+uncovered, which leads out of local optima. In the background, the best alternative then takes back
+each of the core's centers that it can, since each center that differs will cost a swap.
 """
 
 import math
 
 import numpy as np
 
-from kcactors.budget.allowance import BY_CORE, Allowance
-from kcactors.core.meter import CoreLog
-from kcactors.core.optimize import CANDIDATES_PER_STEP, SHRINK
 from kcactors.native import Floats, Int32s, Struct, kernel, lanes, routine, struct
 from kcactors.native.lanes import LANES
 from kcactors.search.rows import SearchRows
@@ -22,12 +20,16 @@ from kcactors.space.store import NONE
 
 REPLACE, RANK, PICK, TRY, SWAP, TAKE_BACK, DONE = range(7)
 
+SHRINK = 0.99
+PASSES_PER_STEP = 12  # Roughly.
+
+_CANDIDATES_PER_STEP = 8
 _TAKE_BACK_TOLERANCE = 1.01
 
 
 @struct
 class Search(Struct):
-    """Where the search has got to. The `Searcher` owns it."""
+    """Where the search has got to."""
 
     rows: SearchRows
     seed: int
@@ -38,6 +40,9 @@ class Search(Struct):
     is_taking_back: bool  # Whether RANK leads to TAKE_BACK, and not to PICK.
     next_present: int  # The seat whose present center is offered next.
     target: float
+    enough: float  # It ends once the cost is below this.
+    shrink: float  # Each success sets the next target to this share of the cost.
+    separation: float  # A new center must be more than this share of the target from the others.
     best: Int32s
     best_cost: float  # After DONE, that of the alternative.
     candidates: Int32s
@@ -49,23 +54,18 @@ class Search(Struct):
     # By seat: the weight that it alone covers. After those comes the weight that none covers.
     exposed: Floats
     by_seat: Floats  # Working space.
-    # A pass may use what the core has left of its reserve in that update, within the ceiling.
-    pass_cost: int
-    stride: int  # It makes this many passes in each update whose number is a multiple of it.
-    allowance: Allowance
-    waited: int  # The updates in a row in which it did not fit.
 
-    def __init__(self, rows: SearchRows, allowance: Allowance, seed: int) -> None:
-        self.allowance = allowance
+    def __init__(self, rows: SearchRows, seed: int) -> None:
         self.rows = rows
         self.seed = seed
         self.phase = DONE
+        self.shrink = SHRINK
         self.best = np.zeros(rows.k, np.int32)
         self.by_seat = np.zeros(rows.k + 1)
         self.exposed = np.zeros(rows.k + 2)
-        self.candidates = np.zeros(CANDIDATES_PER_STEP, np.int32)
+        self.candidates = np.zeros(_CANDIDATES_PER_STEP, np.int32)
 
-    def begin(self, steps: int) -> None:
+    def begin(self, steps: int, takes_back: bool = False) -> None:
         """Take so many steps from the rows' alternative. With none, it is only measured."""
         self.phase = REPLACE
         self.cursor = 0
@@ -73,17 +73,15 @@ class Search(Struct):
         self.is_taking_back = False
         self.best_cost = math.inf
         self.swap_seat = NONE
-        self.next_present = 0 if steps else self.rows.k
+        self.next_present = 0 if takes_back else self.rows.k
 
-    def set_pass_cost(self, units: int, stride: int) -> None:
-        """The rows have been copied afresh."""
-        self.stride = stride
-        self.pass_cost = units
-        self.waited = 0
+    def aim(self, shrink: float, separation: float, enough: float) -> None:
+        self.enough = enough
+        self.shrink = shrink
+        self.separation = separation
 
-    def stop(self) -> None:
-        self.phase = DONE
-        self.waited = 0
+    def end_soon(self) -> None:
+        self.steps_left = 0
 
     @routine
     def _draw_below(self, limit: int) -> int:
@@ -110,14 +108,14 @@ class Search(Struct):
         cost = rows.cost()
         if cost <= self.target or self.best_cost == math.inf:
             self.best_cost = cost
-            self.target = SHRINK * cost
+            self.target = self.shrink * cost
             for seat in range(rows.k):
                 self.best[seat] = rows.centers[seat]
-        if self.steps_left > 0:
+        if self.steps_left > 0 and cost >= self.enough:
             self.steps_left -= 1
             if cost > self.target:  # It is, unless it is too near 0 to shrink.
                 self._choose_candidates()
-                self.phase = TRY
+                self.phase = TRY if self.candidate_count else PICK
                 self.cursor = 0
                 self.swap_weight = math.inf
         elif self.next_present == rows.k:
@@ -146,13 +144,14 @@ class Search(Struct):
             else:
                 exposed[rows.nearest[row]] += weights[row] * (second[row] > target)
         rows.measure_row(rows.listed[self._draw_below(count)])
-        count = rows.list_covering(target)
-        self.candidate_count = min(count, CANDIDATES_PER_STEP)
+        count = rows.list_covering(target, self.separation * target)
+        self.candidate_count = min(count, _CANDIDATES_PER_STEP)
         for index in range(self.candidate_count):
             self.candidates[index] = rows.draw_listed(
                 index, index + self._draw_below(count - index)
             )
         self.just_filled = self.swap_seat
+        self.swap_seat = NONE
 
     @routine
     def _try_candidate(self) -> None:
@@ -182,14 +181,17 @@ class Search(Struct):
                     anyway -= weights[row]
                 elif second[row] > target:
                     uncovered[rows.nearest[row]] -= weights[row]
-        for seat in range(rows.k):
+        # One that is too near a center can only take its seat.
+        is_near = least[candidate] <= self.separation * target
+        first = rows.nearest[candidate] if is_near else 0
+        for seat in range(first, min(rows.k, first + 1) if is_near else rows.k):
             if (seat != just_filled or rows.k == 1) and uncovered[seat] + anyway < self.swap_weight:
                 self.swap_weight = uncovered[seat] + anyway
                 self.swap_seat = seat
                 self.swap_row = candidate
         self.cursor += 1
         if self.cursor == self.candidate_count:
-            self.phase = SWAP
+            self.phase = SWAP if self.swap_weight < math.inf else PICK
 
     @routine
     def _take_back_one(self) -> None:
@@ -241,41 +243,11 @@ class Search(Struct):
         else:
             self._take_back_one()
 
-    @routine
-    def _room(self, core: CoreLog, update: int) -> int:
-        """What the core has left of its reserve in an update, as far as the ceiling allows."""
-        allowance = self.allowance
-        reserve = allowance.core_reserve(core.logged_rows(update))
-        under_ceiling = (
-            allowance.ceiling - allowance.spent_in(update) - allowance.turn_price(update)
-        )
-        return min(int(reserve) - core.logged(core.work, update), under_ceiling)
-
     @kernel
-    def try_turn(self, core: CoreLog, update: int, units: int) -> bool:
-        """Take a turn with room for `units`, but only in a light update."""
-        is_light = self.allowance.is_nearly_light(update) and core.logged(core.swaps, update) == 0
-        is_admitted = is_light and units <= self._room(core, update)
-        if is_admitted:
-            self.allowance.charge_turn(update)
-        return is_admitted
-
-    @kernel
-    def try_charge(self, core: CoreLog, update: int, units: int) -> bool:
-        """Spend `units` in a turn, if they fit."""
-        fits = units <= self._room(core, update)
-        self.allowance.charge(update, BY_CORE, units * fits)
-        return fits
-
-    @kernel
-    def run_passes(self, core: CoreLog, done: int, stop: int) -> None:
-        """Make the passes of the updates after `done`, up to `stop`, as far as they fit."""
-        for update in range(done + self.stride - done % self.stride, stop + 1, self.stride):
-            if self.phase == DONE or not self.try_turn(core, update, self.pass_cost):
-                self.waited += self.stride
-                continue
-            self.waited = 0
-            for _ in range(min(self.stride, self._room(core, update) // self.pass_cost)):
-                if self.phase != DONE:
-                    self._make_pass()
-                    self.allowance.charge(update, BY_CORE, self.pass_cost)
+    def make_passes(self, most: int) -> int:
+        """Return how many it made before it was done."""
+        made = 0
+        while made < most and self.phase != DONE:
+            self._make_pass()
+            made += 1
+        return made

@@ -201,12 +201,16 @@ class SearchRows(Struct):
         return count
 
     @routine
-    def list_covering(self, target: float) -> int:
-        """The same for the rows, at no center, that are within `target` in the column."""
+    def list_covering(self, target: float, apart: float) -> int:
+        """The same for the rows within `target` in the column, if they could take some seat.
+
+        They must be at no center's place, and more than `apart` from all centers but one.
+        """
         count = 0
         for row in range(self.size):
             self.listed[count] = row
-            count += (self.points.distances[row] <= target) & (self.least[row] > 0)
+            is_free = (self.least[row] > 0) & (self.second[row] > apart)
+            count += (self.points.distances[row] <= target) & is_free
         return count
 
     @routine

@@ -4,7 +4,8 @@ from kcactors.budget.allowance import Allowance
 from kcactors.core.meter import CoreLog
 from kcactors.core.table import DistanceTable
 from kcactors.options import Options
-from kcactors.search.passes import DONE, Search
+from kcactors.search.pacing import PacedSearch
+from kcactors.search.passes import DONE, PASSES_PER_STEP
 from kcactors.search.rows import SearchRows
 from kcactors.search.turns import Alternative, SearchReport
 from kcactors.space.metric_space import MetricSpace
@@ -18,7 +19,6 @@ _REST_PER_SEARCH = 8  # A rest is this many times as long as the search before i
 _GROWTH_THAT_WAKES = 1.04
 # Without such growth, it begins again after so many rests. Each search in vain doubles the number.
 _LEAST_RESTS, _MOST_RESTS = 3, 24
-_PASSES_PER_STEP = 12  # Roughly.
 _UPDATES_BETWEEN_LOOKS = 256  # Once a rest is over. A search that waits this long is given up.
 _MOST_MISSED_LOOKS = 22  # The waits between them grow by one, and add up to about as much.
 
@@ -37,7 +37,7 @@ class Searcher:
         self._allowance = allowance
         self._gain = gain
         self.rows = SearchRows(options.k, space)
-        self.search = Search(self.rows, allowance, derive_seed(options.seed, "search"))
+        self.search = PacedSearch(self.rows, allowance, derive_seed(options.seed, "search"))
         self.stage = RESTING
         self._next_look = 0
         self._rest_ends_by = 0  # Until then, only a greater cost starts a search.
@@ -71,14 +71,14 @@ class Searcher:
 
     def rest_after_optimize(self, now: int, rows: int, cost: float) -> SearchReport:
         """Rest as if a search had just ended."""
-        self._began = now - _PASSES_PER_STEP * self._steps
+        self._began = now - PASSES_PER_STEP * self._steps
         self._rest(now, cost)
         self._next_look = now + _UPDATES_BETWEEN_LOOKS
         self.rows.reserve(rows + rows // 4)  # Now, and not in an update.
         return self._report(now)
 
     def take_rows(
-        self, now: int, table: DistanceTable, is_walking: bool, core: CoreLog
+        self, now: int, table: DistanceTable, is_needless: bool, core: CoreLog
     ) -> SearchReport:
         """Copy the core's rows, if there is work to do on them and room in the update."""
         search = self.search
@@ -88,7 +88,7 @@ class Searcher:
         self._next_look = now + _UPDATES_BETWEEN_LOOKS
         if not is_full and self.stage != RESTING:
             self._rest(now, table.cost)
-        elif self.stage == RESTING and (is_walking or not is_full or not is_wanted):
+        elif self.stage == RESTING and (is_needless or not is_full or not is_wanted):
             pass
         elif not self.rows.has_room_for(table.size):
             self.rows.reserve_some(table.size)
@@ -102,7 +102,7 @@ class Searcher:
                 self.stage = SEARCHING
                 self._began = now
                 self._repairs = 0
-                search.begin(self._steps)
+                search.begin(self._steps, takes_back=True)
             else:
                 self.stage = MEASURING
                 self._cost_found = search.best_cost
@@ -119,7 +119,7 @@ class Searcher:
         if is_spoiled and self._repairs < _MOST_REPAIRS:
             self.stage = SEARCHING
             self._repairs = self._repairs + 1
-            self.search.begin(self._k // 2 + 10)
+            self.search.begin(self._k // 2 + 10, takes_back=True)
             return None
         is_good = cost <= good_enough
         self._rests = _LEAST_RESTS if is_good else min(_MOST_RESTS, 2 * self._rests)

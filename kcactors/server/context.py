@@ -34,6 +34,7 @@ class ServerContext:
     clients: set[ClientSocket] = attrs.Factory(set)  # Only the `Acceptor` changes this.
     # Long lines are parsed in a thread, and one at a time, since each takes the loop's time too.
     parsing: trio.CapacityLimiter = attrs.Factory(lambda: trio.CapacityLimiter(1))
+    proving: trio.Lock = attrs.Factory(trio.Lock)
 
     def refuse(self, error: Exception) -> bytes:
         """Count a refusal, and return its reply."""

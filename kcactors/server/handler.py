@@ -23,6 +23,7 @@ from kcactors.protocol.requests import (
     update_count,
 )
 from kcactors.records import Receipt
+from kcactors.runtime.inner import has_solver
 from kcactors.server.access import FOREIGN_OPENING, LONGEST_TOKEN
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.context import ServerContext
@@ -277,6 +278,8 @@ class ConnectionHandler:
             try:
                 if query.op in ("subscribe", "ping"):
                     reply = one_line(replies.OK)
+                elif query.op == "certify":
+                    reply = one_line(await self._certify(query.seconds))
                 elif (size := result_bytes(engine, query)) <= SHORT_BYTES:
                     reply = await make()
                     unshared_bytes = size
@@ -293,6 +296,18 @@ class ConnectionHandler:
         if query.op == "subscribe" and not self._is_subscribed:
             self._is_subscribed = True
             await context.subscribers.subscribe(self._client, self._nursery)
+
+    async def _certify(self, seconds: float) -> bytes:
+        """Each proof has a copy of the points and a thread, so they take turns."""
+
+        def check_wanted(*_: int) -> None:
+            if self._client.is_stopping:
+                raise ServerError("the server is stopping; ask again once it is back")
+
+        async with self._context.proving:
+            check_wanted()
+            found = await self._context.engine.public.certify(seconds, progress=check_wanted)
+        return replies.certificate(found, has_solver())
 
 
 async def send_fatal_refusal(

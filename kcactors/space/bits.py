@@ -4,7 +4,7 @@ A packed vector is its bits in words of 64, and then the number that are set. Th
 arrays of doubles, as other points' coordinates do, and are only ever copied or counted.
 """
 
-from kcactors.native import Floats, lanes, routine
+from kcactors.native import Floats, kernel, lanes, routine
 
 _WORD = 64
 
@@ -23,6 +23,16 @@ def pack(values: Floats, start: int, dimension: int, packed: Floats) -> None:
             ones = ones + is_set
         packed[index] = lanes.from_bits(word)
     packed[words] = ones
+
+
+@kernel
+def count_ones(rows: Floats, count: int, width: int) -> None:
+    """Complete some flattened rows that have only their words."""
+    for start in range(0, count * width, width):
+        ones = 0
+        for word in range(start, start + width - 1):
+            ones += lanes.count_bits(lanes.bits_of(rows[word]))
+        rows[start + width - 1] = ones
 
 
 @routine

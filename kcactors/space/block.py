@@ -57,7 +57,7 @@ class PointBlock(Struct):
         self.space = space
         self.keeps_objects = outlasts_slots and space.holds_objects
         self.tiles = Matrix(float, space.dimension * LANES, page_bytes=_PAGE_BYTES)
-        self.query = np.zeros(max(space.dimension, space.store.dimension))
+        self.query = np.zeros(whole_tiles(max(space.dimension, space.store.dimension)))
         self.distances = np.zeros(0)
         self.objects = np.empty(0, object)
         self.reserve(capacity)
@@ -211,6 +211,17 @@ class PointBlock(Struct):
     @routine
     def measure(self, count: int, root: bool) -> float:
         return self.measure_range(0, count, root)
+
+    @routine
+    def least_in_tile(self, start: int, stop: int) -> float:
+        """The least distance, with no root, to some points of a tile, or to its earlier ones."""
+        if not self.space.holds_objects:
+            return self.measure_range(start - start % LANES, stop, False)
+        self._apply_user_metric(start, stop)
+        least = math.inf
+        for index in range(start, stop):
+            least = min(least, self.distances[index])
+        return least
 
     @routine
     def measure_one(self, index: int) -> float:

@@ -1,8 +1,9 @@
 """A store with its metric, and the calls from kernels to a user's metric."""
 
+import contextlib
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,15 @@ class MetricSpace(Struct):
         """Return the number by which a block's kernels call for its distances."""
         self.blocks.append(block)
         return len(self.blocks) - 1
+
+    @contextlib.contextmanager
+    def temporary_blocks(self) -> Iterator[None]:
+        """Let go of the blocks that are made meanwhile."""
+        count = len(self.blocks)
+        try:
+            yield
+        finally:
+            del self.blocks[count:]
 
     def _measure_objects(self, block_number: int, start: int, stop: int) -> None:
         """Fill a block's distances for a kernel. An exception ends that kernel."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kcactors.metrics.base import Metric
 from kcactors.native import (
@@ -115,6 +116,10 @@ class PointStore(Struct):
         coordinates = self.singles if self.is_float32 else self.doubles
         (self.objects if self.holds_objects else coordinates).reserve(self.slots_used + count)
         self.arrival_limit = self.arrivals + count
+
+    def borrow(self, rows: NDArray[Any]) -> None:
+        """Take an array as the coordinates of the first slots. Nothing can arrive after that."""
+        (self.singles if self.is_float32 else self.doubles).borrow(rows)
 
     @property
     def paged_arrays(self) -> list[Pages]:

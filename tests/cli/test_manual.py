@@ -58,7 +58,7 @@ def check_session(cli, monkeypatch, session):
         assert doctest.OutputChecker().check_output(expected, shown, flags), shown
 
 
-@pytest.mark.parametrize("command", ["run", "profile", "demo"])
+@pytest.mark.parametrize("command", ["run", "select", "profile", "demo"])
 def test_every_flag_is_in_the_manual(capsys, command):
     with pytest.raises(SystemExit):
         build_parser().parse_args([command, "--help"])

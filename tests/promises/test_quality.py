@@ -23,8 +23,8 @@ def test_bootstrap_comes_close_to_published_radii_on_tsplib(step):
         model = instance.solve()
         assert model.solution().lower_bound <= instance.radius + instance.rounding
         ratios.append(model.audit() / instance.radius)
-    assert np.mean(ratios) <= 1.15
-    assert max(ratios) <= 1.5
+    assert np.mean(ratios) <= 1.03
+    assert max(ratios) <= 1.15
 
 
 @some_or_all
@@ -35,6 +35,21 @@ def test_the_bounds_enclose_the_published_optima_of_graphs(step):
         model = instance.solve(one_by_one=True)
         solution = model.solution()
         assert solution.lower_bound <= instance.radius <= model.audit() <= solution.upper_bound
+
+
+@some_or_all
+def test_no_certificate_passes_a_published_radius(step):
+    instances = optima.instances(real_data("instances"))
+    assert len(instances) == 110
+    for instance in instances[:: 2 * step - 1]:
+        found = instance.solve(one_by_one=True).certify(0.3 if step > 1 else 2)
+        assert 0 < found.lower_bound <= instance.radius + instance.rounding
+
+
+def test_bootstrap_comes_close_to_the_optimum_on_the_german_towns():
+    towns, model = data.german_towns(), KCenter(150, metric="haversine", seed=0)
+    model.bootstrap(range(len(towns)), towns)
+    assert 28.2 < model.audit() <= 31.5
 
 
 @pytest.mark.parametrize(("case", "most_swaps"), [("shuffled", 3), ("by geonameid", 15)])

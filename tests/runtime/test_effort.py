@@ -1,6 +1,7 @@
 """The search of `bootstrap` and `optimize` is bounded in work, and can be interrupted."""
 
 import asyncio
+import itertools
 import math
 import signal
 
@@ -11,7 +12,7 @@ import trio
 import kcactors
 from kcactors import KCenter, Tuning
 from kcactors.budget.effort import Effort
-from kcactors.core import optimize
+from kcactors.offline.refinement import Refinement
 from tests.support import inner
 
 POINTS = np.random.default_rng(0).random((400, 2))
@@ -20,31 +21,28 @@ ENDLESS = 10**9
 
 @pytest.fixture
 def on_step(monkeypatch):
-    """Have each step of a search call the functions in the list, with the core's table."""
-    listeners, search = [], optimize.improve
+    """Have each short run of a search's passes call the functions in the list."""
+    listeners, run, steps = [], Refinement._run_search, itertools.count()
 
-    def watched(seats, steps, random):
-        def each():
-            for step in steps:
-                assert step < 5000, "the search was not ended"
-                for listener in listeners:
-                    listener(step, seats.table)
-                yield step
+    def watched(refinement, count):
+        for _ in run(refinement, count):
+            step = next(steps)
+            assert step < 5000, "the search was not ended"
+            for listener in listeners:
+                listener(step, refinement)
+            yield
 
-        return search(seats, each(), random)
-
-    monkeypatch.setattr(optimize, "improve", watched)
+    monkeypatch.setattr(Refinement, "_run_search", watched)
     return listeners
 
 
 def test_in_many_dimensions_the_work_ends_the_search_before_its_steps_do(on_step):
     spent = []
-    on_step.append(lambda _, table: spent.append(table.meter.spent))
-    model = KCenter(200, seed=0, tuning=Tuning(effort=1))
+    on_step.append(lambda _, refinement: spent.append(refinement._spent))
+    model = KCenter(200, seed=0, tuning=Tuning(effort=2))
     model.bootstrap(range(2000), np.random.default_rng(0).normal(size=(2000, 192)))
-    limits = Effort.of(1, 200, model._scheduler.pipeline.costs)
-    assert 1 < len(spent) < limits.steps
-    assert 0.9 * limits.units < spent[-1] - spent[0] < limits.units
+    limits = Effort.of(2, 200, model._scheduler.pipeline.costs)
+    assert 0.9 * limits.units < spent[-1] < 1.25 * limits.units
 
 
 def test_a_python_metric_is_called_a_bounded_number_of_times():
@@ -53,7 +51,7 @@ def test_a_python_metric_is_called_a_bounded_number_of_times():
     model.bootstrap(range(400), POINTS.tolist(), centers=range(100))
     calls.clear()
     model.optimize(effort=1)
-    assert 30_000 < len(calls) < 150_000
+    assert 30_000 < len(calls) < 200_000  # Seating the result comes on top of the effort.
 
 
 def test_ctrl_c_keeps_the_best_centers_so_far(on_step, ctrl_c):

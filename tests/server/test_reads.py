@@ -17,6 +17,7 @@ from kcactors.core.base import BaseCore
 from kcactors.runtime import passes
 from kcactors.runtime.pipeline import Pipeline
 from tests.server.harness import PATIENCE, eventually, insert
+from tests.support import truth
 
 POINTS = np.random.default_rng(0).random((3000, 2)).tolist()
 
@@ -50,7 +51,7 @@ class Gate:
         if self._place == "updates":
             Pipeline.process = slow_process
         elif self._place == "search":
-            BaseCore.continue_optimize = lambda *given: None if self.is_shut() else search(*given)
+            BaseCore.continue_optimize = lambda *given: 0.0 if self.is_shut() else search(*given)
         else:
             passes._read_ids = slow_read
 
@@ -160,6 +161,21 @@ async def test_a_client_can_ping_and_optimize(serve, tmp_path):
     assert server.connect().ask({"op": "optimize", "effort": -1})["code"] == "bad_request"
     server.kill()
     assert set(serve("--state", tmp_path / "state").connect().centers()) == set(model.centers().ids)
+
+
+async def test_a_client_can_certify(serve):
+    server, reports = serve("-k 4 --seed 0 --max-certify 40"), []
+    async with kcactors.connect(port=server.port) as engine:
+        assert await engine.certify() == kcactors.Certificate(0, 0, 0)
+        await engine.insert_many(range(60), POINTS[:60])
+        found = await engine.certify(30, progress=lambda *report: reports.append(report))
+        best = truth.optimum(truth.distances(POINTS[:60], POINTS[:60]), 4)
+        assert 0.9 * best < found.lower_bound <= best <= found.radius == await engine.audit()
+        assert (found.update, reports) == (60, [(0, 1000), (1000, 1000)])
+        with pytest.raises(kcactors.ServerError, match="--max-certify"):
+            await engine.certify(41)
+    for seconds in (0, -1, "5", True, [1]):
+        assert server.connect().ask({"op": "certify", "seconds": seconds})["code"] == "bad_request"
 
 
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs limits on another process")

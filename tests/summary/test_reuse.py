@@ -9,6 +9,7 @@ import pytest
 from scipy.spatial import cKDTree
 
 from kcactors import KCenter, Tuning
+from kcactors.budget import core_costs
 from kcactors.summary import audit
 from kcactors.summary.chain import LayerChain
 from kcactors.summary.level import Level
@@ -136,6 +137,7 @@ def test_the_second_condition_rebuilds_a_layer_that_the_fourth_would_keep(monkey
 
 def test_without_the_third_condition_centers_are_lost(monkeypatch):
     monkeypatch.setattr(audit, "MOST_CROWDED_SHARE", math.inf)
+    monkeypatch.setattr(core_costs, "_FAR_ROWS_PER_CENTER", 0)  # They happen to hide the loss.
     with pytest.raises(AssertionError, match="too few centers"):
         run(streams.funnel, 3600, k=8, dimension=64)
 

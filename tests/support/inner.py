@@ -68,7 +68,9 @@ def check_table(model):
     held = table.seat_held[:size]
     assert (held[centers] == filled).all()
     assert np.count_nonzero(held >= 0) == len(filled) + first
-    assert not table.is_kept[:size][held < 0].any()
+    far = table.slots[:size][(table.is_kept[:size] != 0) & (held < 0)].tolist()
+    assert len(far) <= model._scheduler.pipeline.allowance.core_costs.far_rows
+    assert all(model._scheduler.live.store.points[slot].deleted_at == NEVER for slot in far)
     assert (ranked[centers, 1] > 0).all()
     return matrix
 

@@ -1,5 +1,6 @@
 """Brute force, written without any of the engine's code."""
 
+import itertools
 import math
 from fractions import Fraction
 
@@ -63,3 +64,23 @@ def gonzalez(points, k, metric="euclidean", fixed=()):
         farthest = points[[nearest.argmax()]]
         nearest = np.minimum(nearest, distances(points, farthest, metric)[:, 0])
     return nearest.max()
+
+
+def farthest_first(points, k, metric="euclidean", fixed=(), first=0):
+    """The picks, each one's distance from those before it, and the radius."""
+    least = distances(points, fixed, metric).min(axis=1) if len(fixed) else None
+    picks, reaches = [], []
+    while len(picks) < k and (least is None or least.max() > 0):
+        picks.append(first if least is None else int(least.argmax()))
+        reaches.append(math.inf if least is None else least.max())
+        new = distances(points, [points[picks[-1]]], metric)[:, 0]
+        least = new if least is None else np.minimum(least, new)
+    return picks, reaches, least.max()
+
+
+def optimum_by_trying_all(points, k, metric="euclidean", fixed=(), outliers=0):
+    matrix = distances(points, points, metric)
+    if len(fixed):
+        matrix = np.minimum(matrix, distances(points, fixed, metric).min(axis=1))
+    choices = np.array(list(itertools.combinations(range(len(points)), min(k, len(points)))))
+    return np.sort(matrix[choices].min(axis=1), axis=1)[:, -1 - outliers].min()

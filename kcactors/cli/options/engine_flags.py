@@ -76,12 +76,7 @@ def count_or_share(text: str) -> int | float:
     )
 
 
-def add_engine_arguments(parser: argparse.ArgumentParser, may_be_stored: bool = False) -> None:
-    """Add the flags that `engine_options` collects. If they `may_be_stored`, none is required."""
-    group = parser.add_argument_group("clustering")
-    group.add_argument(
-        "-k", type=positive_integer, required=not may_be_stored, help="the number of centers"
-    )
+def add_metric_argument(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--metric",
         type=lambda name: METRIC_SYNONYMS.get(name, name),
@@ -90,6 +85,15 @@ def add_engine_arguments(parser: argparse.ArgumentParser, may_be_stored: bool = 
         help="one of %(choices)s; euclidean, unless the source calls for another. haversine takes "
         "latitude and longitude in degrees, and gives km; jaccard and hamming take 0 and 1",
     )
+
+
+def add_engine_arguments(parser: argparse.ArgumentParser, may_be_stored: bool = False) -> None:
+    """Add the flags that `engine_options` collects. If they `may_be_stored`, none is required."""
+    group = parser.add_argument_group("clustering")
+    group.add_argument(
+        "-k", type=positive_integer, required=not may_be_stored, help="the number of centers"
+    )
+    add_metric_argument(group)
     group.add_argument(
         "--fixed",
         metavar="FILE",

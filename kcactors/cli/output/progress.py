@@ -2,9 +2,8 @@
 
 import contextlib
 import sys
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Callable, Iterator
 
-import trio
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -43,24 +42,3 @@ def progress_bar(label: str, wanted: bool = True) -> Iterator[ShowProgress]:
 
     with progress:
         yield show
-
-
-async def with_elapsed_time(label: str, work: Callable[[], Awaitable[object]]) -> None:
-    """Do one long call, and show meanwhile that it is under way."""
-
-    async def keep_drawing() -> None:
-        while True:
-            show(None, 0)
-            await trio.sleep(_SECONDS_PER_DRAWING)
-
-    failure: Exception | None = None
-    with progress_bar(label) as show:
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(keep_drawing)
-            try:
-                await work()
-            except Exception as error:  # Raised below, outside the nursery's exception group.
-                failure = error
-            nursery.cancel_scope.cancel()
-    if failure:
-        raise failure

@@ -1,5 +1,6 @@
 """Results as tables for a terminal."""
 
+import math
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TextIO
@@ -9,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kcactors import Solution, Stats
+from kcactors import Certificate, Solution, Stats
 from kcactors.cli.output.messages import counted, format_distance, printable
 
 Facts = list[tuple[str, str]]
@@ -98,6 +99,16 @@ def outlier_facts(count: int | None) -> Facts:
     return [] if count is None else [("outliers", f"{counted(count, 'point')} beyond the radius")]
 
 
+def describe_gap(gap: float) -> str:
+    """It rounds up, so that what it says is proved."""
+    if gap == math.inf:
+        return "nothing in that time; give --certify more"
+    if gap == 0:
+        return "the best possible"
+    percent = math.ceil(1000 * gap) / 10 if gap < 0.01 else math.ceil(100 * gap)
+    return f"within {percent:g}% of the best possible"
+
+
 def result_facts(
     solution: Solution,
     radius: float,
@@ -105,6 +116,7 @@ def result_facts(
     metric: str,
     update_time: str,
     outliers: int | None = None,
+    certificate: Certificate | None = None,
 ) -> Facts:
     lower, upper = (
         format_distance(b, metric) for b in (solution.lower_bound, solution.upper_bound)
@@ -114,6 +126,7 @@ def result_facts(
         ("radius", format_distance(radius, metric)),
         *outlier_facts(outliers),
         ("bounds", f"{lower} <= best possible radius <= radius <= {upper}"),
+        *([("certified", describe_gap(certificate.gap))] if certificate else []),
         ("center changes", f"{stats.swaps:,}, at most {stats.max_swaps} in one update"),
         ("update time", update_time),
         ("seed", str(stats.seed)),

@@ -1,7 +1,7 @@
 """The updates that a profile measures, in a form that can be played again."""
 
 import contextlib
-import functools
+import sys
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from kcactors import Insert
 from kcactors.adversaries import attack
 from kcactors.cli.output.messages import UsageError
-from kcactors.cli.output.progress import progress_bar, with_elapsed_time
+from kcactors.cli.output.progress import progress_bar
 from kcactors.cli.profile.timer import LimitReached, UpdateTimer
 from kcactors.cli.replay.refusals import REFUSALS, report_refusal
 from kcactors.errors import InvalidPoint
@@ -98,8 +98,7 @@ class AdversaryStream:
     async def play(self, timers: list[UpdateTimer], label: str) -> None:
         size = len(self._points)
         for timer in timers:
-            bootstrap = functools.partial(timer.engine.bootstrap, range(size), self._points)
-            await with_elapsed_time(f"loading {size:,} points", bootstrap)
+            await timer.engine.bootstrap(range(size), self._points, progress=sys.stderr.isatty())
         with progress_bar(label) as show:
             for finished, timer in enumerate(timers):
                 assert timer.limit is not None

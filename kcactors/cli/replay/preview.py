@@ -1,14 +1,11 @@
 """Look at the start of a source, which may decide the metric and the fixed centers' columns."""
 
 import argparse
-import os
 from typing import NamedTuple
 
 from kcactors.cli.options.checked import checked_options
-from kcactors.cli.options.fixed_file import SourceShape
-from kcactors.cli.output.messages import UsageError
+from kcactors.cli.options.fixed_file import SourceShape, check_fixed_name
 from kcactors.cli.replay.interrupts import until_interrupted
-from kcactors.ingest.fixed import SourceColumns
 from kcactors.ingest.reader import SourceReader
 from kcactors.options import check_options
 from kcactors.runtime.loading import kernels_for, load_kernels
@@ -24,7 +21,7 @@ class Preview(NamedTuple):
 async def preview_source(args: argparse.Namespace, reader: SourceReader) -> Preview:
     """Wait for the source's first rows if the options depend on them, and settle `args.metric`."""
     if args.fixed is not None:
-        _check_name(args)
+        check_fixed_name(args)
     elif args.metric is None:
         # A feed may be silent for long, and neither a bad flag nor the kernels should wait for it.
         load_kernels(kernels_for(check_options(**checked_options(args))))
@@ -36,13 +33,4 @@ async def preview_source(args: argparse.Namespace, reader: SourceReader) -> Prev
         return Preview(None, is_interrupted)
     if is_interrupted:  # There are no centers yet, and so no result to print.
         raise KeyboardInterrupt
-    names = reader.coordinate_names if reader.has_names else []
-    return Preview(SourceShape(SourceColumns(names, args.id, not args.id), reader.dimension))
-
-
-def _check_name(args: argparse.Namespace) -> None:
-    if args.fixed == "-" and "-" in args.sources:
-        raise UsageError("the source and --fixed cannot both be standard input; give one a file")
-    # A feed may be silent for long, and a mistyped name should not wait for it.
-    if args.fixed != "-" and "://" not in args.fixed and not os.path.exists(args.fixed):
-        raise UsageError(f"--fixed {args.fixed}: there is no such file; check its name")
+    return Preview(SourceShape.of(reader, args.id))

@@ -3,13 +3,14 @@
 import argparse
 import functools
 import json
+import math
 import sys
 from collections.abc import Hashable
 from typing import Any
 
 import attrs
 
-from kcactors import Engine, Receipt, open_engine
+from kcactors import Certificate, Engine, Receipt, open_engine
 from kcactors.cli import status
 from kcactors.cli.options.checked import checked_options
 from kcactors.cli.output.labels import write_labels
@@ -51,7 +52,15 @@ async def cluster(args: argparse.Namespace, reader: SourceReader) -> int:
         await feeder.finish()
         if args.labels is not None:
             write_labels(await engine.clusters(), fixed_count, args.labels)
-        await _print_result(engine, args, reader, fixed_count, interrupted)
+        certificate: Certificate | None = None
+
+        async def certify() -> None:
+            nonlocal certificate
+            certificate = await engine.certify(args.certify, progress=sys.stderr.isatty())
+
+        if args.certify and not interrupted:
+            interrupted = await until_interrupted(certify)
+        await _print_result(engine, args, reader, fixed_count, interrupted, certificate)
         if args.plot is not None:
             from kcactors.cli.output.picture import write_picture
 
@@ -89,8 +98,11 @@ async def _print_result(
     reader: SourceReader,
     fixed_count: int,
     interrupted: bool,
+    certificate: Certificate | None,
 ) -> None:
     solution, radius, stats = await engine.solution(), await engine.audit(), await engine.stats()
+    if certificate is not None:
+        solution = attrs.evolve(solution, lower_bound=certificate.lower_bound)
     outliers = None
     if args.outliers is not None:
         outliers = int(((await engine.clusters()).labels < 0).sum())
@@ -106,6 +118,8 @@ async def _print_result(
         }
         if outliers is not None:
             result["outliers"] = outliers
+        if certificate is not None:
+            result["gap"] = certificate.gap if certificate.gap < math.inf else None
         extras = {"skipped": reader.bad_rows.count, "late": stats.late, "interrupted": interrupted}
         print(json.dumps(result | {key: value for key, value in extras.items() if value}))
         return
@@ -113,6 +127,6 @@ async def _print_result(
     file = sys.stderr if args.changes else sys.stdout
     # A batch is timed as a whole, so only the mean is a measurement.
     update_time = f"mean {format_seconds(stats.update_latency.mean)}; for the worst, use `profile`"
-    facts = result_facts(solution, radius, stats, args.metric, update_time, outliers)
+    facts = result_facts(solution, radius, stats, args.metric, update_time, outliers, certificate)
     print_centers(solution, reader.axis_names, fixed_count, file)
     print_facts(facts, file)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kcactors.budget.allowance import Allowance
 from kcactors.budget.core_costs import HOLE_CANDIDATES, OUTLIER_SWAPS
-from kcactors.core import optimize
+from kcactors.core import seating
 from kcactors.core.base import MOVE_TOLERANCE, BaseCore, CoreReport, RadiusBounds
 from kcactors.core.holes import list_candidates
 from kcactors.core.outliers.schedule import TrialSchedule
@@ -171,7 +171,7 @@ class OutlierCore(BaseCore):
         best = NONE
         least_weight = 0
         orphans = self.table.list_served_by(seat)
-        for index in range(list_candidates(self.table, orphans, self.neighbours)):
+        for index in range(list_candidates(self.table, orphans, 0.0, self.neighbours)):
             self.table.fill_column(self.neighbours[index])
             weight = self.rows.weight_beyond_after(seat, radius)
             if best == NONE or weight < least_weight:
@@ -200,13 +200,14 @@ class OutlierCore(BaseCore):
         self._apply_changes(changes, 0)
 
     def _optimize_steps(
-        self, given: list[int], steps: Iterator[int], random: np.random.Generator, points: int
+        self, given: list[int], steps: Iterator[int], points: int
     ) -> Iterator[None]:
         table = self.table
         self._reserve(table.size + len(given))
         for slot in given:
             self.rows.add_point(slot, True)
-        yield from optimize.seat_given(self.seats, given)
+            yield
+        yield from seating.seat_given(self.seats, given)
         for slot in table.kept_slots():
             if table.seat_held[table.find_row(slot)] == NONE:
                 self.rows.remove_point(table.find_row(slot))

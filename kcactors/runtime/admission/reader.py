@@ -93,6 +93,37 @@ class BatchReader:
         check_not_one_point(rows, self.dimension)
         return self._matcher.align(rows, column_names(points)) if len(rows) else rows
 
+    def all_points(self, points: Any) -> Any:
+        """Check points that have no ids. Return a user's objects, or else a C-ordered array.
+
+        That is the caller's own, if kernels can read it as it is.
+        """
+        points = self.points(points)
+        numbers = range(len(points))
+        cuts = self._cuts(len(points), _PIECE_COORDINATES)
+        if self._holds_objects:
+            pieces = (self._check(list(numbers[cut]), points[cut], None) for cut in cuts)
+            return [point for piece in pieces for point in piece.objects or ()]
+        has_bits = self.validator.metric.has_bits
+        kinds = (np.bool_, np.uint8) if has_bits else (np.float64, np.float32)
+        is_array = type(points) is np.ndarray and points.ndim == 2 and points.dtype in kinds
+        whole = np.require(points, requirements=["C", "A"]) if is_array else None
+        for cut in cuts:
+            if (
+                has_bits
+                and is_array
+                and self.dimension == points.shape[1]
+                and points[cut].max() <= 1
+            ):
+                continue  # To check them as doubles would take longer than all else.
+            rows = self.rows(numbers[cut], points[cut])
+            self.dimension = rows.shape[1]
+            if whole is None:
+                whole = np.empty((len(points), self.dimension), rows.dtype)
+            if not is_array:
+                whole[cut] = rows
+        return () if whole is None else whole
+
     def insertions(
         self, ids: Any, points: Any, times: Any, kind: int, piece_items: int = _PIECE_ITEMS
     ) -> Iterator[BatchPiece]:

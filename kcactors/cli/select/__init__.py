@@ -1,0 +1,1 @@
+"""`kcactors select`: farthest-first picks from a file."""
