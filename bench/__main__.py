@@ -18,6 +18,7 @@ import numpy as np
 import trio
 
 from bench import (
+    fixed_sets,
     fleet,
     headline,
     holds,
@@ -81,7 +82,9 @@ def sections(args, docs):
         "fixed": lambda: outliers_and_fixed.fixed(quick),
         "samples": lambda: samples.streams(quick, args.embeddings),
         "compiled": lambda: samples.compiled_metric(quick),
-        "bootstrap": lambda: samples.large_bootstrap(quick, args.embeddings),
+        "bootstrap": lambda: fixed_sets.bootstrap(quick, args.embeddings),
+        "select": lambda: fixed_sets.select(quick, args.embeddings),
+        "certify": lambda: fixed_sets.certify(quick),
         "scaling": lambda: scaling.section(quick),
         "ingest": lambda: _output_of("ingest", quick),
         "server": lambda: _output_of("server", quick),

@@ -69,6 +69,32 @@ def gonzalez_radius(points, k):
     return _prepared(np.ascontiguousarray(points), k)()[1][-1]
 
 
+def distances(points, others, metric):
+    """Under `cosine`, for unit vectors, or `jaccard`, by products that share nothing with ours."""
+    points, others = np.asarray(points, np.float32), np.asarray(others, np.float32)
+    common = points @ others.T
+    if metric == "cosine":
+        return np.arccos(np.clip(common, -1, 1))
+    return 1 - common / (points.sum(axis=1)[:, None] + others.sum(axis=1) - common)
+
+
+def closest_pair(points, metric):
+    return distances(points, points, metric)[np.triu_indices(len(points), 1)].min()
+
+
+def numpy_loop(points, k, metric, first=0):
+    """The picks, as most people would find them: by one BLAS product for each."""
+    points = np.asarray(points, np.float32)
+    ones = points.sum(axis=1) if metric == "jaccard" else None
+    picks, likeness = [first], np.full(len(points), -1, np.float32)
+    for _ in range(k - 1):
+        common = points @ points[picks[-1]]
+        if ones is not None:
+            common /= ones + ones[picks[-1]] - common
+        picks.append(np.maximum(likeness, common, out=likeness).argmin())
+    return picks
+
+
 def recompute_seconds(points, k):
     """The best of several timings of each way to recompute."""
     singles = np.asfortranarray(points, np.float32)

@@ -66,18 +66,17 @@ def section(folder, quick=False):
         for way in ("bootstrap", "point by point"):
             model = instance.solve(one_by_one=way != "bootstrap")
             kind = "graphs" if instance.is_graph else "TSPLIB"
-            layered = "with a layer" if model.stats().levels > 1 else "all in the tail"
-            ratios = np.array([model.audit(), model.solution().lower_bound]) / instance.radius
-            for part in ("all", layered):
-                groups.setdefault((kind, way, part), []).append(ratios)
+            bound = model.certify(0.1 if quick else 1).lower_bound
+            groups.setdefault((kind, way), []).append(
+                np.array([model.audit(), bound]) / instance.radius
+            )
     rows = []
     for key, ratios in sorted(groups.items()):
         radius, lower = np.array(ratios).T
-        rows.append(
-            [*key, len(radius), *(f"{x:.3f}" for x in (radius.mean(), radius.max(), lower.max()))]
-        )
-    heads = ["Set", "Filled by", "Rows", "Count", "Mean radius", "Worst radius"]
-    return table([*heads, "Highest lower bound"], rows)
+        figures = radius.mean(), radius.max(), lower.mean(), lower.max()
+        rows.append([*key, len(radius), *(f"{x:.3f}" for x in figures)])
+    heads = ["Set", "Filled by", "Count", "Mean radius", "Worst radius"]
+    return table([*heads, "Mean lower bound", "Highest lower bound"], rows)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Diverse samples of molecules and embeddings, a compiled metric, and `bootstrap` at a large k."""
+"""Diverse samples of molecules and embeddings in a window, and a compiled metric."""
 
 import time
 
@@ -9,7 +9,7 @@ import kcactors
 from bench import baselines, data
 from bench.report import duration, table
 
-K, SEEDS = 100, range(5)
+K, SEEDS = 100, range(3)
 
 
 def _seconds(call, *arguments):
@@ -23,40 +23,50 @@ def _insert_each(model, points, first=0):
         model.insert(number, point)
 
 
-def _farthest_first(points, metric, start):
-    """The radius, by matrix products that share nothing with the engine."""
-    points = points.astype(float)
-    sizes = (points**2).sum(axis=1)
+def sets(embeddings, count):
+    """Real data in which distances are alike, as far as it is at hand."""
+    if embeddings:
+        yield "sentences", "cosine", np.load(embeddings, allow_pickle=False)[:count]
+    if data.has_rdkit():
+        yield "molecules", "jaccard", data.molecules()[:count]
 
-    def distances(row):
-        common = points @ points[row]
-        if metric == "jaccard":
-            return 1 - common / (sizes + sizes[row] - common)
-        return np.arccos(np.clip(common / np.sqrt(sizes * sizes[row]), -1, 1))
 
-    nearest = distances(start)
-    for _ in range(K - 1):
-        nearest = np.minimum(nearest, distances(nearest.argmax()))
-    return nearest.max()
+def _references(window, metric, random):
+    """The radius of random picks and of farthest-first, and the latter's closest pair."""
+    drawn = [window[random.choice(len(window), K, replace=False)] for _ in range(4)]
+    picks = [window[baselines.numpy_loop(window, K, metric, first)] for first in range(3)]
+    return (
+        np.mean([baselines.distances(window, one, metric).min(axis=1).max() for one in drawn]),
+        np.mean([baselines.distances(window, one, metric).min(axis=1).max() for one in picks]),
+        np.mean([baselines.closest_pair(one, metric) for one in picks]),
+    )
 
 
 def streams(quick, embeddings):
-    sets = []
-    if data.has_rdkit():
-        sets.append(("molecules", "jaccard", data.molecules()))
-    if embeddings:
-        sets.append(("sentences", "cosine", np.load(embeddings, allow_pickle=False)))
-    rows = []
-    for name, metric, points in sets:
-        points = points[:300] if quick else points
-        baseline = np.mean([_farthest_first(points, metric, seed) for seed in SEEDS])
-        models = [kcactors.KCenter(K, metric=metric, seed=seed) for seed in SEEDS]
-        seconds = np.median([_seconds(_insert_each, model, points) for model in models])
-        ratios = [model.audit() / baseline for model in models]
-        swaps = np.mean([model.stats().swaps for model in models])
-        radii = f"{np.mean(ratios):.3f}", f"{max(ratios):.3f}"
-        rows.append([f"{len(points):,} {name}", duration(seconds), *radii, f"{swaps:.0f}"])
-    return table(["Points", "Time", "Mean radius", "Worst radius", "Swaps"], rows)
+    window, rows = 300 if quick else 10_000, []
+    stops = range(window + window // 10, 3 * window + 1, window // 10)
+    for name, metric, points in sets(embeddings, 3 * window):
+        points, random = np.resize(points, (3 * window, points.shape[1])), np.random.default_rng(0)
+        looks = [_references(points[stop - window : stop], metric, random) for stop in stops]
+        chance, theirs, their_pair = np.mean(looks, axis=0)
+        radii, pairs, swaps, seconds = [], [], 0, 0
+        for seed in SEEDS:
+            model = kcactors.KCenter(K, metric=metric, window=window, seed=seed)
+            model.insert_many(range(window), points[:window])
+            swaps -= model.stats().swaps
+            for stop in stops:
+                start = stop - stops.step
+                seconds += _seconds(_insert_each, model, points[start:stop], start)
+                radii.append(model.audit())
+                pairs.append(baselines.closest_pair(model.solution().points, metric))
+            swaps += model.stats().swaps
+        updates, share = 4 * window * len(SEEDS), (chance - np.mean(radii)) / (chance - theirs)
+        figures = (f"{one:.2f}" for one in (share, np.mean(pairs) / their_pair))
+        again = _seconds(baselines.numpy_loop, points[:window], K, metric)
+        times = duration(seconds / updates), duration(again)
+        rows.append([name, *figures, f"{1000 * swaps / updates:.0f}", *times])
+    heads = ["Share of the gain", "Closest pair", "Swaps per 1,000", "Mean update", "A NumPy loop"]
+    return table(["Points", *heads], rows)
 
 
 @numba.njit
@@ -97,22 +107,3 @@ def compiled_metric(quick):
                 [name, calls, duration(named), duration(compiled), f"{compiled / named:.1f}"]
             )
     return table(["Points", "Calls", "Named", "Compiled", "Ratio"], rows)
-
-
-def large_bootstrap(quick, embeddings):
-    count, k = (600, 30) if quick else (20_000, 1000)
-    sets, rows = {"mixture": data.mixture(count)}, []
-    if embeddings:
-        sets["sentences"] = data.load(embeddings, count)
-    for name, points in sets.items():
-        points, model = points[:, :192].copy(), kcactors.KCenter(k, seed=0)
-        baselines.gonzalez_radius(points[:k], 1)  # This compiles it.
-        started = time.process_time()
-        radius = baselines.gonzalez_radius(points, k)
-        theirs, ours = (
-            time.process_time() - started,
-            _seconds(model.bootstrap, range(count), points),
-        )
-        times = duration(theirs), duration(ours), f"{ours / theirs:.1f}"
-        rows.append([name, *times, f"{model.audit() / radius:.3f}"])
-    return table(["Points", "Farthest-first", "`bootstrap`", "Ratio", "Radius"], rows)
