@@ -78,6 +78,7 @@ async def _calls(open_engine, sleep, ticker, points, options, path):
         for query in (engine.audit, engine.items, engine.clusters):
             await timed("`audit`, `items`, `clusters`", query())
         await timed("`optimize`", engine.optimize())
+        await timed("`certify`", engine.certify(1))
         await timed("`save`", engine.save(path))
         for change in ({"k": K + 10}, {"window": n // 2}, {"work_budget": 10**9}):
             await timed("`reconfigure`", engine.reconfigure(**change))

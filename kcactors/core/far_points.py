@@ -48,6 +48,8 @@ class FarPoints(Struct):
     positions: Paged[Int32]  # By slot.
     count: int
     cursor: int
+    version: int  # Of the table. It rests once it has gone all the way round under one.
+    unvisited: int
     listing_cost: int
     fetch_cost: int
 
@@ -178,16 +180,21 @@ class FarPoints(Struct):
         # It stops after the first far point, or once it has measured as much as for one row.
         scans = 2 * _VISITS + 3 * table.size + 2 * table.k
         most = 4 * meter.row_cost + self.fetch_cost + scans * meter.scan_cost
-        if not (self.polish.is_alike and table.cost > 0 and self.quota.may_sweep(int(most))):
+        may_sweep = self.polish.is_alike and table.cost > 0 and self.quota.may_sweep(int(most))
+        if self.version != table.version or (has_arrived and not may_sweep):
+            self.version = table.version
+            self.unvisited = self.count
+        if not may_sweep:
             return
         reach = _FAR * table.cost
         limit = meter.spent + meter.row_cost
         is_over = has_arrived and self._visit(self.count - 1, reach)
         visits = 0
-        while not is_over and visits < min(_VISITS, self.count) and meter.spent < limit:
+        while not is_over and visits < min(_VISITS, self.unvisited) and meter.spent < limit:
             self.cursor = self.cursor + 1 if self.cursor + 1 < self.count else 0
             is_over = not self._is_known_near(self.cursor, reach) and self._visit(
                 self.cursor, reach
             )
             visits += 1
+        self.unvisited -= visits
         meter.charge_scans(2 * visits)

@@ -27,7 +27,6 @@ _MOST_ROWS = 4096  # Up to as many of these as the effort affords, all points ar
 _LEAST_PASSES = 300  # Where distances are alike, they are if it affords so many passes over them.
 _FIRST_ROWS = 600  # Otherwise it begins with so many, or with some for each center.
 _ROWS_PER_CENTER, _ROWS_PER_CENTER_IN_BUCKETS = 2, 14
-_CACHED_COORDINATES, _UNCACHED_SLOWDOWN = 1 << 21, 1.6
 _NET = 8192  # Evenly spread points, which stand for the sparse places in recentering.
 _RECENTERING_SAMPLE, _CROWD_SAMPLE = 8192, 256
 _RECENTERINGS = 3  # In a round.
@@ -140,7 +139,9 @@ class Refinement:
 
     def _affords_all_rows(self, effort: Effort) -> bool:
         count = len(self._slots)
-        if self._is_alike and count * (self._k + _LEAST_PASSES) <= effort.units:
+        # A pass over the rows cannot pause.
+        is_short = count <= self._costs.units_per_yield // 2 or self._costs.calls_python
+        if self._is_alike and is_short and count * (self._k + _LEAST_PASSES) <= effort.units:
             return True
         affordable = effort.units // (effort.steps * PASSES_PER_STEP)
         return count <= max(2 * self._first_rows, min(_MOST_ROWS, affordable))
@@ -175,8 +176,6 @@ class Refinement:
         self._rows.forget_weights()
         search.begin(steps)
         pass_cost = self._rows.size * (1 + self._costs.fine_scan)
-        if self._rows.size * self._space.dimension > _CACHED_COORDINATES:
-            pass_cost *= _UNCACHED_SLOWDOWN
         while search.phase != DONE:
             self._spent += pass_cost * search.make_passes(1 + int(self._pause / 2 / pass_cost))
             yield

@@ -65,9 +65,11 @@ def sort_by_cell(reader: PointBlock, slots: Ints, keys: Ints, spare: Ints) -> It
     count, width = len(slots), reader.space.dimension
     index_bits = count.bit_length()
     bits = min(_MOST_BITS, min(index_bits + _SPARE_BITS, 63 - index_bits) // width)
+    yield
     spread = np.zeros(1, np.int64)
     for bit in range(bits):
         spread = np.append(spread, spread | 1 << bit * width + index_bits)
+    yield
     some = np.ascontiguousarray(slots[:: -(-count // _SAMPLE)])
     sample = np.empty((len(some), width))
     _embed(reader, some, len(some), sample)

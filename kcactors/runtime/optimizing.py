@@ -87,7 +87,9 @@ class Optimizer:
         for number, some in enumerate(self._live.by_age(_PIECE_SLOTS)):
             slots[number * _PIECE_SLOTS :][: len(some)] = some
             yield None
-        return self._refinement(slots)
+        refinement = self._refinement(slots)
+        yield None
+        return refinement
 
     def _refine(self, refinement: Refinement, given: Ints, watch: Watch) -> Operation[Ints]:
         yield from refinement.traverse(given, watch.part(0, 0.2))
