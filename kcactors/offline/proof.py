@@ -74,12 +74,15 @@ class Proof:
         has_net = not isinstance(traversal, Traversal) and len(self._all) > 2 * _NET
         yield from traversal.pick(max(first, _NET * has_net))
         self._net = traversal.picked_slots if has_net else _NO_SLOTS
-        self._witnesses = traversal.picked_slots[:first]
+        spread = traversal.picked_slots[:first]
         low, high = self.spacing / 2, radius
         while low < (1 - _CLOSE_ENOUGH * (high < radius)) * high:
             is_last = high == radius and low > (1 - _CLOSE) * radius
             stride = _SHORT_STRIDE if len(self._witnesses) > self._k + _MANY_WITNESSES else _STRIDE
             trial = radius * (1 - 1e-9) if is_last else low + stride * (high - low)
+            # The first pick is too far from the fixed centers for any trial to drop it.
+            are_too_few = len(self._witnesses) <= self._k + self._outliers
+            self._witnesses = np.append(self._witnesses, spread if are_too_few else spread[0])
             if (yield from self._refute(trial)):
                 low = radius if is_last else max(trial, self.bound)
             else:

@@ -115,7 +115,8 @@ class Refinement:
                 if share >= 1 or watch.is_cut_short():
                     self._search.end_soon()
                 yield
-            done += max(steps // 4, steps - self._search.steps_left)
+            # A round that soon had enough still counts for some steps, or there would be too many.
+            done += max(math.ceil(steps / 4), steps - self._search.steps_left)
             rows.seat(rows.slots[self._search.best].astype(np.int64))
             if has_all:
                 yield from self._run_search(0)
