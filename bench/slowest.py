@@ -52,22 +52,20 @@ class _Bench:
 
 
 def _stream_row(bench, name, has_other):
-    source, live, *_ = slowest_worker.STREAMS[name]
     budget, cells = BUDGETS[name] / 1e6, []
     if has_other:
         other = bench.timed(name, root=bench.folder)["seconds"]
         budget = other.max() / 3
         cells = [*map(duration, (other.mean(), other.max(), other[1:].max()))]
     free, bounded = bench.timed(name)["seconds"], bench.timed(name, budget)
-    later, ratio = bounded["seconds"][1:], ""
-    if live and source != "uniform":  # Uniform points hardly tell one set of centers from another.
-        ratio = f"{bench.radius(name, bounded['work_budget']) / bench.radius(name, None):.3f}"
+    later, warned = bounded["seconds"][1:], "yes" if bounded["warnings"] else "no"
+    ratio = f"{bench.radius(name, bounded['work_budget']) / bench.radius(name, None):.3f}"
     cells += map(duration, (free.mean(), free[0], free[1:].max(), budget, later.max()))
-    return [name, *cells, (later > budget).sum(), f"{bounded['max_staleness']:.2f}", ratio]
+    return [name, *cells, (later > budget).sum(), warned, f"{bounded['max_staleness']:.2f}", ratio]
 
 
 def streams(quick=False, beside=None, only=""):
-    heads = ["Mean", "First", "Slowest", "Budget", "Slowest under it", "Over it", "Staleness"]
+    heads = ["Mean", "First", "Slowest", "Budget", "Slowest under it", "Over it", "Warning"]
     with tempfile.TemporaryDirectory() as folder:
         if beside:
             unpack(beside, folder)
@@ -75,7 +73,7 @@ def streams(quick=False, beside=None, only=""):
         bench = _Bench(folder, quick)
         names = [name for name in slowest_worker.STREAMS if only in name]
         rows = [_stream_row(bench, name, bool(beside)) for name in names]
-    return table(["Stream", *heads, "Radius"], rows)
+    return table(["Stream", *heads, "Staleness", "Radius"], rows)
 
 
 def adversaries(quick=False, budget=ADVERSARY_BUDGET):
