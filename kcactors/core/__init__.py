@@ -12,8 +12,8 @@ Each of its points has a *row*, and each center one of k *seats*. From the botto
     polish       optional swaps that lower the radius
     holes        the one of those that follows a center's deletion
     walk         optional swaps towards the background search's alternative
-    optimize     seating from scratch, and better centers, both outside the budget
-    uncovered    the far points that the summary hides, for a bootstrap
+    far_points   the sweep that gives rows to far points, which the summary hides
+    seating      seating given centers, or from scratch, outside the budget
     quota        what is left of an update's swaps and of its ceiling
     base, core   the actor's state machine, which decides what runs; `slot_queue` holds what waits
     outliers/    another state machine, which may leave some points uncovered

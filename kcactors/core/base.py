@@ -33,7 +33,8 @@ class RadiusBounds(NamedTuple):
 class BaseCore(Struct):
     """The state machine of the core's actor.
 
-    Invariant: the rows are the summary's points, less any that are deferred, and any kept centers.
+    Invariant: the rows are the summary's points, less any that are deferred, and any kept centers
+    and far points.
     """
 
     table: DistanceTable

@@ -63,7 +63,7 @@ class WorkMeter(Struct):
     limit: float  # An optional swap must not take `spent` past this.
     swaps: int
     moves: int  # Those of the swaps in which a center followed its id.
-    max_rows: int  # The most that there can have been before it: the summary, and k kept centers.
+    max_rows: int  # The most that there can have been before it, with k kept centers.
     log: CoreLog
     k: int  # Counting the fixed centers.
     # Copied from `CoreCosts`, which kernels cannot read.

@@ -55,7 +55,10 @@ class Polish(Struct):
         self.slots, self.arrivals = np.zeros(_CANDIDATES, np.int64), np.zeros(_CANDIDATES, np.int64)
 
     def rest(self) -> None:
-        """Wait for the table to change, as `optimize` has tried more than polish would."""
+        """Wait for the table to change, as `optimize` has tried more than polish would.
+
+        The sweep for far points does not wait, and needs to know whether distances are alike.
+        """
         self.version = self.table.version
         self.candidates = self.next_candidate = 0
         self._gain_to_ask()
@@ -71,6 +74,7 @@ class Polish(Struct):
         """Less than `gain` if many rows are nearly as far as the farthest.
 
         In many dimensions that is the rule, and no swap could then gain as much as in the plane.
+        This also renews `is_alike`.
         """
         table = self.table
         least = table.least

@@ -43,7 +43,7 @@ class CoreRows(Struct):
     slots: Int32s
     arrivals: Ints  # These tell a point from a later one in the same slot.
     seat_held: Int32s  # NONE unless it is a center.
-    is_kept: Int32s  # Whether it is outside the summary, and stays only while it is a center.
+    is_kept: Int32s  # Whether it is outside the summary: a kept center, or a far point.
     to_fixed: Floats
     points: PointBlock  # Its `distances` are the *column*: see `fill_column`.
     # By seat.
