@@ -100,8 +100,11 @@ async def _print_result(
     interrupted: bool,
     certificate: Certificate | None,
 ) -> None:
-    solution, radius, stats = await engine.solution(), await engine.audit(), await engine.stats()
-    if certificate is not None:
+    solution, stats = await engine.solution(), await engine.stats()
+    if certificate is None:
+        radius = await engine.audit()
+    else:
+        radius = certificate.radius
         solution = attrs.evolve(solution, lower_bound=certificate.lower_bound)
     outliers = None
     if args.outliers is not None:

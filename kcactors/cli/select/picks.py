@@ -1,7 +1,6 @@
 """What `kcactors select` does: read all of a source, pick from it, and print the picks."""
 
 import argparse
-import csv
 import json
 import math
 import sys
@@ -12,7 +11,7 @@ import numpy as np
 from kcactors import Selection, select
 from kcactors.cli import status
 from kcactors.cli.options.fixed_file import SourceShape, check_fixed_name, fixed_centers
-from kcactors.cli.output.labels import escape_formula
+from kcactors.cli.output.labels import escape_formula, write_csv
 from kcactors.cli.output.messages import UsageError, format_distance
 from kcactors.cli.output.omissions import report_omissions
 from kcactors.cli.output.progress import progress_bar
@@ -115,12 +114,8 @@ def _print_result(args: argparse.Namespace, ids: list[Id], found: Selection, poi
     distances = [None if one == math.inf else one for one in found.distances.tolist()]
     picks = list(zip(ids, distances, strict=True))
     if args.output is not None:
-        with open(
-            args.output, "w", encoding="utf-8", errors="backslashreplace", newline=""
-        ) as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(("id", "distance"))
-            writer.writerows((escape_formula(one), distance) for one, distance in picks)
+        escaped = ((escape_formula(one), distance) for one, distance in picks)
+        write_csv(args.output, ("id", "distance"), escaped)
     if args.json:
         listed = [{"id": one, "distance": distance} for one, distance in picks]
         radius = None if found.radius == math.inf else found.radius
