@@ -59,11 +59,7 @@ def optimum(matrix, k):
 
 
 def gonzalez(points, k, metric="euclidean", fixed=()):
-    nearest = distances(points, fixed if len(fixed) else points[:1], metric).min(axis=1)
-    for _ in range(k if len(fixed) else k - 1):
-        farthest = points[[nearest.argmax()]]
-        nearest = np.minimum(nearest, distances(points, farthest, metric)[:, 0])
-    return nearest.max()
+    return farthest_first(points, k, metric, fixed)[2]
 
 
 def farthest_first(points, k, metric="euclidean", fixed=(), first=0):
