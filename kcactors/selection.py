@@ -13,6 +13,7 @@ from kcactors.inputs import checks
 from kcactors.inputs.pending_warnings import issue
 from kcactors.inputs.progress import ProgressOption, ProgressReport
 from kcactors.offline.point_set import space_of
+from kcactors.offline.slots import NO_SLOTS
 from kcactors.offline.traversal import traversal_for
 from kcactors.options import MetricOption, check_options
 from kcactors.records import Selection
@@ -95,7 +96,7 @@ def _traverse(
     centers = k + (0 if fixed is None else len(fixed))
     pause = _YIELDS_PER_PAUSE * UnitCosts.of(space).units_per_yield
     traversal = traversal_for(space, np.arange(count, dtype=np.int64), centers, pause)
-    for _ in traversal.restart(fixed, np.zeros(0, np.int64)):
+    for _ in traversal.restart(fixed, NO_SLOTS):
         shown.report(0)
     if fixed is None:
         traversal.make_room(1)

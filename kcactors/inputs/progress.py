@@ -8,8 +8,7 @@ from kcactors.errors import brief
 
 ProgressOption = bool | Callable[[int, int], object] | None
 
-STEPS = 1000  # The total, for a call that has nothing of its own to count.
-
+_TOTAL = 1000
 _SECONDS_APART = 0.05
 
 
@@ -20,7 +19,7 @@ class ProgressReport:
     kept, and the block raises it at its end.
     """
 
-    def __init__(self, option: ProgressOption = None, name: str = "", total: int = STEPS) -> None:
+    def __init__(self, option: ProgressOption = None, name: str = "") -> None:
         if not (option is None or isinstance(option, bool) or callable(option)):
             raise TypeError(
                 f"progress={brief(option)} is neither True nor a function; give True for a bar, "
@@ -28,7 +27,6 @@ class ProgressReport:
             )
         self._option = option
         self._name = name
-        self._total = total
         self._done = -1
         self._next_report = 0.0
         self._bar: Any = None
@@ -44,14 +42,14 @@ class ProgressReport:
                 redirect_stdout=False,
                 redirect_stderr=False,
             )
-            self._task = self._bar.add_task(self._name, total=self._total)
+            self._task = self._bar.add_task(self._name, total=_TOTAL)
             self._bar.start()
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
         try:
             if kind is None:
-                self._tell(self._total)
+                self._tell(_TOTAL)
         finally:
             if self._bar is not None:
                 self._bar.stop()
@@ -62,7 +60,7 @@ class ProgressReport:
         """Only the end of the block reports the total."""
         if self._option and (now := monotonic()) >= self._next_report:
             self._next_report = now + _SECONDS_APART
-            self._tell(min(int(share * self._total), self._total - 1))
+            self._tell(min(int(share * _TOTAL), _TOTAL - 1))
 
     def _tell(self, done: int) -> None:
         if done <= self._done or self.error is not None:
@@ -72,6 +70,6 @@ class ProgressReport:
             self._bar.update(self._task, completed=done, refresh=True)
         elif callable(self._option):
             try:
-                self._option(done, self._total)
+                self._option(done, _TOTAL)
             except Exception as error:
                 self.error = error

@@ -9,7 +9,7 @@ import numpy as np
 from kcactors.budget.costs import UnitCosts
 from kcactors.native import Floats, Int32s, Ints, Struct, kernel, lanes, routine, struct
 from kcactors.native.lanes import LANES
-from kcactors.offline.z_order import pieces
+from kcactors.offline.slots import pieces
 from kcactors.space.block import PointBlock, index_of, whole_tiles
 from kcactors.space.metric_space import MetricSpace
 

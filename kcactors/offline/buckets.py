@@ -16,7 +16,8 @@ from kcactors.budget.costs import UnitCosts
 from kcactors.native import Floats, Int32s, Ints, Matrix, kernel, lanes, routine, struct
 from kcactors.native.lanes import LANES
 from kcactors.offline.picks import PickList
-from kcactors.offline.z_order import PIECE, pieces, sort_by_cell
+from kcactors.offline.slots import pieces
+from kcactors.offline.z_order import PIECE, sort_by_cell
 from kcactors.space.block import PointBlock, whole_tiles
 from kcactors.space.measuring import to_tile
 from kcactors.space.metric_space import MetricSpace

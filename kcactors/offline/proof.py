@@ -15,6 +15,7 @@ import numpy as np
 from kcactors.budget.costs import UnitCosts
 from kcactors.native import Floats, Ints
 from kcactors.offline.balls import BallWeights, WeightedPoints
+from kcactors.offline.slots import NO_SLOTS
 from kcactors.offline.traversal import Traversal, traversal_for
 from kcactors.space.metric_space import MetricSpace
 
@@ -29,7 +30,6 @@ _CLOSE, _CLOSE_ENOUGH = 0.005, 0.001
 _TOLERANCE = 1e-4
 _WHOLE = 2.0**30  # Weights are rounded to such parts of 1, so that their sums are exact.
 _LEAST_PARTS = 64  # Even a witness of no weight then counts, so that fuller balls are preferred.
-_NO_SLOTS = np.zeros(0, np.int64)
 
 
 def _best_of_each(groups: Ints, scores: Floats) -> Ints:
@@ -53,7 +53,7 @@ class Proof:
         self._outliers = outliers
         self._pause = UnitCosts.of(space).units_per_yield // 4
         self._weighted = WeightedPoints(space, self._pause)
-        self._witnesses = self._balls = self._net = _NO_SLOTS
+        self._witnesses = self._balls = self._net = NO_SLOTS
         self.spacing = 0.0  # Some k + z + 1 points are so far apart. The optimum is at least half.
         self.bound = 0.0  # By weights.
 
@@ -61,7 +61,7 @@ class Proof:
         """Find the bound that needs no solver."""
         picks = self._k + self._outliers
         self._traversal = traversal = traversal_for(self._space, self._all, _NET, self._pause)
-        yield from traversal.restart(self._fixed, _NO_SLOTS)
+        yield from traversal.restart(self._fixed, NO_SLOTS)
         yield from traversal.pick(picks + 1)
         self.spacing = traversal.radius_after(picks)
 
@@ -73,7 +73,7 @@ class Proof:
         first = 2 * (self._k + self._outliers) + 8
         has_net = not isinstance(traversal, Traversal) and len(self._all) > 2 * _NET
         yield from traversal.pick(max(first, _NET * has_net))
-        self._net = traversal.picked_slots if has_net else _NO_SLOTS
+        self._net = traversal.picked_slots if has_net else NO_SLOTS
         spread = traversal.picked_slots[:first]
         low, high = self.spacing / 2, radius
         while low < (1 - _CLOSE_ENOUGH * (high < radius)) * high:
@@ -94,7 +94,7 @@ class Proof:
 
         program = PackingProgram(self._outliers)
         witnesses, balls = self._witnesses, self._balls
-        self._witnesses = self._balls = _NO_SLOTS
+        self._witnesses = self._balls = NO_SLOTS
         self._nearest_fixed = math.inf
         while True:
             if not (yield from self._extend(program, radius, witnesses, balls)):
@@ -103,7 +103,7 @@ class Proof:
             if packed is None:
                 return False
             is_enough = packed.value > self._k + _TOLERANCE
-            witnesses = balls = _NO_SLOTS
+            witnesses = balls = NO_SLOTS
             is_proof = False
             for slots in [self._net, self._all] if len(self._net) else [self._all]:
                 if is_enough:
@@ -123,7 +123,7 @@ class Proof:
         weighted = self._weighted
         witnesses = np.setdiff1d(witnesses, self._witnesses)
         if self._fixed is not None and len(witnesses):
-            yield from weighted.load(_NO_SLOTS, fixed=self._fixed)
+            yield from weighted.load(NO_SLOTS, fixed=self._fixed)
             near = yield from weighted.weigh(witnesses, radius)
             witnesses = witnesses[near.sums == 0]
             self._nearest_fixed = near.least[near.sums == 0].min(initial=self._nearest_fixed)
@@ -143,7 +143,7 @@ class Proof:
         is_used = packed.weights > (0 if slots is self._all else -1)
         weights = np.floor(packed.weights[is_used] * _WHOLE) + _LEAST_PARTS
         if not len(weights):
-            return False, _NO_SLOTS
+            return False, NO_SLOTS
         yield from self._weighted.load(self._witnesses[is_used], weights)
         balls: BallWeights = yield from self._weighted.weigh(slots, radius)
         counted = np.sort(weights)[: max(0, len(weights) - self._outliers)]
@@ -159,7 +159,7 @@ class Proof:
         """List some points that the fractions of balls cover too little, the farthest by choice."""
         is_used = packed.fractions > 0
         if not is_used.any() and self._fixed is None:
-            return _NO_SLOTS
+            return NO_SLOTS
         yield from self._weighted.load(self._balls[is_used], packed.fractions[is_used], self._fixed)
         cover: BallWeights = yield from self._weighted.weigh(slots, radius)
         lack = 1 - _TOLERANCE - cover.sums

@@ -16,6 +16,7 @@ from kcactors.budget.costs import UnitCosts
 from kcactors.budget.effort import Effort, Watch
 from kcactors.core.algorithm_f import MAX_COST_IN_GAPS
 from kcactors.native import Ints
+from kcactors.offline.slots import NO_SLOTS
 from kcactors.offline.traversal import Traversal, traversal_for
 from kcactors.offline.working_rows import Recentering, WorkingRows
 from kcactors.search.passes import DONE, PASSES_PER_STEP, SHRINK, Search
@@ -37,7 +38,6 @@ _FINE_SHRINK = 0.998
 # Of the true radius. A round that went further would only fit the gaps between the rows.
 _ENOUGH, _ENOUGH_IF_ALIKE = 0.88, 0.99
 _USUAL_SEPARATION = 1.25 / MAX_COST_IN_GAPS
-_NO_SLOTS = np.zeros(0, np.int64)
 
 
 class Refinement:
@@ -56,9 +56,9 @@ class Refinement:
         self._first_rows = max(_FIRST_ROWS, per_center * k)
         self._spent = 0.0  # Apart from that traversal's work.
         self._samples = itertools.count()
-        self._net = _NO_SLOTS
+        self._net = NO_SLOTS
         # The best so far.
-        self.centers = _NO_SLOTS
+        self.centers = NO_SLOTS
         self.radius = math.inf
 
     def traverse(self, given: Ints, watch: Watch) -> Iterator[None]:

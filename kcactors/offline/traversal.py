@@ -15,7 +15,7 @@ from kcactors.native import Floats, Int32s, Ints, Matrix, kernel, lanes, routine
 from kcactors.native.lanes import LANES
 from kcactors.offline.buckets import MOST_DIMENSION, BucketTraversal
 from kcactors.offline.picks import PickList
-from kcactors.offline.z_order import pieces
+from kcactors.offline.slots import pieces
 from kcactors.space.block import PointBlock, whole_tiles
 from kcactors.space.measuring import add_squares
 from kcactors.space.metric_space import MetricSpace

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kcactors.native import Floats, Ints, kernel
+from kcactors.offline.slots import pieces
 from kcactors.space.block import PointBlock
 
 PIECE = 4096  # Of points.
@@ -51,10 +52,6 @@ def _distribute(keys: Ints, start: int, stop: int, shift: int, places: Ints, out
         digit = keys[index] >> shift & _DIGIT_MASK
         out[places[digit]] = keys[index]
         places[digit] += 1
-
-
-def pieces(count: int, size: int) -> Iterator[tuple[int, int]]:
-    return ((start, min(count, start + size)) for start in range(0, count, size))
 
 
 def sort_by_cell(reader: PointBlock, slots: Ints, keys: Ints, spare: Ints) -> Iterator[None]:

@@ -5,13 +5,13 @@ import numpy as np
 from kcactors.budget.effort import NO_EFFORT, Effort, Watch
 from kcactors.native import Ints
 from kcactors.offline.refinement import Refinement
+from kcactors.offline.slots import NO_SLOTS
 from kcactors.options import Options
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.pipeline import Pipeline
 from kcactors.space.live_points import LivePoints
 from kcactors.space.randomness import derive_seed
 
-_NO_SLOTS = np.zeros(0, np.int64)
 _PIECE_SLOTS = 4096
 
 
@@ -38,7 +38,7 @@ class Optimizer:
         elif self._searches_all:
             with self._live.space.temporary_blocks():
                 best = yield from self._refine(
-                    (yield from self._all()), _NO_SLOTS, watch.part(0, 0.5)
+                    (yield from self._all()), NO_SLOTS, watch.part(0, 0.5)
                 )
             yield from pipeline.preprocess(best.tolist(), self._effort, watch.part(0.5, 1))
         else:
@@ -49,27 +49,28 @@ class Optimizer:
         pipeline = self._pipeline
         if not self._effort.steps:
             return
-        rivals = [self._present()]
+        present = self._present()
         with self._live.space.temporary_blocks():
             everyone = yield from self._all()
             if self._searches_all:
-                best = yield from self._refine(everyone, rivals[0], watch.part(0, 0.95))
+                best = yield from self._refine(everyone, present, watch.part(0, 0.95))
             else:
-                if not self._options.outliers:
-                    table = pipeline.core_table
-                    rows = table.slots[table.first_chosen : table.size].astype(np.int64)
-                    found = yield from self._refine(self._refinement(rows), rivals[0], watch)
-                    rivals.append(found)
-                else:
-                    yield from pipeline.seat([], self._effort, watch)
-                    rivals.append(self._present())
-                    if is_first:
-                        yield from everyone.traverse(_NO_SLOTS, watch.part(1, 1))
-                        rivals.append(everyone.centers)
+                rivals = [present, (yield from self._search_summary(present, watch))]
+                if is_first and self._options.outliers:
+                    yield from everyone.traverse(NO_SLOTS, watch.part(1, 1))
+                    rivals.append(everyone.centers)
                 best = yield from self._best_of(everyone, rivals)
         effort = NO_EFFORT if self._options.outliers else self._effort
         if set(best.tolist()) != set(self._present().tolist()):
             yield from pipeline.seat(best.tolist(), effort, watch.part(1, 1))
+
+    def _search_summary(self, present: Ints, watch: Watch) -> Operation[Ints]:
+        if self._options.outliers:
+            yield from self._pipeline.seat([], self._effort, watch)
+            return self._present()
+        table = self._pipeline.core_table
+        rows = table.slots[table.first_chosen : table.size].astype(np.int64)
+        return (yield from self._refine(self._refinement(rows), present, watch))
 
     def _present(self) -> Ints:
         table = self._pipeline.core_table
