@@ -37,6 +37,8 @@ from bench import (
 from bench.report import fill
 
 DOCS = Path(__file__).parent.parent / "docs"
+# These sections stand in a tutorial, and the others on the page of benchmarks.
+TUTORIALS = {"select": "samples.md", "bootstrap": "samples.md", "certify": "fleets.md"}
 
 
 def machine():
@@ -55,7 +57,7 @@ def _output_of(module, quick, *flags):
 
 
 def sections(args, docs):
-    """What makes each section's text, by the name of its place on the benchmarks page."""
+    """What makes each section's text, by the name of its place in the docs."""
     runs, quick = latency.Runs(args.quick), args.quick
 
     def plot():
@@ -113,7 +115,7 @@ def main():
             parser.error(f"no section is named {min(unknown)!r}; choose from {', '.join(known)}")
         for name in args.only or known:
             text = known[name]()
-            fill(docs / "benchmarks.md", name, text)
+            fill(docs / TUTORIALS.get(name, "benchmarks.md"), name, text)
             print(f"## {name}\n\n{text}\n", flush=True)
     if not args.quick:
         headline.main()

@@ -95,7 +95,7 @@ def _traverse(
 ) -> Selection:
     centers = k + (0 if fixed is None else len(fixed))
     pause = _YIELDS_PER_PAUSE * UnitCosts.of(space).units_per_yield
-    traversal = traversal_for(space, np.arange(count, dtype=np.int64), centers, pause)
+    traversal = traversal_for(space, count, centers, pause)
     for _ in traversal.restart(fixed, NO_SLOTS):
         shown.report(0)
     if fixed is None:

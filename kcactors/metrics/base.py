@@ -79,6 +79,10 @@ class Metric:
     def embed(point: Floats, dimension: int) -> None:
         """Turn a point's own coordinates into those that are measured, in place."""
 
+    @property
+    def is_measured_as_stored(self) -> bool:
+        return not self.has_bits and self.embed is Metric.embed
+
     # Measuring.
 
     @property

@@ -15,8 +15,9 @@ import numpy as np
 from kcactors.budget.costs import UnitCosts
 from kcactors.native import Floats, Int32s, Ints, Matrix, kernel, lanes, routine, struct
 from kcactors.native.lanes import LANES
+from kcactors.native.structs import Float32
 from kcactors.offline.picks import PickList
-from kcactors.offline.slots import pieces
+from kcactors.offline.slots import SlotList, pieces
 from kcactors.offline.z_order import PIECE, sort_by_cell
 from kcactors.space.block import PointBlock, whole_tiles
 from kcactors.space.measuring import to_tile
@@ -41,21 +42,23 @@ class BucketTraversal(PickList):
 
     reader: PointBlock  # Its query is the point in hand, and its one tile is working space.
     width: int
-    points: Matrix[float]  # By tile.
+    # The points by tile are in one of these two. They take no more memory than in the store.
+    has_singles: bool
+    doubles: Matrix[float]
+    singles: Matrix[Float32]
     lows: Matrix[float]  # By tile of boxes.
     highs: Matrix[float]
     # By entry: the greatest distance, with no root, and the first point that is so far.
     greatest: Floats
-    firsts: Floats
+    firsts: Int32s
     levels: int
     starts: Ints  # By level: its first tile. The points are level 0.
     entered: Int32s  # Working space: the tiles that a pick has entered, level by level.
-    ends: Ints
-    entered_count: int
+    ends: Ints  # By level: where its tiles end in that list.
     next_entered: int  # The next of the points' tiles to measure.
     tile_cost: int
 
-    def __init__(self, space: MetricSpace, slots: Ints, pause: int) -> None:
+    def __init__(self, space: MetricSpace, slots: SlotList, pause: int) -> None:
         super().__init__(slots, pause)
         self._is_laid_out = False
         self.tile_cost = _TILE_FETCHES * UnitCosts.of(space).fetch_point
@@ -66,15 +69,22 @@ class BucketTraversal(PickList):
             sizes.append(whole_tiles(sizes[-1]) // LANES)
         self.levels = len(sizes)
         self.starts = np.cumsum([0, *sizes], dtype=np.int64)
-        self.points = _tiles(sizes[0], self.width)
+        self.has_singles = space.store.is_float32 and space.metric.is_measured_as_stored
+        # Until it has the points, their memory serves the sort, which needs 8 bytes for each.
+        dtype, axes = (np.float32, max(2, self.width)) if self.has_singles else (float, self.width)
+        memory = np.zeros((sizes[0], axes * LANES), dtype)
+        self._spare_keys = memory.reshape(-1).view(np.int64)
+        self.doubles, self.singles = Matrix(float, axes * LANES), Matrix(Float32, axes * LANES)
+        (self.singles if self.has_singles else self.doubles).borrow(memory)
         self.lows, self.highs = (_tiles(sum(sizes[1:]), self.width) for _ in range(2))
-        self.greatest, self.firsts = (np.zeros(sum(sizes) * LANES) for _ in range(2))
+        self.greatest = np.zeros(sum(sizes) * LANES)
+        self.firsts = np.zeros(sum(sizes) * LANES, np.int32)
         self.entered = np.zeros(sum(sizes), np.int32)
         self.ends = np.zeros(self.levels + 1, np.int64)
 
     def _lay_out(self) -> Iterator[None]:
-        keys = self.firsts.view(np.int64)  # Each gives way to its point's index.
-        yield from sort_by_cell(self.reader, self.slots, keys, self.greatest.view(np.int64))
+        keys = self.greatest.view(np.int64)
+        yield from sort_by_cell(self.reader, self.slots, keys, self._spare_keys)
         for start, stop in pieces(whole_tiles(self.count), PIECE):
             yield
             self._copy_points(start, stop, keys, (1 << self.count.bit_length()) - 1)
@@ -92,7 +102,7 @@ class BucketTraversal(PickList):
         if not self._is_laid_out:
             yield from self._lay_out()
             self._is_laid_out = True
-        self.picked = self.next_entered = self.entered_count = 0
+        self.picked = self.next_entered = self.ends[0] = 0
         self.is_complete = False
         for start, stop in pieces(self.count, _PIECE_TILES * LANES):
             self.greatest[start:stop] = math.inf
@@ -121,15 +131,29 @@ class BucketTraversal(PickList):
         query = self.reader.query
         for entry in range(start, stop):
             if entry + 2 * _AHEAD < self.count:
-                lanes.prefetch(self.slots, keys[entry + 2 * _AHEAD] & index_mask)
-                self.reader.space.store.prefetch(self.slots[keys[entry + _AHEAD] & index_mask])
+                if self.slots.is_listed:
+                    lanes.prefetch(self.slots.listed, keys[entry + 2 * _AHEAD] & index_mask)
+                self.reader.space.store.prefetch(self.slots.at(keys[entry + _AHEAD] & index_mask))
             if entry < self.count:  # The last point also fills the rest of its tile.
                 index = keys[entry] & index_mask
-                self.reader.set_query(self.slots[index])
+                self.reader.set_query(self.slots.at(index))
                 self.firsts[entry] = index
-            tile = self.points[entry // LANES]
             for axis in range(self.width):
-                tile[axis * LANES + entry % LANES] = query[axis]
+                if self.has_singles:
+                    self.singles[entry // LANES][axis * LANES + entry % LANES] = query[axis]
+                else:
+                    self.doubles[entry // LANES][axis * LANES + entry % LANES] = query[axis]
+
+    @routine
+    def _points(self, tile: int) -> Floats:
+        """A tile in doubles. It may be the working space."""
+        if not self.has_singles:
+            return self.doubles[tile]
+        singles, widened = self.singles[tile], self.reader.tiles[0]
+        for start in range(0, self.width * LANES, LANES):
+            for index in range(start, start + LANES):
+                widened[index] = singles[index]
+        return widened
 
     @routine
     def _parent(self, level: int, tile: int) -> int:
@@ -137,14 +161,15 @@ class BucketTraversal(PickList):
         return int(self.starts[level + 1] * LANES + tile - self.starts[level])
 
     @routine
-    def _find_farthest(self, tile: int) -> tuple[float, float]:
+    def _find_farthest(self, tile: int) -> tuple[float, int]:
         values = lanes.load(self.greatest, tile * LANES)
         greatest = lanes.greatest(values)
-        firsts = lanes.load(self.firsts, tile * LANES)
-        nowhere = lanes.splat(math.inf)
-        return greatest, lanes.least(
-            lanes.where_less(values, lanes.splat(greatest), nowhere, firsts)
-        )
+        tied = ~lanes.mask_less(values, lanes.splat(greatest)) & (1 << LANES) - 1
+        first = self.count
+        while tied:
+            first = min(first, self.firsts[tile * LANES + lanes.lowest_bit(tied)])
+            tied &= tied - 1
+        return greatest, first
 
     @routine
     def _report(self, level: int, tile: int) -> None:
@@ -162,8 +187,8 @@ class BucketTraversal(PickList):
         entries = self.starts[level] - self.starts[level - 1] if level else self.count
         for tile in range(start, stop):
             used = entries - (tile - self.starts[level]) * LANES
-            lows = self.lows[tile - first_box] if level else self.points[tile]
-            highs = self.highs[tile - first_box] if level else self.points[tile]
+            lows = self.lows[tile - first_box] if level else self._points(tile)
+            highs = self.highs[tile - first_box] if level else lows
             parent = self._parent(level, tile) - first_box * LANES
             for axis in range(0, self.width * LANES, LANES):
                 low = lanes.least(lanes.pad(lanes.load(lows, axis), used, math.inf))
@@ -202,7 +227,6 @@ class BucketTraversal(PickList):
                     count += 1
             self.ends[level - 1] = count
         self.next_entered = self.ends[1]
-        self.entered_count = count
         self.spent += self.ends[1] * self.tile_cost
 
     @kernel
@@ -211,12 +235,12 @@ class BucketTraversal(PickList):
         reader = self.reader
         entered = self.entered
         first = self.next_entered
-        if first == self.entered_count:
+        if first == self.ends[0]:
             return True
-        stop = min(self.entered_count, first + 1 + int(max(0, limit - self.spent) / self.tile_cost))
+        stop = min(self.ends[0], first + 1 + int(max(0, limit - self.spent) / self.tile_cost))
         for index in range(first, stop):
             tile = entered[index]
-            apart = to_tile(reader.space.kind, (self.points[tile], reader.query, self.width))
+            apart = to_tile(reader.space.kind, (self._points(tile), reader.query, self.width))
             before = lanes.load(self.greatest, tile * LANES)
             if lanes.mask_less(apart, before):
                 lanes.store(self.greatest, tile * LANES, min(apart, before))
@@ -224,10 +248,10 @@ class BucketTraversal(PickList):
                     self._report(0, tile)
         self.spent += (stop - first) * self.tile_cost
         self.next_entered = stop
-        for level in range(1, self.levels - 1 if stop == self.entered_count else 1):
+        for level in range(1, self.levels - 1 if stop == self.ends[0] else 1):
             for index in range(self.ends[level + 1], self.ends[level]):
                 self._report(level, entered[index])
-        return stop == self.entered_count
+        return bool(stop == self.ends[0])
 
     @kernel
     def _cover_rows(self, rows: Floats, index: int, count: int, units: int) -> int:
@@ -242,7 +266,7 @@ class BucketTraversal(PickList):
     @routine
     def _take(self, index: int, measured: float) -> None:
         self._list_pick(index, self.reader.space.finish(measured))
-        self.reader.set_query(self.slots[index])
+        self.reader.set_query(self.slots.at(index))
         self._begin_center()
 
     @kernel
@@ -257,4 +281,4 @@ class BucketTraversal(PickList):
             if greatest == 0:
                 self.is_complete = True
                 return
-            self._take(int(first), greatest)
+            self._take(first, greatest)

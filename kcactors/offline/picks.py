@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from kcactors.native import Floats, Ints, Struct, routine, struct
+from kcactors.offline.slots import SlotList
 
 _LEAST_AHEAD = 32  # Room is made for so many more picks, or for a 32nd of those so far.
 
@@ -14,7 +15,7 @@ _LEAST_AHEAD = 32  # Room is made for so many more picks, or for a 32nd of those
 class PickList(Struct):
     """The picks, as positions among the points. Of points that are equally far, the first wins."""
 
-    slots: Ints  # The points.
+    slots: SlotList  # The points.
     count: int
     pause: int  # Its generators yield after about so many units.
     indices: Ints
@@ -23,10 +24,10 @@ class PickList(Struct):
     is_complete: bool  # Whether every point is at a center's place.
     spent: float  # In units.
 
-    def __init__(self, slots: Ints, pause: int) -> None:
+    def __init__(self, slots: SlotList, pause: int) -> None:
         """It is ready once `restart` has run."""
         self.slots = slots
-        self.count = len(slots)
+        self.count = slots.count
         self.pause = pause
         self.indices, self.reaches = np.zeros(1, np.int64), np.zeros(1)
 
@@ -66,7 +67,7 @@ class PickList(Struct):
 
     @property
     def picked_slots(self) -> Ints:
-        return self.slots[self.indices[: self.picked]]
+        return self.slots.take(self.indices[: self.picked])
 
     def radius_after(self, picks: int) -> float:
         """It is known once there is one more pick, or none is left."""

@@ -119,7 +119,7 @@ class Refinement:
             done += max(math.ceil(steps / 4), steps - self._search.steps_left)
             rows.seat(rows.slots[self._search.best].astype(np.int64))
             if has_all:
-                yield from self._run_search(0)
+                yield from rows.rank_centers(1 + self._pause // (4 * self._k))
                 self._offer(self._search.best_cost)
             else:
                 yield from self._meet_all_points(effort, watch)

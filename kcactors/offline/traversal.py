@@ -15,7 +15,7 @@ from kcactors.native import Floats, Int32s, Ints, Matrix, kernel, lanes, routine
 from kcactors.native.lanes import LANES
 from kcactors.offline.buckets import MOST_DIMENSION, BucketTraversal
 from kcactors.offline.picks import PickList
-from kcactors.offline.slots import pieces
+from kcactors.offline.slots import SlotList, pieces
 from kcactors.space.block import PointBlock, whole_tiles
 from kcactors.space.measuring import add_squares
 from kcactors.space.metric_space import MetricSpace
@@ -43,7 +43,7 @@ class Traversal(PickList):
     visit_cost: int
     scan_cost: float
 
-    def __init__(self, space: MetricSpace, slots: Ints, pause: int) -> None:
+    def __init__(self, space: MetricSpace, slots: SlotList, pause: int) -> None:
         super().__init__(slots, pause)
         costs = UnitCosts.of(space)
         self.bounds = np.empty(whole_tiles(self.count))
@@ -124,7 +124,7 @@ class Traversal(PickList):
         bound: float = self.bounds[index]
         first = seen = self.seen[index]
         if bound > enough and seen < self.size:
-            self.centers.set_query(self.slots[index])
+            self.centers.set_query(self.slots.at(index))
             while bound > enough and seen < self.size:
                 least, seen = self._measure_from(seen)
                 bound = min(bound, least)
@@ -137,7 +137,7 @@ class Traversal(PickList):
     def take(self, index: int) -> None:
         self._list_pick(index, self.centers.space.finish(self._tighten(index, 0.0)))
         self.bounds[index] = 0.0
-        self.centers.set_query(self.slots[index])
+        self.centers.set_query(self.slots.at(index))
         self._add_query()
         self._begin_scan()
 
@@ -187,8 +187,8 @@ class Traversal(PickList):
         return self._tighten(index, measured) > measured
 
 
-def traversal_for(space: MetricSpace, slots: Ints, centers: int, pause: int) -> PickList:
+def traversal_for(space: MetricSpace, slots: Ints | int, centers: int, pause: int) -> PickList:
     """The quicker kind, for about so many centers in all. Both kinds make the same picks."""
     has_axes = not (space.holds_objects or space.metric.has_bits)
     has_buckets = has_axes and space.dimension <= MOST_DIMENSION and centers >= _FEWEST_FOR_BUCKETS
-    return (BucketTraversal if has_buckets else Traversal)(space, slots, pause)
+    return (BucketTraversal if has_buckets else Traversal)(space, SlotList(slots), pause)

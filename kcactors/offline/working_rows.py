@@ -8,6 +8,7 @@ import numpy as np
 
 from kcactors.native import Floats, Ints, Struct, kernel, lanes, routine, struct
 from kcactors.native.lanes import LANES
+from kcactors.offline.slots import pieces
 from kcactors.search.rows import SearchRows
 from kcactors.space.block import PointBlock, whole_tiles
 from kcactors.space.metric_space import MetricSpace
@@ -46,6 +47,19 @@ class WorkingRows(SearchRows):
 
     def forget_weights(self) -> None:
         self.weights[: self.size] = 1
+
+    def rank_centers(self, piece: int) -> Iterator[None]:
+        """Rank the centers' own rows, and leave the others stale."""
+        for start, stop in pieces(self.k, piece):
+            self._rank_centers(start, stop)
+            yield
+
+    @kernel
+    def _rank_centers(self, start: int, stop: int) -> None:
+        if start == 0:
+            self.take_centers()
+        for seat in range(start, stop):
+            self.rank_row(self.centers[seat])
 
     @property
     def center_slots(self) -> Ints:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kcactors.native import Floats, Ints, kernel
-from kcactors.offline.slots import pieces
+from kcactors.offline.slots import SlotList, pieces
 from kcactors.space.block import PointBlock
 
 PIECE = 4096  # Of points.
@@ -28,11 +28,17 @@ def _embed(reader: PointBlock, slots: Ints, count: int, rows: Floats) -> None:
 
 @kernel
 def _find_keys(
-    reader: PointBlock, slots: Ints, start: int, stop: int, grid: Floats, spread: Ints, keys: Ints
+    reader: PointBlock,
+    slots: SlotList,
+    start: int,
+    stop: int,
+    grid: Floats,
+    spread: Ints,
+    keys: Ints,
 ) -> None:
     """The `grid` is the cells in a unit of length, the last cell, and the least corner."""
     for index in range(start, stop):
-        reader.set_query(slots[index])
+        reader.set_query(slots.at(index))
         key = index
         for axis in range(reader.space.dimension):
             along = (reader.query[axis] - grid[2 + axis]) * grid[0]
@@ -54,12 +60,12 @@ def _distribute(keys: Ints, start: int, stop: int, shift: int, places: Ints, out
         places[digit] += 1
 
 
-def sort_by_cell(reader: PointBlock, slots: Ints, keys: Ints, spare: Ints) -> Iterator[None]:
+def sort_by_cell(reader: PointBlock, slots: SlotList, keys: Ints, spare: Ints) -> Iterator[None]:
     """Fill `keys`, in order. A key is a cell's bits, interleaved, and then an index in `slots`.
 
-    That index has `len(slots).bit_length()` bits.
+    That index has `slots.count.bit_length()` bits.
     """
-    count, width = len(slots), reader.space.dimension
+    count, width = slots.count, reader.space.dimension
     index_bits = count.bit_length()
     bits = min(_MOST_BITS, min(index_bits + _SPARE_BITS, 63 - index_bits) // width)
     yield
@@ -67,7 +73,7 @@ def sort_by_cell(reader: PointBlock, slots: Ints, keys: Ints, spare: Ints) -> It
     for bit in range(bits):
         spread = np.append(spread, spread | 1 << bit * width + index_bits)
     yield
-    some = np.ascontiguousarray(slots[:: -(-count // _SAMPLE)])
+    some = slots.take(np.arange(0, count, -(-count // _SAMPLE), dtype=np.int64))
     sample = np.empty((len(some), width))
     _embed(reader, some, len(some), sample)
     sample.sort(axis=0)

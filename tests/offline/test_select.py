@@ -84,13 +84,25 @@ def test_any_container_gives_the_same_picks():
     assert select([0, 9, 4], 3).indices.tolist() == [0, 1, 2]
 
 
-def test_an_array_of_many_dimensions_is_not_copied():
-    points = points_for("cosine", 384, 4000).astype(np.float32)
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "cosine"])
+@pytest.mark.parametrize("dimension", [1, 2, 3, 6])
+def test_singles_are_measured_in_doubles(metric, dimension):
+    singles = points_for(metric, dimension, 1100).astype(np.float32)
+    ours, exact = (select(one, 70, metric=metric) for one in (singles, singles.astype(float)))
+    assert ours.indices.tolist() == exact.indices.tolist()
+    assert ours.distances.tolist() == exact.distances.tolist()
+
+
+@pytest.mark.parametrize(
+    ("metric", "shape", "copies"), [("cosine", (4000, 384), 0.2), ("euclidean", (200_000, 3), 1.3)]
+)
+def test_it_holds_at_most_one_copy_and_12_bytes_a_point(metric, shape, copies):
+    points = np.random.default_rng(0).random(shape, np.float32)
     tracemalloc.start()
-    select(points, 20, metric="cosine")
+    select(points, 20, metric=metric)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < points.nbytes / 4
+    assert peak < copies * points.nbytes + 12 * len(points)
 
 
 def test_a_users_metric_is_spared_most_pairs():

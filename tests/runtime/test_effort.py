@@ -38,11 +38,11 @@ def on_step(monkeypatch):
 
 def test_in_many_dimensions_the_work_ends_the_search_before_its_steps_do(on_step):
     spent = []
-    on_step.append(lambda _, refinement: spent.append(refinement._spent))
+    on_step.append(lambda _, one: spent.append(one._spent + one._traversal.spent))
     model = KCenter(200, seed=0, tuning=Tuning(effort=2))
     model.bootstrap(range(2000), np.random.default_rng(0).normal(size=(2000, 192)))
     limits = Effort.of(2, 200, model._scheduler.pipeline.costs)
-    assert 0.9 * limits.units < spent[-1] < 1.25 * limits.units
+    assert spent[-1] == pytest.approx(limits.units, rel=0.03)  # It ends the step in hand.
 
 
 def test_a_python_metric_is_called_a_bounded_number_of_times():
@@ -51,7 +51,7 @@ def test_a_python_metric_is_called_a_bounded_number_of_times():
     model.bootstrap(range(400), POINTS.tolist(), centers=range(100))
     calls.clear()
     model.optimize(effort=1)
-    assert 30_000 < len(calls) < 200_000  # Seating the result comes on top of the effort.
+    assert 30_000 < len(calls) < 150_000
 
 
 def test_ctrl_c_keeps_the_best_centers_so_far(on_step, ctrl_c):
