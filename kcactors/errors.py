@@ -1,6 +1,8 @@
 """The errors and warnings that callers see."""
 
 import reprlib
+from collections.abc import Hashable
+from typing import Self
 
 
 class KCActorsError(Exception):
@@ -8,13 +10,25 @@ class KCActorsError(Exception):
 
 
 class InvalidPoint(KCActorsError, ValueError):
-    """A point, or its time, cannot be used."""
+    """A point, or its time, cannot be used.
+
+    Attributes:
+        index: Its position in a batch, or None for a single call or a fault of the whole batch.
+        id: Its id, or None if it has none.
+    """
+
+    index: int | None = None
+    id: Hashable = None
+
+    @classmethod
+    def of(cls, point_id: Hashable, fault: str) -> Self:
+        error = cls(f"point {brief(point_id)} {fault}")
+        error.id = point_id
+        return error
 
 
 class TimeJump(InvalidPoint):
     """An insertion's time is too far ahead of the clock. Callers know it as `InvalidPoint`."""
-
-    WAY_ROUND = "If it is right, first move the clock there with expire"
 
 
 class DuplicateId(KCActorsError, ValueError):

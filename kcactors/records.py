@@ -67,6 +67,21 @@ class Delete:
 Update = Insert | Upsert | Delete
 
 
+@attrs.frozen
+class Skipped:
+    """A row that a batch left out under `errors="skip"`.
+
+    Attributes:
+        index: Its position in the batch.
+        id: Its id.
+        reason: The message of the error that it would have raised.
+    """
+
+    index: int
+    id: Any
+    reason: str
+
+
 @attrs.frozen(slots=False)  # Made for every update, and twice as quickly without slots.
 class Receipt:
     """What one call did.
@@ -80,6 +95,7 @@ class Receipt:
         budget: The most that that update was allowed. Both are 0 for calls outside the budget.
         summary_changes: The most points that joined or left the summary in one update.
         late: The insertions that were dropped as too old, or as older than their ids' own times.
+        skipped: Under `errors="skip"`, a `Skipped` for each row that was left out, in order.
     """
 
     updates: int
@@ -90,6 +106,7 @@ class Receipt:
     budget: int
     summary_changes: int = 0
     late: int = 0
+    skipped: tuple[Skipped, ...] = attrs.field(default=(), repr=_abridged)
 
 
 @attrs.frozen

@@ -72,8 +72,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--clock",
         choices=("client", "wall"),
-        help="under --max-age, who gives the times: each request, or the server (default: as the "
-        "state folder has it, or else client)",
+        help="under --max-age, what moves the clock: the points' times, or the system's (default: "
+        "as the state folder has it, or else client)",
     )
     add("--metrics-port", type=_port, metavar="PORT", help="serve Prometheus metrics")
     add("--metrics-host", default=_LOOPBACK, metavar="HOST", help="(default: %(default)s)")
@@ -169,11 +169,6 @@ def _check_against_server_flags(args: argparse.Namespace, options: dict[str, Any
 
     from kcactors.storage import check_id
 
-    if args.clock == "wall" and args.max_jump is not None:
-        raise UsageError(
-            "--max-jump checks the times that clients give, and under --clock wall they give "
-            "none; leave one of the two out"
-        )
     dimension, source = args.dimension or 0, f"--dimension {args.dimension}"
     if fixed := options.get("fixed"):
         dimension = np.size(np.asarray(next(iter(fixed.values()))))

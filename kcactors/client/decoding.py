@@ -8,7 +8,16 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from kcactors.records import Assignment, Clusters, Coreset, Latency, Receipt, Solution, Stats
+from kcactors.records import (
+    Assignment,
+    Clusters,
+    Coreset,
+    Latency,
+    Receipt,
+    Skipped,
+    Solution,
+    Stats,
+)
 from kcactors.storage.values import decode_id
 
 Reply = dict[str, Any]
@@ -28,7 +37,9 @@ def rows(points: list[list[float]]) -> NDArray[np.float64]:
 def receipt(reply: Reply) -> Receipt:
     """Read the reply to an update that asked for a receipt."""
     id_fields = {name: ids(reply[name]) for name in ("added", "removed", "evicted")}
-    return _record(Receipt, reply | id_fields)
+    rows = reply.get("skipped", ())
+    skipped = tuple(Skipped(row["index"], decode_id(row["id"]), row["reason"]) for row in rows)
+    return _record(Receipt, reply | id_fields | {"skipped": skipped})
 
 
 def solution(reply: Reply) -> Solution:

@@ -13,7 +13,7 @@ import numpy as np
 
 from kcactors.errors import InvalidPoint, brief
 from kcactors.inputs.columns import column_names, coordinate_names
-from kcactors.inputs.ids import id_sequence, plain_id
+from kcactors.inputs.ids import id_sequence, plain_id, with_gaps_as_nan
 from kcactors.inputs.sequences import (
     SPARSE_REMEDY,
     as_floats,
@@ -21,6 +21,7 @@ from kcactors.inputs.sequences import (
     is_sparse,
     point_sequence,
 )
+from kcactors.inputs.skipping import RowFaults
 from kcactors.inputs.times import seconds
 from kcactors.records import Delete, Insert, Update, Upsert
 from kcactors.storage.values import encode_id
@@ -49,18 +50,51 @@ def update_fields(update: Update) -> Fields:
     return fields if names is None else fields | {"columns": names}
 
 
-def insertion_fields(ids: Any, points: Any, times: Any) -> Fields:
-    """Return the fields of `insert_many` or `upsert_many`."""
-    ids = _id_list(ids)
-    fields = {"ids": list(map(_id_value, ids)), **point_fields(points)}
+def insertion_fields(ids: Any, points: Any, times: Any, faults: RowFaults) -> Fields:
+    """Return the fields of `insert_many` or `upsert_many`, less any rows that cannot be sent."""
+    ids = _id_list(with_gaps_as_nan(ids) if faults.skips else ids)
+    fields = {"ids": ids, **point_fields(points)}
     if times is not None:
         times = as_sequence("times", times)
-        if type(times) is np.ndarray and times.dtype.kind in "iuf":
-            times = times.tolist()
+        is_numbers = type(times) is np.ndarray and times.dtype.kind in "iuf"
+        fields["times"] = times.tolist() if is_numbers else times
+    if faults.skips:
+        fields = _without_bad_rows(fields, faults) | {"errors": "skip"}
+    try:
+        return _encoded(fields)
+    except InvalidPoint:
+        _without_bad_rows(fields, faults)  # This raises it again, with its row.
+        raise
+
+
+def _encoded(fields: Fields) -> Fields:
+    ids = fields["ids"]
+    encoded = fields | {"ids": list(map(_id_value, ids))}
+    if "times" in fields:
         # Times beyond the last id are sent too, for the server to report the unequal lengths.
         owners = itertools.chain(ids, itertools.count(len(ids)))
-        fields["times"] = list(map(_time_value, times, owners))
-    return fields
+        encoded["times"] = list(map(_time_value, fields["times"], owners))
+    return encoded
+
+
+def _without_bad_rows(fields: Fields, faults: RowFaults) -> Fields:
+    ids, points = fields["ids"], fields["points"]
+    by_row = ["ids", "points", *fields.keys() & {"times"}]
+    by_row += ["columns"] * isinstance(fields.get("columns"), list)
+    if any(len(fields[name]) != len(ids) for name in by_row):
+        return fields
+    are_numbers = type(points) is np.ndarray and points.dtype.kind in "biuf"
+    for index, point_id in enumerate(ids):
+        try:
+            _id_value(point_id)
+            _time_value(fields["times"][index] if "times" in fields else None, point_id)
+            if not are_numbers:
+                _to_json(points[index])
+        except (TypeError, ValueError) as error:
+            faults.report(index, point_id, error)
+    if not faults.skipped:
+        return fields
+    return fields | {name: faults.remaining(fields[name]) for name in by_row}
 
 
 def id_values(ids: Any) -> list[Any]:

@@ -15,6 +15,7 @@ from kcactors.client.options import option_fields
 from kcactors.inputs import checks
 from kcactors.inputs.progress import ProgressOption, ProgressReport
 from kcactors.inputs.sequences import as_sequence
+from kcactors.inputs.skipping import OnError, RowFaults, with_omitted
 from kcactors.inputs.times import Duration, duration, seconds
 from kcactors.names import CERTIFY_SECONDS, NO_SOLVER
 from kcactors.options import FixedOptions
@@ -70,7 +71,7 @@ class RemoteEngine(FixedOptions):
             id: A name for the point, such as a number, a string or a tuple of these.
             point: Its coordinates. Those of a named tuple or a frame's row are matched by name.
             time: Seconds or a datetime. It is needed under `--max-age`, except with
-                `--clock wall`, which refuses it.
+                `--clock wall`, where it is by default the server's.
 
         Returns:
             A `Receipt`, whose `late` is 1 if the point was dropped as too old.
@@ -112,7 +113,9 @@ class RemoteEngine(FixedOptions):
         """
         return await self._update(encoding.update_fields(Delete(id, missing_ok)))
 
-    async def insert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
+    async def insert_many(
+        self, ids: Ids, points: Points, times: Times | None = None, *, errors: OnError = "raise"
+    ) -> Receipt:
         """Insert all the points, or none.
 
         Args:
@@ -120,6 +123,7 @@ class RemoteEngine(FixedOptions):
             points: A point for each id: an array, a frame, or a sequence or iterator of points.
                 A frame's columns are matched by name.
             times: A time for each id, as for `insert`.
+            errors: With "skip", bad rows are left out and listed in the receipt's `skipped`.
 
         Returns:
             One `Receipt`, whose `late` counts the points that were dropped as too old.
@@ -130,16 +134,20 @@ class RemoteEngine(FixedOptions):
             ValueError: The lengths differ, or `ids` has a missing value.
             TypeError: An argument is not a sequence, or `ids` is an array of booleans.
         """
-        fields = encoding.insertion_fields(ids, points, times)
-        return await self._update({"op": "insert_many", **fields})
+        faults = RowFaults(errors)
+        fields = encoding.insertion_fields(ids, points, times, faults)
+        return with_omitted(await self._update({"op": "insert_many", **fields}), faults.skipped)
 
-    async def upsert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
+    async def upsert_many(
+        self, ids: Ids, points: Points, times: Times | None = None, *, errors: OnError = "raise"
+    ) -> Receipt:
         """Upsert all the points in order, or none.
 
         The arguments, the result and the errors are those of `insert_many`, but ids may be live.
         """
-        fields = encoding.insertion_fields(ids, points, times)
-        return await self._update({"op": "upsert_many", **fields})
+        faults = RowFaults(errors)
+        fields = encoding.insertion_fields(ids, points, times, faults)
+        return with_omitted(await self._update({"op": "upsert_many", **fields}), faults.skipped)
 
     async def delete_many(self, ids: Ids, missing_ok: bool = False) -> Receipt:
         """Delete all the ids, or none.

@@ -37,6 +37,6 @@ def real(name: str, value: object, above: float = 0.0, below: float = math.inf) 
 
 
 def choice(name: str, value: object, choices: Collection[object]) -> None:
-    if not any(isinstance(value, type(option)) and value == option for option in choices):
+    if not [option for option in choices if isinstance(value, type(option)) and value == option]:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name}={brief(value)} is not known; choose one of {listed}")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 
-from kcactors.errors import TimeJump, brief
+from kcactors.errors import TimeJump
 
 # A clock between these, the years 1973 and 2128, is taken to count seconds from 1970.
 _EARLIEST_DATE, _LATEST_DATE = 1e8, 5e9
@@ -29,16 +29,22 @@ def find_jump(clock: float, time: float, max_jump: float) -> int:
     return NO_JUMP if max_jump == BY_UNITS else TOO_FAR
 
 
-def check_jump(max_jump: float | None, clock: float, time: float, point_id: Hashable) -> None:
-    """Refuse an insertion whose time is too far ahead."""
+def jump_error(
+    max_jump: float | None, clock: float, time: float, point_id: Hashable, way_round: str
+) -> TimeJump:
+    """The refusal of a time that is too far ahead. `way_round` says what to do if it is right."""
     jump = find_jump(clock, time, max_jump or BY_UNITS)
-    if jump == NO_JUMP:
-        return
     fault = "far" if max_jump is None else f"more than max_jump={max_jump:g}"
     remedy = "fix the time"
     if jump != TOO_FAR:
         remedy = f"it looks like {_UNITS[jump]}, so give it in seconds"
-    raise TimeJump(
-        f"point {brief(point_id)} has the time {time!r}, which is {fault} ahead of the clock, "
-        f"{clock!r}; {remedy}. {TimeJump.WAY_ROUND}"
+    return TimeJump.of(
+        point_id,
+        f"has the time {time!r}, which is {fault} ahead of the clock, {clock!r}; {remedy}. "
+        f"{way_round}",
     )
+
+
+def tells_of_jump(reason: str) -> bool:
+    """Whether a `Skipped` row's reason came from `jump_error`."""
+    return " ahead of the clock, " in reason

@@ -71,10 +71,9 @@ def id_sequence(ids: Any, name: str = "ids", live: LiveIds | None = None) -> Any
 
     NumPy would turn an integer column with a missing value into floats, and so round its ids.
     """
-    missing = _first_missing(ids)
-    if missing is not None:
+    if missing := _missing_positions(ids):
         raise ValueError(
-            f"{name} has a missing value at position {missing}; drop that row, or give it an id"
+            f"{name} has a missing value at position {missing[0]}; drop that row, or give it an id"
         )
     if not hasattr(ids, "__array__"):
         return as_sequence(name, ids, holds_objects=True)
@@ -90,6 +89,21 @@ def id_sequence(ids: Any, name: str = "ids", live: LiveIds | None = None) -> Any
     if values.dtype.kind in "Mm" and not (live and isinstance(live.oldest_id(), values.dtype.type)):
         return _own_dates(ids, values)
     return values
+
+
+def with_gaps_as_nan(ids: Any) -> Any:
+    """A typed column's missing values become NaN, so that each spoils only its own row."""
+    if not (missing := _missing_positions(ids)):
+        return ids
+    listed = _to_list_method(ids)()
+    for position in missing:
+        listed[position] = np.nan
+    return listed
+
+
+def _to_list_method(column: Any) -> Any:
+    methods = ("to_pylist", "to_list", "tolist")  # Arrow's, then those of polars and pandas.
+    return next((getattr(column, name) for name in methods if hasattr(column, name)), None)
 
 
 def _is_boolean(value: Any) -> bool:
@@ -114,8 +128,7 @@ def sought_ids(ids: Any, live: LiveIds | None) -> Any:
 
 def _own_dates(column: Any, values: Any) -> Any:
     """A column's dates, times or durations as it gives them itself. NumPy's `values` differ."""
-    methods = ("to_pylist", "to_list", "tolist")  # Arrow's, then those of polars and pandas.
-    to_list = next((getattr(column, name) for name in methods if hasattr(column, name)), None)
+    to_list = _to_list_method(column)
     if to_list is None or isinstance(column, np.ndarray) or values.ndim != 1:
         return values
     try:
@@ -133,8 +146,8 @@ def _own_dates(column: Any, values: Any) -> Any:
     return own
 
 
-def _first_missing(column: Any) -> int | None:
-    """Find a missing value in a typed column. A column of objects may hold the id None."""
+def _missing_positions(column: Any) -> list[int]:
+    """Find the missing values in a typed column. A column of objects may hold the id None."""
     if hasattr(column, "isna"):  # pandas.
         is_typed = str(getattr(column, "dtype", "object")) != "object"
         gaps = column.isna() if is_typed and column.ndim == 1 else None
@@ -143,6 +156,6 @@ def _first_missing(column: Any) -> int | None:
     elif isinstance(column, np.ndarray):
         gaps = getattr(column, "mask", None)
     else:
-        return None
-    found = np.flatnonzero(np.asarray(gaps, bool))
-    return int(found[0]) if len(found) else None
+        return []
+    found: list[int] = np.flatnonzero(np.asarray(gaps, bool)).tolist()
+    return found

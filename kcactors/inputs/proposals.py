@@ -37,6 +37,7 @@ class Insertions(NamedTuple):
     points: Any
     times: Any = None
     replace: bool = False
+    errors: Any = "raise"
 
 
 class Deletions(NamedTuple):
@@ -47,7 +48,7 @@ class Deletions(NamedTuple):
 
 
 class Expiry(NamedTuple):
-    """`expire`."""
+    """`expire`. Under the wall clock, `now` is None."""
 
     now: Any
     limit: int | None = None

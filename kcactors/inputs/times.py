@@ -23,11 +23,13 @@ def seconds(time: Any, point_id: Hashable = ...) -> float:
     is_plain = type(time) is float or (type(time) is int and -_EXACT < time < _EXACT)
     value = float(time) if is_plain else _moment_in_seconds(time)
     if not math.isfinite(value):
-        whose = "the clock" if point_id is ... else f"point {brief(point_id)}"
-        raise InvalidPoint(
-            f"{whose} has the time {brief(time)}; under max_age, give a finite number of seconds "
+        fault = (
+            f"has the time {brief(time)}; under max_age, give a finite number of seconds "
             "or a datetime"
         )
+        if point_id is ...:
+            raise InvalidPoint(f"the clock {fault}")
+        raise InvalidPoint.of(point_id, fault)
     return value
 
 

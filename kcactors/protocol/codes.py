@@ -10,6 +10,7 @@ from kcactors.errors import (
     StorageError,
     UnknownId,
 )
+from kcactors.storage.values import decode_id
 
 # Every other code travels in a `ServerError`.
 _ERRORS: dict[str, type[KCActorsError]] = {
@@ -42,6 +43,10 @@ def code_of(error: Exception) -> str:
 def error_from(refusal: dict[str, Any]) -> KCActorsError:
     """Return the exception that a client raises for a refusal. A malformed one is a KeyError."""
     code, message = refusal["code"], refusal["error"]
+    if _ERRORS.get(code) is InvalidPoint:
+        error = InvalidPoint(message)
+        error.index, error.id = refusal.get("index"), decode_id(refusal.get("id"))
+        return error
     if code in _ERRORS:
         return _ERRORS[code](message)
     return (BadRequest if code == "bad_request" else ServerError)(message, code)

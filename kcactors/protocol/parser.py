@@ -21,6 +21,7 @@ from kcactors.inputs.proposals import (
     item_of,
     of_updates,
 )
+from kcactors.inputs.skipping import RowFaults
 from kcactors.names import CERTIFY_SECONDS
 from kcactors.options import CHANGEABLE
 from kcactors.protocol.decoding import decode_line
@@ -37,8 +38,8 @@ _FIELDS = {
     "insert": ("id point", "time columns receipt"),
     "upsert": ("id point", "time columns receipt"),
     "delete": ("id", "missing_ok receipt"),
-    "insert_many": ("ids points", "times columns receipt"),
-    "upsert_many": ("ids points", "times columns receipt"),
+    "insert_many": ("ids points", "times columns errors receipt"),
+    "upsert_many": ("ids points", "times columns errors receipt"),
     "delete_many": ("ids", "missing_ok receipt"),
     "apply": ("updates", "receipt"),
     "expire": ("now", "limit receipt"),
@@ -67,7 +68,6 @@ class Parser:
     """Checks a request's form and size. It has no state, so all connections share one."""
 
     limits: Limits
-    has_wall_clock: bool = False  # The server gives the times, so requests must not.
 
     def parse(self, line: bytes | bytearray) -> Request:
         """Return the request in a line, which comes without its newline.
@@ -81,6 +81,8 @@ class Parser:
         if op in _SINGLE_UPDATES:
             return Write(op, Single(*item_of(self._update(op, fields))), wants_receipt)
         match op:
+            case "insert_many" | "upsert_many":
+                return self._batch(op, fields)._replace(wants_receipt=wants_receipt)
             case "assign":
                 return Query(op, self._points(fields, ids=()))
             case "assign_ids" | "points_of":
@@ -96,8 +98,6 @@ class Parser:
 
     def _proposal(self, op: str, fields: dict[str, Any]) -> Proposal | None:
         match op:
-            case "insert_many" | "upsert_many":
-                return self._insertions(fields, replace=op == "upsert_many")
             case "delete_many":
                 missing_ok = _flag(fields, "missing_ok")
                 return Updates([Delete(point_id, missing_ok) for point_id in self._ids(fields)])
@@ -143,7 +143,7 @@ class Parser:
         point: Any = self._point(point_id, fields["point"])
         if (names := fields.get("columns")) is not None:
             point = _named_point(names, point_id, point)
-        time = self._time(fields.get("time"))
+        time = None if fields.get("time") is None else _seconds(fields["time"], point_id)
         return (Insert if op == "insert" else Upsert)(point_id, point, time)
 
     def _step(self, fields: Any) -> Update:
@@ -155,12 +155,47 @@ class Parser:
     def _ids(self, fields: dict[str, Any]) -> list[Hashable]:
         return list(map(self._id, self._array(fields, "ids")))
 
-    def _insertions(self, fields: dict[str, Any], replace: bool) -> Insertions:
+    def _batch(self, op: str, fields: dict[str, Any]) -> Write:
+        if (errors := fields.get("errors", "raise")) not in ("raise", "skip"):
+            raise ServerError(f'"errors" is {brief(errors)}; give "raise" or "skip"')
+        faults = RowFaults(errors)
+        try:
+            insertions = self._insertions(fields)
+        except (InvalidPoint, ServerError):
+            insertions = self._insertions(self._without_bad_rows(fields, faults))
+        proposal = insertions._replace(replace=op == "upsert_many", errors=errors)
+        return Write(op, proposal, omitted=faults.skipped)
+
+    def _without_bad_rows(self, fields: dict[str, Any], faults: RowFaults) -> dict[str, Any]:
+        """Check each row as a single update. A fault of the whole batch is left as it is."""
+        names = fields.get("columns")
+        by_row = {"ids": "id", "points": "point"}
+        by_row |= {} if fields.get("times") is None else {"times": "time"}
+        if _are_names_by_row(names):
+            by_row["columns"] = "columns"
+        elif names is not None:
+            _check_names(names)
+        arrays = [self._array(fields, name) for name in by_row]
+        if len(set(map(len, arrays))) > 1:
+            return fields
+        for index, values in enumerate(zip(*arrays, strict=True)):
+            point_id = None
+            try:
+                point_id = self._id(values[0])
+                row = dict(zip(by_row.values(), values, strict=True))
+                self._update("upsert", {"columns": names} | row)
+            except (InvalidPoint, ServerError) as error:
+                faults.report(index, point_id, error)
+        return fields | {name: faults.remaining(fields[name]) for name in by_row}
+
+    def _insertions(self, fields: dict[str, Any]) -> Insertions:
         ids = self._ids(fields)
         points, times = self._points(fields, ids), None
         if fields.get("times") is not None:
-            times = list(map(self._time, self._array(fields, "times")))
-        return Insertions(ids, points, times, replace)
+            times = [
+                None if time is None else _seconds(time) for time in self._array(fields, "times")
+            ]
+        return Insertions(ids, points, times)
 
     def _points(self, fields: dict[str, Any], ids: Iterable[Hashable]) -> Points:
         """Check a batch's points and names. Errors call a point without an id by its position."""
@@ -171,7 +206,7 @@ class Parser:
         if names is None:
             # Bare numbers stay bare, so that the engine can tell that a single point was meant.
             return points
-        if type(names) is list and names and (names[0] is None or type(names[0]) is list):
+        if _are_names_by_row(names):
             if len(names) != len(rows):
                 raise ServerError(
                     f'"columns" has names for {len(names)} points, but {len(rows)} came; '
@@ -186,15 +221,6 @@ class Parser:
     def _changes(self, fields: dict[str, Any]) -> dict[str, Any]:
         """The options of a `reconfigure`, held to the server's flags."""
         changes = {name: value for name, value in fields.items() if name in OPTION_FIELDS}
-        if self.has_wall_clock and "max_age" in changes and changes["max_age"] is None:
-            raise ServerError(
-                "this server has --clock wall, which needs max_age; restart it without that flag"
-            )
-        if self.has_wall_clock and changes.get("max_jump") is not None:
-            raise ServerError(
-                "this server has --clock wall, so there are no times for max_jump to check; "
-                "leave it out"
-            )
         if type(k := changes.get("k")) is int:
             self._check_center_count(k, f"k={brief(k)}")
         dimension, most = changes.get("dimension"), self.limits.max_dimension
@@ -241,8 +267,6 @@ class Parser:
         return fixed
 
     def _expiry(self, fields: dict[str, Any]) -> Expiry:
-        if self.has_wall_clock:
-            raise ServerError("this server has --clock wall, and expires points itself; let it")
         limit = _optional_count("limit", fields.get("limit"))
         return Expiry(_seconds(fields["now"]), limit)
 
@@ -291,17 +315,12 @@ class Parser:
             )
         # Strings must not reach NumPy, which would widen every entry to the longest of them.
         if not _NUMBERS.issuperset(map(type, point)):
-            raise InvalidPoint(
-                f"point {brief(point_id)} is {brief(data)}; give a flat array of numbers"
-            )
+            raise InvalidPoint.of(point_id, f"is {brief(data)}; give a flat array of numbers")
         return point
 
-    def _time(self, data: Any) -> float | None:
-        if data is None:
-            return None
-        if self.has_wall_clock:
-            raise ServerError("this server has --clock wall, and stamps points itself; omit times")
-        return _seconds(data)
+
+def _are_names_by_row(names: Any) -> bool:
+    return type(names) is list and bool(names) and (names[0] is None or type(names[0]) is list)
 
 
 def _named_point(names: Any, point_id: Hashable, point: list[Any]) -> Named | list[Any]:
@@ -319,9 +338,10 @@ def _check_names(names: Any) -> None:
 
 def _check_name_count(names: list[str], point_id: Hashable, point: list[Any]) -> None:
     if len(names) != len(point):
-        raise InvalidPoint(
-            f'point {brief(point_id)} has {len(point)} coordinates, but "columns" has '
-            f"{len(names)} names; give one name for each"
+        raise InvalidPoint.of(
+            point_id,
+            f'has {len(point)} coordinates, but "columns" has '
+            f"{len(names)} names; give one name for each",
         )
 
 
@@ -371,10 +391,12 @@ def _optional_count(name: str, data: Any) -> int | None:
     raise ServerError(f'"{name}" is {brief(data)}; give a whole number of at least 0')
 
 
-def _seconds(data: Any) -> float:
+def _seconds(data: Any, point_id: Hashable = None) -> float:
     try:
         if type(data) in _NUMBERS and math.isfinite(data):
             return float(data)
     except OverflowError:
         pass
-    raise InvalidPoint(f"the time is {brief(data)}; give a finite number of seconds")
+    error = InvalidPoint(f"the time is {brief(data)}; give a finite number of seconds")
+    error.id = point_id
+    raise error

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from kcactors.errors import InvalidPoint
 from kcactors.protocol.codes import code_of
 from kcactors.records import (
     Assignment,
@@ -19,6 +20,7 @@ from kcactors.records import (
     Solution,
     Stats,
 )
+from kcactors.storage.settings import without_none
 from kcactors.storage.values import encode_id
 
 OK = b'{"ok": true}\n'
@@ -46,12 +48,15 @@ def _finite(number: float) -> float | None:
 
 def refusal(error: Exception) -> bytes:
     """Report an error, after which nothing has changed."""
-    return _line(ok=False, code=code_of(error), error=str(error))
+    culprit = {}
+    if isinstance(error, InvalidPoint):
+        culprit = without_none({"index": error.index, "id": encode_id(error.id)})
+    return _line(ok=False, code=code_of(error), error=str(error), **culprit)
 
 
 def receipt(done: Receipt, in_full: bool) -> bytes:
-    """Report an update: the change of centers, any late insertions and, `in_full`, the rest."""
-    if done.added or done.removed or done.late or (in_full and done.evicted):
+    """Report an update: the change of centers, late and skipped rows and, `in_full`, the rest."""
+    if done.added or done.removed or done.late or done.skipped or (in_full and done.evicted):
         return _line(ok=True, **_receipt_fields(done, in_full, _ids))
     if in_full:
         return _QUIET_RECEIPT % (done.updates, done.work, done.budget, done.summary_changes)
@@ -59,12 +64,12 @@ def receipt(done: Receipt, in_full: bool) -> bytes:
 
 
 def is_long(done: Receipt, in_full: bool) -> bool:
-    return in_full and len(done.evicted) > _VALUES_PER_PIECE
+    return in_full * len(done.evicted) + len(done.skipped) > _VALUES_PER_PIECE
 
 
-def long_receipt(done: Receipt) -> Iterator[bytes]:
-    """`receipt` in full, in pieces."""
-    return _long_line(**_receipt_fields(done, True, tuple))
+def long_receipt(done: Receipt, in_full: bool) -> Iterator[bytes]:
+    """`receipt`, in pieces."""
+    return _long_line(**_receipt_fields(done, in_full, tuple))
 
 
 def _receipt_fields(done: Receipt, in_full: bool, of_ids: Callable[..., Any]) -> dict[str, Any]:
@@ -76,6 +81,11 @@ def _receipt_fields(done: Receipt, in_full: bool, of_ids: Callable[..., Any]) ->
             "budget": done.budget,
             "summary_changes": done.summary_changes,
         }
+    if done.skipped:
+        fields["skipped"] = [
+            {"index": row.index, "id": encode_id(row.id), "reason": row.reason}
+            for row in done.skipped
+        ]
     return fields | {"late": done.late} if done.late else fields
 
 
@@ -153,19 +163,19 @@ def _items(values: list[Any], position: int) -> bytes:
 def _long_line(**fields: Any) -> Iterator[bytes]:
     """Yield one line a piece at a time, so that other clients are served in between.
 
-    A field is a tuple of ids, an array or an integer.
+    A field is a tuple of ids, a list of plain values, an array or an integer.
     """
     yield b'{"ok": true'
     for name, values in fields.items():
         if isinstance(values, int):
             yield f', "{name}": {values}'.encode()
             continue
-        are_ids = isinstance(values, tuple)
-        width = 1 if are_ids else math.prod(values.shape[1:])
+        is_array = isinstance(values, np.ndarray)
+        width = math.prod(values.shape[1:]) if is_array else 1
+        plain: Any = np.ndarray.tolist if is_array else _ids if isinstance(values, tuple) else list
         step = max(1, _VALUES_PER_PIECE // max(1, width))
         yield f', "{name}": ['.encode()
         for start in range(0, len(values), step):
-            piece = values[start : start + step]
-            yield _items(_ids(piece) if are_ids else piece.tolist(), start)
+            yield _items(plain(values[start : start + step]), start)
         yield b"]"
     yield b"}\n"

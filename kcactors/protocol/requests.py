@@ -7,6 +7,7 @@ import attrs
 
 from kcactors.inputs.columns import Named
 from kcactors.inputs.proposals import Insertions, Proposal, Updates
+from kcactors.records import Skipped
 
 Points = list[Any] | Named
 """A batch's points. Names of coordinates, if any came, wrap the whole batch or single points."""
@@ -18,6 +19,7 @@ class Write(NamedTuple):
     op: str
     proposal: Proposal
     wants_receipt: bool = False
+    omitted: Sequence[Skipped] = ()  # Rows of a batch that the parser has taken out.
 
 
 class Query(NamedTuple):

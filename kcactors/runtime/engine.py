@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
-from collections.abc import AsyncIterator, Callable, Hashable, Iterable
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterable
 from time import perf_counter
 from typing import Any, Protocol, TypeVar
 
 from kcactors.annotations import Ids, Point, PointRows, Points, Time, Times
+from kcactors.errors import EngineBroken, EngineClosed
 from kcactors.inputs.pending_warnings import issue
 from kcactors.inputs.progress import ProgressOption, ProgressReport
 from kcactors.inputs.proposals import (
@@ -26,6 +29,7 @@ from kcactors.inputs.proposals import (
     Single,
     of_updates,
 )
+from kcactors.inputs.skipping import OnError
 from kcactors.inputs.times import Duration
 from kcactors.kernel_modules import OUTLIER_KERNELS
 from kcactors.names import CERTIFY_SECONDS
@@ -47,14 +51,18 @@ from kcactors.runtime.assignment import Centers
 from kcactors.runtime.certifying import Certifier
 from kcactors.runtime.changes import ChangeStream
 from kcactors.runtime.drivers.actors import Call, Host, TaskDriver, closed
+from kcactors.runtime.durability import Durability
 from kcactors.runtime.kcenter import KCenter
 from kcactors.runtime.loading import has_loaded, load_kernels
 from kcactors.runtime.messages import Operation
-from kcactors.runtime.scheduler import Scheduler
-from kcactors.storage import SavedState
+from kcactors.runtime.scheduler import Outcome, Scheduler
+from kcactors.runtime.wall_clock import ClockKeeper
+from kcactors.storage import SavedState, StateLog
 from kcactors.storage.files import PathLike, write_file
 
 T = TypeVar("T")
+
+_logger = logging.getLogger("kcactors.engine")
 
 
 class EngineHost(Host, Protocol):
@@ -113,13 +121,17 @@ class Engine(FixedOptions):
         """Remove the point that has this id, and return a `Receipt`."""
         return await self._update(Single(DELETE_IF_LIVE if missing_ok else DELETE, id))
 
-    async def insert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
+    async def insert_many(
+        self, ids: Ids, points: Points, times: Times | None = None, *, errors: OnError = "raise"
+    ) -> Receipt:
         """Insert all the points in order, or none."""
-        return await self._update(Insertions(ids, points, times))
+        return await self._update(Insertions(ids, points, times, False, errors))
 
-    async def upsert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
+    async def upsert_many(
+        self, ids: Ids, points: Points, times: Times | None = None, *, errors: OnError = "raise"
+    ) -> Receipt:
         """Upsert all the points in order, or none."""
-        return await self._update(Insertions(ids, points, times, replace=True))
+        return await self._update(Insertions(ids, points, times, True, errors))
 
     async def delete_many(self, ids: Ids, missing_ok: bool = False) -> Receipt:
         """Delete all the ids in order, or none, and return one `Receipt`."""
@@ -236,8 +248,32 @@ class Engine(FixedOptions):
         saved_state = await self._call(saving.read_state(self._scheduler))
         await self._host.in_thread(write_file, path, saved_state)
 
-    async def _restore(self, saved_state: SavedState) -> None:
-        await self._call(saving.restore(self._scheduler, saved_state), changes_state=True)
+    async def _restore(self, saved_state: SavedState, log: StateLog | None) -> None:
+        scheduler = self._scheduler
+        await self._call(saving.restore(scheduler, saved_state), changes_state=True)
+        if saved_state.has_wall_clock:
+            scheduler.admission.follow_wall_clock()
+        if log is not None:
+            scheduler.disk = Durability(log, scheduler.centers.current, _logger)
+
+    def _clock_keeper(self) -> ClockKeeper:
+        return ClockKeeper(self._scheduler, self._submit_all, _logger)
+
+    async def _keep_clock(self, sleep: Callable[[float], Awaitable[object]]) -> None:
+        with contextlib.suppress(EngineClosed, EngineBroken):  # The callers are told of these.
+            await self._clock_keeper().run(sleep)
+
+    async def _submit_all(self, proposals: list[Proposal]) -> list[Outcome]:
+        """For the engine's own tasks. They have no caller to warn, so warnings are logged."""
+        outcomes: list[Outcome] = []
+        while len(outcomes) < len(proposals):
+            call = Call(self._scheduler.submit_some(proposals[len(outcomes) :]), True)
+            await self._host.submit(self._driver, call)
+            for warning in call.warnings:
+                _logger.warning("%s", warning)
+            call.warnings = ()
+            outcomes += _outcome(call)
+        return outcomes
 
     async def _submit_long(
         self, proposal: Proposal, progress: ProgressOption, name: str
@@ -251,7 +287,7 @@ class Engine(FixedOptions):
         started = perf_counter()
         scheduler = self._scheduler
         if type(proposal) is Single:
-            call = Call(scheduler.update(*proposal), True, False, True, proposal)
+            call = Call(scheduler.update(*proposal), True, False, not scheduler.disk, proposal)
         else:
             call = Call(scheduler.submit(proposal), changes_state=True)
         await self._host.submit(self._driver, call)

@@ -1,6 +1,7 @@
 """Whether an engine is broken, and the error that says why."""
 
 from kcactors.errors import EngineBroken, MetricError
+from kcactors.storage import OutcomeUnknown
 
 _REMEDY = "recover the points with items(), and bootstrap a new engine"
 
@@ -21,6 +22,8 @@ class Health:
         """What a call of the broken engine raises."""
         if self._metric_failed:
             error: EngineBroken = MetricError(f"the metric failed ({self.failure!r}); {_REMEDY}")
+        elif isinstance(self.failure, OutcomeUnknown):
+            error = EngineBroken(f"{self.failure}; close the engine, and open its folder again")
         else:
             error = EngineBroken(f"an update was cut short by {self.failure!r}; {_REMEDY}")
         error.__cause__ = self.failure

@@ -10,6 +10,7 @@ No other update may come between the two. None of this is public, and any releas
 """
 
 import contextlib
+import logging
 from collections.abc import AsyncIterator, Iterable
 from time import perf_counter
 from typing import Any, Self, TypeVar
@@ -28,12 +29,14 @@ from kcactors.runtime.admission.reader import BatchReader
 from kcactors.runtime.assignment import Centers, assign_in_steps
 from kcactors.runtime.centers import CenterSet
 from kcactors.runtime.certifying import has_solver
+from kcactors.runtime.drivers.opening import acquire_folder
 from kcactors.runtime.drivers.trio_host import run_engine
+from kcactors.runtime.durability import Durability, record
 from kcactors.runtime.engine import Engine
 from kcactors.runtime.kcenter import KCenter
 from kcactors.runtime.messages import GetCover, Operation
-from kcactors.runtime.saving import record
 from kcactors.runtime.scheduler import Outcome, Scheduler
+from kcactors.runtime.wall_clock import ClockKeeper, Submit
 from kcactors.space.live_points import LivePoints
 from kcactors.space.validation import PointValidator
 from kcactors.storage import SavedState
@@ -42,6 +45,8 @@ from kcactors.summary.cover import Cover
 __all__ = [
     "CenterSet",
     "Centers",
+    "ClockKeeper",
+    "Durability",
     "InnerEngine",
     "InnerKCenter",
     "KCenter",
@@ -49,6 +54,8 @@ __all__ = [
     "Outcome",
     "Plan",
     "Policy",
+    "Submit",
+    "acquire_folder",
     "assign_in_steps",
     "has_solver",
     "record",
@@ -85,6 +92,10 @@ class _Inner:
     def clock(self) -> float:
         """The clock of `max_age`, which is minus infinity until the first time comes."""
         return self._scheduler.admission.clock
+
+    @property
+    def has_wall_clock(self) -> bool:
+        return self._scheduler.admission.has_wall_clock
 
     @property
     def centers(self) -> CenterSet:
@@ -205,6 +216,9 @@ class InnerEngine(_Inner):
         operation = self._scheduler.update(*single, may_plan=False)
         receipt: Receipt | None = await self.public._call(operation, True, is_single=True)
         return receipt
+
+    def clock_keeper(self, submit: Submit, logger: logging.Logger) -> ClockKeeper:
+        return ClockKeeper(self._scheduler, submit, logger)
 
     @property
     def is_broken(self) -> bool:

@@ -28,6 +28,7 @@ from kcactors.inputs.proposals import (
     Single,
     of_updates,
 )
+from kcactors.inputs.skipping import OnError
 from kcactors.inputs.times import Duration
 from kcactors.names import CERTIFY_SECONDS
 from kcactors.options import FixedOptions, Keywords, MetricOption, check_options
@@ -185,30 +186,35 @@ class KCenter(FixedOptions, Copyable):
         kind = DELETE_IF_LIVE if missing_ok else DELETE
         return self._update(self._scheduler.update(kind, id, None, None))
 
-    def insert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
+    def insert_many(
+        self, ids: Ids, points: Points, times: Times | None = None, *, errors: OnError = "raise"
+    ) -> Receipt:
         """Insert all the points in order, or none. The centers are those that single calls give.
 
         Args:
             ids: A list, an array, a column or an iterator.
             points: A point for each id: a list, an array, a data frame or an iterator.
             times: Under `max_age`, a time for each id.
+            errors: With "skip", bad rows are left out and listed in the receipt's `skipped`.
 
         Returns:
             One `Receipt`, with the net change of centers.
 
         Raises:
             DuplicateId: An id is live, or is given twice.
-            InvalidPoint: A point or its time cannot be used.
+            InvalidPoint: A point or its time cannot be used. Its `index` and `id` say which.
             ValueError: The lengths differ.
         """
-        return self._submit(Insertions(ids, points, times))
+        return self._submit(Insertions(ids, points, times, False, errors))
 
-    def upsert_many(self, ids: Ids, points: Points, times: Times | None = None) -> Receipt:
+    def upsert_many(
+        self, ids: Ids, points: Points, times: Times | None = None, *, errors: OnError = "raise"
+    ) -> Receipt:
         """Upsert all the points in order, or none.
 
         The arguments, the result and the errors are those of `insert_many`, but ids may be live.
         """
-        return self._submit(Insertions(ids, points, times, replace=True))
+        return self._submit(Insertions(ids, points, times, True, errors))
 
     def delete_many(self, ids: Ids, missing_ok: bool = False) -> Receipt:
         """Delete all the ids in order, or none, and return one `Receipt`.

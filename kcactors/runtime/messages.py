@@ -17,7 +17,7 @@ buffers, which stay unchanged until the receiver has answered.
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import attrs
@@ -361,6 +361,12 @@ class StopActor(NamedTuple):
     address: int
 
 
+class InThread(NamedTuple):
+    """Work that blocks. The reply is its result, or its error. Only async drivers take it."""
+
+    work: Callable[[], Any]
+
+
 # None lets the host's tasks run.
-Request = Message | SpawnActor | StopActor | None
+Request = Message | SpawnActor | StopActor | InThread | None
 Operation = Generator[Request, Any, T]

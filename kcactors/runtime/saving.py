@@ -1,14 +1,10 @@
-"""Between an engine and its stored form: whole states, and plans as entries of a durable log."""
-
-from collections.abc import Collection, Iterator
+"""Between an engine and the whole of its state, as a file holds it."""
 
 from kcactors.inputs.proposals import Bootstrap
 from kcactors.runtime import passes
-from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
-from kcactors.space.live_points import MOVING, REMOVING
-from kcactors.storage import Entry, OptionChange, SavedState, StateLog
+from kcactors.storage import SavedState
 
 
 def read_state(scheduler: Scheduler) -> Operation[SavedState]:
@@ -18,9 +14,8 @@ def read_state(scheduler: Scheduler) -> Operation[SavedState]:
     options, admission = scheduler.options, scheduler.admission
     dimension = None if callable(options.metric) else admission.dimension
     centers = scheduler.centers.current.chosen_ids
-    return SavedState(
-        options, ids, points, times, centers, admission.clock, dimension, admission.columns
-    )
+    settled = admission.clock, dimension, admission.columns, admission.has_wall_clock
+    return SavedState(options, ids, points, times, centers, *settled)
 
 
 def restore(scheduler: Scheduler, saved: SavedState) -> Operation[None]:
@@ -30,24 +25,3 @@ def restore(scheduler: Scheduler, saved: SavedState) -> Operation[None]:
             Bootstrap(saved.ids, saved.points, saved.centers, saved.times, is_restoring=True)
         )
     yield from scheduler.resume(saved.clock, saved.columns, saved.dimension)
-
-
-def record(log: StateLog, plan: Plan, named: Collection[str] = ()) -> None:
-    """Make a plan durable in one transaction, before applying it uses it up.
-
-    `named` are the options that a `reconfigure` was given.
-    """
-    change = None
-    if (new := plan.new_options) is not None:
-        change = OptionChange(new.options, new.dimension, plan.columns, named)
-    log.commit(_entries(plan), plan.end.clock, plan.columns, change)
-
-
-def _entries(plan: Plan) -> Iterator[Entry]:
-    for ids, _, rows, (coordinates, objects, times) in plan.segments:
-        points = coordinates if objects is None else objects
-        for point_id, row in zip(ids, rows.tolist(), strict=True):
-            if row in (REMOVING, MOVING):
-                yield Entry(point_id, False)
-            else:
-                yield Entry(point_id, True, points[row], None if times is None else times[row])

@@ -1,19 +1,21 @@
 """The scheduler's state machine: takes each call that changes the engine from input to receipt.
 
 1. Have `Admission` plan it, or refuse it with nothing changed.
-2. Write its updates to the live points, a segment at a time.
-3. Have the `Pipeline` lead the other actors through each segment.
-4. Make the receipt, and publish the new centers.
+2. Store the plan, if the engine has a state folder.
+3. Write its updates to the live points, a segment at a time.
+4. Have the `Pipeline` lead the other actors through each segment.
+5. Make the receipt, and publish the new centers.
 """
 
 import functools
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from time import perf_counter
 from typing import Any
 
 import attrs
 
 from kcactors.budget.effort import Watch
+from kcactors.errors import NotStorable
 from kcactors.inputs.columns import Names
 from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.inputs.progress import ProgressReport
@@ -25,17 +27,19 @@ from kcactors.runtime.accounting.ceiling import Ceiling
 from kcactors.runtime.accounting.latency import LatencyHistogram
 from kcactors.runtime.accounting.ledger import Ledger
 from kcactors.runtime.admission.admission import Admission
-from kcactors.runtime.admission.plan import CallEnd, Plan
+from kcactors.runtime.admission.plan import CallEnd, NewOptions, Plan
 from kcactors.runtime.centers import CenterTracker
 from kcactors.runtime.committed import CommittedView
+from kcactors.runtime.durability import Durability
 from kcactors.runtime.health import Health
-from kcactors.runtime.messages import Operation
+from kcactors.runtime.messages import InThread, Operation
 from kcactors.runtime.optimizing import Optimizer
 from kcactors.runtime.pipeline import Pipeline
 from kcactors.space.compiled_metric import suited_kind
 from kcactors.space.live_points import LivePoints, NewPoints, Segment
 from kcactors.space.randomness import derive_seed
 from kcactors.space.symmetry import SymmetryCheck
+from kcactors.storage import OutcomeUnknown
 
 Outcome = Receipt | Exception
 
@@ -66,6 +70,7 @@ class Scheduler:
         self.ceiling = Ceiling(options)
         self.call_latency = LatencyHistogram()
         self.late = 0
+        self.disk: Durability | None = None  # A server stores its plans itself.
         self.has_actors = False  # They start with the first point, which settles the dimension.
         self._is_cut_short = False
         self._progress = ProgressReport()
@@ -116,7 +121,7 @@ class Scheduler:
         """A single call's receipt. Unless it `may_plan`, it is None for any but a short call."""
         self.ledger.begin_writing(perf_counter())
         written = None
-        if self.committed.size:
+        if self.committed.size and self.disk is None:
             if self._arrivals_left == 0:
                 self._arrivals_left = self.pipeline.upkeep.provide(1)
             self._arrivals_left -= 1
@@ -133,13 +138,35 @@ class Scheduler:
     def _plan_and_carry_out(self, proposal: Proposal) -> Operation[Receipt]:
         plan = yield from self.admission.plan([proposal])
         plan.raise_refusal()
-        (receipt,) = yield from self.carry_out(plan)
-        assert isinstance(receipt, Receipt)
-        return receipt
+        (outcome,) = yield from self._store_and_carry_out(plan)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
 
-    def submit_some(self, proposals: Iterable[Proposal]) -> Operation[list[Outcome]]:
+    def submit_some(self, proposals: Sequence[Proposal]) -> Operation[list[Outcome]]:
         """The outcomes of as many calls as go into one plan, each as it would have been alone."""
-        return (yield from self.carry_out((yield from self.admission.plan(proposals))))
+        outcomes = yield from self._store_and_carry_out((yield from self.admission.plan(proposals)))
+        if len(outcomes) > 1 and isinstance(
+            outcomes[0], NotStorable
+        ):  # Any of them may be at fault.
+            return (yield from self.submit_some(proposals[:1]))
+        return outcomes
+
+    def _store_and_carry_out(self, plan: Plan) -> Operation[list[Outcome]]:
+        disk = None if plan.is_refused else self.disk
+        if disk and (failure := (yield InThread(functools.partial(disk.commit, plan)))):
+            self.warnings.discard()
+            if isinstance(failure, OutcomeUnknown):
+                self.fail(failure)
+                failure = self.health.error()
+            # The refusals are replaced too, as they may rest on updates that did not happen.
+            return [failure] * len(plan.calls)
+        outcomes = yield from self.carry_out(plan)
+        if disk and (centers := self.centers.current) is not disk.stored_centers:
+            failure = yield InThread(functools.partial(disk.store_centers, centers))
+            if failure is not None:
+                self.fail(failure)
+        return outcomes
 
     def carry_out(self, plan: Plan) -> Operation[list[Outcome]]:
         """Apply a plan, which is used up. Others see the result only at its end."""
@@ -149,7 +176,8 @@ class Scheduler:
         self.committed.begin_write()
         if plan.segments and not self.has_actors:
             yield from self._start_actors(plan.segments[0].points)
-        self.admission.advance(plan.end.clock, plan.columns)
+        if not plan.is_refused:
+            self.admission.advance(plan.end.clock, plan.columns)
         outcomes: list[Outcome] = []
         last_end = plan.start
         if plan.preload is None:
@@ -157,7 +185,7 @@ class Scheduler:
         elif plan.segments:
             yield from self._preload(plan, plan.preload.centers)
         if plan.new_options is not None:
-            yield from self._adopt_options(*plan.new_options, plan.columns)
+            yield from self._adopt_options(plan.new_options, plan.columns)
             self.ledger.finish_call(0)  # The call is outside the budget, and reports no work.
         if plan.effort is not None and self.live.size:
             yield from self._optimizer(plan.effort).optimize(self._watch())
@@ -207,7 +235,10 @@ class Scheduler:
             evicted = tuple(plan.evicted[last.evicted : end.evicted])
             updates = end.updates - last.updates
             late = end.late - last.late
-            outcomes.append(self._end_call(updates, evicted, late, done - end.updates))
+            receipt = self._end_call(updates, evicted, late, done - end.updates)
+            if skipped := plan.skipped.get(len(outcomes)):
+                receipt = attrs.evolve(receipt, skipped=skipped)
+            outcomes.append(receipt)
             last = end
         return last
 
@@ -292,16 +323,16 @@ class Scheduler:
         self._arrivals_left = 0
         self.admission.attach(live)
 
-    def _adopt_options(
-        self, options: Options, dimension: int | None, columns: Names | None
-    ) -> Operation[None]:
+    def _adopt_options(self, new: NewOptions, columns: Names | None) -> Operation[None]:
         """End a `reconfigure`, whose evictions have been applied."""
         yield None
-        old = self.options
+        old, (options, dimension, _) = self.options, new
         self.options = options
-        clock = self.admission.clock
+        former = self.admission
         self.admission = Admission(options, self.live, self.committed, self.warnings)
-        self.admission.advance(clock, columns)
+        self.admission.advance(former.clock, columns)
+        if former.has_wall_clock:
+            self.admission.follow_wall_clock()
         if dimension is not None:
             self.admission.settle_dimension(dimension)
         yield None

@@ -3,13 +3,14 @@
 import attrs
 import trio
 
+from kcactors.logs import RateLimitedLog
 from kcactors.protocol import replies
 from kcactors.protocol.limits import Limits
 from kcactors.protocol.parser import Parser
-from kcactors.runtime.inner import InnerEngine
+from kcactors.runtime.inner import ClockKeeper, InnerEngine
 from kcactors.server.access import Credentials
 from kcactors.server.client_socket import ClientSocket
-from kcactors.server.logs import RateLimitedLog
+from kcactors.server.logs import logger
 from kcactors.server.reply_memory import ReplyMemory
 from kcactors.server.subscribers import Subscribers
 from kcactors.server.traffic import TrafficMetrics
@@ -23,6 +24,7 @@ class ServerContext:
 
     engine: InnerEngine
     writer: Writer
+    clock_keeper: ClockKeeper  # It runs only under the wall clock.
     parser: Parser
     limits: Limits
     credentials: Credentials
@@ -30,7 +32,7 @@ class ServerContext:
     reply_memory: ReplyMemory = attrs.Factory(ReplyMemory)
     unread: UnreadReplies = attrs.Factory(UnreadReplies)
     traffic: TrafficMetrics = attrs.Factory(TrafficMetrics)
-    log: RateLimitedLog = attrs.Factory(RateLimitedLog)
+    log: RateLimitedLog = attrs.Factory(lambda: RateLimitedLog(logger))
     clients: set[ClientSocket] = attrs.Factory(set)  # Only the `Acceptor` changes this.
     # Long lines are parsed in a thread, and one at a time, since each takes the loop's time too.
     parsing: trio.CapacityLimiter = attrs.Factory(lambda: trio.CapacityLimiter(1))

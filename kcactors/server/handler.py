@@ -11,6 +11,7 @@ import trio
 
 from kcactors.errors import DuplicateId, InvalidPoint, ServerError, TimeJump, UnknownId
 from kcactors.inputs.proposals import Optimization, Reconfiguration, Rewind
+from kcactors.inputs.skipping import with_omitted
 from kcactors.protocol import replies
 from kcactors.protocol.codes import out_of_memory
 from kcactors.protocol.decoding import LONG_LINE
@@ -223,9 +224,10 @@ class ConnectionHandler:
                 elif not isinstance(request.proposal, Optimization):
                     context.engine.record_call_latency(started)
                     self._log_lost_points(request, outcome)
+                outcome = with_omitted(outcome, request.omitted)
                 if replies.is_long(outcome, request.wants_receipt):
-                    long_lines[len(lines)] = replies.long_receipt(outcome)
-                    held_bytes += BYTES_PER_ID * len(outcome.evicted)
+                    long_lines[len(lines)] = replies.long_receipt(outcome, request.wants_receipt)
+                    held_bytes += BYTES_PER_ID * (len(outcome.evicted) + 8 * len(outcome.skipped))
                     lines.append(b"")
                 else:
                     lines.append(replies.receipt(outcome, request.wants_receipt))

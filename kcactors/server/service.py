@@ -5,11 +5,9 @@ import functools
 import gc
 import signal
 import sys
-import time
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from typing import Any
 
-import attrs
 import trio
 
 from kcactors.errors import StorageError
@@ -17,7 +15,7 @@ from kcactors.inputs.proposals import Reconfiguration
 from kcactors.options import check_options
 from kcactors.protocol.parser import Parser
 from kcactors.protocol.requests import Write
-from kcactors.runtime.inner import InnerEngine
+from kcactors.runtime.inner import InnerEngine, acquire_folder
 from kcactors.server.acceptor import Acceptor
 from kcactors.server.access import Credentials, SetupError, is_loopback
 from kcactors.server.context import ServerContext
@@ -33,10 +31,6 @@ _STOPPING_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _SIGNALS = (*_STOPPING_SIGNALS, signal.SIGHUP) if hasattr(signal, "SIGHUP") else _STOPPING_SIGNALS
 _GRACE_SECONDS = 20
 _SWITCH_SECONDS = 0.0005  # How long a thread that parses or commits may keep the loop waiting.
-# Under the wall clock, old points are looked for this often in `max_age`, within these bounds.
-_TICKS_PER_MAX_AGE = 20
-_SHORTEST_TICK_SECONDS, _LONGEST_TICK_SECONDS = 0.01, 1.0
-_TOLERATED_LEAD_SECONDS = 5  # A time service may well step the system's time back by this much.
 
 
 async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
@@ -56,7 +50,6 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
     async with contextlib.AsyncExitStack() as stack:
         signals = stack.enter_context(trio.open_signal_receiver(*_SIGNALS))
         log, start = _open_state(settings, stack)
-        settings = attrs.evolve(settings, has_wall_clock=start.has_wall_clock)
         with _explaining_bind_error(settings.address, settings.port, "--port"):
             (listener,) = await trio.open_tcp_listeners(settings.port, host=settings.address)
         await stack.enter_async_context(listener)
@@ -75,8 +68,8 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
             if log is not None and settings.changes is not None:
                 await _reconfigure(context.writer, log, settings.changes)
             _log_start(settings, context.engine)
-            if settings.has_wall_clock:
-                await _follow_wall_clock(context)
+            if engine.has_wall_clock:
+                await context.clock_keeper.catch_up()
             announce("\n".join(lines))
             await _accept_until_signal(settings, context, listener, signals)
     logger.info("stopped with %d points", len(engine.public))
@@ -90,21 +83,13 @@ def _open_state(
         options = check_options(**without_none(settings.options))
         return None, SavedState(options, has_wall_clock=bool(settings.has_wall_clock))
     try:
-        log, start = StateLog.acquire(
-            settings.state, settings.options, "add --reconfigure to change the folder"
+        remedy, changes = "add --reconfigure to change the folder", settings.changes
+        log, start = acquire_folder(
+            settings.state, settings.options, settings.has_wall_clock, remedy, changes
         )
     except ValueError as error:  # The flags do not fit the options in the folder.
         raise SetupError(str(error)) from None
     stack.enter_context(log)
-    max_age = (settings.changes or {}).get("max_age", start.options.max_age)
-    if settings.has_wall_clock and max_age is None:
-        raise SetupError(
-            f"--clock wall needs a time window, and {settings.state} has none; "
-            "start in another folder with --max-age, or add --reconfigure too if it has no points"
-        )
-    if settings.has_wall_clock is not None or max_age is None:
-        start = attrs.evolve(start, has_wall_clock=bool(settings.has_wall_clock))
-        log.choose_clock(start.has_wall_clock)
     if settings.changes is None:
         log.start()
     return log, start
@@ -120,10 +105,12 @@ async def _reconfigure(writer: Writer, log: StateLog, changes: Mapping[str, Any]
 
 
 def _make_context(settings: Settings, engine: InnerEngine, log: StateLog | None) -> ServerContext:
-    limits, has_wall_clock = settings.limits, bool(settings.has_wall_clock)
-    writer = Writer(engine, log, limits.max_points, has_wall_clock)
-    parser = Parser(limits, has_wall_clock)
-    return ServerContext(engine, writer, parser, limits, settings.credentials, Subscribers(engine))
+    limits = settings.limits
+    writer = Writer(engine, log, limits.max_points)
+    keeper = engine.clock_keeper(writer.submit_own, logger)
+    return ServerContext(
+        engine, writer, keeper, Parser(limits), limits, settings.credentials, Subscribers(engine)
+    )
 
 
 @contextlib.asynccontextmanager
@@ -164,8 +151,8 @@ async def _accept_until_signal(
         async with trio.open_nursery() as sources:
             accept = functools.partial(trio.serve_listeners, handler_nursery=clients)
             sources.start_soon(accept, acceptor.serve_client, [listener])
-            if settings.has_wall_clock:
-                sources.start_soon(_expire_periodically, context)
+            if context.engine.has_wall_clock:
+                sources.start_soon(context.clock_keeper.run, trio.sleep)
             while (number := await anext(signals)) not in _STOPPING_SIGNALS:
                 _reload(context.credentials)
             logger.info("stopping on %s", signal.Signals(number).name)
@@ -196,27 +183,6 @@ def _with_short_pauses() -> Iterator[None]:
         sys.setswitchinterval(interval)
 
 
-async def _expire_periodically(context: ServerContext) -> None:
-    while True:
-        max_age = context.engine.options.max_age  # A client may change it, but not clear it.
-        assert max_age is not None
-        tick = max(max_age / _TICKS_PER_MAX_AGE, _SHORTEST_TICK_SECONDS)
-        await trio.sleep(min(tick, _LONGEST_TICK_SECONDS))
-        await _follow_wall_clock(context)
-
-
-async def _follow_wall_clock(context: ServerContext) -> None:
-    """Evict what is too old, and warn if the engine's clock is waiting for the system's."""
-    await context.writer.expire_by_wall_clock()
-    if (lead := context.engine.clock - time.time()) > _TOLERATED_LEAD_SECONDS:
-        context.log.warn(
-            "clock_ahead",
-            "the clock is %.0f s ahead of the system's time, and stands still until then; "
-            "if the system's time is right, send a rewind",
-            lead,
-        )
-
-
 def _endpoint(address: str, port: int) -> str:
     return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
 
@@ -232,7 +198,7 @@ def _explaining_bind_error(address: str, port: int, flag: str) -> Iterator[None]
 
 
 def _log_start(settings: Settings, engine: InnerEngine) -> None:
-    options = describe_options(engine.options) + " clock=wall" * bool(settings.has_wall_clock)
+    options = describe_options(engine.options) + " clock=wall" * engine.has_wall_clock
     logger.info("starting with %d points; %s", len(engine.public), options)
     if not is_loopback(settings.address):
         if settings.credentials.token is None:

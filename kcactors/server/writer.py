@@ -7,12 +7,11 @@ import attrs
 import trio
 
 from kcactors.errors import DuplicateId, InvalidPoint, KCActorsError, UnknownId
-from kcactors.inputs.proposals import Expiry, Reconfiguration, Single
+from kcactors.inputs.proposals import Proposal, Single
 from kcactors.protocol.codes import out_of_memory
 from kcactors.protocol.requests import Write, update_count
-from kcactors.records import Receipt
-from kcactors.runtime.inner import InnerEngine, Outcome, Plan
-from kcactors.server.durability import Durability
+from kcactors.runtime.inner import Durability, InnerEngine, Outcome, Plan
+from kcactors.server.logs import logger
 from kcactors.server.policy import ServerPolicy
 from kcactors.server.readings import Readings
 from kcactors.storage import StateLog
@@ -20,7 +19,6 @@ from kcactors.storage import StateLog
 _SHARED_REQUESTS, _LEAST_SHARE = 256, 4  # The waiting clients share the first number.
 _GROUP_UPDATES = 1024  # A group takes no further submission once it has this many updates.
 _SHORT_WRITE_UPDATES = 32  # Reads wait for no more than this.
-_EVICTIONS_PER_STEP = 1024
 _SECONDS_BETWEEN_PROBES = 1.0
 
 
@@ -48,12 +46,10 @@ class Writer:
     - A client has at most one submission waiting, which bounds the queue and keeps it fair.
     """
 
-    def __init__(
-        self, engine: InnerEngine, log: StateLog | None, max_points: int, has_wall_clock: bool
-    ) -> None:
+    def __init__(self, engine: InnerEngine, log: StateLog | None, max_points: int) -> None:
         self._engine, self.readings = engine, Readings(engine)
-        self.disk = None if log is None else Durability(log, engine.centers)
-        self._max_points, self._has_wall_clock = max_points, has_wall_clock
+        self.disk = None if log is None else Durability(log, engine.centers, logger)
+        self._max_points = max_points
         self._waiting: deque[_Submission] = deque()
         self._wakeup, self._is_closing = trio.Event(), False
         self._open_submissions = 0  # Those that wait, and those in the group under way.
@@ -75,12 +71,16 @@ class Writer:
         await submission.done.wait()
         return submission.outcomes
 
+    async def submit_own(self, proposals: list[Proposal]) -> list[Outcome]:
+        """`submit`, for the server's own tasks."""
+        return await self.submit([Write("", proposal) for proposal in proposals])
+
     async def _try_short_call(self, write: Write) -> Outcome | None:
         """If nothing waits and nothing is stored, a single update needs no turn of this task.
 
         A lone client would otherwise wait for two task switches and a plan.
         """
-        if self._open_submissions or self._is_applying_one or self.disk or self._has_wall_clock:
+        if self._open_submissions or self._is_applying_one or self.disk:
             return None
         if type(write.proposal) is not Single or len(self._engine.public) >= self._max_points:
             return None
@@ -121,15 +121,7 @@ class Writer:
             with trio.move_on_after(_SECONDS_BETWEEN_PROBES) as idle:
                 await self._wakeup.wait()
             if idle.cancelled_caught:
-                await self.disk.probe()
-
-    async def expire_by_wall_clock(self) -> None:
-        """Evict all that is too old, in steps between which other requests are served."""
-        # Planning one eviction first keeps an idle server from writing its clock to the disk.
-        while (await self._plan([Write("expire", Expiry(None, 1))])).segments:
-            (outcome,) = await self.submit([Write("expire", Expiry(None, _EVICTIONS_PER_STEP))])
-            if not isinstance(outcome, Receipt) or outcome.updates < _EVICTIONS_PER_STEP:
-                return
+                await trio.to_thread.run_sync(self.disk.probe)
 
     async def _serve_group(self) -> None:
         group: list[_Submission] = []
@@ -161,21 +153,20 @@ class Writer:
             return [out_of_memory()]
         if plan.is_refused:
             return [_for_client(call) for call in plan.calls if isinstance(call, Exception)]
-        first = writes[0].proposal
-        named = first.changes.keys() if isinstance(first, Reconfiguration) else ()
-        if self.disk and (failure := await self.disk.commit(plan, named)) is not None:
+        disk = self.disk
+        if disk and (failure := await trio.to_thread.run_sync(disk.commit, plan)) is not None:
             # The refusals are replaced too, as they may rest on updates that did not happen.
-            return [failure] * len(plan.calls)
+            return [_for_client(failure)] * len(plan.calls)
         is_unbudgeted = plan.new_options is not None or plan.effort is not None
         with self.readings.during_write(is_unbudgeted or plan.end.updates > _SHORT_WRITE_UPDATES):
             outcomes = await self._engine.commit(plan)
-        if self.disk:
-            await self.disk.store_centers(self._engine.centers)
+        if disk and self._engine.centers is not disk.stored_centers:
+            await trio.to_thread.run_sync(disk.store_centers, self._engine.centers)
         return [_for_client(one) if isinstance(one, Exception) else one for one in outcomes]
 
     async def _plan(self, writes: list[Write]) -> Plan:
         has_max_age = self._engine.options.max_age is not None
-        policy = ServerPolicy(self._max_points, self._has_wall_clock, has_max_age)
+        policy = ServerPolicy(self._max_points, has_max_age)
         return await self._engine.prepare((write.proposal for write in writes), policy)
 
 

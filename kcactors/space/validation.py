@@ -119,7 +119,7 @@ class PointValidator(Struct):
         invalid = self._first_invalid(rows, len(rows), rows.shape[1], self._limit)
         if invalid != NONE:
             fault = self.metric.find_fault(rows[invalid], self._dtype)
-            raise InvalidPoint(f"point {brief(ids[invalid])} {fault}")
+            raise InvalidPoint.of(ids[invalid], str(fault))
         self.note_doubts(ids, rows)
         return rows.astype(np.uint8) if self.metric.has_bits else rows
 
@@ -139,19 +139,18 @@ class PointValidator(Struct):
         rows = []
         for point_id, point in zip(ids, points, strict=True):
             if is_sparse(point):
-                raise InvalidPoint(f"point {brief(point_id)} is a sparse matrix; {SPARSE_REMEDY}")
+                raise InvalidPoint.of(point_id, f"is a sparse matrix; {SPARSE_REMEDY}")
             row = as_floats(point)
             if row is None or row.ndim > 1:
-                raise InvalidPoint(
-                    f"point {brief(point_id)} is {brief(point)}; give a flat sequence of real "
-                    "numbers, or pass a function as the metric"
+                raise InvalidPoint.of(
+                    point_id,
+                    f"is {brief(point)}; give a flat sequence of real "
+                    "numbers, or pass a function as the metric",
                 )
             if not self._fits(row.size, dimension):
                 wanted = dimension or f"from 1 to {MAX_DIMENSION:,}"
                 why = ": latitude and longitude" if self.metric.is_on_earth else ""
-                raise InvalidPoint(
-                    f"point {brief(point_id)} has {row.size} coordinates; give {wanted}{why}"
-                )
+                raise InvalidPoint.of(point_id, f"has {row.size} coordinates; give {wanted}{why}")
             dimension = row.size
             rows.append(row.reshape(-1))
         return np.array(rows)
@@ -165,10 +164,12 @@ class PointValidator(Struct):
         try:
             return checked_distance(metric, point, other)
         except Exception as error:
-            raise InvalidPoint(
+            refusal = InvalidPoint(
                 f"the metric failed on point {brief(point_id)} = {brief(point)}, beside "
                 f"{brief(other)} ({error!r}); fix the point or the metric"
-            ) from error
+            )
+            refusal.id = point_id
+            raise refusal from error
 
     def times(self, ids: Sequence[Hashable], times: Any) -> list[float] | None:
         """Times in seconds, a time per id. Without `max_age` there are none."""

@@ -22,6 +22,7 @@ from kcactors.storage.sidecars import has_journal, journal_of, wal_of
 PathLike = str | os.PathLike[str]
 
 DRAFT_NAME = ".kcactors-{}.tmp"
+RECONFIGURE_AFTERWARDS = "leave it out and call reconfigure afterwards"
 _CANNOT_SYNC_FOLDERS = (errno.EACCES, errno.EPERM, errno.EINVAL, errno.ENOTSUP)
 
 
@@ -83,8 +84,10 @@ def sync_folder(folder: Path) -> None:
 
 def read_file(path: PathLike, given: Mapping[str, Any]) -> SavedState:
     """Read a file. `given` are the caller's options, which must agree with the saved ones."""
-    saved = read_contents(Path(path)).saved_state
-    return with_given_options(saved, given, path, "leave it out and call reconfigure afterwards")
+    saved, _, is_of_folder = read_contents(Path(path))
+    if is_of_folder:  # Whoever only reads a folder's file gets its points as they stand.
+        saved = attrs.evolve(saved, has_wall_clock=False)
+    return with_given_options(saved, given, path, RECONFIGURE_AFTERWARDS)
 
 
 def with_given_options(

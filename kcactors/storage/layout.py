@@ -68,7 +68,7 @@ class SavedState:
     clock: float = -math.inf
     dimension: int | None = None  # None before the first point, and under a user's metric.
     columns: tuple[str, ...] | None = None  # The axes' names, if a frame has given them.
-    has_wall_clock: bool = False  # Whether a server gives the points their times.
+    has_wall_clock: bool = False  # Whether the system's time moves the clock.
 
 
 class Contents(NamedTuple):
@@ -76,6 +76,7 @@ class Contents(NamedTuple):
 
     saved_state: SavedState
     arrivals: Sequence[int]  # The key of each point's row, in the order of `saved_state.ids`.
+    is_of_folder: bool  # Whether a state folder wrote it, and not `save`.
 
 
 class Marks(NamedTuple):
@@ -330,7 +331,7 @@ def read_tables(database: sqlite3.Connection) -> Contents:
         state.columns,
         state.has_wall_clock,
     )
-    return Contents(saved_state, arrivals)
+    return Contents(saved_state, arrivals, _has_meta(database, "base"))
 
 
 def _decode_coordinates(blobs: bytearray, dtype: np.dtype[Any], count: int, dimension: int) -> Any:

@@ -64,8 +64,9 @@ class StateLog:
     file has committed. `_running_options` are the engine's, with any that were replaced for this
     run.
 
-    The server and each Dask shard own one, and commit through `kcactors.runtime.saving.record`
-    before they apply an update. Any thread may call it, one at a time.
+    The server, an engine with `state=` and each Dask shard own one. They commit through
+    `kcactors.runtime.durability.record` before they apply an update. Any thread may call it, one at
+    a time.
     """
 
     def __init__(
@@ -123,7 +124,7 @@ class StateLog:
             if empty is not None and not path.exists():
                 _create(path, empty)
             reader.roll_back_hot_journal(path)
-            saved, arrivals = reader.read_contents(path)
+            saved, arrivals, _ = reader.read_contents(path)
             saved_state = files.with_given_options(saved, given, path, way_to_change)
             writer = resources.enter_context(contextlib.closing(FileWriter(path)))
             log = cls(resources.pop_all(), writer, saved_state, arrivals, saved.options)

@@ -110,7 +110,6 @@ def test_loopback_is_recognised(address):
         ("--tls-cert absent.pem --tls-key absent.pem", "absent.pem"),
         ("--token-file absent.txt", "absent.txt"),
         ("--clock wall", "--max-age"),
-        ("--clock wall --max-age 5 --max-jump 5", "--max-jump"),
         ("--max-evictions 5", "max_age"),
         ("--dimension 5 --max-dimension 4", "--max-dimension"),
         ("--port 70000", "70000"),

@@ -9,9 +9,9 @@ import trio
 
 from kcactors import KCenter, open_engine
 from kcactors.inputs.proposals import INSERT, Insertions, Rewind, Single
+from kcactors.logs import RateLimitedLog
 from kcactors.protocol.requests import Write
 from kcactors.runtime.inner import InnerEngine
-from kcactors.server.logs import RateLimitedLog
 from kcactors.server.writer import Writer
 from tests.server.harness import eventually, insert
 
@@ -87,8 +87,8 @@ def test_the_guards_take_their_time_window_from_the_folder(serve, tmp_path):
 def test_the_wall_clock_expires_points_while_the_server_is_idle(serve, tmp_path):
     server = serve("-k 2 --max-age 0.5 --clock wall --state", tmp_path / "state")
     client = server.connect()
-    assert client.ask(insert(1, time=time.time()))["code"] == "bad_request"
-    assert client.ask(insert_many([1], [time.time()]))["code"] == "bad_request"
+    assert client.ask(insert(1, time=time.time() + 3600))["code"] == "invalid_point"
+    assert client.ask(insert_many([1], [time.time() - 3600]))["late"] == 1
     assert client.ask({"op": "expire", "now": 0})["code"] == "bad_request"
     client.call("subscribe")
     client.read()
@@ -114,9 +114,11 @@ def test_under_the_wall_clock_a_rewind_returns_to_the_present(serve, tmp_path):
 
 async def test_after_a_silence_the_wall_clock_expires_in_steps(monkeypatch, nursery):
     system = types.SimpleNamespace(time=lambda: NOW)
-    monkeypatch.setattr("kcactors.server.policy.time", system)
+    monkeypatch.setattr("kcactors.runtime.admission.admission.system", system)
     async with open_engine(2, max_age=60, max_jump=1) as engine:
-        writer = Writer(InnerEngine(engine), None, max_points=10**6, has_wall_clock=True)
+        engine._scheduler.admission.follow_wall_clock()
+        writer = Writer(InnerEngine(engine), None, max_points=10**6)
+        keeper = InnerEngine(engine).clock_keeper(writer.submit_own, logging.getLogger())
         nursery.start_soon(writer.run)
         ids = list(range(5000))
         await writer.submit([Write("insert_many", Insertions(ids, [[i] for i in ids]))])
@@ -130,7 +132,7 @@ async def test_after_a_silence_the_wall_clock_expires_in_steps(monkeypatch, nurs
         assert (single.evicted, batch.evicted) == ((0, 1, 2, 3, 4999), tuple(range(4, 12)))
         assert (await engine.stats()).overdue
 
-        nursery.start_soon(writer.expire_by_wall_clock)
+        nursery.start_soon(keeper.catch_up)
         sizes = [len(engine)]
         while sizes[-1] > 3:
             await writer.submit([Write("rewind", Rewind(NOW + 9999))])  # It changes nothing.
@@ -140,7 +142,7 @@ async def test_after_a_silence_the_wall_clock_expires_in_steps(monkeypatch, nurs
 
 
 async def test_a_cause_is_a_warning_once_a_minute_with_its_repeats(autojump_clock, caplog):
-    log = RateLimitedLog()
+    log = RateLimitedLog(logging.getLogger(), trio.current_time)
     with caplog.at_level(logging.WARNING):
         for second in range(0, 130, 10):
             log.warn("late", "late at %d", second)

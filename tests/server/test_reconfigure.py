@@ -1,6 +1,7 @@
 """Changing a server's options, by a request or by `--reconfigure`."""
 
 import shutil
+import time
 
 import numpy as np
 import pytest
@@ -71,12 +72,9 @@ def test_the_wall_clock_follows_max_age_and_keeps_it(serve):
     client = serve("-k 2 --max-age 1h --clock wall").connect()
     upserts = {"op": "upsert_many", "ids": [1, 1], "points": [[0, 0], [1, 1]]}
     assert client.ask(upserts)["ok"]
-    for refused in (
-        reconfigure(max_age=None),
-        reconfigure(max_jump=5),
-        upserts | {"times": [1, 2]},
-    ):
-        assert "--clock wall" in client.ask(refused)["error"]
+    assert "--clock wall" in client.ask(reconfigure(max_age=None))["error"]
+    client.call("reconfigure", max_jump=5)
+    assert "max_jump=5" in client.ask(upserts | {"times": [None, time.time() + 50]})["error"]
     assert client.items() == [(1, [1, 1])]
     client.call("reconfigure", max_age=0.05)
     eventually(lambda: client.items() == [])

@@ -7,7 +7,7 @@ import pytest
 
 from kcactors import KCenter, NotStorable, OptionMismatch, StorageError
 from kcactors.inputs.proposals import Insertions, Rewind
-from kcactors.runtime import saving
+from kcactors.runtime import durability
 from kcactors.runtime.inner import InnerKCenter
 from kcactors.storage import Entry, StateLog, read_file
 from tests.storage.folders import deletions, insertions
@@ -107,7 +107,7 @@ def test_recorded_plans_bring_their_columns_and_may_set_the_clock_back(tmp_path)
 
     def record(proposal):
         plan = inner.prepare(proposal)
-        saving.record(log, plan)
+        durability.record(log, plan)
         inner.commit(plan)
         saved = read_file(tmp_path / "state.sqlite", {})
         return list(saved.ids), saved.clock, saved.columns

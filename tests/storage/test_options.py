@@ -12,7 +12,7 @@ import pytest
 
 from kcactors import KCenter, NotStorable, OptionMismatch, StorageError
 from kcactors.inputs.proposals import Deletions, Insertions, Reconfiguration
-from kcactors.runtime import saving
+from kcactors.runtime import durability
 from kcactors.runtime.inner import InnerKCenter
 from kcactors.storage import StateLog, layout, read_file
 
@@ -103,7 +103,7 @@ class Recorded:
     def submit(self, *group, named=()):
         for proposal in group:
             plan = self.engine.prepare(proposal)
-            saving.record(self.log, plan, named)
+            durability.record(self.log, plan)
             self.engine.commit(plan)
         return read_file(self.path, {})
 

@@ -7,10 +7,11 @@ the engine. So every record's time is checked here.
 import math
 from typing import Any
 
-from kcactors.errors import InvalidPoint, TimeJump
 from kcactors.ingest.records import Records
-from kcactors.inputs.clock import check_jump
+from kcactors.inputs.clock import BY_UNITS, NO_JUMP, find_jump, jump_error
 from kcactors.options import check_options
+
+_WAY_ROUND = "If it is right, give a --max-jump that allows it"
 
 
 class SourceClock:
@@ -27,18 +28,14 @@ class SourceClock:
 
     def latest_after(self, records: Records, rows: range) -> float:
         """The latest time once these rows are applied. A jump raises `InvalidPoint`."""
-        latest = self.latest
+        latest, max_jump = self.latest, self._options.max_jump
         if self._options.max_age is None or not records.times:
             return latest
         for row in rows:
             time = records.times[row]
             if time > latest and not (records.deletes[row] and self._is_ignored(time, latest)):
-                try:
-                    check_jump(self._options.max_jump, latest, time, records.ids[row])
-                except TimeJump as error:
-                    # The engine advises calling `expire`, which no flag does.
-                    advice = "If it is right, give a --max-jump that allows it"
-                    raise InvalidPoint(str(error).replace(TimeJump.WAY_ROUND, advice)) from None
+                if find_jump(latest, time, max_jump or BY_UNITS) != NO_JUMP:
+                    raise jump_error(max_jump, latest, time, records.ids[row], _WAY_ROUND)
                 latest = time
         return latest
 

@@ -1,6 +1,7 @@
 """Admits calls, by the rules and by what earlier calls have settled."""
 
 import math
+import time as system
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -51,6 +52,7 @@ class Admission(Struct):
         # The axes' names, once a frame or a fixed center has given them.
         self.columns: Names | None = options.fixed.columns if options.fixed else None
         self.clock = -math.inf
+        self.has_wall_clock = False
         self.times = np.zeros(1)
         self.objects = np.empty(1, object)
         self._holds_objects = self.validator.metric.holds_objects
@@ -71,6 +73,14 @@ class Admission(Struct):
         self.clock = clock
         self.columns = columns or self.columns
 
+    def follow_wall_clock(self) -> None:
+        """From now on the system's time moves the clock, and stands in for a missing time."""
+        self.has_wall_clock = True
+
+    def now(self) -> float:
+        """The clock of a call that begins now. It stands still if the system's time steps back."""
+        return max(system.time(), self.clock) if self.has_wall_clock else self.clock
+
     def reader(self) -> BatchReader:
         live = self._live
         known_point = []
@@ -82,8 +92,10 @@ class Admission(Struct):
 
     def plan(self, proposals: Iterable[Proposal], policy: Policy | None = None) -> Operation[Plan]:
         """See `Planner.plan`. Nothing changes."""
-        self.rules.begin(self.clock, WALL_CLOCK if policy and policy.has_wall_clock else OWN_TIMES)
-        plan = yield from Planner(self._options, self.rules, self.reader()).plan(proposals, policy)
+        reader, now = self.reader(), self.now()
+        reader.default_time = now if self.has_wall_clock else None
+        self.rules.begin(now, WALL_CLOCK if self.has_wall_clock else OWN_TIMES)
+        plan = yield from Planner(self._options, self.rules, reader).plan(proposals, policy)
         yield from self.rules.draft.clear_gradually()
         return plan
 
@@ -100,15 +112,21 @@ class Admission(Struct):
             self.validator.distance(plain_id(point_id), point, self._live.newest_object())
             self.objects[0] = point
             point = _NO_COORDINATES
+        clock, times = self.clock, OWN_TIMES
+        if self.has_wall_clock:
+            clock, times = self.now(), WALL_CLOCK
+            time = clock if time is None else time
         item = self.validator.simple_item(kind, point_id, point, time, self.dimension)
         if item is None:
             return None
         hashed, point_id, row, time = item
-        outcome, updates, evicted, late = self._write(kind, hashed, point_id, row, time)
+        outcome, updates, evicted, late = self._write(
+            kind, hashed, point_id, row, time, clock, times
+        )
         if outcome == DONE:
             return updates, tuple(map(self._evicted_id, range(evicted))) if evicted else (), late
         if outcome != PAUSED:
-            self.rules.refuse(outcome, point_id, time)
+            raise self.rules.refusal(outcome, point_id, time)
         return None
 
     @kernel
@@ -117,11 +135,18 @@ class Admission(Struct):
 
     @kernel
     def _write(
-        self, kind: int, hashed: int, point_id: Object, row: Floats, time: float
+        self,
+        kind: int,
+        hashed: int,
+        point_id: Object,
+        row: Floats,
+        time: float,
+        clock: float,
+        times: int,
     ) -> tuple[int, int, int, int]:
         draft = self.rules.draft
         listed = draft.listed
-        self.rules.begin(self.clock, OWN_TIMES)
+        self.rules.begin(clock, times)
         outcome = self.rules.play(kind, hashed, point_id, 0, time)
         if outcome == DONE:
             self.clock = draft.clock

@@ -9,6 +9,7 @@ import numpy as np
 from kcactors.errors import NotEmpty, UnknownId, brief
 from kcactors.inputs.ids import id_sequence, plain_ids
 from kcactors.inputs.proposals import INSERT, Bootstrap
+from kcactors.inputs.skipping import RowFaults
 from kcactors.options import Options
 from kcactors.runtime.admission.plan import CallEnd, Plan, Preload
 from kcactors.runtime.admission.reader import BatchPiece, BatchReader
@@ -31,11 +32,13 @@ def plan_bootstrap(
     # First, read everything, since the latest time decides what is too old.
     pieces: deque[BatchPiece] = deque()
     ids, points, times = proposal.ids, proposal.points, proposal.times
-    for piece in reader.insertions(ids, points, times, INSERT, _PIECE_ITEMS):
+    faults = RowFaults()
+    for piece in reader.insertions(ids, points, times, INSERT, faults, _PIECE_ITEMS):
         draft.make_room(len(piece.ids))
         outcome, item = rules.enroll(len(piece.ids), piece.hashes, piece.ids, piece.times)
         if outcome != DONE:
-            rules.refuse(outcome, piece.ids[item], piece.time_of(item))
+            error = rules.refusal(outcome, piece.ids[item], piece.time_of(item))
+            faults.report(piece.first + item, piece.ids[item], error)
         pieces.append(piece)
         yield None
     centers = _named_centers(proposal, options, draft.changed)

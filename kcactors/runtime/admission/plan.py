@@ -8,6 +8,7 @@ import attrs
 
 from kcactors.inputs.columns import Names
 from kcactors.options import Options
+from kcactors.records import Skipped
 from kcactors.space.live_points import Segment
 
 
@@ -26,6 +27,7 @@ class NewOptions(NamedTuple):
 
     options: Options
     dimension: int | None
+    named: frozenset[str]  # The options that the call gave, even if with their old values.
 
 
 class Preload(NamedTuple):
@@ -48,6 +50,7 @@ class Plan:
     calls: list[CallEnd | Exception] = attrs.Factory(list)
     segments: deque[Segment] = attrs.Factory(deque)  # Used up as they are carried out.
     evicted: list[Hashable] = attrs.Factory(list)
+    skipped: dict[int, tuple[Skipped, ...]] = attrs.Factory(dict)  # By the call's number.
     new_options: NewOptions | None = None  # They take effect after the segments.
     effort: int | None = None  # Of `optimize`.
     preload: Preload | None = None

@@ -1,6 +1,7 @@
 """Makes a plan of some proposals: it reads each, and plays its items by the rules."""
 
 import math
+import time as system
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, Protocol
 
@@ -22,12 +23,13 @@ from kcactors.inputs.proposals import (
     Single,
     Updates,
 )
+from kcactors.inputs.skipping import RowFaults
 from kcactors.inputs.times import seconds
 from kcactors.options import Options, change_options
 from kcactors.runtime.admission.bootstrap import plan_bootstrap
 from kcactors.runtime.admission.plan import CallEnd, NewOptions, Plan
 from kcactors.runtime.admission.reader import BatchPiece, BatchReader
-from kcactors.runtime.admission.rules import DONE, PAUSED, Rules, limit_of
+from kcactors.runtime.admission.rules import DONE, PAUSED, WALL_CLOCK, Rules, limit_of
 from kcactors.runtime.messages import Operation
 from kcactors.space.journal import JOURNAL_SIZE
 from kcactors.space.live_points import NO_POINTS, NewPoints
@@ -35,18 +37,17 @@ from kcactors.space.store import NEVER
 from kcactors.tuning import DEFAULT_EFFORT
 
 _CALLS_PER_YIELD = 128
+_SKIPS_PER_YIELD = 8
 _SCANS_PER_YIELD = 16  # Of a segment's worth of points each.
+_UNDER_WALL_CLOCK = "the engine has the wall clock (clock='wall', or --clock wall)"
 _PLANNED_ALONE = {Rewind, Reconfiguration, Optimization, Bootstrap}
 
 
 class Policy(Protocol):
     """A server's say in each call of a plan."""
 
-    @property
-    def has_wall_clock(self) -> bool: ...
-
-    def revise(self, proposal: Proposal, clock: float) -> Proposal:
-        """The proposal as it is to be planned, when the clock has come to `clock`."""
+    def check_call(self, proposal: Proposal) -> None:
+        """Raise to refuse a call before it is planned."""
 
     def check_growth(self, before: int, after: int) -> None:
         """Raise to refuse a call that leads to so many live points."""
@@ -61,6 +62,7 @@ class Planner:
         self._draft = rules.draft
         self._reader = reader
         self._holds_objects = reader.validator.metric.holds_objects
+        self._has_wall_clock = rules.times == WALL_CLOCK
         start = self._progress()
         self._plan = Plan(rules.draft.live.store.now.update, start, start, reader.columns)
         # The points of single calls, which share the segment in hand.
@@ -82,7 +84,7 @@ class Planner:
             axes = reader.dimension, reader.columns
             try:
                 if policy is not None:
-                    proposal = policy.revise(proposal, plan.end.clock)
+                    policy.check_call(proposal)
                 end = self._try_single(proposal) or (yield from self._play(proposal))
                 if policy is not None:
                     policy.check_growth(plan.end.size, end.size)
@@ -109,6 +111,7 @@ class Planner:
         if type(proposal) is not Single or self._holds_objects:
             return None
         kind, point_id, point, time = proposal
+        time = self._reader.default_time if time is None else time
         item = self._reader.validator.simple_item(
             kind, point_id, point, time, self._reader.dimension
         )
@@ -119,7 +122,7 @@ class Planner:
         if outcome == PAUSED:
             return None
         if outcome != DONE:
-            self._rules.refuse(outcome, point_id, time)
+            raise self._rules.refusal(outcome, point_id, time)
         if len(row):
             self._rows.append(row)
             self._times.append(time)
@@ -147,13 +150,16 @@ class Planner:
         self._take_singles()
         reader = self._reader
         match proposal:
-            case Insertions(ids, points, times, replace):
-                kind = UPSERT if replace else INSERT
-                yield from self._play_pieces(reader.insertions(ids, points, times, kind))
+            case Insertions(ids, points, times, replace, errors):
+                kind, faults = UPSERT if replace else INSERT, RowFaults(errors)
+                pieces = reader.insertions(ids, points, times, kind, faults)
+                yield from self._play_pieces(pieces, faults)
+                if faults.skipped:
+                    self._plan.skipped[len(self._plan.calls)] = tuple(faults.skipped)
             case Deletions(ids, missing_ok):
-                yield from self._play_pieces(reader.deletions(ids, missing_ok))
+                yield from self._play_pieces(reader.deletions(ids, missing_ok), RowFaults())
             case Updates(updates):
-                yield from self._play_pieces(reader.updates(updates))
+                yield from self._play_pieces(reader.updates(updates), RowFaults())
             case Expiry(now, limit):
                 yield from self._expire(now, limit)
             case Rewind(now):
@@ -168,10 +174,13 @@ class Planner:
                 rules = self._rules
                 return (yield from plan_bootstrap(proposal, options, rules, reader, self._plan))
             case Single():
-                yield from self._play_pieces([reader.piece_of([proposal])])
+                yield from self._play_pieces([reader.piece_of([proposal])], None)
         return self._progress()
 
-    def _play_pieces(self, pieces: Iterable[BatchPiece]) -> Operation[None]:
+    def _play_pieces(
+        self, pieces: Iterable[BatchPiece], faults: RowFaults | None
+    ) -> Operation[None]:
+        """A single call has no `faults`, as it has no rows."""
         for number, piece in enumerate(pieces):
             if number:
                 yield None
@@ -182,7 +191,13 @@ class Planner:
                 if outcome == PAUSED:
                     yield None
                 elif outcome != DONE:
-                    self._rules.refuse(outcome, piece.ids[item], piece.time_of(row))
+                    error = self._rules.refusal(outcome, piece.ids[item], piece.time_of(row))
+                    if faults is None:
+                        raise error
+                    faults.report(piece.first + item, piece.ids[item], error)
+                    item, row = item + 1, row + 1  # Only insertions are ever skipped.
+                    if len(faults.skipped) % _SKIPS_PER_YIELD == 0:
+                        yield None
 
     def _evict(self, kernel: Callable[..., int], *arguments: float) -> Operation[None]:
         while kernel(*arguments) == PAUSED:
@@ -198,14 +213,19 @@ class Planner:
     def _expire(self, now: Any, limit: Any) -> Operation[None]:
         max_age = self._max_age("expire")
         limit = None if limit is None else checks.whole("limit", limit, 0)
-        self._draft.set_clock(max(self._draft.clock, seconds(now)))
+        if not self._has_wall_clock:
+            self._draft.set_clock(max(self._draft.clock, seconds(now)))
+        elif now is not None:
+            raise ValueError(f"{_UNDER_WALL_CLOCK}, which expires points itself; let it")
         yield from self._evict(self._rules.expire, max_age, limit_of(limit))
         self._rules.end_expiry()
 
     def _rewind(self, now: Any) -> Operation[None]:
         """Set the clock back, and evict the later points in their order of arrival."""
         self._max_age("rewind")
-        if (now := seconds(now)) < self._draft.clock:
+        # The wall clock would at once return to the present, so going further only loses points.
+        now = max(seconds(now), system.time() if self._has_wall_clock else -math.inf)
+        if now < self._draft.clock:
             self._draft.set_clock(now)
             for number, slots in enumerate(self._draft.live.by_age(JOURNAL_SIZE), 1):
                 self._rules.evict_later(slots, len(slots))
@@ -223,11 +243,15 @@ class Planner:
         elif self._draft.size == 0 and changes.get("dimension", dimension) != dimension:
             dimension = columns = None
         new = change_options(old, changes, dimension, columns)
+        if self._has_wall_clock and new.max_age is None:
+            raise ValueError(
+                f"{_UNDER_WALL_CLOCK}, which needs max_age; reopen it with the clock 'client'"
+            )
         self._check_points_allow(new, dimension)
         if "fixed" in changes:
             reader.try_metric_on(new.fixed)
         reader.set_columns(columns)
-        self._plan.new_options = NewOptions(new, new.dimension or dimension)
+        self._plan.new_options = NewOptions(new, new.dimension or dimension, frozenset(changes))
         if new.max_age is None:
             self._draft.set_clock(-math.inf)
         elif old.max_age is not None and new.max_age < old.max_age:

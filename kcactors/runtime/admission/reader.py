@@ -1,21 +1,38 @@
 """Cuts a caller's batch into small pieces, each checked and copied."""
 
 import array
+import collections
+import contextlib
 import math
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kcactors.errors import brief
+from kcactors.errors import InvalidPoint, brief
 from kcactors.inputs.columns import ColumnMatcher, Names, column_names
 from kcactors.inputs.fixed import FixedCenters
 from kcactors.inputs.hashing import id_hashes
-from kcactors.inputs.ids import LiveIds, id_sequence, plain_id, plain_ids, sought_ids
+from kcactors.inputs.ids import (
+    LiveIds,
+    id_sequence,
+    plain_id,
+    plain_ids,
+    sought_ids,
+    with_gaps_as_nan,
+)
 from kcactors.inputs.proposals import DELETE, DELETE_IF_LIVE, INSERT, UPSERT, item_of
-from kcactors.inputs.sequences import as_sequence, check_not_one_point, own_object, point_sequence
+from kcactors.inputs.sequences import (
+    as_floats,
+    as_sequence,
+    check_not_one_point,
+    own_object,
+    point_sequence,
+)
+from kcactors.inputs.skipping import RowFaults
 from kcactors.native import Floats, Ints, Objects
+from kcactors.options import MAX_DIMENSION
 from kcactors.records import Update
 from kcactors.space.compiled_metric import any_loop, measure_objects
 from kcactors.space.live_points import NO_POINTS, NewPoints
@@ -37,6 +54,7 @@ class BatchPiece(NamedTuple):
     ids: Objects
     times: Floats  # Those of `points`.
     points: NewPoints  # Those of the insertions and upserts, in order.
+    first: int = 0  # The position of its first item in the batch.
 
     @classmethod
     def of(cls, ids: list[Hashable], kinds: int | list[int], points: NewPoints) -> "BatchPiece":
@@ -54,8 +72,27 @@ class BatchPiece(NamedTuple):
         return float(self.times[row]) if row < len(self.times) else math.nan
 
 
+_NO_PIECE = BatchPiece.of([], INSERT, NO_POINTS)
+
+
+def _around_bad_rows(
+    rows: range, read: Callable[[slice], BatchPiece], report: Callable[[int, Exception], None]
+) -> Iterator[BatchPiece]:
+    """Halve a piece that is refused, until each bad row stands alone. Empty pieces are pauses."""
+    try:
+        piece = read(slice(rows.start, rows.stop))._replace(first=rows.start)
+    except (TypeError, ValueError) as error:
+        if len(rows) == 1:
+            report(rows.start, error)
+        piece = _NO_PIECE
+    yield piece
+    if piece is _NO_PIECE and len(rows) > 1:
+        yield from _around_bad_rows(rows[: len(rows) // 2], read, report)
+        yield from _around_bad_rows(rows[len(rows) // 2 :], read, report)
+
+
 class BatchReader:
-    """Reads batches for one engine, lazily, and raises at the first thing that is wrong.
+    """Reads batches for one engine, lazily, and finds each row that is wrong.
 
     The first point that it sees may settle the dimension, and the first frame the axes' names. It
     keeps those to itself, since the batch may yet be refused.
@@ -74,6 +111,7 @@ class BatchReader:
         self._holds_objects = validator.metric.holds_objects
         self.set_columns(columns)
         self.dimension = dimension
+        self.default_time: float | None = None  # For a point that comes with none.
         self._known_point = known_point  # At most one, against which a user's metric is tried.
 
     @property
@@ -84,8 +122,13 @@ class BatchReader:
         self._matcher = ColumnMatcher(self.validator.metric.is_on_earth, columns)
 
     def rows(self, ids: Sequence[Hashable], points: Any) -> NDArray[Any]:
-        """Coordinates for a named metric, a row per id."""
-        return self.validator.rows(ids, self._matcher.align_each(points), self.dimension)
+        """Coordinates for a named metric, a row per id. Points without ids go by a `range`."""
+        try:
+            return self.validator.rows(ids, self._matcher.align_each(points), self.dimension)
+        except InvalidPoint as error:
+            if isinstance(ids, range) and isinstance(error.id, int):
+                error.index, error.id = error.id, None
+            raise
 
     def points(self, points: Any) -> Any:
         """A batch's points as a sequence. A frame's columns are put in the engine's order."""
@@ -125,8 +168,15 @@ class BatchReader:
         return () if whole is None else whole
 
     def insertions(
-        self, ids: Any, points: Any, times: Any, kind: int, piece_items: int = _PIECE_ITEMS
+        self,
+        ids: Any,
+        points: Any,
+        times: Any,
+        kind: int,
+        faults: RowFaults,
+        piece_items: int = _PIECE_ITEMS,
     ) -> Iterator[BatchPiece]:
+        ids = with_gaps_as_nan(ids) if faults.skips else ids
         ids = sought_ids(ids, self._live) if kind == UPSERT else id_sequence(ids, live=self._live)
         points = self.points(points)
         times = None if times is None else as_sequence("times", times)
@@ -135,10 +185,33 @@ class BatchReader:
                 raise ValueError(
                     f"{len(ids)} ids came with {len(values)} {name}; give one for each"
                 )
-        for cut in self._cuts(len(ids), piece_items):
+
+        def read(cut: slice) -> BatchPiece:
             piece = plain_ids(ids[cut])
             checked = self._check(piece, points[cut], None if times is None else times[cut])
-            yield BatchPiece.of(piece, kind, checked)
+            return BatchPiece.of(piece, kind, checked)
+
+        def report(index: int, error: Exception) -> None:
+            point_id = ids[index]
+            with contextlib.suppress(TypeError, ValueError):
+                point_id = plain_id(point_id)
+            faults.report(index, point_id, error)
+
+        is_presumed = faults.skips and self._presume_dimension(points)
+        for cut in self._cuts(len(ids), piece_items):
+            yield from _around_bad_rows(range(len(ids))[cut], read, report)
+        if is_presumed and len(faults.skipped) == len(ids):
+            self.dimension = None
+
+    def _presume_dimension(self, points: Any) -> bool:
+        """Go by most of the first points, or one of the wrong length would spoil all the rest."""
+        if self.dimension is not None or self._holds_objects or isinstance(points, np.ndarray):
+            return False
+        first = points[:_PIECE_OF_UNKNOWN_DIMENSION]
+        rows = (row for row in map(as_floats, first) if row is not None and row.ndim == 1)
+        for length, _ in collections.Counter(map(len, rows)).most_common(1):
+            self.dimension = length if 0 < length <= MAX_DIMENSION else None
+        return True
 
     def deletions(self, ids: Any, missing_ok: bool) -> Iterator[BatchPiece]:
         ids = sought_ids(ids, self._live)
@@ -149,13 +222,20 @@ class BatchReader:
 
     def updates(self, updates: Any) -> Iterator[BatchPiece]:
         updates = as_sequence("updates", updates, self._holds_objects)
-        for cut in self._cuts(len(updates), _PIECE_ITEMS):
+
+        def read(cut: slice) -> BatchPiece:
             for update in (some := updates[cut]):
                 if not isinstance(update, Update):
                     raise TypeError(
                         f"{brief(update)} is not an update; give Insert, Upsert or Delete records"
                     )
-            yield self.piece_of(map(item_of, some))
+            return self.piece_of(map(item_of, some))
+
+        def report(index: int, error: Exception) -> None:
+            RowFaults().report(index, None, error)
+
+        for cut in self._cuts(len(updates), _PIECE_ITEMS):
+            yield from _around_bad_rows(range(len(updates))[cut], read, report)
 
     def piece_of(self, items: Iterable[tuple[int, Any, Any, Any]]) -> BatchPiece:
         ids, kinds, arriving, points, times = [], [], [], [], []
@@ -205,10 +285,15 @@ class BatchReader:
         if not ids:
             return NO_POINTS
         validator = self.validator
+        if (now := self.default_time) is not None and times is None:
+            times = np.full(len(ids), now)
+        elif now is not None and getattr(times, "dtype", object) == np.dtype(object):
+            times = [now if time is None else time for time in times]
         if not self._holds_objects:
             rows = self.rows(ids, points)
+            checked = NewPoints(rows, None, validator.times(ids, times))
             self.dimension = rows.shape[1]
-            return NewPoints(rows, None, validator.times(ids, times))
+            return checked
         objects = list(map(own_object, points))
         self._try_metric(ids, objects)
         return NewPoints(np.zeros((len(ids), 1)), objects, validator.times(ids, times))

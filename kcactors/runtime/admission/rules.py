@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 from kcactors.errors import DuplicateId, UnknownId, brief
 from kcactors.inputs import clock as clocks
-from kcactors.inputs.clock import BY_UNITS, NO_JUMP, check_jump
+from kcactors.inputs.clock import BY_UNITS, NO_JUMP, jump_error
 from kcactors.inputs.proposals import DELETE, INSERT, UPSERT
 from kcactors.native import Floats, Ints, Object, Objects, Struct, kernel, routine, struct
 from kcactors.options import Options
@@ -16,10 +16,10 @@ from kcactors.space.store import NEVER, NONE
 
 # How playing an item ends. After PAUSED, the segment is full, and the item must be played again.
 DONE, PAUSED, IS_LIVE, IS_UNKNOWN, IS_FIXED, IS_REPEATED, IS_JUMP = range(7)
-# Whose the times are. A server's may jump, and saved points stay even if they are overdue.
+# What moves the clock: the points' own times, the system's time, or nothing while a state loads.
 OWN_TIMES, WALL_CLOCK, SAVED_TIMES = range(3)
 
-# A server's own clock expires points in the background. More than one keeps a backlog shrinking.
+# The wall clock expires points in the background. More than one keeps a backlog shrinking.
 _WALL_CLOCK_EVICTIONS = 4
 _REFUSALS: dict[int, tuple[type[Exception], str]] = {
     IS_LIVE: (DuplicateId, "is already live; upsert it, or delete it first"),
@@ -27,6 +27,11 @@ _REFUSALS: dict[int, tuple[type[Exception], str]] = {
     IS_FIXED: (DuplicateId, "is a fixed center's; give the point another id, or change `fixed`"),
     IS_REPEATED: (DuplicateId, "is given twice; give each point an id of its own"),
 }
+_WALL_CLOCK_JUMP = 60.0  # Seconds, unless `max_jump` is given.
+_WALL_WAY_ROUND = (
+    "The clock follows the system's time, so set the device's clock, or raise max_jump"
+)
+_WAY_ROUND = "If it is right, first move the clock there with expire"
 _find_jump = routine(clocks.find_jump)
 
 
@@ -57,12 +62,14 @@ class Rules(Struct):
         self.max_jump = options.max_jump or BY_UNITS
         self.max_evictions = limit_of(options.max_evictions)
 
-    def refuse(self, outcome: int, point_id: Hashable, time: float) -> None:
-        """Raise the error for an item that was not admitted."""
+    def refusal(self, outcome: int, point_id: Hashable, time: float) -> Exception:
+        """The error for an item that was not admitted."""
         if outcome == IS_JUMP:
-            check_jump(self.max_jump or None, self.draft.clock, time, point_id)
+            way_round = _WALL_WAY_ROUND if self.times == WALL_CLOCK else _WAY_ROUND
+            most = self._most_ahead() or None
+            return jump_error(most, self.draft.clock, time, point_id, way_round)
         error, fault = _REFUSALS[outcome]
-        raise error(f"id {brief(point_id)} {fault}")
+        return error(f"id {brief(point_id)} {fault}")
 
     @kernel
     def begin(self, clock: float, times: int) -> None:
@@ -79,7 +86,8 @@ class Rules(Struct):
             return PAUSED
         key = draft.changed.key_for(hashed)
         if kind in (INSERT, UPSERT):
-            outcome = self._check_arrival(key, point_id, time)
+            is_taken = kind == INSERT and self._has_clock() and self._stays(key, point_id, time)
+            outcome = IS_LIVE if is_taken else self._check_arrival(key, point_id, time)
             if outcome == DONE:
                 outcome = self._insert(kind, key, point_id, row, time)
         elif draft.look_up(key, point_id)[0]:
@@ -115,15 +123,28 @@ class Rules(Struct):
         return self.draft.clock - time >= max_age
 
     @routine
+    def _stays(self, key: int, point_id: Object, time: float) -> bool:
+        """Whether an id is live even at that time. A row that is skipped must move no clock."""
+        is_live, last_time = self.draft.look_up(key, point_id)
+        clock = max(time, self.draft.clock) if self.times == OWN_TIMES else self.draft.clock
+        return is_live and clock - last_time < self.max_age
+
+    @kernel
+    def _most_ahead(self) -> float:
+        has_default = self.times == WALL_CLOCK and self.max_jump == BY_UNITS
+        return _WALL_CLOCK_JUMP if has_default else self.max_jump
+
+    @routine
     def _check_arrival(self, key: int, point_id: Object, time: float) -> int:
         """Refuse a fixed center's id, or a time too far ahead. Otherwise move the clock on."""
         if self.fixed_ids.size and self.fixed_ids.find(key, point_id) != NONE:
             return IS_FIXED
         clock = self.draft.clock
         if self._has_clock() and time > clock:
-            if self.times == OWN_TIMES and _find_jump(clock, time, self.max_jump) != NO_JUMP:
+            if _find_jump(clock, time, self._most_ahead()) != NO_JUMP:
                 return IS_JUMP
-            self.draft.set_clock(time)
+            if self.times == OWN_TIMES:  # No device, however far ahead, moves the wall clock.
+                self.draft.set_clock(time)
         return DONE
 
     @routine

@@ -16,7 +16,15 @@ import attrs
 from kcactors.errors import EngineClosed
 from kcactors.inputs.proposals import Single
 from kcactors.runtime.drivers.stepping import Machines, run_directly, run_operation
-from kcactors.runtime.messages import Message, Operation, Request, SpawnActor, StopActor, actor_name
+from kcactors.runtime.messages import (
+    InThread,
+    Message,
+    Operation,
+    Request,
+    SpawnActor,
+    StopActor,
+    actor_name,
+)
 
 if TYPE_CHECKING:
     from kcactors.runtime.scheduler import Scheduler
@@ -56,7 +64,7 @@ class Call:
     operation: Operation[Any]
     changes_state: bool
     even_if_broken: bool = False
-    is_single: bool = False  # An insertion, an upsert or a deletion.
+    is_single: bool = False  # An insertion, an upsert or a deletion that waits for no disk.
     single: Single | None = None  # If it may go into one plan with the calls behind it.
     is_admitted: bool = False  # Its turn has come.
     is_withdrawn: bool = False  # Its caller was cancelled, and is no longer waiting.
@@ -95,6 +103,9 @@ class Host(Protocol):
 
     async def pause_in_call(self) -> None:
         """`pause`, in the middle of an operation, which nothing may cut short."""
+
+    async def block_in_call(self, work: Callable[[], T]) -> T:
+        """Run work in a thread that the host's own cannot hold up. Nothing may cut it short."""
 
     async def submit(self, driver: "TaskDriver", call: Call) -> None:
         """Queue the call, waiting for room, and wait until it is done or withdrawn."""
@@ -311,6 +322,13 @@ class TaskDriver:
             self._spawn(*request)
         elif isinstance(request, StopActor):
             self._inboxes.pop(request.address).close()
+        elif isinstance(request, InThread):
+            self._holds.end(perf_counter())
+            try:
+                reply = await self._host.block_in_call(request.work)
+            except Exception as error:
+                reply = error
+            self._holds.begin(perf_counter())
         else:
             self._holds.end(perf_counter())
             await self._host.pause_in_call()

@@ -4,11 +4,12 @@ import asyncio
 import contextlib
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast
 
 from kcactors.options import Keywords
 from kcactors.runtime.drivers.actors import MOST_REPLIES, Call, TaskDriver, closed
-from kcactors.runtime.drivers.opening import new_scheduler, starting_point
+from kcactors.runtime.drivers.opening import ClockOption, new_scheduler, starting_point
 from kcactors.storage.files import PathLike
 
 if TYPE_CHECKING:
@@ -92,6 +93,7 @@ class AsyncioHost:
         self.loop = asyncio.get_running_loop()
         self.on_actor_cancelled: Callable[[], None] = lambda: None
         self.on_actor_killed: Callable[[BaseException, list[Call]], None] = lambda *_: None
+        self.own_thread = ThreadPoolExecutor(1, "kcactors")  # It starts when it is first needed.
         self._unanswered: dict[Call, None] = {}
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -144,6 +146,15 @@ class AsyncioHost:
     async def in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.to_thread(function, *arguments)
 
+    async def block_in_call(self, work: Callable[[], T]) -> T:
+        done = self.loop.run_in_executor(self.own_thread, work)
+        while not done.done():
+            try:
+                await asyncio.wait([done])
+            except asyncio.CancelledError:
+                self.on_actor_cancelled()
+        return done.result()
+
     async def submit(self, driver: TaskDriver, call: Call) -> None:
         inbox = cast(_Channel, driver.inbox)
         if inbox.is_closed:
@@ -164,6 +175,9 @@ class AsyncioHost:
             self._unanswered.pop(call, None)
             call.wake = None  # Breaks the cycle, which would leave each batch to the collector.
             inbox.retract(call)
+
+    def wait_on_closing(self, task: asyncio.Task[None]) -> None:
+        self._tasks.add(task)
 
     async def join(self) -> None:
         """Wait for every actor to end. A cancellation meanwhile is raised afterwards."""
@@ -190,7 +204,12 @@ class _Outcome(asyncio.Future[None]):
 
 @contextlib.asynccontextmanager
 async def open_engine(
-    k: int | None = None, *, restore: PathLike | None = None, **options: Unpack[Keywords]
+    k: int | None = None,
+    *,
+    restore: PathLike | None = None,
+    state: PathLike | None = None,
+    clock: ClockOption = None,
+    **options: Unpack[Keywords],
 ) -> AsyncIterator["Engine"]:
     """Run an engine's actors as asyncio tasks, for the length of an `async with` block.
 
@@ -199,16 +218,34 @@ async def open_engine(
     A caller that is cancelled gets `CancelledError` at once. If its call had been admitted, the
     call is still completed, and `changes()` reports the outcome.
     """
-    start = await starting_point(asyncio.to_thread, k, restore, options)
-    from kcactors.runtime.engine import Engine
+    host, resources = AsyncioHost(), contextlib.ExitStack()
 
-    host = AsyncioHost()
-    engine = Engine(host, await new_scheduler(start.options, lambda: asyncio.sleep(0)))
-    host.on_actor_cancelled, host.on_actor_killed = engine._driver.close, engine._driver.abort
+    async def in_thread(function: Callable[..., T], *arguments: Any) -> T:
+        return await host.loop.run_in_executor(host.own_thread, function, *arguments)
+
     try:
-        await engine._restore(start)
-        del start  # Or a copy of the points would be kept for as long as the engine runs.
-        yield engine
+        start, log = await starting_point(in_thread, k, restore, state, clock, options, resources)
+        from kcactors.runtime.engine import Engine
+
+        engine = Engine(host, await new_scheduler(start.options, lambda: asyncio.sleep(0)))
+        host.on_actor_cancelled, host.on_actor_killed = engine._driver.close, engine._driver.abort
+        ticking = None
+        try:
+            await engine._restore(start, log)
+            if start.has_wall_clock:
+                await engine._clock_keeper().catch_up()
+                ticking = asyncio.create_task(engine._keep_clock(asyncio.sleep))
+                host.wait_on_closing(ticking)
+            del start  # Or a copy of the points would be kept for as long as the engine runs.
+            yield engine
+        finally:
+            if ticking is not None:
+                ticking.cancel()
+            engine._driver.close()
+            await host.join()
     finally:
-        engine._driver.close()
-        await host.join()
+        # In the same thread, this comes after an opening that was cancelled, and after any commit.
+        closing = None if state is None else host.own_thread.submit(resources.close)
+        host.own_thread.shutdown(wait=False)
+        if closing is not None:
+            await asyncio.shield(asyncio.wrap_future(closing))

@@ -10,9 +10,9 @@ from trio.lowlevel import Abort
 
 from kcactors.options import Keywords
 from kcactors.runtime.drivers.actors import MOST_REPLIES, Call, TaskDriver, closed
-from kcactors.runtime.drivers.opening import new_scheduler, starting_point
+from kcactors.runtime.drivers.opening import ClockOption, new_scheduler, starting_point
+from kcactors.storage import SavedState, StateLog
 from kcactors.storage.files import PathLike
-from kcactors.storage.layout import SavedState
 
 if TYPE_CHECKING:
     from kcactors.runtime.engine import Engine
@@ -57,6 +57,7 @@ class TrioHost:
     def __init__(self, nursery: trio.Nursery) -> None:
         self._nursery = nursery
         self._replies = _Replies()
+        self._own_thread = trio.CapacityLimiter(1)
         self._context = contextvars.copy_context()  # An actor must not keep a caller's alive.
 
     def channel(self, size: int) -> Any:
@@ -85,6 +86,9 @@ class TrioHost:
 
     async def in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
         return await trio.to_thread.run_sync(function, *arguments)
+
+    async def block_in_call(self, work: Callable[[], T]) -> T:
+        return await trio.to_thread.run_sync(work, limiter=self._own_thread)
 
     @trio.lowlevel.enable_ki_protection
     async def submit(self, driver: TaskDriver, call: Call) -> None:
@@ -126,17 +130,31 @@ async def _run_shielded(task: Callable[[], Awaitable[None]]) -> None:
         await task()
 
 
+async def _keep_clock(engine: "Engine", scope: trio.CancelScope) -> None:
+    with scope:
+        await engine._keep_clock(trio.sleep)
+
+
 @contextlib.asynccontextmanager
 async def open_engine(
-    k: int | None = None, *, restore: PathLike | None = None, **options: Unpack[Keywords]
+    k: int | None = None,
+    *,
+    restore: PathLike | None = None,
+    state: PathLike | None = None,
+    clock: ClockOption = None,
+    **options: Unpack[Keywords],
 ) -> AsyncIterator["Engine"]:
     """Run an engine's actors as trio tasks, for the length of an `async with` block.
 
     Leaving the block finishes the call in hand, refuses those that wait, and ends every task.
 
     Args:
-        k: How many centers. It is needed unless `restore` is given.
+        k: How many centers. It is needed unless `restore` or `state` has it.
         restore: A saved file to go on from, which supplies the options, as in `KCenter.load`.
+        state: A folder that keeps the points through a crash, and is made if need be. A call then
+            returns once it is on disk. The options come from the folder, as from a saved file.
+        clock: Under `max_age`, "wall" has points expire by the system's time, even while the engine
+            is idle. By default it is "client", the latest time given, or else as it was stored.
         **options: Those of `KCenter`.
 
     Yields:
@@ -144,7 +162,7 @@ async def open_engine(
 
     Raises:
         TypeError, ValueError: An option is of the wrong type, or out of range.
-        StorageError, OSError: The saved file is damaged, or cannot be read.
+        StorageError, OSError: The file or the folder is damaged, in use, or cannot be read.
 
     >>> async def main():
     ...     async with open_engine(k=1) as engine:
@@ -152,14 +170,24 @@ async def open_engine(
     >>> trio.run(main).added
     ('a',)
     """
-    start = await starting_point(trio.to_thread.run_sync, k, restore, options)
-    async with run_engine(start) as engine:
-        del start  # Or a copy of the points would be kept for as long as the engine runs.
-        yield engine
+    in_thread, resources = trio.to_thread.run_sync, contextlib.ExitStack()
+    log = None
+    try:
+        start, log = await starting_point(in_thread, k, restore, state, clock, options, resources)
+        async with run_engine(start, log, keeps_clock=True) as engine:
+            del start  # Or a copy of the points would be kept for as long as the engine runs.
+            yield engine
+    finally:
+        with resources, trio.CancelScope(shield=True):
+            if log is not None:
+                await in_thread(resources.close)
 
 
 @contextlib.asynccontextmanager
-async def run_engine(start: SavedState) -> AsyncIterator["Engine"]:
+async def run_engine(
+    start: SavedState, log: StateLog | None = None, keeps_clock: bool = False
+) -> AsyncIterator["Engine"]:
+    """A server stores the plans and keeps the clock itself, by way of its own queue."""
     from kcactors.runtime.engine import Engine
 
     scheduler = await new_scheduler(start.options, trio.lowlevel.checkpoint)
@@ -167,13 +195,18 @@ async def run_engine(start: SavedState) -> AsyncIterator["Engine"]:
     try:
         async with trio.open_nursery() as nursery:
             engine = Engine(TrioHost(nursery), scheduler)
+            ticking = trio.CancelScope()
             try:
-                await engine._restore(start)
+                await engine._restore(start, log)
+                if start.has_wall_clock and keeps_clock:
+                    await engine._clock_keeper().catch_up()
+                    nursery.start_soon(_keep_clock, engine, ticking, name="kcactors clock")
                 del start
                 yield engine
             except BaseException as caught:
                 error = caught  # Raised outside the nursery, which would wrap it in a group.
             finally:
+                ticking.cancel()
                 engine._driver.close()
     except BaseExceptionGroup as group:
         # A nursery that is left under cancellation raises Cancelled of its own.

@@ -1,0 +1,80 @@
+"""Keeps a state folder in step with an engine: each plan is stored before it is carried out."""
+
+import logging
+from collections.abc import Iterator
+
+from kcactors.errors import NotStorable, StorageError
+from kcactors.runtime.admission.plan import Plan
+from kcactors.runtime.centers import CenterSet
+from kcactors.space.live_points import MOVING, REMOVING
+from kcactors.storage import Entry, OptionChange, OutcomeUnknown, StateLog
+from kcactors.storage.sharing import in_turns
+
+
+def record(log: StateLog, plan: Plan) -> None:
+    """Make a plan durable in one transaction, before applying it uses it up."""
+    change = None
+    if (new := plan.new_options) is not None:
+        change = OptionChange(new.options, new.dimension, plan.columns, new.named)
+    log.commit(in_turns(_entries(plan)), plan.end.clock, plan.columns, change)
+
+
+def _entries(plan: Plan) -> Iterator[Entry]:
+    for ids, _, rows, (coordinates, objects, times) in plan.segments:
+        points = coordinates if objects is None else objects
+        for point_id, row in zip(ids, rows.tolist(), strict=True):
+            if row in (REMOVING, MOVING):
+                yield Entry(point_id, False)
+            else:
+                yield Entry(point_id, True, points[row], None if times is None else times[row])
+
+
+class Durability:
+    """The server and an engine in process call it in a thread, and one call at a time.
+
+    Each method passes `OutcomeUnknown` on.
+    """
+
+    def __init__(self, log: StateLog, centers: CenterSet, logger: logging.Logger) -> None:
+        self._log, self.stored_centers, self._logger = log, centers, logger
+        self.failed_commits = 0
+        self.is_failing = False  # From a failed commit until the disk takes new points again.
+
+    def commit(self, plan: Plan) -> Exception | None:
+        """Write a plan to the state folder, or return why nothing was written."""
+        try:
+            record(self._log, plan)
+        except OutcomeUnknown:
+            raise
+        except NotStorable as error:
+            return error.with_traceback(None)
+        except StorageError as error:
+            if not self.is_failing:
+                self._logger.error("refusing updates: %s", error)
+            self.is_failing, self.failed_commits = True, self.failed_commits + 1
+            # The original's traceback would keep the whole group in memory.
+            return StorageError(str(error))
+        except MemoryError:  # The transaction has been rolled back.
+            return MemoryError()
+        # Deletions prove nothing, as room is kept for them.
+        if self.is_failing and plan.arrivals:
+            self._note_recovery()
+        return None
+
+    def probe(self) -> None:
+        """Try a failing disk. Otherwise a server that gets no updates would stay unhealthy."""
+        if self._log.can_grow():
+            self._note_recovery()
+
+    def store_centers(self, centers: CenterSet) -> None:
+        try:
+            self._log.store_centers(centers.chosen_ids)
+            self.stored_centers = centers
+        except OutcomeUnknown:
+            raise
+        except StorageError as error:
+            self._logger.warning("the centers will be stored after the next update: %s", error)
+
+    def _note_recovery(self) -> None:
+        self._logger.info("the disk takes updates again")
+        self.is_failing = False

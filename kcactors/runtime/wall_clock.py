@@ -1,0 +1,73 @@
+"""Expires points by the system's time while no call comes, in a server and in process alike."""
+
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING
+
+import attrs
+
+from kcactors.inputs.proposals import Expiry, Proposal
+from kcactors.logs import RateLimitedLog
+from kcactors.records import Receipt
+from kcactors.storage import SavedState
+
+if TYPE_CHECKING:  # The async drivers import this before the kernels are loaded.
+    from kcactors.runtime.scheduler import Outcome, Scheduler
+
+Submit = Callable[[list[Proposal]], Awaitable[list["Outcome"]]]
+"""Makes some calls in order, and gives each one's receipt or refusal."""
+
+_EVICTIONS_PER_STEP = 1024
+# Old points are looked for this often in `max_age`, within these bounds.
+_TICKS_PER_MAX_AGE = 20
+_SHORTEST_TICK_SECONDS, _LONGEST_TICK_SECONDS = 0.01, 1.0
+_TOLERATED_LEAD_SECONDS = 5  # A time service may well step the system's time back by this much.
+
+
+def with_clock(start: SavedState, has_wall_clock: bool | None, max_age: object) -> SavedState:
+    """The state under the clock that a caller chose. None leaves that to the state."""
+    if has_wall_clock and max_age is None:
+        raise ValueError(
+            "the wall clock needs a time window; give max_age (--max-age) to a new engine, or "
+            "reconfigure an empty one with it"
+        )
+    is_wall = start.has_wall_clock if has_wall_clock is None else has_wall_clock
+    return attrs.evolve(start, has_wall_clock=is_wall and max_age is not None)
+
+
+class ClockKeeper:
+    """Its expiries queue like any other call, and so are stored like any other."""
+
+    def __init__(self, scheduler: "Scheduler", submit: Submit, logger: logging.Logger) -> None:
+        self._scheduler, self._submit = scheduler, submit
+        self._log = RateLimitedLog(logger)
+
+    @property
+    def _max_age(self) -> float:
+        max_age = self._scheduler.options.max_age  # A caller may change it, but not clear it.
+        assert max_age is not None
+        return max_age
+
+    async def run(self, sleep: Callable[[float], Awaitable[object]]) -> None:
+        """Go on until it is cancelled."""
+        while True:
+            tick = max(self._max_age / _TICKS_PER_MAX_AGE, _SHORTEST_TICK_SECONDS)
+            await sleep(min(tick, _LONGEST_TICK_SECONDS))
+            await self.catch_up()
+
+    async def catch_up(self) -> None:
+        """Evict all that is too old, in steps between which other calls are served."""
+        scheduler = self._scheduler
+        # Looking first keeps an idle engine from writing its clock to the disk.
+        while scheduler.admission.now() - scheduler.live.earliest_time() >= self._max_age:
+            (outcome,) = await self._submit([Expiry(None, _EVICTIONS_PER_STEP)])
+            if not isinstance(outcome, Receipt) or outcome.updates < _EVICTIONS_PER_STEP:
+                break
+        if (lead := scheduler.admission.clock - time.time()) > _TOLERATED_LEAD_SECONDS:
+            self._log.warn(
+                "clock_ahead",
+                "the clock is %.0f s ahead of the system's time, and stands still until then; "
+                "if the system's time is right, send a rewind",
+                lead,
+            )
