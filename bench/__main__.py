@@ -90,6 +90,7 @@ def sections(args, docs):
         "scaling": lambda: scaling.section(quick),
         "ingest": lambda: _output_of("ingest", quick),
         "server": lambda: _output_of("server", quick),
+        "feeds": lambda: _output_of("feeds", quick),
         "shards": lambda: _output_of("shards", quick),
         "forwarding": lambda: _output_of("shards", quick, "--forwarding"),
     }

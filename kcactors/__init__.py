@@ -23,6 +23,7 @@ from kcactors.errors import (
 if TYPE_CHECKING:
     from kcactors.client.remote import RemoteEngine
     from kcactors.client.trio import connect
+    from kcactors.feeding import feed
     from kcactors.plotting import plot
     from kcactors.records import (
         Assignment,
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
         Selection,
         Skipped,
         Solution,
+        SourceStats,
         Stats,
         Upsert,
         Work,
@@ -80,6 +82,7 @@ __all__ = [
     "ServerError",
     "Skipped",
     "Solution",
+    "SourceStats",
     "Stats",
     "StorageError",
     "Tuning",
@@ -87,6 +90,7 @@ __all__ = [
     "Upsert",
     "Work",
     "connect",
+    "feed",
     "open_engine",
     "plot",
     "select",
@@ -101,6 +105,7 @@ _HOMES = {
     "RemoteEngine": "client.remote",
     "Tuning": "tuning",
     "connect": "client.trio",
+    "feed": "feeding",
     "open_engine": "runtime.drivers.trio_host",
     "plot": "plotting",
     "select": "selection",

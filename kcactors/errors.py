@@ -1,5 +1,6 @@
 """The errors and warnings that callers see."""
 
+import re
 import reprlib
 from collections.abc import Hashable
 from typing import Self
@@ -96,3 +97,12 @@ def brief(value: object) -> str:
         return _brief.repr(value)
     except ValueError:  # An integer with more digits than Python will print.
         return f"a huge {type(value).__name__}"
+
+
+# Controls, line separators, direction overrides and lone surrogates.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(value: object) -> str:
+    """Escape the characters that a terminal would take as commands."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(value))

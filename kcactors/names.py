@@ -34,3 +34,8 @@ NO_SOLVER = (
     "certify gives only the bound that needs no solver, which is about half the optimum; for a "
     "close one, run this in a clone of kcactors, where the engine runs: pip install '.[certify]'"
 )
+
+SOURCE_TIMEOUT = 60  # The seconds of silence after which a feed connects again.
+DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+TIME_UNITS = ("s", "ms", "us", "ns", "excel")

@@ -283,6 +283,31 @@ class Work:
 
 
 @attrs.frozen(kw_only=True)
+class SourceStats:
+    """How one feed is doing.
+
+    Attributes:
+        name: Its scheme, host and port. The rest of a URL may be a secret.
+        connected: Whether it has a connection now. A UDP source always has.
+        records: How many have been applied.
+        skipped: By cause, the lines and records that have not.
+        drops: The datagrams that there was no room for, or the producers that were turned away.
+        reconnections: The connections that it has made after its first.
+        last_record_age: The seconds since a record was applied, or None before the first.
+        problem: While nothing but bad records is coming, what is wrong with them; otherwise None.
+    """
+
+    name: str
+    connected: bool
+    records: int
+    skipped: dict[str, int] = attrs.field(hash=False)
+    drops: int
+    reconnections: int
+    last_record_age: float | None
+    problem: str | None
+
+
+@attrs.frozen(kw_only=True)
 class Stats:
     """An engine's counters and gauges.
 
@@ -311,6 +336,7 @@ class Stats:
         hold: Each stretch for which the engine kept the event loop. A `KCenter` has none.
         debt: The units of required work that are put off for now.
         guarantee_holds: Whether the conditions of the proved factor on the radius hold now.
+        sources: A `SourceStats` for each feed that is being read into the engine.
     """
 
     points: int
@@ -336,3 +362,4 @@ class Stats:
     hold: Latency = Latency(0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     debt: int = 0
     guarantee_holds: bool = False
+    sources: tuple[SourceStats, ...] = ()

@@ -17,6 +17,12 @@ from kcactors.cli.options.engine_flags import (
     positive_integer,
     whole_number,
 )
+from kcactors.cli.options.source_flags import (
+    LIVE_SOURCES,
+    add_source_arguments,
+    feed_options,
+    read_options,
+)
 from kcactors.cli.output.messages import UsageError
 from kcactors.protocol.limits import Limits
 
@@ -35,6 +41,8 @@ examples:
   kcactors serve --state ./state    # later: the folder has the options
   kcactors serve --state ./state --reconfigure -k 80 --clear window
   kcactors serve -k 20 --metric haversine --max-age 1h --clock wall --metrics-port 9411
+  kcactors serve -k 20 --metric haversine --source tcp://127.0.0.1:30003 --id 5 --columns 15,16 \\
+    --max-age 5m --clock wall --state ./state
   echo '{"op": "insert", "id": 1, "point": [0, 0]}' | nc -N 127.0.0.1 7411
 
 SIGTERM or Ctrl-C finishes the requests that were accepted, and exits with 0.
@@ -56,6 +64,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--host", default=_LOOPBACK, help="the address to listen on (default: %(default)s)")
     add("--port", type=_port, default=7411, help="0 picks a free one (default: %(default)s)")
     add("--state", metavar="DIR", help="keep the points in this folder, safe from a crash")
+    add(
+        "--source",
+        action="append",
+        default=[],
+        metavar="URL",
+        help=f"a feed of CSV or JSON lines, which may be repeated: {LIVE_SOURCES}",
+    )
     add(
         "--reconfigure",
         action="store_true",
@@ -84,9 +99,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LEVEL",
         help="debug, info (default), warning or error",
     )
+    add_source_arguments(parser, is_server=True)
     add = parser.add_argument_group("access").add_argument
     add("--token-file", metavar="FILE", help="clients must give this token (or: KCACTORS_TOKEN)")
-    add("--allow-anonymous", action="store_true", help="listen beyond loopback with no token")
     add("--tls-cert", metavar="FILE", help="a PEM certificate chain")
     add("--tls-key", metavar="FILE", help="its private key")
     add = parser.add_argument_group("limits").add_argument
@@ -103,11 +118,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Serve until a signal comes, and return the exit status."""
+    from kcactors.ingest.feeds.address import BOUND, Address
+    from kcactors.ingest.feeds.receiving import local_place
     from kcactors.server import access
     from kcactors.server.settings import Settings
 
     _check_reconfigure_flags(args)
+    _check_source_flags(args)
     options, changes = _options_and_changes(args)
+    limits = Limits(**{name: getattr(args, name) for name in attrs.fields_dict(Limits)})
     settings = Settings(
         options=options,
         changes=changes,
@@ -118,14 +137,29 @@ def run(args: argparse.Namespace) -> int:
         credentials=access.Credentials(args.token_file, args.tls_cert, args.tls_key),
         metrics_address=access.resolve(args.metrics_host),
         metrics_port=args.metrics_port,
-        limits=Limits(**{name: getattr(args, name) for name in attrs.fields_dict(Limits)}),
+        limits=limits,
+        sources=list(map(Address.parse, args.source)),
+        reading=read_options(args),
+        feed_options=feed_options(args, True, limits),
     )
     has_token = settings.credentials.token is not None
     access.check_exposure(settings.address, has_token, args.allow_anonymous)
     access.check_metrics_exposure(settings.metrics_address, args.allow_anonymous)
+    for address in settings.sources:
+        if address.scheme in BOUND:
+            local_place(address, settings.feed_options)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     logging.getLogger("kcactors").setLevel(args.log_level.upper())
     return _serve(settings)
+
+
+def _check_source_flags(args: argparse.Namespace) -> None:
+    if args.source.count("-") + (args.fixed == "-") > 1:
+        raise UsageError("standard input can be read only once; give - to one flag")
+    for name in ("columns", "id", "time", "op", "source_send", "source_timeout"):
+        if getattr(args, name) and not args.source:
+            flag = name.replace("_", "-")
+            raise UsageError(f"--{flag} says how to read a feed; give --source too")
 
 
 def _check_reconfigure_flags(args: argparse.Namespace) -> None:
@@ -184,6 +218,7 @@ def _check_against_server_flags(args: argparse.Namespace, options: dict[str, Any
 
 def _check_new_engine(args: argparse.Namespace, options: dict[str, Any]) -> None:
     """Refuse bad flags before they are written to a new state folder, which would keep them."""
+    from kcactors.ingest.feeds.applying import check_has_times
     from kcactors.options import check_options
     from kcactors.storage import without_none
 
@@ -197,6 +232,8 @@ def _check_new_engine(args: argparse.Namespace, options: dict[str, Any]) -> None
         raise UsageError(error) from None
     if args.clock == "wall" and args.max_age is None:
         raise UsageError("--clock wall needs a time window; give --max-age too")
+    if args.source:
+        check_has_times(args.max_age, args.clock == "wall", read_options(args))
 
 
 def _serve(settings: "Settings") -> int:

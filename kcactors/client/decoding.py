@@ -16,12 +16,13 @@ from kcactors.records import (
     Receipt,
     Skipped,
     Solution,
+    SourceStats,
     Stats,
 )
 from kcactors.storage.values import decode_id
 
 Reply = dict[str, Any]
-Record = TypeVar("Record", Latency, Receipt, Stats)
+Record = TypeVar("Record", Latency, Receipt, SourceStats, Stats)
 
 
 def ids(values: Iterable[Any]) -> tuple[Hashable, ...]:
@@ -81,8 +82,9 @@ def stats(reply: Reply) -> Stats:
     """Read the reply to `stats`, where a null `required_time` stands for NaN."""
     names = reply.keys() & {"update_latency", "call_latency", "hold"}
     latencies = {name: _record(Latency, reply[name]) for name in names}
+    sources = tuple(_record(SourceStats, one) for one in reply.get("sources", ()))
     required_time = math.nan if reply["required_time"] is None else reply["required_time"]
-    return _record(Stats, reply | latencies | {"required_time": required_time})
+    return _record(Stats, reply | latencies | {"required_time": required_time, "sources": sources})
 
 
 def _record(kind: type[Record], fields: Reply) -> Record:

@@ -11,6 +11,9 @@ MAX_FIELD_CHARACTERS = 131_072  # The csv module's own limit.
 MAX_NESTING = 32
 MAX_COLUMNS = 65_536
 
+# Why a row is bad: it cannot be split into cells, it lacks a value, or a value is unusable.
+MALFORMED, INCOMPLETE, INVALID = "malformed", "incomplete", "invalid"
+
 Note = Callable[[str], None]
 """Tells the user of a choice that was made for them."""
 
@@ -27,6 +30,10 @@ class InputError(KCActorsError, ValueError):
 
 class FeedLost(InputError):
     """A live source broke off. The records before that were sound."""
+
+
+class HeaderChanged(InputError):
+    """The header has come again, with its columns in another order."""
 
 
 class BadCell(Exception):
@@ -48,7 +55,7 @@ class BadRows:
     source: str = ""
     """The name of the source whose rows are being reported."""
 
-    def report(self, problem: str) -> None:
+    def report(self, problem: str, cause: str = MALFORMED) -> None:
         if not self.skip:
             raise InputError(f"{problem}. Fix the row, or pass --skip-bad to go on without it")
         self.count += 1

@@ -4,15 +4,19 @@ import bisect
 import contextlib
 import functools
 import itertools
+import os
 import sqlite3
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Generator, Iterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Generator, Iterator, Sequence
 
 import attrs
 import trio
 
 from kcactors.errors import brief
-from kcactors.ingest.columns.guessing import PlacesAmongMeasures
-from kcactors.ingest.columns.roles import ColumnRoles, choose_columns, choose_like_first
+from kcactors.ingest.columns.choosing import ChooseFirst, ColumnChooser
+from kcactors.ingest.columns.roles import ColumnRoles, choose_columns
+from kcactors.ingest.feeds.address import Address, FeedOptions, is_url
+from kcactors.ingest.feeds.feed import Feed
+from kcactors.ingest.feeds.monitor import CUT_OFF, NO_DATA, FeedMonitor
 from kcactors.ingest.formats.detect import open_table
 from kcactors.ingest.gaps import GapWatch, start_of_main_stretch
 from kcactors.ingest.options import ReadOptions
@@ -35,11 +39,14 @@ class _Origin:
 
 
 def _name_of(source: str) -> str:
-    return "standard input" if source == "-" else source
+    if source == "-" or is_url(source):
+        return Address.parse(source).name
+    is_other_url = "://" in source and not os.path.exists(source)
+    return source.partition("://")[0] + "://..." if is_other_url else source
 
 
 class SourceReader:
-    """The records of some sources, one after another. Each is a path, `-` or `tcp://HOST:PORT`.
+    """The records of some sources, one after another. Each is a path, `-` or a URL.
 
     Files with times come oldest first; anything else comes as it was written. Batches may be
     empty, which lets a consumer show progress and stop while files are being sorted.
@@ -54,27 +61,39 @@ class SourceReader:
         sources: Sequence[str],
         options: ReadOptions,
         note: Note,
-        choose: Callable[[Table, ReadOptions, Note], ColumnRoles] = choose_columns,
+        choose: ChooseFirst = choose_columns,
+        feed_options: FeedOptions | None = None,
     ) -> None:
         self.names = [_name_of(source) for source in sources]
         self.bad_rows = BadRows(options.skip_bad)
         self.share_done: float | None = None
-        self.roles: ColumnRoles | None = None
-        self.has_names = False
         self.dimension: int | None = None
-        self._choose = choose
+        self._chooser = ColumnChooser(options, choose)
+        self._feed_options = feed_options or FeedOptions(reconnects=False)
+        self._feed: Feed | None = None
+        self._rows_seen = 0
         self._batches = self.batches()
         self._read_ahead: list[Records] = []
         self._sources = sources
-        self._options = options
         self._show_note = note
         self._notes_shown: set[str] = set()
-        self._header: Sequence[str] = ()  # The first source's.
         self._origins: list[_Origin] = []
         self._next_location = 0
         self._converter: RecordConverter | None = None
         self._accepted = 0
         self._gaps = GapWatch(options)
+
+    @property
+    def _options(self) -> ReadOptions:
+        return self._chooser.options
+
+    @property
+    def roles(self) -> ColumnRoles | None:
+        return self._chooser.roles
+
+    @property
+    def has_names(self) -> bool:
+        return self._chooser.has_names
 
     @property
     def metric(self) -> str:
@@ -83,7 +102,7 @@ class SourceReader:
 
     @property
     def coordinate_names(self) -> list[str]:
-        return [column.name for column in self.roles.coordinates] if self.roles else []
+        return self._chooser.coordinate_names
 
     @property
     def axis_names(self) -> list[str]:
@@ -130,6 +149,8 @@ class SourceReader:
             async with contextlib.aclosing(pull()) as pulled:
                 yield pulled
         finally:
+            if self._feed is not None:
+                self._feed.close()
             # An abandoned thread may still be running the generator, which then closes when freed.
             with contextlib.suppress(ValueError):
                 self._batches.close()
@@ -185,6 +206,35 @@ class SourceReader:
             yield stream, table
 
     def _in_source_order(self, source: str) -> Iterator[Records]:
+        options = self._feed_options
+        # One plain connection is read as a pipe is, so it may carry any format that a file may.
+        is_plain = source.startswith("tcp://") and not (options.reconnects or options.send)
+        return self._of_feed(source) if is_url(source) and not is_plain else self._of_stream(source)
+
+    def _of_feed(self, source: str) -> Iterator[Records]:
+        address, options, offset = Address.parse(source), self._feed_options, self._next_location
+        monitor = FeedMonitor(address, options, self._note)
+
+        def skip(cause: str, problem: str) -> None:
+            if cause == CUT_OFF:
+                monitor.tell(cause, "dropped half a line at the end of a connection")
+            elif cause != NO_DATA:
+                self.bad_rows.report(monitor.hide(problem))
+
+        with self._errors_of(address.name):
+            numbers = itertools.count(self._rows_seen)
+            feed = Feed(address, options, monitor, self._chooser, self.dimension, numbers, skip)
+            self._feed, self.share_done = feed, None
+            if monitor.name != address.name:
+                self._note(f"listening on {monitor.name}")
+            self._origins.append(_Origin(address.name, "line", offset))
+            with contextlib.closing(feed):
+                while (batches := feed.pull()) is not None:
+                    self._chooser = feed.columns.chooser
+                    yield from (self._accept(records, offset) for records in batches)
+            self._next_location, self._rows_seen = offset + feed.lines_read + 1, next(numbers)
+
+    def _of_stream(self, source: str) -> Iterator[Records]:
         name = _name_of(source)
         with self._errors_of(name), self._open(source) as (stream, table):
             offset, sources_done = self._next_location, len(self._origins)
@@ -193,13 +243,12 @@ class SourceReader:
                 self._report_nameless_rows(table)
                 self._note(f"{name} holds no records")
                 return
-            roles = self._choose_roles(table, name)
+            self._chooser, roles = self._chooser.choose(table, name, self._note)
             reread = None if stream.is_feed else functools.partial(self._reread, source)
             converter = RecordConverter(
                 table, roles, self._options, reread, self.bad_rows, self._note
             )
-            if self._converter:
-                converter.follow(self._converter)
+            converter.follow(self._rows_seen, self._converter)
             self._converter = converter
             for block in table.blocks(roles.used):
                 if block.locations:
@@ -208,44 +257,13 @@ class SourceReader:
                     self.share_done = share and (sources_done + share) / len(self._sources)
                     self._next_location = offset + rows_done
                     yield self._accept(converter.convert(block), offset)
+            self._rows_seen = converter.rows_seen
 
     def _report_nameless_rows(self, table: Table) -> None:
         for block in table.blocks(()) if table.sample.locations else ():
             for row, location in enumerate(block.locations):
                 problem = block.broken.get(row, "the record is empty")
                 self.bad_rows.report(f"{table.location_word} {location}: {problem}")
-
-    def _choose_roles(self, table: Table, name: str) -> ColumnRoles:
-        if self.roles is None:
-            self.roles, self.has_names = self._choose_first_roles(table), table.named
-            self._header = table.names if table.named and not table.open_ended else ()
-            return self.roles
-        if not table.named and len(table.names) == len(self._header):  # As when a file is split.
-            self._note(f"{name} has no header, so it takes that of the first source")
-            table = attrs.evolve(table, names=self._header, named=True)
-        first = self.coordinate_names if self.has_names else []
-        return choose_like_first(table, self._options, first, self._note)
-
-    def _choose_first_roles(self, table: Table) -> ColumnRoles:
-        """Where no metric was given, the first source may call for one."""
-        if self._options.metric is None and table.metric:
-            self._adopt_metric(table.metric, "the format is meant for it")
-        try:
-            return self._choose(table, self._options, self._note)
-        except PlacesAmongMeasures as refusal:
-            if self._options.metric is not None:
-                raise
-            on_earth = attrs.evolve(self._options, metric="haversine")
-            try:
-                roles = self._choose(table, on_earth, self._note)
-            except InputError:
-                raise refusal from None
-            self._adopt_metric("haversine", "they are a latitude and a longitude")
-            return roles
-
-    def _adopt_metric(self, metric: str, reason: str) -> None:
-        self._options = attrs.evolve(self._options, metric=metric)
-        self._note(f"measuring by {metric}, as {reason} (--metric overrides)")
 
     def _accept(self, records: Records, offset: int) -> Records:
         if not all(records.deletes):

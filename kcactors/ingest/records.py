@@ -15,7 +15,16 @@ from kcactors.ingest.cells.times import TimeReader
 from kcactors.ingest.columns.roles import ColumnRoles
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.point_column import PointColumn
-from kcactors.ingest.problems import AmbiguousCell, BadCell, BadRows, InputError, Note
+from kcactors.ingest.problems import (
+    INCOMPLETE,
+    INVALID,
+    MALFORMED,
+    AmbiguousCell,
+    BadCell,
+    BadRows,
+    InputError,
+    Note,
+)
 from kcactors.ingest.sources.encodings import has_stray_bytes
 from kcactors.ingest.table import Block, Cells, Column, Floats, Table, as_list, is_blank
 
@@ -83,26 +92,28 @@ class RecordConverter:
         self.rows_seen = 0
         self._latest = -math.inf
         self._block = Block((), lambda _: [])
-        self._faults: dict[int, str] = {}
+        self._faults: dict[int, tuple[str, str]] = {}  # Each problem, with its cause.
 
-    def follow(self, earlier: "RecordConverter") -> None:
-        """Go on from an earlier source of the same run, with its row numbers and latest time."""
-        self.rows_seen, self._latest = earlier.rows_seen, earlier._latest
+    def follow(self, rows_seen: int, earlier: "RecordConverter | None") -> None:
+        """Go on from earlier sources of the same run, with their row numbers and latest time."""
+        self.rows_seen, self._latest = rows_seen, earlier._latest if earlier else -math.inf
 
     def convert(self, block: Block) -> Records:
         self._block = block
-        self._faults = {row: f"{self._location(row)}: {why}" for row, why in block.broken.items()}
+        self._faults = {
+            row: (f"{self._location(row)}: {why}", MALFORMED) for row, why in block.broken.items()
+        }
         count = len(block.locations)
         deletes = self._read_deletes()
         for row, why in block.short.items():
             if not deletes[row]:
-                self._faults.setdefault(row, f"{self._location(row)}: {why}")
+                self._faults.setdefault(row, (f"{self._location(row)}: {why}", INCOMPLETE))
         ids = self._read_ids()
         points = self._read_points(deletes)
         records = Records(ids, points, self._read_times(deletes), deletes, block.locations)
         self.rows_seen += count
         for row in sorted(self._faults):
-            self._bad_rows.report(self._faults[row])
+            self._bad_rows.report(*self._faults[row])
         if self._faults:
             return records.take([row for row in range(count) if row not in self._faults])
         return records
@@ -124,7 +135,8 @@ class RecordConverter:
         message = f"{self._location(row)}, column {names}: {shown} {problem}"
         if isinstance(problem, AmbiguousCell):
             raise InputError(message)
-        self._faults[row] = message
+        is_absent = any(map(is_blank, value)) if isinstance(value, tuple) else is_blank(value)
+        self._faults[row] = message, INCOMPLETE if is_absent else INVALID
 
     def _read_each(self, column: Column, read: Callable[[Any], T], filler: T) -> list[T]:
         values = []
@@ -137,8 +149,12 @@ class RecordConverter:
         return values
 
     def _read_deletes(self) -> list[bool]:
-        if self._roles.op is None:
-            return [False] * len(self._block.locations)
+        count = len(self._block.locations)
+        if (
+            self._roles.op is None
+            or as_list(self._block.cells([self._roles.op])).count(None) == count
+        ):
+            return [False] * count
         return self._read_each(self._roles.op, read_operation, False)
 
     def _read_ids(self) -> list[Id]:
@@ -184,6 +200,8 @@ class RecordConverter:
             )
         values = self._read_numbers(cells, rows, width).reshape(len(rows), width)
         self._check_geometry(values, rows)
+        if len(rows) == len(deletes):
+            return values
         points = np.zeros((len(deletes), width))
         points[rows] = values
         return points

@@ -1,6 +1,14 @@
 """Cuts a stream of bytes into lines, in bounded memory and linear time."""
 
+import re
+
 from kcactors.errors import ServerError
+
+# The first bytes of HTTP, or of TLS on a plain port. Such connections are closed, because a web
+# page could otherwise make a browser send updates to a port on the user's machine.
+FOREIGN_OPENING = re.compile(
+    rb"(?:GET|HEAD|POST|PUT|DELETE|CONNECT|OPTIONS|TRACE|PATCH) |[A-Z-]+ [/*]|\x16\x03"
+)
 
 
 class LineBuffer:

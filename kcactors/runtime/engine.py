@@ -71,6 +71,9 @@ class EngineHost(Host, Protocol):
     async def in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run blocking work off the event loop."""
 
+    async def in_own_thread(self, work: Callable[[], T], must_finish: bool = False) -> T:
+        """For work that may wait long. Cancellation abandons it, unless it `must_finish`."""
+
 
 def _with_kcenter_details(cls: type[T]) -> type[T]:
     """Follow each method's own summary with the arguments, result and errors of `KCenter`'s."""

@@ -190,11 +190,14 @@ class InnerKCenter(_Inner):
 
 
 class InnerEngine(_Inner):
-    """For the server, and for `kcactors profile`."""
+    """For the server, feeds and `kcactors profile`."""
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine._scheduler)
         self.public = engine
+        self.in_own_thread = engine._host.in_own_thread
+        self.submit_all: Submit = engine._submit_all
+        self.sources = engine._scheduler.sources
 
     @classmethod
     @contextlib.asynccontextmanager
@@ -219,6 +222,10 @@ class InnerEngine(_Inner):
 
     def clock_keeper(self, submit: Submit, logger: logging.Logger) -> ClockKeeper:
         return ClockKeeper(self._scheduler, submit, logger)
+
+    @property
+    def is_closed(self) -> bool:
+        return self.public._driver.is_closing
 
     @property
     def is_broken(self) -> bool:

@@ -104,4 +104,5 @@ def stats(scheduler: Scheduler) -> Operation[Stats]:
         hold=ledger.holds.latency.summary(),
         debt=scheduler.pipeline.debt,
         guarantee_holds=is_proved and summary.staleness <= MOST_STALENESS,
+        sources=tuple([read() for read in scheduler.sources]),
     )

@@ -8,7 +8,7 @@
 """
 
 import functools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from time import perf_counter
 from typing import Any
 
@@ -22,7 +22,7 @@ from kcactors.inputs.progress import ProgressReport
 from kcactors.inputs.proposals import Proposal, Single
 from kcactors.native.paged import free_gradually
 from kcactors.options import Options, needs_new_actors
-from kcactors.records import Receipt
+from kcactors.records import Receipt, SourceStats
 from kcactors.runtime.accounting.ceiling import Ceiling
 from kcactors.runtime.accounting.latency import LatencyHistogram
 from kcactors.runtime.accounting.ledger import Ledger
@@ -70,6 +70,7 @@ class Scheduler:
         self.ceiling = Ceiling(options)
         self.call_latency = LatencyHistogram()
         self.late = 0
+        self.sources: list[Callable[[], SourceStats]] = []  # One for each feed that is running.
         self.disk: Durability | None = None  # A server stores its plans itself.
         self.has_actors = False  # They start with the first point, which settles the dimension.
         self._is_cut_short = False

@@ -4,7 +4,6 @@ import hashlib
 import hmac
 import ipaddress
 import os
-import re
 import socket
 import ssl
 from pathlib import Path
@@ -13,11 +12,6 @@ from kcactors.errors import KCActorsError, brief
 
 TOKEN_VARIABLE = "KCACTORS_TOKEN"
 LONGEST_TOKEN = 1024
-# The first bytes of HTTP, or of TLS on a plain port. Such connections are closed, because a web
-# page could otherwise make a browser send updates to a port on the user's machine.
-FOREIGN_OPENING = re.compile(
-    rb"(?:GET|HEAD|POST|PUT|DELETE|CONNECT|OPTIONS|TRACE|PATCH) |[A-Z-]+ [/*]|\x16\x03"
-)
 
 
 class SetupError(KCActorsError, ValueError):

@@ -15,7 +15,7 @@ from kcactors.inputs.skipping import with_omitted
 from kcactors.protocol import replies
 from kcactors.protocol.codes import out_of_memory
 from kcactors.protocol.decoding import LONG_LINE
-from kcactors.protocol.lines import LineBuffer
+from kcactors.protocol.lines import FOREIGN_OPENING, LineBuffer
 from kcactors.protocol.requests import (
     Auth,
     Query,
@@ -25,7 +25,7 @@ from kcactors.protocol.requests import (
 )
 from kcactors.records import Receipt
 from kcactors.runtime.inner import has_solver
-from kcactors.server.access import FOREIGN_OPENING, LONGEST_TOKEN
+from kcactors.server.access import LONGEST_TOKEN
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.context import ServerContext
 from kcactors.server.logs import describe_options, logger

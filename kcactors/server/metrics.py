@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import trio
@@ -16,7 +16,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from kcactors.records import Latency
+from kcactors.records import Latency, SourceStats
 from kcactors.runtime.inner import LatencyHistogram
 from kcactors.server.traffic import TrafficMetrics
 from kcactors.server.writer import Writer
@@ -44,6 +44,18 @@ _GAUGES = {
     "required_budget": "Units of work in the worst conceivable update",
     "debt": "Units of required work that are put off for now",
     "guarantee_holds": "1 while the conditions of the proved factor on the radius hold",
+}
+_BY_SOURCE: dict[str, tuple[Any, str, Callable[[SourceStats], float | None]]] = {
+    "connected": (GaugeMetricFamily, "1 while it has a connection", lambda one: one.connected),
+    "failing": (GaugeMetricFamily, "1 while only bad records come", lambda one: bool(one.problem)),
+    "last_record_age_seconds": (
+        GaugeMetricFamily,
+        "Time since a record was applied",
+        lambda one: one.last_record_age,
+    ),
+    "records": (CounterMetricFamily, "Records applied", lambda one: one.records),
+    "drops": (CounterMetricFamily, "Datagrams or producers turned away", lambda one: one.drops),
+    "reconnections": (CounterMetricFamily, "Later connections", lambda one: one.reconnections),
 }
 
 
@@ -106,10 +118,28 @@ class _EngineCollector(Collector):
         yield _histogram("kcactors_hold_duration_seconds", "Holds of the event loop", holds)
         if stats.clock is not None:
             yield GaugeMetricFamily("kcactors_clock_seconds", "The clock of max_age", stats.clock)
+        yield from _of_sources(stats.sources)
         failed = 0 if disk is None else disk.failed_commits
         yield CounterMetricFamily(
             "kcactors_failed_commits", "Commits that the disk refused", failed
         )
+
+
+def _of_sources(sources: Sequence[SourceStats]) -> Iterator[Metric]:
+    if not sources:
+        return
+    for name, (kind, meaning, read) in _BY_SOURCE.items():
+        family = kind(f"kcactors_source_{name}", meaning, labels=["source"])
+        for source in sources:
+            if (value := read(source)) is not None:
+                family.add_metric([source.name], value)
+        yield family
+    meaning, labels = "Lines and records that were not applied", ["source", "cause"]
+    skipped = CounterMetricFamily("kcactors_source_skipped", meaning, labels=labels)
+    for source in sources:
+        for cause, count in source.skipped.items():
+            skipped.add_metric([source.name, cause], count)
+    yield skipped
 
 
 def _summary(name: str, meaning: str, latency: Latency) -> Metric:

@@ -11,6 +11,7 @@ from typing import Any
 import trio
 
 from kcactors.errors import StorageError
+from kcactors.ingest.feeds.feed import Feed
 from kcactors.inputs.proposals import Reconfiguration
 from kcactors.options import check_options
 from kcactors.protocol.parser import Parser
@@ -22,6 +23,7 @@ from kcactors.server.context import ServerContext
 from kcactors.server.logs import describe_options, logger
 from kcactors.server.metrics import serve_metrics
 from kcactors.server.settings import Settings
+from kcactors.server.sources import follow_source, open_sources
 from kcactors.server.subscribers import Subscribers
 from kcactors.server.writer import Writer
 from kcactors.storage import OutcomeUnknown, SavedState, StateLog
@@ -63,6 +65,8 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
                 metrics = serve_metrics(address, port, context.traffic, context.writer)
                 port = await stack.enter_async_context(metrics)
             lines.append(f"metrics on {_endpoint(address, port)}")
+        feeds = open_sources(settings, engine, stack)
+        lines += [f"source {feed.monitor.name}" for feed in feeds]
         stack.enter_context(_with_short_pauses())
         async with _running_writer(context):
             if log is not None and settings.changes is not None:
@@ -71,7 +75,7 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
             if engine.has_wall_clock:
                 await context.clock_keeper.catch_up()
             announce("\n".join(lines))
-            await _accept_until_signal(settings, context, listener, signals)
+            await _accept_until_signal(context, listener, feeds, signals)
     logger.info("stopped with %d points", len(engine.public))
 
 
@@ -140,9 +144,9 @@ async def _broadcast(subscribers: Subscribers, scope: trio.CancelScope) -> None:
 
 
 async def _accept_until_signal(
-    settings: Settings,
     context: ServerContext,
     listener: trio.SocketListener,
+    feeds: list[Feed],
     signals: AsyncIterator[int],
 ) -> None:
     acceptor = Acceptor(context)
@@ -151,6 +155,8 @@ async def _accept_until_signal(
         async with trio.open_nursery() as sources:
             accept = functools.partial(trio.serve_listeners, handler_nursery=clients)
             sources.start_soon(accept, acceptor.serve_client, [listener])
+            for feed in feeds:
+                sources.start_soon(follow_source, feed, context)
             if context.engine.has_wall_clock:
                 sources.start_soon(context.clock_keeper.run, trio.sleep)
             while (number := await anext(signals)) not in _STOPPING_SIGNALS:

@@ -1,10 +1,12 @@
 """Everything that a server is started with, checked as far as it can be without starting."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 
+from kcactors.ingest.feeds.address import Address, FeedOptions
+from kcactors.ingest.options import ReadOptions
 from kcactors.protocol.limits import Limits
 from kcactors.server.access import Credentials
 
@@ -23,3 +25,6 @@ class Settings:
     metrics_address: str
     metrics_port: int | None
     limits: Limits
+    sources: Sequence[Address]
+    reading: ReadOptions
+    feed_options: FeedOptions

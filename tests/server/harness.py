@@ -139,6 +139,10 @@ class Server:
         self.port = self._announced(0, "listening")
         if "--metrics-port" in flags:
             self.metrics_port = self._announced(1, "metrics")
+        lines = self._out.read_text().splitlines()
+        self.sources = [
+            line.removeprefix("source ") for line in lines if line.startswith("source ")
+        ]
 
     def _announced(self, line, what):
         def has_come():

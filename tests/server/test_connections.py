@@ -15,7 +15,7 @@ from kcactors.ingest.sources.streams import open_stream
 from kcactors.runtime.admission.reader import BatchReader
 from kcactors.server import reply_memory, unread
 from kcactors.server.reply_memory import ReplyMemory
-from tests.ingest.feeds import tcp_feed
+from tests.ingest.peers import tcp_feed
 from tests.server.harness import PATIENCE, encode, eventually, insert
 
 

@@ -7,22 +7,28 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from kcactors.cli.options.engine_flags import whole_number
+from kcactors.cli.options.engine_flags import duration, whole_number
 from kcactors.cli.output.messages import UsageError, say
 from kcactors.errors import brief
+from kcactors.names import DATE_ORDERS, DECIMAL_MARKS, SOURCE_TIMEOUT, TIME_UNITS
+from kcactors.protocol.limits import Limits
 
 if TYPE_CHECKING:
+    from kcactors.ingest.feeds.address import FeedOptions
+    from kcactors.ingest.options import ReadOptions
     from kcactors.ingest.reader import SourceReader
 
 ADVERSARY_PREFIX = "adversary:"
 ADVERSARY_POINTS = 10_000
 ADVERSARY_UPDATES = 20_000
+LIVE_SOURCES = (
+    "tcp://, tls://, listen:// or udp:// and HOST:PORT; ws:// or wss://; - for standard input"
+)
 SOURCE_HELP = (
     "CSV, TSV, JSON, GeoJSON, .npy, .npz, Parquet, FPS, TSPLIB or OBJ files, which may be "
-    "compressed; - for standard input; tcp://HOST:PORT"
+    f"compressed; {LIVE_SOURCES}"
 )
 
-_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _DELIMITERS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -53,10 +59,11 @@ def _delimiter(text: str) -> str:
     return delimiter
 
 
-def add_source_arguments(parser: argparse.ArgumentParser) -> None:
+def add_source_arguments(parser: argparse.ArgumentParser, is_server: bool = False) -> None:
     add = parser.add_argument_group("columns, by name or by position from 1").add_argument
     add("--columns", type=_names, metavar="A,B", help="the coordinates (default: found and named)")
-    add("--id", metavar="COLUMN", help="a repeated id moves its point (default: row number from 0)")
+    default = "a new number" if is_server else "row number from 0"
+    add("--id", metavar="COLUMN", help=f"a repeated id moves its point (default: {default})")
     add(
         "--time",
         type=_names,
@@ -66,28 +73,73 @@ def add_source_arguments(parser: argparse.ArgumentParser) -> None:
     add("--op", metavar="COLUMN", help="holds insert, move or delete (default: a column named op)")
 
     add = parser.add_argument_group("reading, for what cannot be told from the data").add_argument
-    add("--skip-bad", action="store_true", help="count bad rows and go on, instead of stopping")
-    add("--member", metavar="NAME", help="the file to read in a zip, or the array in an .npz")
+    if is_server:  # It always goes on, but takes the flag so that a command of `run` carries over.
+        add("--skip-bad", action="store_true", help=argparse.SUPPRESS)
+        parser.set_defaults(member=None)
+    else:
+        add("--skip-bad", action="store_true", help="count bad rows and go on, instead of stopping")
+        add("--member", metavar="NAME", help="the file to read in a zip, or the array in an .npz")
     add("--records", metavar="PATH", help="the list to read in a JSON object, such as data.vans")
     add("--lon-first", action="store_true", help="a pair without names starts with its longitude")
     add("--encoding", type=_encoding, metavar="NAME", help="such as cp1251 or gbk")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="a character, tab or space")
     add("--quotes", action=argparse.BooleanOptionalAction, help="whether quotes enclose fields")
-    add("--decimal", choices=_MARKS, metavar="{point,comma}", help="the decimal mark")
+    add("--decimal", choices=DECIMAL_MARKS, metavar="{point,comma}", help="the decimal mark")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row is names")
     add("--skip-lines", type=whole_number, default=0, metavar="N", help="ignore the first N lines")
-    add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates like 01/02/2024")
-    add("--time-unit", choices=("s", "ms", "us", "ns", "excel"), help="for times that are numbers")
+    add("--date-order", choices=DATE_ORDERS, help="for dates like 01/02/2024")
+    add("--time-unit", choices=TIME_UNITS, help="for times that are numbers")
     add("--time-format", metavar="FORMAT", help="as for strptime, such as '%%d.%%m.%%Y %%Hh%%M'")
+
+    add = parser.add_argument_group("live sources").add_argument
+    add(
+        "--source-send",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="a line to send on connecting, such as a subscription; it may be repeated",
+    )
+    default = f"{SOURCE_TIMEOUT} s" if is_server else "end with the first connection"
+    add(
+        "--source-timeout",
+        type=duration,
+        metavar="TIME",
+        help=f"connect again after a silence this long, and after any break (default: {default})",
+    )
+    add(
+        "--allow-anonymous",
+        action="store_true",
+        help="listen beyond loopback with no token",
+    )
 
 
 def make_reader(args: argparse.Namespace) -> "SourceReader":
-    from kcactors.ingest.options import ReadOptions
     from kcactors.ingest.reader import SourceReader
+    from kcactors.options import MAX_DIMENSION
 
     if args.max_age is not None and not args.time:
         raise UsageError("--max-age needs each record's time; name its column with --time")
-    options = ReadOptions(
+    limits = Limits(max_dimension=MAX_DIMENSION)
+    feeds = feed_options(args, args.source_timeout is not None, limits)
+    return SourceReader(args.sources, read_options(args), say, feed_options=feeds)
+
+
+def feed_options(args: argparse.Namespace, reconnects: bool, limits: Limits) -> "FeedOptions":
+    from kcactors.ingest.feeds.address import FeedOptions
+
+    return FeedOptions(
+        send=tuple(args.source_send),
+        timeout=args.source_timeout,
+        reconnects=reconnects,
+        allow_anonymous=args.allow_anonymous,
+        limits=limits,
+    )
+
+
+def read_options(args: argparse.Namespace) -> "ReadOptions":
+    from kcactors.ingest.options import ReadOptions
+
+    return ReadOptions(
         columns=args.columns or (),
         id=args.id,
         time=args.time or (),
@@ -102,14 +154,13 @@ def make_reader(args: argparse.Namespace) -> "SourceReader":
         lon_first=args.lon_first,
         encoding=args.encoding,
         delimiter=args.delimiter,
-        decimal=_MARKS.get(args.decimal),
+        decimal=DECIMAL_MARKS.get(args.decimal),
         header=args.header,
         skip_lines=args.skip_lines,
         date_order=args.date_order,
         time_unit=args.time_unit,
         time_format=args.time_format,
     )
-    return SourceReader(args.sources, options, say)
 
 
 def check_output(flag: str, path: str, sources: Sequence[str], fixed: str | None = None) -> None:

@@ -1,22 +1,13 @@
 """Messages on standard error, and the formatting of values in them."""
 
 import importlib.util
-import re
 import sys
 
-from kcactors.errors import KCActorsError
-
-# Controls, line separators, direction overrides and lone surrogates.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+from kcactors.errors import KCActorsError, printable
 
 
 class UsageError(KCActorsError, ValueError):
     """The flags cannot be carried out as given."""
-
-
-def printable(value: object) -> str:
-    """Escape the characters that a terminal would take as commands."""
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(value))
 
 
 def say(message: str) -> None:

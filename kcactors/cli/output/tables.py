@@ -11,7 +11,8 @@ from rich.table import Table
 from rich.text import Text
 
 from kcactors import Certificate, Solution, Stats
-from kcactors.cli.output.messages import counted, format_distance, printable
+from kcactors.cli.output.messages import counted, format_distance
+from kcactors.errors import printable
 
 Facts = list[tuple[str, str]]
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from kcactors.cli.output.messages import printable
 from kcactors.cli.profile import charts
 from kcactors.cli.profile.findings import LATENCY_HEADINGS, Findings
+from kcactors.errors import printable
 
 _HEAD = """\
 <!doctype html>

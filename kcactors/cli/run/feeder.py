@@ -58,7 +58,9 @@ class Feeder:
     async def _apply(self, records: Records) -> None:
         times = records.times if self._options["max_age"] is not None else None
         latest = self._clock.latest_after(records, range(len(records)))
-        if self._ids_repeat:
+        if self._ids_repeat and len(records) > 1 and not any(records.deletes):
+            receipt = await self._engine.upsert_many(records.ids, records.points, times)
+        elif self._ids_repeat:
             if times and len(records) == 1 and not records.deletes[0]:
                 await self._advance_engine_clock(min(times[0], self._clock.latest))
             missing_ok = has_window(self._options)

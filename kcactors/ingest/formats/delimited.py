@@ -10,7 +10,7 @@ from kcactors.ingest.cells.numbers import looks_numeric
 from kcactors.ingest.formats.dialect import Dialect, filled_width, find_dialect, is_filler
 from kcactors.ingest.formats.rows import RowSplitter
 from kcactors.ingest.options import ReadOptions
-from kcactors.ingest.problems import InputError, Note
+from kcactors.ingest.problems import HeaderChanged, Note
 from kcactors.ingest.sources.lines import Lines
 from kcactors.ingest.table import BLOCK_BYTES, BLOCK_ROWS, Block, Cells, Column, Table
 
@@ -22,9 +22,19 @@ def read_delimited(lines: Lines, options: ReadOptions, note: Note) -> Table:
     if any(line.strip() for line, _ in itertools.islice(lines.ahead(), dialect.lines_above)):
         note(f"the table starts on line {lines.number + dialect.lines_above + 1}")
     lines.skip(dialect.lines_before_data)
-    blocks = _BlockBuilder(lines, dialect, note).blocks(
-        RowSplitter(lines, dialect, options.quotes, note)
-    )
+    return read_rows(lines, dialect, options, note)
+
+
+def read_blocks(
+    lines: Lines, dialect: Dialect, options: ReadOptions, note: Note
+) -> Iterator[Block]:
+    rows = RowSplitter(lines, dialect, options.quotes, note)
+    return _BlockBuilder(lines, dialect, note).blocks(rows)
+
+
+def read_rows(lines: Lines, dialect: Dialect, options: ReadOptions, note: Note) -> Table:
+    """The lines below any header."""
+    blocks = read_blocks(lines, dialect, options, note)
     sample = next(blocks)
     return Table(
         names=dialect.names,
@@ -84,7 +94,7 @@ class _BlockBuilder:
             self._note("passing over the header where it is repeated")
             return True
         if sorted(cells) == sorted(self._header):
-            raise InputError(
+            raise HeaderChanged(
                 f"line {line} is the header again, with its columns in another order; "
                 "name each of the files that were joined as a source of its own"
             )

@@ -144,9 +144,16 @@ def _find_layout(lines: Lines, rows: list[_Row], delimiter: str, options: ReadOp
             f"{delimiter!r} is not the separator name another --delimiter"
         )
     start = (above or data_rows)[0].start
-    return Dialect(
-        delimiter, position_names(max(row.filled for row in data_rows)), False, start, start
-    )
+    # Cells that are empty so far are passed over, unless the user has said which columns to take.
+    width = max(len(row.cells) if options.columns else row.filled for row in data_rows)
+    return Dialect(delimiter, position_names(width), False, start, start)
+
+
+def shows_numbers(line: str) -> bool:
+    """Whether a line may be a row of data, under any delimiter."""
+    cells = re.split(r'[\t;|,"]', line, maxsplit=_CELLS_SAMPLED)
+    has_number = any(holds_numbers((cell.split() or [""])[0]) for cell in cells)
+    return has_number or TWO_NUMBERS.search(line) is not None
 
 
 def _take_sample(lines: Lines) -> list[str]:
@@ -155,10 +162,7 @@ def _take_sample(lines: Lines) -> list[str]:
     for line, would_wait in lines.ahead():
         sample.append(line)
         characters += len(line)
-        if not seen_number:
-            cells = re.split(r'[\t;|,"]', line, maxsplit=_CELLS_SAMPLED)
-            seen_number = any(holds_numbers((cell.split() or [""])[0]) for cell in cells)
-            seen_number = seen_number or TWO_NUMBERS.search(line) is not None
+        seen_number = seen_number or shows_numbers(line)
         if '"' in line:
             is_inside_list = _LIST_START.match(line.rpartition('"')[2]) is not None
         if len(sample) > 2 and characters > _SAMPLE_CHARACTERS:

@@ -51,7 +51,7 @@ def table_of_records(
     options: ReadOptions | None = None,
 ) -> Table:
     """None stands for text that held no record, after which a feed may fall silent."""
-    blocks = _read_blocks(parsed, progress, options or ReadOptions())
+    blocks = read_blocks(parsed, progress, options or ReadOptions())
     records, sample = next(blocks)
     kept = [record for record in records if record is not None]
     named = not kept or isinstance(kept[0], dict)
@@ -76,16 +76,16 @@ def table_of_records(
     )
 
 
-def _read_blocks(
-    parsed: Iterator[Parsed | None], progress: Progress, options: ReadOptions
+def read_blocks(
+    parsed: Iterator[Parsed | None], progress: Progress, options: ReadOptions, first: Any = None
 ) -> Iterator[tuple[list[Any], Block]]:
     """Yield at least one block, with its records.
 
     The first block is the sample from which the columns are chosen, and a deletion or a greeting
     need not have coordinates. So on a feed it is held back until it has a point, or is full.
+    `first` is an earlier record of the same source.
     """
-    first: Any = None
-    seen_point = False
+    seen_point = first is not None
     while True:
         records: list[Any] = []
         locations: list[int] = []
@@ -97,7 +97,7 @@ def _read_blocks(
                 if first is None and isinstance(record, dict | list):
                     first = record
                 if _fits(record, first, block, len(records)):
-                    seen_point = seen_point or _may_be_point(record, options)
+                    seen_point = seen_point or may_be_point(record, options)
                     records.append(record)
                 else:
                     records.append(None)
@@ -126,7 +126,7 @@ def _fits(record: Any, first: Any, block: Block, index: int) -> bool:
     return True
 
 
-def _may_be_point(record: Any, options: ReadOptions) -> bool:
+def may_be_point(record: Any, options: ReadOptions) -> bool:
     """Only under --skip-bad can a record that lacks a wanted key be waited out."""
     if not isinstance(record, dict):
         return True
@@ -154,16 +154,21 @@ def _cells(records: list[Any], columns: Sequence[Column]) -> Cells:
             return [record[column.name] for record in records for column in columns]
         except (KeyError, TypeError):
             pass
+        names = [column.name for column in columns]
+        if set(map(type, records)) == {dict} and not any(
+            "." in n or n == "coordinates" for n in names
+        ):
+            return [record.get(name) for record in records for name in names]
     return [_cell(record, column) for record in records for column in columns]
 
 
 def _cell(record: Any, column: Column) -> Any:
     if isinstance(record, list):
         return record[column.index] if column.index < len(record) else None
-    return _look_up(record, column.name)
+    return look_up(record, column.name)
 
 
-def _look_up(value: Any, path: str, is_nested: bool = False) -> Any:
+def look_up(value: Any, path: str, is_nested: bool = False) -> Any:
     """Look up `a.b.0`, where a key may itself hold dots."""
     if isinstance(value, list):
         wanted = path.isdecimal() and len(path) < 9 and int(path) < len(value)
@@ -175,9 +180,9 @@ def _look_up(value: Any, path: str, is_nested: bool = False) -> Any:
         # A record of the type "point" may hold a vector, where GeoJSON has x, y and a height.
         if kind != "point" or not isinstance(position, list) or len(position) <= 3 or is_nested:
             return Geometry(kind, position)
-    if path in value:
-        return value[path]
+    if path in value or "." not in path:
+        return value.get(path)
     for dot in re.finditer(r"\.", path):
         if (key := path[: dot.start()]) in value:
-            return _look_up(value[key], path[dot.end() :], is_nested=True)
+            return look_up(value[key], path[dot.end() :], is_nested=True)
     return None

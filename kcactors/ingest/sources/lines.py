@@ -5,6 +5,7 @@ import collections
 import io
 import itertools
 from collections.abc import Iterator
+from typing import Self
 
 from kcactors.ingest.problems import MAX_LINE_CHARACTERS, InputError
 from kcactors.ingest.sources.encodings import choose_encoding
@@ -20,13 +21,23 @@ class Lines:
     count only those returned, so looking ahead changes neither. The text formats read from it.
     """
 
-    def __init__(self, stream: Stream, encoding: str | None) -> None:
-        self.is_feed = stream.is_feed
+    def __init__(self, stream: Stream | None, encoding: str | None) -> None:
+        self.is_feed = stream is not None and stream.is_feed
         self.number = 0  # The number of the line that was returned last.
         self.characters = 0  # The length of all the lines returned so far.
         self._buffered: collections.deque[str] = collections.deque()
         self._unfinished = ""  # The text that follows those lines.
-        self._texts = self._decode(stream.chunks, choose_encoding(stream.head, encoding))
+        self._texts: Iterator[str] = iter(())
+        if stream is not None:
+            self._texts = self._decode(stream.chunks, choose_encoding(stream.head, encoding))
+
+    @classmethod
+    def of(cls, texts: list[str], before: int = 0) -> Self:
+        """Lines that are in hand, and that follow the line of the number `before`."""
+        lines = cls(None, None)
+        lines.number = before
+        lines._buffered.extend(texts)
+        return lines
 
     def __iter__(self) -> Iterator[str]:
         while self._buffered or self._fill():

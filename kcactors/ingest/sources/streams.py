@@ -1,25 +1,24 @@
 """Open a file, standard input or a TCP feed as chunks of bytes, unpacked and decompressed."""
 
 import contextlib
+import functools
 import itertools
 import os
 import socket
 import stat
-import sys
 import tempfile
-import urllib.parse
 from collections.abc import Callable, Iterator
 from typing import IO
 
 import attrs
 
-from kcactors.errors import brief
-from kcactors.ingest.problems import FeedLost, InputError, Note
+from kcactors.ingest.feeds.address import Address, is_url
+from kcactors.ingest.feeds.dialing import broke_off, cannot_connect, connect
+from kcactors.ingest.feeds.receiving import standard_input
+from kcactors.ingest.problems import InputError, Note
 from kcactors.ingest.sources import archives
 from kcactors.ingest.sources.compression import CHUNK_BYTES, decompress, find_compression
-from kcactors.protocol.keepalive import keep_alive
 
-CONNECT_SECONDS = 10
 _HEAD_BYTES = 4
 
 
@@ -79,17 +78,18 @@ class Stream:
         except OSError as error:
             if not self.is_feed:
                 raise
-            raise FeedLost(
-                f"the feed broke off ({error.strerror or error}); check it, and run again"
-            ) from error
+            raise broke_off(error) from error
 
 
 def is_feed(source: str) -> bool:
     """Whether a source can be read only once. It is not opened, since that may start a feed."""
-    if source == "-" or source.startswith("tcp://"):
+    if source == "-" or is_url(source):
         return True
     if "://" in source and not os.path.exists(source):
-        raise InputError("only tcp:// is read directly; pipe a download into `kcactors run -`")
+        raise InputError(
+            "only tcp, tls, ws, wss, listen and udp are read directly; pipe a download into "
+            "`kcactors run -`"
+        )
     return not stat.S_ISREG(os.stat(source).st_mode)
 
 
@@ -97,10 +97,7 @@ def is_feed(source: str) -> bool:
 def open_stream(source: str, member: str | None, note: Note) -> Iterator[Stream]:
     """Of a zip archive, it opens the named member, or else the only one that holds data."""
     if source == "-":
-        if sys.stdin is None:
-            raise InputError("it is closed; pipe data in, or name a file")
-        # A thread left waiting on the lock of sys.stdin's buffer would abort Python's exit.
-        yield Stream(source, None, lambda size: os.read(sys.stdin.fileno(), size))
+        yield Stream(source, None, functools.partial(os.read, standard_input()))
     elif source.startswith("tcp://"):
         with _connect(source) as connection:
             yield Stream(source, None, connection.recv)
@@ -117,19 +114,11 @@ def open_stream(source: str, member: str | None, note: Note) -> Iterator[Stream]
 
 def _connect(url: str) -> socket.socket:
     try:
-        address = urllib.parse.urlsplit(url)
-        if address.hostname and address.port:
-            connection = socket.create_connection((address.hostname, address.port), CONNECT_SECONDS)
-            connection.settimeout(None)
-            keep_alive(connection)
-            return connection
+        connection = connect(Address.parse(url))
     except OSError as error:
-        raise InputError(
-            f"cannot connect ({error.strerror or error}); check the address and start the feed"
-        ) from error
-    except ValueError:
-        pass
-    raise InputError(f"{brief(url)} is not an address; write tcp://HOST:PORT")
+        raise cannot_connect(error) from error
+    connection.settimeout(None)
+    return connection
 
 
 def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:

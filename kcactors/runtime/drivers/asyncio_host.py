@@ -2,9 +2,10 @@
 
 import asyncio
 import contextlib
+import threading
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast
 
 from kcactors.options import Keywords
@@ -145,6 +146,26 @@ class AsyncioHost:
 
     async def in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.to_thread(function, *arguments)
+
+    async def in_own_thread(self, work: Callable[[], T], must_finish: bool = False) -> T:
+        """An executor's thread that was abandoned would hold up the program's exit."""
+        done: Future[T] = Future()
+        done.set_running_or_notify_cancel()
+
+        def run() -> None:
+            try:
+                done.set_result(work())
+            except BaseException as error:
+                done.set_exception(error)
+
+        threading.Thread(target=run, name="kcactors feed", daemon=True).start()
+        outcome = asyncio.wrap_future(done)
+        try:
+            return await (asyncio.shield(outcome) if must_finish else outcome)
+        except asyncio.CancelledError:
+            if must_finish:
+                await asyncio.wait([outcome])
+            raise
 
     async def block_in_call(self, work: Callable[[], T]) -> T:
         done = self.loop.run_in_executor(self.own_thread, work)

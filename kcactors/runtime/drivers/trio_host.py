@@ -87,6 +87,12 @@ class TrioHost:
     async def in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
         return await trio.to_thread.run_sync(function, *arguments)
 
+    async def in_own_thread(self, work: Callable[[], T], must_finish: bool = False) -> T:
+        limiter = trio.CapacityLimiter(1)
+        with trio.CancelScope(shield=must_finish):
+            return await trio.to_thread.run_sync(work, abandon_on_cancel=True, limiter=limiter)
+        raise AssertionError("nothing cancels that scope")
+
     async def block_in_call(self, work: Callable[[], T]) -> T:
         return await trio.to_thread.run_sync(work, limiter=self._own_thread)
 

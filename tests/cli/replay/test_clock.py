@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from kcactors import KCenter
-from tests.ingest.feeds import tcp_feed
+from tests.ingest.peers import tcp_feed
 
 FLAGS = "log.csv -k 2 --id id --time t --time-unit s --columns x --max-age 100 --seed 0 --json"
 NOW = 1_700_000_000

@@ -135,7 +135,7 @@ def test_a_feed_may_begin_with_greetings_that_lack_the_columns(monkeypatch, colu
     chunks = iter([*(json.dumps(one).encode() + b"\n" for one in records), b""])
     monkeypatch.setattr(Stream, "_raw_chunks", lambda _: chunks)
     options = ReadOptions(columns=columns, id="device", metric="haversine", skip_bad=True)
-    monkeypatch.setattr("sys.stdin", object())
+    monkeypatch.setattr("kcactors.ingest.sources.streams.standard_input", int)
     reader = SourceReader(["-"], options, lambda _: None)
     assert [point for batch in reader.batches() for point in batch.points.tolist()] == [[1, 2]]
     assert reader.bad_rows.count == 2

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
 from kcactors import KCenter
-from tests.ingest.feeds import tcp_feed
+from tests.ingest.peers import tcp_feed
 from tests.support.data import real_data
 
 

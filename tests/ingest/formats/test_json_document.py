@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from kcactors.ingest.problems import InputError
-from tests.ingest.feeds import tcp_feed
+from tests.ingest.peers import tcp_feed
 from tests.ingest.reading import read
 
 NAMES, PLACES = ["Tromsø", "Lima"], [[69.65, 18.96], [-12.04, -77.03]]

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from kcactors.ingest.problems import InputError
-from tests.ingest.feeds import tcp_feed
+from tests.ingest.peers import tcp_feed
 from tests.ingest.reading import read
 
 ARRAY = np.random.default_rng(0).integers(0, 100, (2500, 3))

@@ -11,7 +11,7 @@ import pytest
 
 from kcactors.ingest.problems import InputError
 from kcactors.ingest.sources.compression import CHUNK_BYTES, decompress
-from tests.ingest.feeds import tcp_feed
+from tests.ingest.peers import tcp_feed
 from tests.ingest.reading import read
 
 TABLE, POINTS = b"x,y\n1.5,2\n3,4\n", [[1.5, 2], [3, 4]]

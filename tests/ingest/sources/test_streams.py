@@ -10,7 +10,7 @@ import pytest
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import InputError
 from kcactors.ingest.reader import SourceReader
-from tests.ingest.feeds import tcp_feed
+from tests.ingest.peers import tcp_feed
 from tests.ingest.reading import read
 
 
