@@ -25,6 +25,8 @@ from kcactors import KCenter
 from kcactors.cli import main as command
 from kcactors.cli.run.feeder import Feeder
 
+_LEAST_SECONDS_EACH = 4e-6  # Sleeping too long could only make a feed look slower.
+
 
 class FedServer(contextlib.ExitStack):
     """A server, the connection of its one source, and a client."""
@@ -48,15 +50,15 @@ class FedServer(contextlib.ExitStack):
         self._client.sendall(encode(**request))
         return self._replies.readline()
 
-    def flood(self, count):
-        """The time per record, and that of each `stats` that a client asked for meanwhile."""
+    def flood(self, count, is_watched=False):
+        """The time per record, and that of each `stats` meanwhile. Unwatched, it asks for few."""
         sender = threading.Thread(target=self._source.sendall, args=(self._records(count),))
-        started, reads, applied = time.perf_counter(), [], 0
+        started, reads, left = time.perf_counter(), [], count
         sender.start()
-        while applied < self._sent:
-            time.sleep(0.005)
+        while left:
+            time.sleep(0.005 if is_watched else max(0.002, left * _LEAST_SECONDS_EACH))
             asked = time.perf_counter()
-            applied = json.loads(check(self._ask(op="stats")))["sources"][0]["records"]
+            left = self._sent - json.loads(check(self._ask(op="stats")))["sources"][0]["records"]
             reads.append(time.perf_counter() - asked)
         return (time.perf_counter() - started) / count, reads
 
@@ -87,9 +89,10 @@ def sources(requests_root, window, count):
             fed.flood(window)
             pairs, reads, memory = [], [], []
             for _ in range(5):
-                each, waits = fed.flood(count)
-                pairs.append((each, other.pipeline(other.feed.upserts(count)) / count))
-                reads += waits
+                pairs.append(
+                    (fed.flood(count)[0], other.pipeline(other.feed.upserts(count)) / count)
+                )
+                reads += fed.flood(count, is_watched=True)[1]
                 memory.append(fed.server.process.memory_info().rss / 1e6)
             ours, theirs = np.median(pairs, axis=0)
             lone = [fed.lone_record() for _ in range(count // 250)]
@@ -105,10 +108,10 @@ def _clustering_seconds(arguments):
     """The time that `run` spends on its batches once they are read."""
     spent, feed = 0.0, Feeder.feed
 
-    async def timed(*given):
+    def timed(*given):
         nonlocal spent
         started = time.perf_counter()
-        await feed(*given)
+        feed(*given)
         spent += time.perf_counter() - started
 
     with (

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from kcactors.errors import brief
-from kcactors.ingest.cells.ids import Id, read_id, read_operation
+from kcactors.ingest.cells.ids import Id, are_plain_ids, read_id, read_operation
 from kcactors.ingest.cells.numbers import NumberReader
 from kcactors.ingest.cells.times import TimeReader
 from kcactors.ingest.columns.roles import ColumnRoles
@@ -160,6 +160,8 @@ class RecordConverter:
     def _read_ids(self) -> list[Id]:
         if self._roles.id is None:
             return list(range(self.rows_seen, self.rows_seen + len(self._block.locations)))
+        if are_plain_ids(cells := as_list(self._block.cells([self._roles.id]))):
+            return cells
         return self._read_each(self._roles.id, lambda cell: read_id(cell, self._note), 0)
 
     def _read_times(self, deletes: list[bool]) -> list[float] | None:

@@ -34,13 +34,16 @@ def seconds(time: Any, point_id: Hashable = ...) -> float:
 
 
 def seconds_of_each(times: Any, ids: Sequence[Hashable]) -> list[float]:
-    """`seconds` for each point of a batch. An array of numbers needs no Python for each."""
+    """`seconds` for each point of a batch. Plain numbers need no Python for each."""
+    if type(times) is list and set(map(type, times)) == {float}:
+        times = np.array(times)
     if type(times) is np.ndarray and times.ndim == 1 and times.dtype.kind in "iuf":
         with np.errstate(over="ignore"):
             numbers = times.astype(np.float64)
+        values: list[float] = numbers.tolist()
         if np.isfinite(numbers).all():
-            values: list[float] = numbers.tolist()
             return values
+        times = values
     return [seconds(time, point_id) for point_id, time in zip(ids, times, strict=True)]
 
 

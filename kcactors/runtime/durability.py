@@ -24,9 +24,9 @@ def _entries(plan: Plan) -> Iterator[Entry]:
         points = coordinates if objects is None else objects
         for point_id, row in zip(ids, rows.tolist(), strict=True):
             if row in (REMOVING, MOVING):
-                yield Entry(point_id, False)
+                yield point_id, False, None, None
             else:
-                yield Entry(point_id, True, points[row], None if times is None else times[row])
+                yield point_id, True, points[row], None if times is None else times[row]
 
 
 class Durability:

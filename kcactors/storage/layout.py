@@ -7,6 +7,7 @@ version 1, so one reader serves both, and setting the number is the whole upgrad
 
 import array
 import contextlib
+import itertools
 import json
 import math
 import sqlite3
@@ -50,10 +51,12 @@ CREATE TABLE points (
     checksum INTEGER NOT NULL
 );
 """
+_DELETE_RANGE = "DELETE FROM points WHERE arrival BETWEEN ? AND ?"
 _ROWS_PER_STATEMENT = 128
 _pack_numbers = struct.Struct("<qd").pack
 
-Row = tuple[int, str, bytes, float | None, int]
+# Python binds a bytearray far more quickly than bytes, and NaN, which is stored as NULL, than None.
+Row = tuple[int, str, bytearray, float, int]
 
 
 @attrs.frozen(eq=False)
@@ -127,7 +130,8 @@ def point_row(
     else:
         blob = np.asarray(point, dtype).tobytes()
     text = id_text(point_id)
-    return arrival, text, blob, time, _checksum(arrival, text, blob, time)
+    checksum = _checksum(arrival, text, blob, time)
+    return arrival, text, bytearray(blob), math.nan if time is None else time, checksum
 
 
 def _checksum(arrival: int, text: str, blob: bytes, time: float | None) -> int:
@@ -151,10 +155,15 @@ def _statement_sized(items: Sequence[Any]) -> list[Sequence[Any]]:
 def insert_rows(database: sqlite3.Connection, rows: Sequence[Row]) -> None:
     for run in _statement_sized(rows):
         marks = ",".join(["(?,?,?,?,?)"] * len(run))
-        database.execute(f"INSERT INTO points VALUES {marks}", [x for row in run for x in row])
+        # The caller rolls all back after a failure, so SQLite need keep no journal of a statement.
+        values = list(itertools.chain.from_iterable(run))
+        database.execute(f"INSERT OR FAIL INTO points VALUES {marks}", values)
 
 
 def delete_rows(database: sqlite3.Connection, arrivals: Sequence[int]) -> None:
+    if arrivals and max(arrivals) - min(arrivals) == len(arrivals) - 1:  # As a window evicts them.
+        database.execute(_DELETE_RANGE, (min(arrivals), max(arrivals)))
+        return
     for run in _statement_sized(arrivals):
         database.execute(f"DELETE FROM points WHERE arrival IN ({','.join('?' * len(run))})", run)
 
@@ -169,7 +178,7 @@ def repack_rows(database: sqlite3.Connection, first: int, most: int) -> int | No
     if not rows:
         return None
     last = rows[-1][0]
-    database.execute("DELETE FROM points WHERE arrival BETWEEN ? AND ?", (first, last))
+    database.execute(_DELETE_RANGE, (first, last))
     insert_rows(database, rows)
     return last + 1
 

@@ -25,14 +25,8 @@ STATE_FILE = "state.sqlite"
 _REPACK_SHARE = 1 / 8
 _ROWS_PER_REPACK = 4096
 
-
-class Entry(NamedTuple):
-    """One update: the deletion of a live id, or the insertion of one that is not live."""
-
-    id: Hashable
-    is_insertion: bool
-    point: Any = None
-    time: float | None = None
+Entry = tuple[Hashable, bool, Any, float | None]
+"""One update: an id, whether it is inserted or else deleted, and any point and time."""
 
 
 class OptionChange(NamedTuple):

@@ -3,17 +3,17 @@
 import shutil
 from pathlib import Path
 
-from kcactors.storage import Entry, StateLog, read_file
+from kcactors.storage import StateLog, read_file
 
 FIXTURES = Path(__file__).parent
 
 
 def insertions(ids, time=None):
-    return [Entry(point_id, True, (point_id, 0.5), time) for point_id in ids]
+    return [(point_id, True, (point_id, 0.5), time) for point_id in ids]
 
 
 def deletions(ids):
-    return [Entry(point_id, False) for point_id in ids]
+    return [(point_id, False, None, None) for point_id in ids]
 
 
 def opened(folder, **given):

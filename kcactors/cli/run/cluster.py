@@ -9,8 +9,9 @@ from collections.abc import Hashable
 from typing import Any
 
 import attrs
+import trio
 
-from kcactors import Certificate, Engine, Receipt, open_engine
+from kcactors import Certificate, KCenter, Receipt
 from kcactors.cli import status
 from kcactors.cli.options.checked import checked_options
 from kcactors.cli.output.labels import write_labels
@@ -23,63 +24,72 @@ from kcactors.cli.replay.preview import preview_source
 from kcactors.cli.run.feeder import Feeder
 from kcactors.ingest.problems import FeedLost
 from kcactors.ingest.reader import SourceReader
-from kcactors.plotting.scene import await_scene
+from kcactors.inputs.progress import ProgressReport
+from kcactors.plotting.scene import read_scene
 
 
 async def cluster(args: argparse.Namespace, reader: SourceReader) -> int:
     shape, interrupted = await preview_source(args, reader)
     options = checked_options(args, shape)
     fixed_count = len(options["fixed"] or ())
-    async with open_engine(**options) as engine:
-        if args.changes and fixed_count:
-            _print_change(engine, engine.centers().ids, ())
-        on_receipt = functools.partial(_print_receipt, engine) if args.changes else None
-        feeder = Feeder(engine, reader, options, ids_repeat=bool(args.id), on_receipt=on_receipt)
+    # Nothing else needs the event loop, so the actors' tasks would only cost time.
+    engine = KCenter(**options)
+    if args.changes and fixed_count:
+        _print_change(engine, engine.centers().ids, ())
+    on_receipt = functools.partial(_print_receipt, engine) if args.changes else None
+    feeder = Feeder(engine, reader, options, ids_repeat=bool(args.id), on_receipt=on_receipt)
 
-        async def feed_all() -> None:
-            # Changes printed to the same terminal would break up the progress bar.
-            with progress_bar("clustering", not (args.changes and sys.stdout.isatty())) as show:
-                async with reader.open_batches() as batches:
-                    async for records in batches:
-                        await feeder.feed(records)
-                        show(reader.share_done, feeder.updates)
+    async def feed_all() -> None:
+        # Changes printed to the same terminal would break up the progress bar.
+        with progress_bar("clustering", not (args.changes and sys.stdout.isatty())) as show:
+            async with reader.open_batches() as batches:
+                async for records in batches:
+                    feeder.feed(records)
+                    show(reader.share_done, feeder.updates)
 
-        loss: FeedLost | None = None
-        try:
-            interrupted = interrupted or await until_interrupted(feed_all)
-        except FeedLost as error:
-            loss = error
-        await feeder.finish()
-        if args.labels is not None:
-            write_labels(await engine.clusters(), fixed_count, args.labels)
-        certificate: Certificate | None = None
+    loss: FeedLost | None = None
+    try:
+        interrupted = interrupted or await until_interrupted(feed_all)
+    except FeedLost as error:
+        loss = error
+    feeder.finish()
+    if args.labels is not None:
+        write_labels(engine.clusters(), fixed_count, args.labels)
+    certificate: Certificate | None = None
 
-        async def certify() -> None:
-            nonlocal certificate
-            certificate = await engine.certify(args.certify, progress=sys.stderr.isatty())
+    async def certify() -> None:
+        nonlocal certificate
+        with ProgressReport(sys.stderr.isatty(), "certify") as shown:
 
-        if args.certify and not interrupted:
-            interrupted = await until_interrupted(certify)
-        await _print_result(engine, args, reader, fixed_count, interrupted, certificate)
-        if args.plot is not None:
-            from kcactors.cli.output.picture import write_picture
+            def report(done: int, total: int) -> None:
+                trio.from_thread.check_cancelled()
+                shown.report(done / total)
 
-            scene = await await_scene(engine)
-            if reader.has_names and len(reader.axis_names) == reader.dimension:
-                scene = attrs.evolve(scene, axis_names=reader.axis_names)
-            write_picture(scene, args.plot)
+            prove = functools.partial(engine.certify, args.certify, progress=report)
+            certificate = await trio.to_thread.run_sync(prove)
+
+    if args.certify and not interrupted:
+        interrupted = await until_interrupted(certify)
+    _print_result(engine, args, reader, fixed_count, interrupted, certificate)
+    if args.plot is not None:
+        from kcactors.cli.output.picture import write_picture
+
+        scene = read_scene(engine)
+        if reader.has_names and len(reader.axis_names) == reader.dimension:
+            scene = attrs.evolve(scene, axis_names=reader.axis_names)
+        write_picture(scene, args.plot)
     if loss is not None:
         raise loss
     return status.INTERRUPTED if interrupted else status.OK
 
 
-async def _print_receipt(engine: Engine, receipt: Receipt) -> None:
+def _print_receipt(engine: KCenter, receipt: Receipt) -> None:
     if receipt.added or receipt.removed:
         _print_change(engine, receipt.added, receipt.removed)
 
 
 def _print_change(
-    engine: Engine, added: tuple[Hashable, ...], removed: tuple[Hashable, ...]
+    engine: KCenter, added: tuple[Hashable, ...], removed: tuple[Hashable, ...]
 ) -> None:
     centers = engine.centers()
     points = dict(zip(centers.ids, centers.points, strict=True))
@@ -92,23 +102,23 @@ def _print_change(
     print(json.dumps(change), flush=True)
 
 
-async def _print_result(
-    engine: Engine,
+def _print_result(
+    engine: KCenter,
     args: argparse.Namespace,
     reader: SourceReader,
     fixed_count: int,
     interrupted: bool,
     certificate: Certificate | None,
 ) -> None:
-    solution, stats = await engine.solution(), await engine.stats()
+    solution, stats = engine.solution(), engine.stats()
     if certificate is None:
-        radius = await engine.audit()
+        radius = engine.audit()
     else:
         radius = certificate.radius
         solution = attrs.evolve(solution, lower_bound=certificate.lower_bound)
     outliers = None
     if args.outliers is not None:
-        outliers = int(((await engine.clusters()).labels < 0).sum())
+        outliers = int((engine.clusters().labels < 0).sum())
     report_omissions(reader, stats.late, interrupted)
     if args.json:
         result: dict[str, Any] = {

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 import uuid
+from typing import Any
 
 from kcactors.ingest.problems import AmbiguousCell, BadCell, Note
 from kcactors.ingest.sources.encodings import NOT_UTF8, decode_stray_bytes, has_stray_bytes
@@ -29,6 +30,16 @@ def read_operation(value: object) -> bool:
     if not is_operation(value):
         raise BadCell("is not an operation; write insert, move or delete")
     return means_delete(value)
+
+
+def are_plain_ids(cells: list[Any]) -> bool:
+    """Whether `read_id` would return each of them as it is. This takes no Python for each."""
+    if (kinds := set(map(type, cells))) != {str}:
+        return kinds == {int}
+    text = "".join(cells)
+    return (
+        text.isascii() and "\0" not in text and all(cells) and list(map(str.strip, cells)) == cells
+    )
 
 
 def read_id(value: object, note: Note) -> Id:

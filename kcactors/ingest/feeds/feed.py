@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import attrs
 
@@ -142,7 +143,10 @@ class Feed:
         if not self.columns.chooser.options.id:
             return attrs.evolve(records, ids=[next(self._new_ids) for _ in records.ids])
         longest = self._options.limits.max_id_length
-        lengths = list(map(len, map(str, records.ids)))
+        ids: list[Any] = records.ids
+        if set(map(type, ids)) == {int} and max(len(str(min(ids))), len(str(max(ids)))) <= longest:
+            return records
+        lengths = list(map(len, map(str, ids)))
         if max(lengths) <= longest:
             return records
         for point_id, length in zip(records.ids, lengths, strict=True):

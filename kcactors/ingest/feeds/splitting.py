@@ -1,6 +1,7 @@
 """Cuts one producer's bytes into whole lines, in bounded memory."""
 
 import codecs
+import io
 
 
 class LineSplitter:
@@ -23,8 +24,10 @@ class LineSplitter:
         if self._is_skipping:
             _, newline, text = text.partition("\n")
             self._is_skipping = not newline
-        *lines, self.unfinished = (self.unfinished + text).split("\n")
-        kept = [line + "\n" for line in lines if len(line) <= self._longest]
+        whole, newline, self.unfinished = (self.unfinished + text).rpartition("\n")
+        lines = kept = io.StringIO(whole + newline).readlines()
+        if len(whole) > self._longest:
+            kept = [line for line in lines if len(line) <= self._longest + 1]
         if is_too_long := len(self.unfinished) > self._longest:
             self.unfinished, self._is_skipping = "", True
         return kept, len(lines) - len(kept) + is_too_long

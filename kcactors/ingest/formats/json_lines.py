@@ -11,6 +11,7 @@ import msgspec
 from kcactors.errors import brief
 from kcactors.ingest.formats.json_records import (
     Parsed,
+    block_of,
     look_up,
     nesting_error,
     read_blocks,
@@ -49,7 +50,21 @@ def read_json_lines(lines: Lines, options: ReadOptions) -> Table:
 
 def read_messages(lines: Lines, like: Any, options: ReadOptions) -> Iterator[Block]:
     """Later lines of a feed, whose records are of the kind of `like`."""
+    if type(like) is dict and not options.records and (records := _plain_objects(lines.in_hand)):
+        return iter([block_of(records, range(lines.number + 1, lines.number + 1 + len(records)))])
     return (block for _, block in read_blocks(parse_messages(lines, options), lines, options, like))
+
+
+def _plain_objects(lines: list[str]) -> list[Any] | None:
+    """The usual case, with no Python for each line: all are objects, and none wraps others."""
+    text = "".join(lines)
+    if "FeatureCollection" in text or nests_deeper_than(MAX_NESTING, text.encode(errors="replace")):
+        return None
+    try:
+        records = list(map(_decode, lines))
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        return None
+    return records if set(map(type, records)) == {dict} else None
 
 
 def parse_messages(lines: Lines, options: ReadOptions) -> Iterator[Parsed | None]:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import operator
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
@@ -76,6 +77,10 @@ def table_of_records(
     )
 
 
+def block_of(records: list[Any], locations: Sequence[int]) -> Block:
+    return Block(locations, functools.partial(_cells, records))
+
+
 def read_blocks(
     parsed: Iterator[Parsed | None], progress: Progress, options: ReadOptions, first: Any = None
 ) -> Iterator[tuple[list[Any], Block]]:
@@ -89,7 +94,7 @@ def read_blocks(
     while True:
         records: list[Any] = []
         locations: list[int] = []
-        block = Block(locations, functools.partial(_cells, records))
+        block = block_of(records, locations)
         block_end = progress.characters + BLOCK_BYTES
         for item in parsed:
             if item is not None:
@@ -151,7 +156,8 @@ def leaves(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
 def _cells(records: list[Any], columns: Sequence[Column]) -> Cells:
     if columns[0].name != "coordinates":  # That may be the position of a geometry.
         try:
-            return [record[column.name] for record in records for column in columns]
+            picked = map(operator.itemgetter(*[column.name for column in columns]), records)
+            return list(picked if len(columns) == 1 else itertools.chain.from_iterable(picked))
         except (KeyError, TypeError):
             pass
         names = [column.name for column in columns]

@@ -51,6 +51,10 @@ class Lines:
         """Whether the next line has yet to arrive, so that what is in hand should be passed on."""
         return self.is_feed and not self._buffered
 
+    @property
+    def in_hand(self) -> list[str]:
+        return list(self._buffered)
+
     def skip(self, count: int) -> None:
         collections.deque(itertools.islice(self, count), maxlen=0)
 

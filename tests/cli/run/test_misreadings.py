@@ -144,8 +144,8 @@ def test_a_feed_may_begin_with_greetings_that_lack_the_columns(monkeypatch, colu
 def test_a_feed_that_breaks_off_leaves_the_result_so_far(cli, monkeypatch):
     is_applied, feed = threading.Event(), Feeder.feed
 
-    async def feed_and_tell(self, records):
-        await feed(self, records)
+    def feed_and_tell(self, records):
+        feed(self, records)
         is_applied.set()
 
     def send_and_reset():
