@@ -1,4 +1,4 @@
-"""`kcactors serve` beside release 0.1's: throughput, reply times, subscribers and waits.
+"""`kcactors serve`: throughput, reply times, subscribers and waits.
 
     python -m bench.server [--quick]
 
@@ -8,17 +8,14 @@ State folders go where TMPDIR says, which should be a real disk.
 import argparse
 import contextlib
 import json
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from bench.checkouts import ROOT, unpack
+from bench.checkouts import ROOT
 from bench.report import duration, table
 from bench.serving import K, check, encode, serving
-
-RELEASE = "ff97e30"
 
 
 def _change_seconds(server, subscribers, changes):
@@ -42,8 +39,7 @@ def _change_seconds(server, subscribers, changes):
         return np.median(times)
 
 
-def speed(roots, window, count):
-    """The two servers take turns, so that they share the machine's changes of speed."""
+def speed(window, count):
     rows = []
     for mode, durable in (("in memory", False), ("with `--state`", True)):
         cases = {
@@ -53,16 +49,12 @@ def speed(roots, window, count):
         }
         if not durable:
             cases["A change, 500 subscribers"] = lambda one: _change_seconds(one, 500, 8)
-        with contextlib.ExitStack() as stack:
-            servers = [
-                stack.enter_context(serving(r, f"--window {window}", durable)) for r in roots
-            ]
-            for server in servers:
-                server.fill(window)
+        with serving(ROOT, f"--window {window}", durable) as server:
+            server.fill(window)
             for name, measure in cases.items():
-                then, now = np.median([list(map(measure, servers)) for _ in range(3)], axis=0)
-                rows.append([f"{name}, {mode}", duration(then), duration(now), f"{now / then:.2f}"])
-    return table(["Time of", "Release 0.1", "Today", "Ratio"], rows)
+                seconds = np.median([measure(server) for _ in range(3)])
+                rows.append([f"{name}, {mode}", duration(seconds)])
+    return table(["Case", "Time"], rows)
 
 
 def _behind(server, line):
@@ -80,7 +72,7 @@ def _behind(server, line):
 
 
 def _long_requests(feed, batch):
-    """By name: whether release 0.1 had it, and what makes its line."""
+    """By name, what makes each one's line."""
 
     def upserts():
         pairs = zip(*feed.take(batch), strict=True)
@@ -88,29 +80,24 @@ def _long_requests(feed, batch):
         return json.dumps({"op": "apply", "updates": steps}, separators=(",", ":")).encode() + b"\n"
 
     return {
-        f"`insert_many` of {batch:,}": (True, lambda: feed.batch(batch)),
-        f"`apply` of {batch:,}": (True, upserts),
-        f"`assign` of {batch:,}": (True, lambda: encode(op="assign", points=feed.take(batch)[1])),
-        "`items`": (True, lambda: encode(op="items")),
-        "`audit`": (True, lambda: encode(op="audit")),
-        "`clusters`": (False, lambda: encode(op="clusters")),
-        "`optimize`": (False, lambda: encode(op="optimize")),
-        "`reconfigure` of k": (False, lambda: encode(op="reconfigure", k=K + 1)),
-        "`expire` of all": (True, lambda: encode(op="expire", now=10**7, receipt=True)),
+        f"`insert_many` of {batch:,}": lambda: feed.batch(batch),
+        f"`apply` of {batch:,}": upserts,
+        f"`assign` of {batch:,}": lambda: encode(op="assign", points=feed.take(batch)[1]),
+        "`items`": lambda: encode(op="items"),
+        "`audit`": lambda: encode(op="audit"),
+        "`clusters`": lambda: encode(op="clusters"),
+        "`optimize`": lambda: encode(op="optimize"),
+        "`reconfigure` of k": lambda: encode(op="reconfigure", k=K + 1),
+        "`expire` of all": lambda: encode(op="expire", now=10**7, receipt=True),
     }
 
 
-def waits(roots, size):
-    rows = {}
-    for root in roots:
-        with serving(root, f"--max-age {size}") as server:
-            server.fill(size)
-            for name, (is_old, make) in _long_requests(server.feed, size // 10).items():
-                has_it = is_old or root == ROOT
-                cells = map(duration, _behind(server, make())) if has_it else ("", "")
-                rows.setdefault(name, [name]).extend(cells)
-    heads = ["Request", "Its time in 0.1", "Longest wait", "Its time today", "Longest wait"]
-    return table(heads, rows.values())
+def waits(size):
+    with serving(ROOT, f"--max-age {size}") as server:
+        server.fill(size)
+        requests = _long_requests(server.feed, size // 10).items()
+        rows = [[name, *map(duration, _behind(server, make()))] for name, make in requests]
+    return table(["Request", "Its time", "Longest wait"], rows)
 
 
 def footprint(window):
@@ -128,10 +115,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
     window, count = (2000, 500) if parser.parse_args().quick else (50_000, 10_000)
-    with tempfile.TemporaryDirectory() as release:
-        unpack(RELEASE, release)
-        print(speed((release, ROOT), window, count), end="\n\n", flush=True)
-        print(waits((release, ROOT), 10 * window), end="\n\n", flush=True)
+    print(speed(window, count), end="\n\n", flush=True)
+    print(waits(10 * window), end="\n\n", flush=True)
     print(footprint(window))
 
 

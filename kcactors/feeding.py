@@ -2,7 +2,9 @@
 
 import codecs
 import contextlib
+import importlib
 import ssl
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from kcactors.runtime.engine import Engine
 
 ColumnName = str | int
+_READER = "kcactors.ingest.feeds.applying"
 _CHOICES = {"decimal": DECIMAL_MARKS, "date_order": DATE_ORDERS, "time_unit": TIME_UNITS}
 
 
@@ -73,10 +76,6 @@ async def feed(
         TypeError, ValueError: An argument cannot be used, or the address cannot be listened on.
         EngineBroken: The engine has broken.
     """
-    from kcactors.ingest.feeds.address import DIALED, Address, FeedOptions
-    from kcactors.ingest.feeds.applying import apply_feed, open_feed
-    from kcactors.ingest.feeds.feed import Feed
-    from kcactors.ingest.options import ReadOptions
     from kcactors.runtime.engine import Engine
     from kcactors.runtime.inner import InnerEngine
 
@@ -87,7 +86,15 @@ async def feed(
         )
     if not all(isinstance(text, str) for text in (url, *lines)):
         raise TypeError("url and send are text; give strings")
-    address, inner = Address.parse(url), InnerEngine(engine)
+    inner = InnerEngine(engine)
+    if _READER not in sys.modules:  # Loading it would hold the event loop up.
+        await inner.in_own_thread(lambda: importlib.import_module(_READER), must_finish=True)
+    from kcactors.ingest.feeds.address import DIALED, Address, FeedOptions
+    from kcactors.ingest.feeds.applying import apply_feed, open_feed
+    from kcactors.ingest.feeds.feed import Feed
+    from kcactors.ingest.options import ReadOptions
+
+    address = Address.parse(url)
     silence = None if timeout is None else duration("timeout", timeout)
     options = FeedOptions(
         send=lines,

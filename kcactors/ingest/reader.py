@@ -27,6 +27,7 @@ from kcactors.ingest.sources.streams import Stream, is_feed, open_stream
 from kcactors.ingest.table import Block, Column, Table
 
 _SORTING_SHARE = 0.2
+_BAD_ROWS_TO_WARN = 50  # A feed may never end, and so never come to the error for that.
 
 
 @attrs.frozen
@@ -220,6 +221,8 @@ class SourceReader:
                 monitor.tell(cause, "dropped half a line at the end of a connection")
             elif cause != NO_DATA:
                 self.bad_rows.report(monitor.hide(problem))
+                if self.bad_rows.count == _BAD_ROWS_TO_WARN and not self._accepted:
+                    monitor.tell(cause, f"warning: no row is usable so far; {self.bad_rows.first}")
 
         with self._errors_of(address.name):
             numbers = itertools.count(self._rows_seen)

@@ -30,7 +30,6 @@ from kcactors.runtime.assignment import Centers, assign_in_steps
 from kcactors.runtime.centers import CenterSet
 from kcactors.runtime.certifying import has_solver
 from kcactors.runtime.drivers.opening import acquire_folder
-from kcactors.runtime.drivers.trio_host import run_engine
 from kcactors.runtime.durability import Durability, record
 from kcactors.runtime.engine import Engine
 from kcactors.runtime.kcenter import KCenter
@@ -203,6 +202,10 @@ class InnerEngine(_Inner):
     @contextlib.asynccontextmanager
     async def open(cls, start: SavedState) -> AsyncIterator[Self]:
         """Run an engine under trio."""
+        from kcactors.runtime.drivers.trio_host import (
+            run_engine,  # A feed under asyncio needs none.
+        )
+
         async with run_engine(start) as engine:
             del start  # Or a copy of the points would be kept for as long as the engine runs.
             yield cls(engine)

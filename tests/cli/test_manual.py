@@ -14,7 +14,7 @@ from kcactors.cli.main import build_parser
 from tests.support.pages import DOCS, blocks
 
 PAGES = [DOCS / "command-line.md", DOCS / "files.md"]
-MANUAL = "".join(page.read_text("utf-8") for page in PAGES)
+MANUAL = "".join(page.read_text("utf-8") for page in [*PAGES, DOCS / "feeds.md"])
 FILES = [
     (name[1], content)
     for page in PAGES

@@ -54,7 +54,13 @@ def test_the_map_from_the_paper_names_real_code():
 
 
 @pytest.mark.parametrize(
-    ("record", "page"), [("Stats", "reference"), ("Receipt", "reference"), ("Tuning", "tuning")]
+    ("record", "page"),
+    [
+        ("SourceStats", "feeds"),
+        ("Stats", "reference"),
+        ("Receipt", "reference"),
+        ("Tuning", "tuning"),
+    ],
 )
 def test_every_field_is_described(record, page):
     text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")

@@ -6,6 +6,9 @@ import re
 import attrs
 
 from kcactors.protocol.limits import Limits
+from tests.ingest.feeds.test_decoding import SBS
+from tests.ingest.peers import Peer
+from tests.server.harness import eventually
 from tests.support.pages import DOCS, blocks, examples
 
 PROTOCOL, SERVER = ((DOCS / name).read_text("utf-8") for name in ("protocol.md", "server.md"))
@@ -27,13 +30,30 @@ def test_the_client_example_runs(server, capsys):
     assert capsys.readouterr().out == "('oslo',)\n"
 
 
-def test_the_tutorial_on_live_events(serve, capsys):
+def test_the_tutorial_on_live_events(serve, capsys, tmp_path):
     page, namespace = DOCS / "events.md", {}
     (flags,) = re.findall(r"^\$ kcactors serve (.*)", blocks(page, "console")[0][1], re.MULTILINE)
-    port = serve(flags).port
+    with Peer() as placeholder:
+        feed_port = placeholder.url.rpartition(":")[2]
+        flags = flags.replace("7412", feed_port).replace("quakes", str(tmp_path / "quakes"))
+        server = serve(flags)
     for example in examples(page, with_services=True):
-        exec(example.replace("7411", str(port)), namespace)
+        ports = {"7411": str(server.port), "7412": feed_port}
+        exec(re.sub("741[12]", lambda port, ports=ports: ports[port[0]], example), namespace)
     assert capsys.readouterr().out.endswith(blocks(page, "text")[0][1])
+    server.kill()
+    assert serve(flags).connect().call("stats")["points"] == 132
+
+
+def test_the_command_for_a_receiver_of_aircraft(serve, tmp_path):
+    flags = blocks(DOCS / "feeds.md", "sh")[0][1].removeprefix("kcactors serve")
+    with Peer() as peer:
+        flags = flags.replace("tcp://127.0.0.1:30003", peer.url).replace(
+            "./state", str(tmp_path / "s")
+        )
+        client = serve(flags).connect()
+        peer.accept().sendall(SBS.replace("\n", "\r\n").encode() + b"\r\n")
+        eventually(lambda: client.centers() == {"a": [1.5, 2.5], "b": [3.5, 4.5]})
 
 
 def test_each_limit_is_stated_with_its_default():

@@ -20,7 +20,7 @@ from kcactors.inputs.clock import tells_of_jump
 from kcactors.inputs.columns import Named
 from kcactors.inputs.proposals import DELETE_IF_LIVE, UPSERT, Insertions, Proposal, Single
 
-if TYPE_CHECKING:  # `kcactors.aio` imports this before the kernels are loaded.
+if TYPE_CHECKING:  # The command checks its flags before it loads the kernels.
     from kcactors.runtime.inner import InnerEngine, Outcome, Submit
 
 _SHORTEST_BATCH = 8  # Fewer records are quicker as single calls, which share a segment.

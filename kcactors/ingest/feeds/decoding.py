@@ -8,9 +8,8 @@ import attrs
 from kcactors.errors import brief
 from kcactors.ingest.columns.choosing import ColumnChooser
 from kcactors.ingest.columns.roles import ColumnRoles, choose_columns
-from kcactors.ingest.feeds.layouts import Layout, has_open_quote, possible_layouts
+from kcactors.ingest.feeds.layouts import Layout, has_open_quote, may_be_row, possible_layouts
 from kcactors.ingest.feeds.monitor import NO_DATA
-from kcactors.ingest.formats.dialect import shows_numbers
 from kcactors.ingest.options import ReadOptions
 from kcactors.ingest.problems import (
     INCOMPLETE,
@@ -180,7 +179,7 @@ class LineDecoder:
     def _keep_titles(self, lines: list[str]) -> None:
         is_header_due = self._columns.chooser.options.header
         for line in lines:
-            is_title = (is_header_due and not self._titles) or not shows_numbers(line)
+            is_title = (is_header_due and not self._titles) or not may_be_row(line)
             room = _TITLE_CHARACTERS - sum(map(len, self._titles))
             has_room = len(self._titles) < _MOST_TITLES and len(line) <= room
             if is_title and has_room and line.strip() and line not in self._titles:
@@ -195,7 +194,7 @@ class LineDecoder:
         for number, line in enumerate(lines, before + 1):
             if number not in deleting:
                 shown = f"line {number}, {brief(line.strip())}"
-                if not (problem or shows_numbers(line)) or not line.strip():
+                if not (problem or may_be_row(line)) or not line.strip():
                     out.report(f"{shown}, has no numbers" if line.strip() else "", NO_DATA)
                 elif problem:
                     out.report(f"{shown}: {problem}", INCOMPLETE)

@@ -17,6 +17,7 @@ from kcactors.ingest.problems import InputError, Note
 from kcactors.ingest.sources.lines import Lines
 from kcactors.ingest.table import Block, Table
 
+_START = 8192  # Of a line, in characters.
 _END_OF_OBJECT = re.compile(r"\}[\s,\]]*$")  # A connection may begin in the middle of a record.
 
 
@@ -40,15 +41,20 @@ def possible_layouts(
     rows = [
         line
         for line, is_json in zip(lines, are_json, strict=True)
-        if not (is_json or _END_OF_OBJECT.search(line))
+        if not (is_json or _END_OF_OBJECT.search(line[-_START:]))
     ]
     rows = [row for row in rows if not has_open_quote(row)] or rows
-    if numeric := list(filter(shows_numbers, rows)):
+    if numeric := list(filter(may_be_row, rows)):
         yield from _delimited_layout([*titles, *rows], options, note)
         if options.header is None:  # A greeting may have been taken for a header.
             yield from _delimited_layout(numeric, attrs.evolve(options, header=False), note)
-    elif rows:  # These may be deletions.
-        yield from _delimited_layout([*titles, *rows], options, note)
+    elif short := [row for row in rows if len(row) < _START]:  # These may be deletions.
+        yield from _delimited_layout([*titles, *short], options, note)
+
+
+def may_be_row(line: str) -> bool:
+    """Only the start is searched for a number, since a search holds the interpreter's lock."""
+    return shows_numbers(line[:_START])
 
 
 def has_open_quote(line: str) -> bool:
