@@ -27,6 +27,8 @@ from kcactors.ingest.sources.streams import Stream, is_feed, open_stream
 from kcactors.ingest.table import Block, Column, Table
 
 _SORTING_SHARE = 0.2
+# A file is read some batches at a time, as each change of thread leaves the caches cold.
+_AHEAD, _COORDINATES_AHEAD = 16, 1 << 18
 _BAD_ROWS_TO_WARN = 50  # A feed may never end, and so never come to the error for that.
 
 
@@ -74,7 +76,8 @@ class SourceReader:
         self._feed: Feed | None = None
         self._rows_seen = 0
         self._batches = self.batches()
-        self._read_ahead: list[Records] = []
+        self._read_ahead: list[Records | InputError | None] = []  # None is the end.
+        self._has_feed = False
         self._sources = sources
         self._show_note = note
         self._notes_shown: set[str] = set()
@@ -115,6 +118,7 @@ class SourceReader:
     def batches(self) -> Generator[Records, None, None]:
         # This also finds a mistyped name before the sources in front of it have been read.
         kinds = [(source, self._is_feed(source)) for source in self._sources]
+        self._has_feed = any(is_live for _, is_live in kinds)
         for are_feeds, group in itertools.groupby(kinds, key=lambda kind: kind[1]):
             batches = (batch for source, _ in group for batch in self._in_source_order(source))
             with contextlib.closing(batches):
@@ -122,6 +126,9 @@ class SourceReader:
                 for records in self._oldest_first(batches) if is_sorted else batches:
                     self._warn_of_gap(records)
                     yield records
+        self._check_any_accepted()
+
+    def _check_any_accepted(self) -> None:
         if (bad := self.bad_rows).count and not self._accepted:
             raise InputError(
                 f"{bad.first_source}: every row was bad, so there is no result; "
@@ -130,20 +137,38 @@ class SourceReader:
 
     async def read_ahead(self) -> None:
         """Read the first batch, which settles the columns. `open_batches` still gives it."""
-        if (batch := await self._next_batch()) is not None:
-            self._read_ahead.append(batch)
+        await trio.to_thread.run_sync(self._read_some, 1, abandon_on_cancel=True)
 
-    async def _next_batch(self) -> Records | None:
-        return await trio.to_thread.run_sync(next, self._batches, None, abandon_on_cancel=True)
+    def _read_some(self, most: int) -> None:
+        """A failure waits its turn, behind the records that came before it."""
+        coordinates = 0
+        for _ in range(most):
+            try:
+                batch = next(self._batches, None)
+            except InputError as failure:
+                if not self._read_ahead:
+                    raise
+                self._read_ahead.append(failure)
+                return
+            self._read_ahead.append(batch)
+            coordinates += batch.points.size if batch else 0
+            if not batch or self._has_feed or coordinates > _COORDINATES_AHEAD:
+                return
 
     @contextlib.asynccontextmanager
     async def open_batches(self) -> AsyncIterator[AsyncIterator[Records]]:
         """The batches, each read on demand in a thread, so that a silent feed can be cancelled."""
 
         async def pull() -> AsyncGenerator[Records, None]:
-            while self._read_ahead:
-                yield self._read_ahead.pop(0)
-            while (batch := await self._next_batch()) is not None:
+            while True:
+                await trio.lowlevel.checkpoint_if_cancelled()
+                if not self._read_ahead:
+                    await trio.to_thread.run_sync(self._read_some, _AHEAD, abandon_on_cancel=True)
+                if isinstance(batch := self._read_ahead.pop(0), InputError):
+                    raise batch
+                if batch is None:
+                    self._check_any_accepted()  # The engine may have refused what was read ahead.
+                    return
                 yield batch
 
         try:

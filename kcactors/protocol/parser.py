@@ -58,6 +58,7 @@ _SHAPES = {
     op: (frozenset(needed.split()), frozenset(f"op {needed} {optional}".split()))
     for op, (needed, optional) in _FIELDS.items()
 }
+_FOR_RECORDS = ". For plain records, start the server with --source listen://HOST:PORT"
 _SINGLE_UPDATES = ("insert", "upsert", "delete")
 _SHORT_INTEGERS = 1 << 64
 _NUMBERS = frozenset((int, float))
@@ -352,7 +353,7 @@ def _checked_op(fields: Any) -> str:
     if type(op) is not str or op not in _SHAPES:
         raise ServerError(
             f'"op" is {brief(op) if "op" in fields else "missing"}; '
-            f"give one of {', '.join(_SHAPES)}",
+            f"give one of {', '.join(_SHAPES)}{_FOR_RECORDS * ('op' not in fields)}",
             "unknown_op",
         )
     needed, allowed = _SHAPES[op]

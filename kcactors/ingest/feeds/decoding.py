@@ -79,9 +79,9 @@ class _Reading:
         except InputError as error:
             if half := len(lines) // 2:
                 count = self.read(lines[:half], before, out)
-                return (
-                    count + self.read(lines[half:], before + half, out) if count == half else count
-                )
+                if count == half:
+                    count += self.read(lines[half:], before + half, out)
+                return count
             if isinstance(error, HeaderChanged):
                 return 0
             out.report(str(error))
@@ -92,9 +92,8 @@ class _Reading:
         blocks = [one for one in self.layout.blocks(Lines.of(lines, before)) if one.locations]
         batches = list(filter(len, map(self._converter.convert, blocks)))
         rows = {location for block in blocks for location in block.locations}
-        return Decoded(
-            batches=batches, skips=self._faults.skips + [(NO_DATA, "")] * (len(lines) - len(rows))
-        )
+        fillers = [(NO_DATA, "")] * (len(lines) - len(rows))
+        return Decoded(batches=batches, skips=self._faults.skips + fillers)
 
 
 class LineDecoder:
@@ -110,9 +109,7 @@ class LineDecoder:
         """`before` is the number of the line before the first."""
         out = Decoded()
         while lines:
-            count = (
-                self._read(lines, before, out) if self._reading else self._begin(lines, before, out)
-            )
+            count = (self._read if self._reading else self._begin)(lines, before, out)
             if count < len(lines):  # The next line is a header in another order.
                 self._reading, self._titles = None, [lines[count]]
                 out.report("", NO_DATA)

@@ -55,15 +55,21 @@ class _SocketLink:
     def read(self, seconds: float) -> bytes | None:
         if self._failure is not None:
             raise self._failure
-        self._socket.settimeout(seconds)
+        # Even this gives up the interpreter's lock, which a busy loop is slow to return.
+        if self._socket.gettimeout() != seconds:
+            self._socket.settimeout(seconds)
         try:
             data = self._socket.recv(READ_BYTES)
         except TimeoutError:
             return None
+        return self._with_the_rest(data) if isinstance(self._socket, ssl.SSLSocket) else data
+
+    def _with_the_rest(self, data: bytes) -> bytes:
+        """TLS gives only one of its records at a time."""
         self._socket.settimeout(0)
         try:
             while 0 < len(data) < READ_BYTES and (more := self._socket.recv(READ_BYTES)):
-                data += more  # TLS gives only one of its records at a time.
+                data += more
         except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
             pass
         except OSError as error:

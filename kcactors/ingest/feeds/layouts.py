@@ -28,6 +28,7 @@ class Layout(NamedTuple):
     blocks: Callable[[Lines], Iterator[Block]]  # It reads any later lines.
     has_quotes: bool = False  # Whether an open quote would join lines.
     header: str | None = None
+    has_fitting_header: bool = False  # Whether some row has a cell for each name, and no more.
 
 
 def possible_layouts(
@@ -45,8 +46,10 @@ def possible_layouts(
     ]
     rows = [row for row in rows if not has_open_quote(row)] or rows
     if numeric := list(filter(may_be_row, rows)):
-        yield from _delimited_layout([*titles, *rows], options, note)
-        if options.header is None:  # A greeting may have been taken for a header.
+        found = list(_delimited_layout([*titles, *rows], options, note))
+        yield from found
+        # A greeting may have been taken for a header. But one that fits the rows must be heeded.
+        if options.header is None and not any(layout.has_fitting_header for layout in found):
             yield from _delimited_layout(numeric, attrs.evolve(options, header=False), note)
     elif short := [row for row in rows if len(row) < _START]:  # These may be deletions.
         yield from _delimited_layout([*titles, *short], options, note)
@@ -76,7 +79,11 @@ def _delimited_layout(sample: list[str], options: ReadOptions, note: Note) -> It
         except InputError:  # The rows above the fault will do for a sample.
             rows = rows[: len(rows) // 2]
         else:
-            yield Layout(table, blocks, options.quotes is not False, header)
+            misfits = len(table.sample.broken) + len(table.sample.short)
+            fits = len(dialect.header) == len(dialect.names) and misfits < len(
+                table.sample.locations
+            )
+            yield Layout(table, blocks, options.quotes is not False, header, fits)
             return
 
 

@@ -70,7 +70,7 @@ def test_sources_that_do_not_go_together(cli, line, message):
 @pytest.mark.parametrize("command", ["run", "profile"])
 def test_a_run_in_which_every_row_was_skipped_fails(cli, command, text):
     write(a=text)
-    outcome = cli(f"{command} a -k 1 --columns x --skip-bad --json", status=2)
+    outcome = cli(f"{command} a -k 1 --metric l2 --columns x --skip-bad --json", status=2)
     assert "every row was bad" in outcome.err
     assert outcome.out == ""
 

@@ -124,6 +124,14 @@ def test_later_producers_follow_the_first():
     assert decode('{"id": "beat", "count": 1, "load": 2}', 1, columns)[0] == []
 
 
+@pytest.mark.parametrize("step", [1, 100])
+def test_a_header_with_other_names_is_not_taken_for_a_greeting(step):
+    columns = columns_for(**ON_EARTH)
+    assert decode("id,lat,lon\na,1.5,2.5", step, columns)[0] == [A]
+    assert decode("name,longitude,latitude\nb,4.5,3.5", step, columns)[0] == []
+    assert decode("Hello, world\nb,3.5,4.5", step, columns)[0] == [B]
+
+
 def test_a_heartbeat_of_the_wrong_dimension_is_no_point():
     records, _ = decode("1700000000\n1.5,2.5", 1, columns_for(dimension=2))
     assert [point for _, point in records] == [[1.5, 2.5]]
