@@ -33,6 +33,7 @@ from bench import (
     scaling,
     settling,
     slowest,
+    tenants,
 )
 from bench.report import fill
 
@@ -91,6 +92,7 @@ def sections(args, docs):
         "ingest": lambda: _output_of("ingest", quick),
         "server": lambda: _output_of("server", quick),
         "feeds": lambda: _output_of("feeds", quick),
+        "collections": lambda: tenants.section(quick),
         "shards": lambda: _output_of("shards", quick),
         "forwarding": lambda: _output_of("shards", quick, "--forwarding"),
     }

@@ -104,9 +104,10 @@ class Server:
 
 
 @contextlib.contextmanager
-def serving(root, flags, durable=False):
-    """Run the package that is in the folder `root`."""
-    with tempfile.TemporaryDirectory() as folder:
+def serving(root, flags, durable=False, folder=None):
+    """Run the package that is in the folder `root`. By default, its state folder is new."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = folder or scratch
         flags = f"serve -k {K} --seed 0 --port 0 --log-level error {flags}".split()
         command = [sys.executable, "-m", "kcactors", *flags, *["--state", folder] * durable]
         environment = os.environ | {"PYTHONPATH": str(root)}

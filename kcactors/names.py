@@ -39,3 +39,5 @@ SOURCE_TIMEOUT = 60  # The seconds of silence after which a feed connects again.
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
+
+COLLECTION_NAME = r"[a-z0-9_-]{1,64}"  # A pattern. No such name leads out of a folder.

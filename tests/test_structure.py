@@ -109,7 +109,10 @@ def test_a_struct_is_written_only_by_its_own_methods():
 # The methods that a kind of engine lacks of `KCenter`'s, and those that it adds.
 DIFFERENCES = {
     "Engine": ({"load"}, {"changes"}),
-    "RemoteEngine": ({"load", "save", "bootstrap", "work_done", "centers"}, {"changes", "ping"}),
+    "RemoteEngine": (
+        {"load", "save", "bootstrap", "work_done", "centers"},
+        {"changes", "ping", "create", "drop", "collections", "backup"},
+    ),
 }
 
 

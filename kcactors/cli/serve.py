@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import re
 import signal
 import sys
 from pathlib import Path
@@ -24,6 +25,7 @@ from kcactors.cli.options.source_flags import (
     read_options,
 )
 from kcactors.cli.output.messages import UsageError
+from kcactors.names import COLLECTION_NAME
 from kcactors.protocol.limits import Limits
 
 if TYPE_CHECKING:
@@ -39,6 +41,7 @@ _EXAMPLES = """\
 examples:
   kcactors serve -k 50 --window 100000 --state ./state
   kcactors serve --state ./state    # later: the folder has the options
+  kcactors serve --state ./cities   # with no -k, it only holds the collections that clients create
   kcactors serve --state ./state --reconfigure -k 80 --clear window
   kcactors serve -k 20 --metric haversine --max-age 1h --clock wall --metrics-port 9411
   kcactors serve -k 20 --metric haversine --source tcp://127.0.0.1:30003 --id 5 --columns 15,16 \\
@@ -55,9 +58,15 @@ def _port(text: str) -> int:
     return port
 
 
+def _source(text: str) -> tuple[str | None, str]:
+    """The collection that it feeds, and its URL."""
+    named = re.fullmatch(f"({COLLECTION_NAME})=(.*)", text, re.DOTALL)
+    return (named[1], named[2]) if named else (None, text)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags to its parser."""
-    parser.usage = "%(prog)s -k K [options]\n       %(prog)s --state DIR [options]"
+    parser.usage = "%(prog)s -k K [options]\n       %(prog)s [--state DIR] [options]"
     parser.epilog = _EXAMPLES
     add_engine_arguments(parser, may_be_stored=True)
     add = parser.add_argument_group("server").add_argument
@@ -68,8 +77,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--source",
         action="append",
         default=[],
-        metavar="URL",
-        help=f"a feed of CSV or JSON lines, which may be repeated: {LIVE_SOURCES}",
+        type=_source,
+        metavar="[NAME=]URL",
+        help="a feed of CSV or JSON lines, for the collection NAME if that is given; it may be "
+        f"repeated: {LIVE_SOURCES}",
     )
     add(
         "--reconfigure",
@@ -138,14 +149,14 @@ def run(args: argparse.Namespace) -> int:
         metrics_address=access.resolve(args.metrics_host),
         metrics_port=args.metrics_port,
         limits=limits,
-        sources=list(map(Address.parse, args.source)),
+        sources=[(name, Address.parse(url)) for name, url in args.source],
         reading=read_options(args),
         feed_options=feed_options(args, True, limits),
     )
     has_token = settings.credentials.token is not None
     access.check_exposure(settings.address, has_token, args.allow_anonymous)
     access.check_metrics_exposure(settings.metrics_address, args.allow_anonymous)
-    for address in settings.sources:
+    for _, address in settings.sources:
         if address.scheme in BOUND:
             local_place(address, settings.feed_options)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
@@ -153,8 +164,12 @@ def run(args: argparse.Namespace) -> int:
     return _serve(settings)
 
 
+def _feeds_own_engine(args: argparse.Namespace) -> bool:
+    return any(name is None for name, _ in args.source)
+
+
 def _check_source_flags(args: argparse.Namespace) -> None:
-    if args.source.count("-") + (args.fixed == "-") > 1:
+    if [url for _, url in args.source].count("-") + (args.fixed == "-") > 1:
         raise UsageError("standard input can be read only once; give - to one flag")
     for name in ("columns", "id", "time", "op", "source_send", "source_timeout"):
         if getattr(args, name) and not args.source:
@@ -174,8 +189,10 @@ def _check_reconfigure_flags(args: argparse.Namespace) -> None:
         raise UsageError("--clock wall needs a time window; leave out --clear max-age")
 
 
-def _options_and_changes(args: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any] | None]:
-    """The options to open the engine with, and any that --reconfigure then changes."""
+def _options_and_changes(
+    args: argparse.Namespace,
+) -> tuple[dict[str, Any] | None, dict[str, Any] | None]:
+    """The options to open any engine of its own with, and any that --reconfigure then changes."""
     from kcactors.options import CHANGEABLE
     from kcactors.storage import read_file, without_none
     from kcactors.storage.log import STATE_FILE
@@ -183,6 +200,9 @@ def _options_and_changes(args: argparse.Namespace) -> tuple[dict[str, Any], dict
     path = None if args.state is None else Path(args.state, STATE_FILE)
     if path is None or not path.exists():
         options = engine_options(args)
+        wants_engine = args.clock or args.reconfigure or _feeds_own_engine(args)
+        if not (without_none(options) or wants_engine):
+            return None, None
         _check_against_server_flags(args, options)
         _check_new_engine(args, options)
         return options, None
@@ -224,7 +244,8 @@ def _check_new_engine(args: argparse.Namespace, options: dict[str, Any]) -> None
 
     if args.k is None:
         raise UsageError(
-            "-k is required; give the number of centers, or a --state folder that a server has used"
+            "-k is required with these flags, which are for an engine of the server's own; give "
+            "the number of centers, or a --state folder that has such an engine"
         )
     try:
         check_options(**without_none(options))
@@ -232,7 +253,7 @@ def _check_new_engine(args: argparse.Namespace, options: dict[str, Any]) -> None
         raise UsageError(error) from None
     if args.clock == "wall" and args.max_age is None:
         raise UsageError("--clock wall needs a time window; give --max-age too")
-    if args.source:
+    if _feeds_own_engine(args):
         check_has_times(args.max_age, args.clock == "wall", read_options(args))
 
 

@@ -41,6 +41,7 @@ async def connect(
     *,
     token: str | None = None,
     tls: ssl.SSLContext | bool = False,
+    collection: str | None = None,
 ) -> AsyncIterator[RemoteEngine]:
     """Use the engine of a `kcactors serve` process for an `async with` block, under asyncio.
 
@@ -49,6 +50,7 @@ async def connect(
         port: Its port.
         token: The server's token, if it has one.
         tls: True to use TLS and trust the system's authorities, or a context to trust others.
+        collection: The one to use, in place of the server's own engine. It need not exist yet.
 
     Yields:
         A `RemoteEngine`. Leaving the block closes its connection, which is never reopened.
@@ -68,7 +70,7 @@ async def connect(
     except OSError as failure:
         raise cannot_connect(f"{host}:{port}", failure) from failure
     keep_alive(writer.get_extra_info("socket"))
-    connection = ClientConnection(_AsyncioTransport(reader, writer), f"{host}:{port}")
+    connection = ClientConnection(_AsyncioTransport(reader, writer), f"{host}:{port}", collection)
     tasks = [
         asyncio.create_task(connection.send_requests()),
         asyncio.create_task(connection.receive_replies()),

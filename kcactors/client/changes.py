@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator, Iterable
 
 from kcactors.client import decoding
 from kcactors.client.connection import ClientConnection, RemoteCenter
-from kcactors.client.encoding import request_line
+from kcactors.errors import ServerError
 from kcactors.records import Change
 
 
@@ -16,15 +16,17 @@ class RemoteChanges(AsyncIterator[Change]):
     """
 
     def __init__(self, connection: ClientConnection) -> None:
-        self._connection = connection
+        self._connection, self._drops = connection, connection.drops
         self._reported: list[RemoteCenter] | None = None
 
     async def __anext__(self) -> Change:
         connection = self._connection
         await connection.transport.checkpoint()
-        if connection.centers is None:
-            await connection.request(request_line({"op": "subscribe"}))
+        if connection.centers is None and connection.drops == self._drops:
+            await connection.request(connection.line_of({"op": "subscribe"}))
         while True:
+            if connection.drops != self._drops:
+                raise ServerError("the collection has been dropped", "unknown_collection")
             centers = connection.centers
             if centers is not None and (change := self._change_to(centers.values())):
                 return change

@@ -86,8 +86,10 @@ class ClientConnection:
     none. Once the connection has ended, every request raises the reason.
     """
 
-    def __init__(self, transport: Transport, endpoint: str) -> None:
+    def __init__(self, transport: Transport, endpoint: str, collection: str | None = None) -> None:
         self.transport, self.endpoint = transport, endpoint
+        self._collection = {} if collection is None else {"collection": collection}
+        self.drops = 0  # How often its collection has been dropped under a subscription.
         self._unsent: dict[_PendingRequest, None] = {}  # An ordered set.
         self._unanswered: deque[_PendingRequest] = deque()
         self._has_unsent = transport.new_event()
@@ -108,6 +110,10 @@ class ClientConnection:
     async def authenticate(self, token: str | None) -> None:
         """Send `auth`, even with no token, so that a server's refusal is raised by `connect`."""
         await self.request(request_line({"op": "auth", "token": token or ""}))
+
+    def line_of(self, fields: dict[str, Any]) -> bytes:
+        """A request to its collection, unless the fields name another."""
+        return request_line(self._collection | fields)
 
     async def request(self, line: bytes) -> Reply:
         """Send one line, and return its reply.
@@ -179,6 +185,9 @@ class ClientConnection:
         if "event" in message:
             if message["event"] == "change":
                 self._apply_change(message)
+            elif message["event"] == "dropped":
+                self.centers, self.drops = None, self.drops + 1
+                self._wake_followers()
             return
         if not message["ok"]:
             error_from(message)  # A malformed refusal must raise here, to end the connection.
@@ -199,6 +208,9 @@ class ClientConnection:
             fixed = {center_id: centers[center_id] for center_id in map(decode_id, event["fixed"])}
             centers = fixed | centers  # An iterator that starts later must list these first.
         self.centers, self.centers_update = centers, event["update"]
+        self._wake_followers()
+
+    def _wake_followers(self) -> None:
         self._centers_changed.set()
         self._centers_changed = self.transport.new_event()
 

@@ -34,6 +34,7 @@ from kcactors.records import (
     Update,
     Upsert,
 )
+from kcactors.storage.settings import without_none
 
 
 class RemoteEngine(FixedOptions):
@@ -350,13 +351,51 @@ class RemoteEngine(FixedOptions):
         """
         return RemoteChanges(self._connection)
 
+    async def create(self, collection: str, k: int, **options: Any) -> None:
+        """Make a named collection on the server. To use it, give `connect` its name.
+
+        Args:
+            collection: 1 to 64 characters of a-z, 0-9, _ and -.
+            k: How many centers.
+            **options: Those of `open_engine`, but for `tuning`, `restore` and `state`.
+
+        Raises:
+            ServerError: It exists already, or the server has its limit of collections.
+            TypeError, ValueError: The name or an option cannot be used.
+        """
+        clock = {"clock": options.pop("clock", None)}
+        fields = option_fields(without_none(options) | {"k": k})
+        await self._request({"op": "create", "collection": collection, **fields, **clock})
+
+    async def drop(self, collection: str) -> None:
+        """Remove a named collection and all its points, for good. Its backups stay.
+
+        Raises:
+            ServerError: There is none of that name.
+        """
+        await self._request({"op": "drop", "collection": collection})
+
+    async def collections(self) -> dict[str, dict[str, Any]]:
+        """Return each named collection's options and its number of `points`, by its name."""
+        listed = (await self._request({"op": "collections"}))["collections"]
+        return {one.pop("name"): one for one in listed}
+
+    async def backup(self) -> str:
+        """Have the server save this engine under `backups/` in its state folder, and name the file.
+
+        Raises:
+            ValueError: The server has no `--state`.
+            StorageError: Its disk did not take the file.
+        """
+        return str((await self._request({"op": "backup"}))["name"])
+
     async def _update(self, fields: encoding.Fields) -> Receipt:
         return decoding.receipt(await self._request(fields | {"receipt": True}))
 
     async def _request(self, fields: encoding.Fields) -> decoding.Reply:
         if self._server_takes_columns:
             try:
-                return await self._connection.request(encoding.request_line(fields))
+                return await self._connection.request(self._connection.line_of(fields))
             except BadRequest as error:
                 # Release 0.1 refuses the field and changes nothing, so the request can be resent.
                 if "has no field 'columns'" not in str(error):
@@ -367,7 +406,7 @@ class RemoteEngine(FixedOptions):
                 stacklevel=3 if fields["op"] == "assign" else 4,
             )
             self._server_takes_columns = False
-        line = encoding.request_line(encoding.without_columns(fields))
+        line = self._connection.line_of(encoding.without_columns(fields))
         return await self._connection.request(line)
 
 

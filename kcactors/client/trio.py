@@ -65,6 +65,7 @@ async def connect(
     *,
     token: str | None = None,
     tls: ssl.SSLContext | bool = False,
+    collection: str | None = None,
 ) -> AsyncIterator[RemoteEngine]:
     """Use the engine of a `kcactors serve` process for an `async with` block, under trio.
 
@@ -73,6 +74,7 @@ async def connect(
         port: Its port.
         token: The server's token, if it has one.
         tls: True to use TLS and trust the system's authorities, or a context to trust others.
+        collection: The one to use, in place of the server's own engine. It need not exist yet.
 
     Yields:
         A `RemoteEngine`. Leaving the block closes its connection, which is never reopened.
@@ -91,7 +93,7 @@ async def connect(
         stream = await _open_stream(host, port, tls)
     except OSError as failure:
         raise cannot_connect(f"{host}:{port}", failure) from failure
-    connection = ClientConnection(_TrioTransport(stream), f"{host}:{port}")
+    connection = ClientConnection(_TrioTransport(stream), f"{host}:{port}", collection)
     error: BaseException | None = None
     try:
         async with trio.open_nursery() as nursery:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -22,11 +23,11 @@ from kcactors.inputs.proposals import (
     of_updates,
 )
 from kcactors.inputs.skipping import RowFaults
-from kcactors.names import CERTIFY_SECONDS
+from kcactors.names import CERTIFY_SECONDS, COLLECTION_NAME
 from kcactors.options import CHANGEABLE
 from kcactors.protocol.decoding import decode_line
 from kcactors.protocol.limits import Limits
-from kcactors.protocol.requests import Auth, Points, Query, Request, Write
+from kcactors.protocol.requests import Auth, Command, Points, Query, Request, Write
 from kcactors.records import Delete, Insert, Update, Upsert
 from kcactors.storage.values import decode_id, id_text
 from kcactors.tuning import DEFAULT_EFFORT
@@ -51,11 +52,13 @@ _FIELDS = {
     "points_of": ("ids", ""),
     "certify": ("", "seconds"),
     "auth": ("token", ""),
+    "create": ("collection k", " ".join((*OPTION_FIELDS, "clock"))),
+    "drop": ("collection", ""),
     **dict.fromkeys(("solution", "stats", "audit", "coreset", "items", "clusters"), ("", "")),
-    **dict.fromkeys(("subscribe", "ping"), ("", "")),
+    **dict.fromkeys(("subscribe", "ping", "collections", "backup"), ("", "")),
 }
 _SHAPES = {
-    op: (frozenset(needed.split()), frozenset(f"op {needed} {optional}".split()))
+    op: (frozenset(needed.split()), frozenset(f"op collection {needed} {optional}".split()))
     for op, (needed, optional) in _FIELDS.items()
 }
 _FOR_RECORDS = ". For plain records, start the server with --source listen://HOST:PORT"
@@ -78,6 +81,13 @@ class Parser:
         """
         fields = decode_line(line, self.limits.max_nesting)
         op = _checked_op(fields)
+        if fields.get("collection") is None and op not in ("create", "drop"):
+            return self._request(op, fields)
+        name = _collection_name(fields["collection"])
+        request = self._request(op, fields)
+        return request if isinstance(request, Auth) else request._replace(collection=name)
+
+    def _request(self, op: str, fields: dict[str, Any]) -> Request:
         wants_receipt = _flag(fields, "receipt")
         if op in _SINGLE_UPDATES:
             return Write(op, Single(*item_of(self._update(op, fields))), wants_receipt)
@@ -90,6 +100,12 @@ class Parser:
                 return Query(op, ids=self._ids(fields))
             case "certify":
                 return Query(op, seconds=self._proving_time(fields.get("seconds")))
+            case "create":
+                if (clock := fields.get("clock")) not in (None, "client", "wall"):
+                    raise ServerError(f'"clock" is {brief(clock)}; give "client" or "wall"')
+                return Command(op, self._changes(fields), clock == "wall")
+            case "drop" | "collections":
+                return Command(op)
             case "auth":
                 if type(fields["token"]) is not str:
                     raise ServerError('"token" is not a string; put it in quotes')
@@ -151,6 +167,8 @@ class Parser:
         op = _checked_op(fields)
         if op not in _SINGLE_UPDATES:
             raise ServerError(f'"updates" holds the op "{op}"; give insert, upsert or delete')
+        if "collection" in fields:
+            raise ServerError('"updates" holds a "collection"; give that once, beside "updates"')
         return self._update(op, fields)
 
     def _ids(self, fields: dict[str, Any]) -> list[Hashable]:
@@ -220,7 +238,7 @@ class Parser:
         return Named(names, rows)
 
     def _changes(self, fields: dict[str, Any]) -> dict[str, Any]:
-        """The options of a `reconfigure`, held to the server's flags."""
+        """The options of a `reconfigure` or a `create`, held to the server's flags."""
         changes = {name: value for name, value in fields.items() if name in OPTION_FIELDS}
         if type(k := changes.get("k")) is int:
             self._check_center_count(k, f"k={brief(k)}")
@@ -377,6 +395,14 @@ def _holds_more_than(most: int, array: list[Any]) -> bool:
             return True
         arrays += (value for value in values if type(value) is list)
     return False
+
+
+def _collection_name(name: Any) -> str:
+    if type(name) is not str or not re.fullmatch(COLLECTION_NAME, name):
+        raise ServerError(
+            f'"collection" is {brief(name)}; give 1 to 64 characters of a-z, 0-9, _ and -'
+        )
+    return name
 
 
 def _flag(fields: dict[str, Any], name: str) -> bool:

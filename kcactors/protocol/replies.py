@@ -122,10 +122,25 @@ def radius(found: float) -> bytes:
     return _line(ok=True, radius=found)
 
 
-def change(event: Change, fixed_ids: Iterable[Hashable] | None = None) -> bytes:
+def collections(described: list[dict[str, Any]]) -> Iterator[bytes]:
+    """Answer `collections`, in pieces."""
+    return _long_line(collections=described)
+
+
+def backup(name: str) -> bytes:
+    return _line(ok=True, name=name)
+
+
+def dropped(collection: str | None) -> bytes:
+    """Tell a subscriber that there will be no more changes."""
+    return _line(event="dropped", collection=collection)
+
+
+def change(event: Change, fixed_ids: Iterable[Hashable] | None, collection: str | None) -> bytes:
     """Tell a subscriber how the centers changed and, if that is news, which are the fixed ones."""
     return _line(
         event="change",
+        **without_none({"collection": collection}),
         update=event.update,
         added=_ids(event.added),
         removed=_ids(event.removed),

@@ -1,6 +1,6 @@
 """The requests that a client can make, as records. `parser` makes them from lines."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -20,6 +20,7 @@ class Write(NamedTuple):
     proposal: Proposal
     wants_receipt: bool = False
     omitted: Sequence[Skipped] = ()  # Rows of a batch that the parser has taken out.
+    collection: str | None = None  # None is the server's own engine.
 
 
 class Query(NamedTuple):
@@ -29,6 +30,16 @@ class Query(NamedTuple):
     points: Points | None = None
     ids: Sequence[Hashable] = ()
     seconds: float = 0.0
+    collection: str | None = None
+
+
+class Command(NamedTuple):
+    """A request about whole collections: `create`, `drop` or `collections`."""
+
+    op: str
+    options: Mapping[str, Any] | None = None  # Of `create`.
+    has_wall_clock: bool = False
+    collection: str | None = None
 
 
 @attrs.frozen
@@ -38,7 +49,7 @@ class Auth:
     token: str = attrs.field(repr=False)
 
 
-Request = Write | Query | Auth
+Request = Write | Query | Command | Auth
 
 
 def update_count(write: Write) -> int:

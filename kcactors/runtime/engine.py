@@ -263,8 +263,11 @@ class Engine(FixedOptions):
         return ClockKeeper(self._scheduler, self._submit_all, _logger)
 
     async def _keep_clock(self, sleep: Callable[[float], Awaitable[object]]) -> None:
+        keeper = self._clock_keeper()
         with contextlib.suppress(EngineClosed, EngineBroken):  # The callers are told of these.
-            await self._clock_keeper().run(sleep)
+            while True:
+                await sleep(keeper.tick)
+                await keeper.catch_up()
 
     async def _submit_all(self, proposals: list[Proposal]) -> list[Outcome]:
         """For the engine's own tasks. They have no caller to warn, so warnings are logged."""

@@ -35,7 +35,7 @@ from kcactors.runtime.engine import Engine
 from kcactors.runtime.kcenter import KCenter
 from kcactors.runtime.messages import GetCover, Operation
 from kcactors.runtime.scheduler import Outcome, Scheduler
-from kcactors.runtime.wall_clock import ClockKeeper, Submit
+from kcactors.runtime.wall_clock import ClockKeeper, Submit, with_clock
 from kcactors.space.live_points import LivePoints
 from kcactors.space.validation import PointValidator
 from kcactors.storage import SavedState
@@ -59,6 +59,7 @@ __all__ = [
     "has_solver",
     "record",
     "scheduler_of",
+    "with_clock",
 ]
 
 T = TypeVar("T")

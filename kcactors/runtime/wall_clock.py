@@ -1,6 +1,7 @@
 """Expires points by the system's time while no call comes, in a server and in process alike."""
 
 import logging
+import math
 import time
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING
@@ -42,6 +43,7 @@ class ClockKeeper:
     def __init__(self, scheduler: "Scheduler", submit: Submit, logger: logging.Logger) -> None:
         self._scheduler, self._submit = scheduler, submit
         self._log = RateLimitedLog(logger)
+        self._updates, self._earliest = 0, math.inf  # The earliest time after so many updates.
 
     @property
     def _max_age(self) -> float:
@@ -49,21 +51,15 @@ class ClockKeeper:
         assert max_age is not None
         return max_age
 
-    async def run(self, sleep: Callable[[float], Awaitable[object]]) -> None:
-        """Go on until it is cancelled."""
-        while True:
-            tick = max(self._max_age / _TICKS_PER_MAX_AGE, _SHORTEST_TICK_SECONDS)
-            await sleep(min(tick, _LONGEST_TICK_SECONDS))
-            await self.catch_up()
+    @property
+    def tick(self) -> float:
+        """The seconds between two looks."""
+        tick = max(self._max_age / _TICKS_PER_MAX_AGE, _SHORTEST_TICK_SECONDS)
+        return min(tick, _LONGEST_TICK_SECONDS)
 
-    async def catch_up(self) -> None:
-        """Evict all that is too old, in steps between which other calls are served."""
+    def look(self) -> bool:
+        """Say whether any point is too old, and warn if the clock waits for the system's."""
         scheduler = self._scheduler
-        # Looking first keeps an idle engine from writing its clock to the disk.
-        while scheduler.admission.now() - scheduler.live.earliest_time() >= self._max_age:
-            (outcome,) = await self._submit([Expiry(None, _EVICTIONS_PER_STEP)])
-            if not isinstance(outcome, Receipt) or outcome.updates < _EVICTIONS_PER_STEP:
-                break
         if (lead := scheduler.admission.clock - time.time()) > _TOLERATED_LEAD_SECONDS:
             self._log.warn(
                 "clock_ahead",
@@ -71,3 +67,16 @@ class ClockKeeper:
                 "if the system's time is right, send a rewind",
                 lead,
             )
+        if self._updates != scheduler.committed.updates:
+            self._updates, self._earliest = (
+                scheduler.committed.updates,
+                scheduler.live.earliest_time(),
+            )
+        return scheduler.admission.now() - self._earliest >= self._max_age
+
+    async def catch_up(self) -> None:
+        """Evict all that is too old, in steps between which other calls are served."""
+        while self.look():  # Looking first keeps an idle engine from writing its clock to the disk.
+            (outcome,) = await self._submit([Expiry(None, _EVICTIONS_PER_STEP)])
+            if not isinstance(outcome, Receipt) or outcome.updates < _EVICTIONS_PER_STEP:
+                return

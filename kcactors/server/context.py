@@ -7,28 +7,23 @@ from kcactors.logs import RateLimitedLog
 from kcactors.protocol import replies
 from kcactors.protocol.limits import Limits
 from kcactors.protocol.parser import Parser
-from kcactors.runtime.inner import ClockKeeper, InnerEngine
 from kcactors.server.access import Credentials
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.logs import logger
+from kcactors.server.registry import Registry
 from kcactors.server.reply_memory import ReplyMemory
-from kcactors.server.subscribers import Subscribers
 from kcactors.server.traffic import TrafficMetrics
 from kcactors.server.unread import UnreadReplies
-from kcactors.server.writer import Writer
 
 
 @attrs.frozen
 class ServerContext:
     """The service makes one, and gives it to the `Acceptor` and so to every handler."""
 
-    engine: InnerEngine
-    writer: Writer
-    clock_keeper: ClockKeeper  # It runs only under the wall clock.
+    collections: Registry
     parser: Parser
     limits: Limits
     credentials: Credentials
-    subscribers: Subscribers
     reply_memory: ReplyMemory = attrs.Factory(ReplyMemory)
     unread: UnreadReplies = attrs.Factory(UnreadReplies)
     traffic: TrafficMetrics = attrs.Factory(TrafficMetrics)
@@ -36,7 +31,6 @@ class ServerContext:
     clients: set[ClientSocket] = attrs.Factory(set)  # Only the `Acceptor` changes this.
     # Long lines are parsed in a thread, and one at a time, since each takes the loop's time too.
     parsing: trio.CapacityLimiter = attrs.Factory(lambda: trio.CapacityLimiter(1))
-    proving: trio.Lock = attrs.Factory(trio.Lock)
 
     def refuse(self, error: Exception) -> bytes:
         """Count a refusal, and return its reply."""

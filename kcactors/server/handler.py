@@ -3,13 +3,23 @@
 import contextlib
 import itertools
 import math
+import weakref
 from collections.abc import Iterable
 from functools import partial
 from time import perf_counter
 
 import trio
 
-from kcactors.errors import DuplicateId, InvalidPoint, ServerError, TimeJump, UnknownId
+from kcactors.errors import (
+    DuplicateId,
+    EngineClosed,
+    InvalidPoint,
+    KCActorsError,
+    ServerError,
+    StorageError,
+    TimeJump,
+    UnknownId,
+)
 from kcactors.inputs.proposals import Optimization, Reconfiguration, Rewind
 from kcactors.inputs.skipping import with_omitted
 from kcactors.protocol import replies
@@ -18,6 +28,7 @@ from kcactors.protocol.decoding import LONG_LINE
 from kcactors.protocol.lines import FOREIGN_OPENING, LineBuffer
 from kcactors.protocol.requests import (
     Auth,
+    Command,
     Query,
     Request,
     Write,
@@ -27,12 +38,15 @@ from kcactors.records import Receipt
 from kcactors.runtime.inner import has_solver
 from kcactors.server.access import LONGEST_TOKEN
 from kcactors.server.client_socket import ClientSocket
+from kcactors.server.collection import Collection
 from kcactors.server.context import ServerContext
 from kcactors.server.logs import describe_options, logger
 from kcactors.server.queries import BYTES_PER_ID, answer, one_line, result_bytes, sharing_key
-from kcactors.server.reply_memory import SHORT_BYTES
+from kcactors.server.registry import unknown_collection
+from kcactors.server.reply_memory import SHORT_BYTES, Reply
+from kcactors.server.writer import LEAST_SHARE
 
-_ANSWERED_HERE, _MALFORMED = (Query, Auth), (ServerError, InvalidPoint, DuplicateId)
+_ANSWERED_HERE, _MALFORMED = (Query, Command, Auth), (ServerError, InvalidPoint, DuplicateId)
 _OPENING_BYTES = 32
 _LONGEST_AUTH_LINE = 8 * LONGEST_TOKEN
 # After malformed lines, a client is paused for this many times as long as it took to parse them.
@@ -58,7 +72,9 @@ class ConnectionHandler:
         self._client, self._context, self._limits = client, context, context.limits
         self._lines, self._opening = LineBuffer(), b""
         self._line_deadline = math.inf
-        self._is_authorized, self._is_subscribed = context.credentials.token is None, False
+        self._is_authorized = context.credentials.token is None
+        self._subscribed: weakref.WeakSet[Collection] = weakref.WeakSet()
+        self._last_written: str | None = None  # The collection whose share it goes by.
         self._wasted_seconds = 0.0  # Spent on malformed lines since the last pause.
         self._writes_served = 0
 
@@ -138,9 +154,10 @@ class ConnectionHandler:
 
         Returns False if the buffer held no whole line.
         """
-        started, share = perf_counter(), self._context.writer.share
+        started, likeliest = perf_counter(), self._context.collections.get(self._last_written)
+        share = likeliest.writer.share if likeliest else LEAST_SHARE
         writes: list[Write | Exception] = []  # A malformed line keeps its position, as its error.
-        last: Query | Auth | None = None
+        last: Query | Command | Auth | None = None
         while share > 0 and last is None and (request := self._next_request()) is not None:
             if isinstance(request, bytearray):
                 request = await self._parse_in_thread(request)
@@ -149,10 +166,12 @@ class ConnectionHandler:
             else:
                 writes.append(request)
                 share -= 1 if isinstance(request, Exception) else max(1, update_count(request))
-        if writes:
-            await self._serve_writes(writes, started)
+        for name, some in itertools.groupby(writes, lambda one: getattr(one, "collection", None)):
+            await self._serve_writes(name, list(some), started)
         if isinstance(last, Auth):
             await self._authenticate(last)
+        elif isinstance(last, Command):
+            await self._carry_out(last)
         elif last is not None:
             await self._answer_query(last)
         if self._wasted_seconds and len(self._context.clients) > 1 and not self._client.is_stopping:
@@ -198,11 +217,19 @@ class ConnectionHandler:
 
         return await trio.to_thread.run_sync(parse, limiter=context.parsing)
 
-    async def _serve_writes(self, requests: list[Write | Exception], started: float) -> None:
-        """Pass the well-formed requests to the writer, and reply to all, in order."""
-        context = self._context
+    async def _serve_writes(
+        self, name: str | None, requests: list[Write | Exception], started: float
+    ) -> None:
+        """Pass the well-formed requests to a collection's writer, and reply to all, in order."""
+        context, self._last_written = self._context, name
+        if (collection := context.collections.get(name)) is None:
+            errors = (
+                one if isinstance(one, Exception) else unknown_collection(name) for one in requests
+            )
+            await self._client.send_lines(b"".join(map(context.refuse, errors)))
+            return
         writes = [request for request in requests if not isinstance(request, Exception)]
-        outcomes = iter(await context.writer.submit(writes) if writes else ())
+        outcomes = iter(await collection.writer.submit(writes) if writes else ())
         self._writes_served += len(writes)
         lines: list[bytes] = []
         long_lines: dict[int, Iterable[bytes]] = {}  # By position. They are encoded as they go.
@@ -220,10 +247,10 @@ class ConnectionHandler:
             else:
                 context.traffic.count_reply(request.op, seconds)
                 if isinstance(request.proposal, Reconfiguration):
-                    self._log_new_options(outcome)
+                    self._log_new_options(collection, outcome)
                 elif not isinstance(request.proposal, Optimization):
-                    context.engine.record_call_latency(started)
-                    self._log_lost_points(request, outcome)
+                    collection.engine.record_call_latency(started)
+                    self._log_lost_points(collection, request, outcome)
                 outcome = with_omitted(outcome, request.omitted)
                 if replies.is_long(outcome, request.wants_receipt):
                     long_lines[len(lines)] = replies.long_receipt(outcome, request.wants_receipt)
@@ -238,15 +265,16 @@ class ConnectionHandler:
         else:
             await self._client.send_lines(b"".join(lines))
 
-    def _log_new_options(self, receipt: Receipt) -> None:
+    def _log_new_options(self, collection: Collection, receipt: Receipt) -> None:
         logger.info(
             "a reconfigure from %s evicted %d point(s); the options are now %s",
             self._client.name,
             len(receipt.evicted),
-            describe_options(self._context.engine.options),
+            describe_options(collection.engine.options)
+            + f" in {collection.name}" * bool(collection.name),
         )
 
-    def _log_lost_points(self, request: Write, receipt: Receipt) -> None:
+    def _log_lost_points(self, collection: Collection, request: Write, receipt: Receipt) -> None:
         """Tell the operator of points that a successful request dropped on account of the clock."""
         if receipt.late:
             self._context.log.warn(
@@ -255,7 +283,7 @@ class ConnectionHandler:
                 "than their ids' last reports; if the clock is wrong, set it back with rewind",
                 receipt.late,
                 self._client.name,
-                self._context.engine.clock,
+                collection.engine.clock,
             )
         elif isinstance(request.proposal, Rewind) and receipt.evicted:
             logger.info(
@@ -270,45 +298,75 @@ class ConnectionHandler:
         self._client.set_timeout(math.inf)
         await self._client.send_lines(replies.OK)
 
+    async def _carry_out(self, command: Command) -> None:
+        started, context, name = perf_counter(), self._context, str(command.collection)
+        reply: Iterable[bytes] = [replies.OK]
+        try:
+            if command.options is not None:
+                await context.collections.create(name, command.options, command.has_wall_clock)
+            elif command.op == "drop":
+                await context.collections.drop(name)
+            else:
+                reply = replies.collections(context.collections.describe())
+            context.traffic.count_reply(command.op, perf_counter() - started)
+        except (KCActorsError, TypeError, ValueError) as error:
+            reply = [context.refuse(error)]
+        await self._client.send(reply)
+
     async def _answer_query(self, query: Query) -> None:
         if self._client.is_broken:
             return
-        started, context, engine = perf_counter(), self._context, self._context.engine
-        make = partial(answer, engine, context.writer.readings, query, self._limits)
-        unshared_bytes = 0
+        started, context = perf_counter(), self._context
+        collection = context.collections.get(query.collection)
         async with contextlib.AsyncExitStack() as held:
             try:
-                if query.op in ("subscribe", "ping"):
-                    reply = one_line(replies.OK)
-                elif query.op == "certify":
-                    reply = one_line(await self._certify(query.seconds))
-                elif (size := result_bytes(engine, query)) <= SHORT_BYTES:
-                    reply = await make()
-                    unshared_bytes = size
-                else:
-                    key = partial(sharing_key, engine, query)
-                    holding = context.reply_memory.holding(self._client, size, key, make)
-                    reply = await held.enter_async_context(holding)
+                reply, unshared_bytes = await self._reply_to(query, collection, held)
                 context.traffic.count_reply(query.op, perf_counter() - started)
-            except (InvalidPoint, UnknownId, ServerError) as error:
-                reply = one_line(context.refuse(error))
+            except (InvalidPoint, UnknownId, ServerError, StorageError) as error:
+                reply, unshared_bytes = one_line(context.refuse(error)), 0
+            except EngineClosed:  # It was dropped while the query waited.
+                reply, unshared_bytes = (
+                    one_line(context.refuse(unknown_collection(query.collection))),
+                    0,
+                )
             except MemoryError:
-                reply = one_line(context.refuse(out_of_memory()))
+                reply, unshared_bytes = one_line(context.refuse(out_of_memory())), 0
             await self._client.send(reply(), unshared_bytes)
-        if query.op == "subscribe" and not self._is_subscribed:
-            self._is_subscribed = True
-            await context.subscribers.subscribe(self._client, self._nursery)
+        if query.op == "subscribe" and collection and collection not in self._subscribed:
+            self._subscribed.add(collection)
+            await collection.subscribers.subscribe(self._client, self._nursery)
 
-    async def _certify(self, seconds: float) -> bytes:
+    async def _reply_to(
+        self, query: Query, collection: Collection | None, held: contextlib.AsyncExitStack
+    ) -> tuple[Reply, int]:
+        """The reply, and its bytes that `ReplyMemory` does not count."""
+        if collection is None and query.op != "ping":
+            raise unknown_collection(query.collection)
+        if collection is None or query.op in ("subscribe", "ping"):
+            return one_line(replies.OK), 0
+        if query.op == "certify":
+            return one_line(await self._certify(collection, query.seconds)), 0
+        if query.op == "backup":
+            return one_line(replies.backup(await self._context.collections.back_up(collection))), 0
+        engine = collection.engine
+        make = partial(answer, engine, collection.writer.readings, query, self._limits)
+        if (size := result_bytes(engine, query)) <= SHORT_BYTES:
+            return await make(), size
+        key = partial(sharing_key, engine, query)
+        async with collection.answering:
+            holding = self._context.reply_memory.holding(self._client, size, key, make)
+            return await held.enter_async_context(holding), 0
+
+    async def _certify(self, collection: Collection, seconds: float) -> bytes:
         """Each proof has a copy of the points and a thread, so they take turns."""
 
         def check_wanted(*_: int) -> None:
             if self._client.is_stopping:
                 raise ServerError("the server is stopping; ask again once it is back")
 
-        async with self._context.proving:
+        async with collection.proving:
             check_wanted()
-            found = await self._context.engine.public.certify(seconds, progress=check_wanted)
+            found = await collection.engine.public.certify(seconds, progress=check_wanted)
         return replies.certificate(found, has_solver())
 
 

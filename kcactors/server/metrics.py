@@ -18,8 +18,10 @@ from prometheus_client.utils import floatToGoString
 
 from kcactors.records import Latency, SourceStats
 from kcactors.runtime.inner import LatencyHistogram
+from kcactors.server.registry import Registry
 from kcactors.server.traffic import TrafficMetrics
 from kcactors.server.writer import Writer
+from kcactors.storage import without_none
 
 _QUANTILES = {"0.5": "p50", "0.9": "p90", "0.99": "p99", "0.999": "p999", "1": "max"}
 _MICROSECONDS = (10, 25, 50, 100, 150, 250, 500, 750, 1000, 2500, 5000, 10_000, 100_000)
@@ -91,11 +93,25 @@ class _Registry(CollectorRegistry):
 class _EngineCollector(Collector):
     """Takes a reading at each scrape, from the scraper's thread."""
 
-    def __init__(self, writer: Writer) -> None:
-        self._writer, self._loop = writer, trio.lowlevel.current_trio_token()
+    def __init__(self, collections: Registry) -> None:
+        self._collections, self._loop = collections, trio.lowlevel.current_trio_token()
 
     def collect(self) -> Iterator[Metric]:
-        read, disk = self._writer.readings.whole, self._writer.disk
+        families: dict[str, Metric] = {}
+        collections = trio.from_thread.run_sync(list, self._collections, trio_token=self._loop)
+        for collection in collections:
+            # The server's own engine has no label.
+            label = without_none({"collection": collection.name})
+            for family in self._of_one(collection.writer):
+                samples = [one._replace(labels=one.labels | label) for one in family.samples]
+                family.samples = []
+                families.setdefault(family.name, family).samples += samples
+        yield from families.values()
+        named = sum(one.name is not None for one in collections)
+        yield GaugeMetricFamily("kcactors_collections", "Named collections", named)
+
+    def _of_one(self, writer: Writer) -> Iterator[Metric]:
+        read, disk = writer.readings.whole, writer.disk
         solution, stats, done, _ = trio.from_thread.run(read, trio_token=self._loop)
         for name, meaning in _COUNTERS.items():
             yield CounterMetricFamily(f"kcactors_{name}", meaning, getattr(stats, name))
@@ -112,7 +128,7 @@ class _EngineCollector(Collector):
         yield _summary("kcactors_update_seconds", "Time per update", stats.update_latency)
         yield _summary("kcactors_call_seconds", "Time per request that updates", stats.call_latency)
         updates, holds = trio.from_thread.run_sync(
-            self._writer.readings.histograms, trio_token=self._loop
+            writer.readings.histograms, trio_token=self._loop
         )
         yield _histogram("kcactors_update_duration_seconds", "Own time per update", updates)
         yield _histogram("kcactors_hold_duration_seconds", "Holds of the event loop", holds)
@@ -157,11 +173,11 @@ def _histogram(name: str, meaning: str, times: LatencyHistogram) -> Metric:
     return HistogramMetricFamily(name, meaning, buckets, times.total)
 
 
-def _with_routes(metrics_page: Any, writer: Writer) -> Callable[..., Any]:
+def _with_routes(metrics_page: Any, collections: Registry) -> Callable[..., Any]:
     loop = trio.lowlevel.current_trio_token()
 
     def is_failing() -> bool:
-        return writer.disk is not None and writer.disk.is_failing
+        return any(one.writer.disk and one.writer.disk.is_failing for one in collections)
 
     def route(environment: dict[str, Any], start_response: Callable[..., Any]) -> Any:
         path = environment["PATH_INFO"].removesuffix("/")
@@ -193,7 +209,7 @@ def _with_routes(metrics_page: Any, writer: Writer) -> Callable[..., Any]:
 
 @contextlib.asynccontextmanager
 async def serve_metrics(
-    address: str, port: int, traffic: TrafficMetrics, writer: Writer
+    address: str, port: int, traffic: TrafficMetrics, collections: Registry
 ) -> AsyncIterator[int]:
     """Answer scrapes from threads for the length of the block, and give the port that is bound.
 
@@ -201,10 +217,10 @@ async def serve_metrics(
     """
     registry = _Registry()
     registry.register(traffic)
-    registry.register(_EngineCollector(writer))
+    registry.register(_EngineCollector(collections))
     ProcessCollector(registry=registry)
     server, _ = start_http_server(port, address, registry)
-    server.set_app(_with_routes(server.get_app(), writer))
+    server.set_app(_with_routes(server.get_app(), collections))
     # By default a scraper that stalls would keep its thread for ever.
     handler: Any = server.RequestHandlerClass
     server.RequestHandlerClass = type("Handler", (handler,), {"timeout": _SCRAPE_TIMEOUT})

@@ -1,5 +1,7 @@
 """The server's say in each call: what needs a time window, and its limit on live points."""
 
+from collections.abc import Callable
+
 import attrs
 
 from kcactors.errors import ServerError
@@ -10,7 +12,7 @@ from kcactors.inputs.proposals import Expiry, Proposal, Rewind
 class ServerPolicy:
     """The planner asks it about each request."""
 
-    max_points: int
+    claim: Callable[[int], None]  # It raises unless there is room for so many points.
     has_max_age: bool
 
     def check_call(self, proposal: Proposal) -> None:
@@ -19,9 +21,5 @@ class ServerPolicy:
             raise ServerError(f"{op} needs a time window; start the server with --max-age")
 
     def check_growth(self, before: int, after: int) -> None:
-        if after > max(before, self.max_points):
-            raise ServerError(
-                f"that would make {after:,} live points, over the limit of "
-                f"{self.max_points:,}; delete some, or raise the server's --max-points",
-                "too_many_points",
-            )
+        if after > before:
+            self.claim(after)

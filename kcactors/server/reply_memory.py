@@ -22,7 +22,7 @@ class _Result:
 
     key: Hashable | None
     size: int
-    reply: Reply
+    reply: Reply | None = None  # Until it has been made.
     readers: set[ClientSocket] = attrs.Factory(set)
 
 
@@ -53,10 +53,12 @@ class ReplyMemory:
                 with trio.move_on_at(self._drop_stalled_readers()):
                     await self._released.wait()
             if result is None:
-                result = _Result(key(), size, await make())
+                result = _Result(key(), size)
                 self._results.append(result)
             result.readers.add(client)
         try:
+            # This may wait long for its engine, and must not hold up other collections meanwhile.
+            result.reply = result.reply or await make()
             yield result.reply
         finally:
             result.readers.remove(client)
@@ -76,7 +78,7 @@ class ReplyMemory:
         now = trio.current_time()
         earliest = now
         for result in self._results:
-            for reader in result.readers:
+            for reader in result.readers if result.reply else ():
                 if reader.stalled_since + _STALL_SECONDS <= now:
                     reader.give_up_sending()
                 else:

@@ -11,27 +11,28 @@ from typing import Any
 import trio
 
 from kcactors.errors import StorageError
-from kcactors.ingest.feeds.feed import Feed
+from kcactors.ingest.problems import InputError
 from kcactors.inputs.proposals import Reconfiguration
 from kcactors.options import check_options
 from kcactors.protocol.parser import Parser
 from kcactors.protocol.requests import Write
-from kcactors.runtime.inner import InnerEngine, acquire_folder
+from kcactors.runtime.inner import acquire_folder
 from kcactors.server.acceptor import Acceptor
 from kcactors.server.access import Credentials, SetupError, is_loopback
 from kcactors.server.context import ServerContext
 from kcactors.server.logs import describe_options, logger
 from kcactors.server.metrics import serve_metrics
+from kcactors.server.registry import Registry
 from kcactors.server.settings import Settings
-from kcactors.server.sources import follow_source, open_sources
-from kcactors.server.subscribers import Subscribers
 from kcactors.server.writer import Writer
 from kcactors.storage import OutcomeUnknown, SavedState, StateLog
+from kcactors.storage.locking import lock_new_folder
 from kcactors.storage.settings import without_none
 
 _STOPPING_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _SIGNALS = (*_STOPPING_SIGNALS, signal.SIGHUP) if hasattr(signal, "SIGHUP") else _STOPPING_SIGNALS
 _GRACE_SECONDS = 20
+_OPEN_FILES = 10_240
 _SWITCH_SECONDS = 0.0005  # How long a thread that parses or commits may keep the loop waiting.
 
 
@@ -49,43 +50,66 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
         OutcomeUnknown: A commit failed, and may or may not be on the disk. The reason has been
             logged, and every connection closed without another reply.
     """
+    _allow_more_files()
     async with contextlib.AsyncExitStack() as stack:
         signals = stack.enter_context(trio.open_signal_receiver(*_SIGNALS))
-        log, start = _open_state(settings, stack)
+        own = _open_state(settings, stack)
         with _explaining_bind_error(settings.address, settings.port, "--port"):
             (listener,) = await trio.open_tcp_listeners(settings.port, host=settings.address)
         await stack.enter_async_context(listener)
-        engine = await stack.enter_async_context(InnerEngine.open(start))
-        del start  # It holds a copy of all the points.
-        context = _make_context(settings, engine, log)
-        lines = [f"listening on {_endpoint(settings.address, listener.socket.getsockname()[1])}"]
-        if settings.metrics_port is not None:
-            address, port = settings.metrics_address, settings.metrics_port
-            with _explaining_bind_error(address, port, "--metrics-port"):
-                metrics = serve_metrics(address, port, context.traffic, context.writer)
-                port = await stack.enter_async_context(metrics)
-            lines.append(f"metrics on {_endpoint(address, port)}")
-        feeds = open_sources(settings, engine, stack)
-        lines += [f"source {feed.monitor.name}" for feed in feeds]
-        stack.enter_context(_with_short_pauses())
-        async with _running_writer(context):
-            if log is not None and settings.changes is not None:
-                await _reconfigure(context.writer, log, settings.changes)
-            _log_start(settings, context.engine)
-            if engine.has_wall_clock:
-                await context.clock_keeper.catch_up()
-            announce("\n".join(lines))
-            await _accept_until_signal(context, listener, feeds, signals)
-    logger.info("stopped with %d points", len(engine.public))
+        limits = settings.limits
+        async with _running_collections(settings) as collections:
+            context = ServerContext(collections, Parser(limits), limits, settings.credentials)
+            port = listener.socket.getsockname()[1]
+            lines = [f"listening on {_endpoint(settings.address, port)}"]
+            if settings.metrics_port is not None:
+                address, port = settings.metrics_address, settings.metrics_port
+                with _explaining_bind_error(address, port, "--metrics-port"):
+                    metrics = serve_metrics(address, port, context.traffic, collections)
+                    port = await stack.enter_async_context(metrics)
+                lines.append(f"metrics on {_endpoint(address, port)}")
+            if own:
+                log = own[0][0]
+                collection = await collections.open(None, own.pop)
+                if log is not None and settings.changes is not None:
+                    await _reconfigure(collection.writer, log, settings.changes)
+                await collections.publish(collection)
+            await collections.recover()
+            _log_start(settings, collections)
+            lines += [f"source {feed.monitor.name}" for one in collections for feed in one.feeds]
+            with _with_short_pauses():
+                announce("\n".join(lines))
+                await _accept_until_signal(context, listener, signals)
+            engines = [one.engine.public for one in collections]
+    logger.info("stopped with %d points", sum(map(len, engines)))
+
+
+def _allow_more_files() -> None:
+    """Each stored collection keeps four open, and the usual soft limit is 1,024."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+        with contextlib.suppress(ValueError, OSError):
+            if 0 <= soft < wanted:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _open_state(
     settings: Settings, stack: contextlib.AsyncExitStack
-) -> tuple[StateLog | None, SavedState]:
-    """Return the state folder's log, if there is a folder, and the state to start from."""
+) -> list[tuple[StateLog | None, SavedState]]:
+    """Lock any state folder, and return the log and the state of any engine of the server's own.
+
+    They are in a list so that the engine can take them out, as the state holds all the points.
+    """
+    if settings.options is None:
+        if settings.state is not None:
+            stack.enter_context(lock_new_folder(settings.state))
+        return []
     if settings.state is None:
         options = check_options(**without_none(settings.options))
-        return None, SavedState(options, has_wall_clock=bool(settings.has_wall_clock))
+        return [(None, SavedState(options, has_wall_clock=bool(settings.has_wall_clock)))]
     try:
         remedy, changes = "add --reconfigure to change the folder", settings.changes
         log, start = acquire_folder(
@@ -96,7 +120,7 @@ def _open_state(
     stack.enter_context(log)
     if settings.changes is None:
         log.start()
-    return log, start
+    return [(log, start)]
 
 
 async def _reconfigure(writer: Writer, log: StateLog, changes: Mapping[str, Any]) -> None:
@@ -108,57 +132,38 @@ async def _reconfigure(writer: Writer, log: StateLog, changes: Mapping[str, Any]
     logger.info("--reconfigure evicted %d point(s)", len(outcome.evicted))
 
 
-def _make_context(settings: Settings, engine: InnerEngine, log: StateLog | None) -> ServerContext:
-    limits = settings.limits
-    writer = Writer(engine, log, limits.max_points)
-    keeper = engine.clock_keeper(writer.submit_own, logger)
-    return ServerContext(
-        engine, writer, keeper, Parser(limits), limits, settings.credentials, Subscribers(engine)
-    )
-
-
 @contextlib.asynccontextmanager
-async def _running_writer(context: ServerContext) -> AsyncIterator[None]:
-    """Run the writer beside the block. If it fails, the block and its clients are cancelled."""
+async def _running_collections(settings: Settings) -> AsyncIterator[Registry]:
+    """If a writer fails, the block and its clients are cancelled."""
     try:
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(context.writer.run)
-            broadcasting = trio.CancelScope()
-            nursery.start_soon(_broadcast, context.subscribers, broadcasting)
-            yield
-            broadcasting.cancel()
-            context.writer.close()
+            collections = Registry(settings, nursery)
+            yield collections
+            collections.end_all()
     except ExceptionGroup as group:
-        match group.exceptions:
-            case [OutcomeUnknown() as error]:
-                logger.critical("stopping, as the disk may now differ from memory: %s", error)
-                raise error from error.__cause__
-            case [SetupError() | StorageError() as error]:
-                raise error from None
+        error: BaseException = group
+        while isinstance(error, ExceptionGroup) and len(error.exceptions) == 1:
+            (error,) = error.exceptions
+        if isinstance(error, OutcomeUnknown):
+            logger.critical("stopping, as the disk may now differ from memory: %s", error)
+            raise error from error.__cause__
+        if isinstance(error, SetupError | StorageError | InputError):
+            raise error from None
         raise
-
-
-async def _broadcast(subscribers: Subscribers, scope: trio.CancelScope) -> None:
-    with scope:
-        await subscribers.run()
 
 
 async def _accept_until_signal(
     context: ServerContext,
     listener: trio.SocketListener,
-    feeds: list[Feed],
     signals: AsyncIterator[int],
 ) -> None:
     acceptor = Acceptor(context)
     async with trio.open_nursery() as clients:
-        # A signal cancels the sources of new work at once, and gives the clients time to finish.
+        # A signal stops the accepting of clients at once, and gives the clients time to finish.
         async with trio.open_nursery() as sources:
             accept = functools.partial(trio.serve_listeners, handler_nursery=clients)
             sources.start_soon(accept, acceptor.serve_client, [listener])
-            for feed in feeds:
-                sources.start_soon(follow_source, feed, context)
-            if context.engine.has_wall_clock:
-                sources.start_soon(context.clock_keeper.run, trio.sleep)
+            sources.start_soon(context.collections.keep_clocks)
             while (number := await anext(signals)) not in _STOPPING_SIGNALS:
                 _reload(context.credentials)
             logger.info("stopping on %s", signal.Signals(number).name)
@@ -203,9 +208,18 @@ def _explaining_bind_error(address: str, port: int, flag: str) -> Iterator[None]
         ) from None
 
 
-def _log_start(settings: Settings, engine: InnerEngine) -> None:
-    options = describe_options(engine.options) + " clock=wall" * engine.has_wall_clock
-    logger.info("starting with %d points; %s", len(engine.public), options)
+def _log_start(settings: Settings, collections: Registry) -> None:
+    if (own := collections.get(None)) is not None:
+        options = describe_options(own.engine.options) + " clock=wall" * own.engine.has_wall_clock
+        logger.info("starting with %d points; %s", len(own.engine.public), options)
+    named = [len(one.engine.public) for one in collections if one is not own]
+    if own is None:
+        logger.info("with no -k, the server has no engine of its own, and only holds collections")
+    if named:
+        logger.info("starting with %d collection(s) of %d points", len(named), sum(named))
+    for name, address in settings.sources:
+        if collections.get(name) is None:
+            logger.warning("%s will be read once the collection %s is created", address.name, name)
     if not is_loopback(settings.address):
         if settings.credentials.token is None:
             logger.warning("anyone who can reach %s can read and change points", settings.address)

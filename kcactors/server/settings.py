@@ -15,7 +15,8 @@ from kcactors.server.access import Credentials
 class Settings:
     """The flags of `kcactors serve`, with hosts resolved and the token and TLS files read."""
 
-    options: Mapping[str, Any]  # The engine's. None stands for one that was not given.
+    # Those of its own engine, if it has one. None among them stands for one that was not given.
+    options: Mapping[str, Any] | None
     changes: Mapping[str, Any] | None  # Under --reconfigure, what to change in the state folder.
     address: str
     port: int
@@ -25,6 +26,6 @@ class Settings:
     metrics_address: str
     metrics_port: int | None
     limits: Limits
-    sources: Sequence[Address]
+    sources: Sequence[tuple[str | None, Address]]  # Each with the collection that it feeds.
     reading: ReadOptions
     feed_options: FeedOptions

@@ -20,14 +20,15 @@ class _Subscription:
 
 
 class Subscribers:
-    """The service runs `run`, and a connection's handler calls `subscribe`.
+    """Its `Collection` runs `run`, and a connection's handler calls `subscribe`.
 
     One task writes to every socket that can take an event at once. A subscriber that cannot is left
     to a task of its own, which later sends it one event for all that it has missed.
     """
 
-    def __init__(self, engine: InnerEngine) -> None:
-        self._engine = engine
+    def __init__(self, engine: InnerEngine, collection: str | None) -> None:
+        self._engine, self._collection = engine, collection
+        self._is_dropped = False
         self._subscriptions: dict[_Subscription, None] = {}
         # The events that lead to the centers `_encoded_for`, by where they start.
         self._encoded_for = engine.centers
@@ -46,17 +47,25 @@ class Subscribers:
         centers = self._engine.centers
         first = attrs.evolve(centers.since(None), update=self._engine.updates)
         # This is not left to the task, which is cancelled as soon as the client stops sending.
-        await client.send_lines(replies.change(first, _fixed_news(centers, None)))
+        await client.send_lines(replies.change(first, _fixed_news(centers, None), self._collection))
         tasks.start_soon(self._follow, _Subscription(client, centers))
+
+    def end(self) -> None:
+        """Tell each subscriber that the collection has been dropped."""
+        self._is_dropped = True
+        for subscription in self._subscriptions:
+            subscription.is_behind.set()
 
     async def _follow(self, subscription: _Subscription) -> None:
         self._subscriptions[subscription] = None
         try:
-            while True:
-                while not self._offer(subscription):
+            while not self._is_dropped:
+                if self._offer(subscription):
+                    subscription.is_behind = trio.Event()
+                    await subscription.is_behind.wait()
+                else:
                     await subscription.client.send([])
-                subscription.is_behind = trio.Event()
-                await subscription.is_behind.wait()
+            await subscription.client.send_lines(replies.dropped(self._collection))
         finally:
             del self._subscriptions[subscription]
 
@@ -70,15 +79,15 @@ class Subscribers:
         if centers is not self._encoded_for:
             self._encoded_for, self._events = centers, {}
         if (event := self._events.get(reported)) is None:
-            event = self._events[reported] = _event(centers, reported)
+            event = self._events[reported] = _event(centers, reported, self._collection)
         subscription.reported = centers
         return subscription.client.offer(event)
 
 
-def _event(centers: CenterSet, earlier: CenterSet) -> bytes:
+def _event(centers: CenterSet, earlier: CenterSet, collection: str | None) -> bytes:
     change = centers.since(earlier)
     is_news = change.added or change.removed
-    return replies.change(change, _fixed_news(centers, earlier)) if is_news else b""
+    return replies.change(change, _fixed_news(centers, earlier), collection) if is_news else b""
 
 
 def _fixed_news(centers: CenterSet, earlier: CenterSet | None) -> list[object] | None:

@@ -1,5 +1,6 @@
 """The one task that updates the engine. It plans, commits and applies a group at a time."""
 
+import functools
 from collections import deque
 from collections.abc import Sequence
 
@@ -13,10 +14,11 @@ from kcactors.protocol.requests import Write, update_count
 from kcactors.runtime.inner import Durability, InnerEngine, Outcome, Plan
 from kcactors.server.logs import logger
 from kcactors.server.policy import ServerPolicy
+from kcactors.server.quota import PointQuota
 from kcactors.server.readings import Readings
 from kcactors.storage import StateLog
 
-_SHARED_REQUESTS, _LEAST_SHARE = 256, 4  # The waiting clients share the first number.
+_SHARED_REQUESTS, LEAST_SHARE = 256, 4  # The waiting clients share the first number.
 _GROUP_UPDATES = 1024  # A group takes no further submission once it has this many updates.
 _SHORT_WRITE_UPDATES = 32  # Reads wait for no more than this.
 _SECONDS_BETWEEN_PROBES = 1.0
@@ -38,7 +40,7 @@ class _Submission:
 class Writer:
     """Holds the queue of write requests, and is the only one to change the engine or its folder.
 
-    Each `ConnectionHandler` calls `submit`, and the service runs `run`. The invariants are:
+    Each `ConnectionHandler` calls `submit`, and its `Collection` runs `run`. The invariants are:
 
     - An update is on disk before it is applied, and is applied before its outcome is given.
       Queries go on even during a commit, and see only what is committed.
@@ -46,10 +48,11 @@ class Writer:
     - A client has at most one submission waiting, which bounds the queue and keeps it fair.
     """
 
-    def __init__(self, engine: InnerEngine, log: StateLog | None, max_points: int) -> None:
+    def __init__(self, engine: InnerEngine, log: StateLog | None, quota: PointQuota) -> None:
         self._engine, self.readings = engine, Readings(engine)
         self.disk = None if log is None else Durability(log, engine.centers, logger)
-        self._max_points = max_points
+        self._quota = quota
+        self._settle_quota()
         self._waiting: deque[_Submission] = deque()
         self._wakeup, self._is_closing = trio.Event(), False
         self._open_submissions = 0  # Those that wait, and those in the group under way.
@@ -58,7 +61,7 @@ class Writer:
     @property
     def share(self) -> int:
         """How many updates a client may put in its next submission. A batch is never split."""
-        return max(_LEAST_SHARE, _SHARED_REQUESTS // (self._open_submissions + 1))
+        return max(LEAST_SHARE, _SHARED_REQUESTS // (self._open_submissions + 1))
 
     async def submit(self, writes: Sequence[Write]) -> list[Outcome]:
         """Queue the requests in order, and return a receipt or a refusal for each."""
@@ -82,8 +85,9 @@ class Writer:
         """
         if self._open_submissions or self._is_applying_one or self.disk:
             return None
-        if type(write.proposal) is not Single or len(self._engine.public) >= self._max_points:
+        if type(write.proposal) is not Single or self._quota.room < 1:
             return None
+        self._quota.claim(self, len(self._engine.public) + 1)
         self._is_applying_one = True
         try:
             with self.readings.during_write(is_long=False):
@@ -96,8 +100,12 @@ class Writer:
             return out_of_memory()
         finally:
             self._is_applying_one = False
+            self._settle_quota()
             if self._waiting or self._is_closing:
                 self._wakeup.set()
+
+    def _settle_quota(self) -> None:
+        self._quota.settle(self, len(self._engine.public))
 
     def close(self) -> None:
         """Have `run` return once nothing waits."""
@@ -110,7 +118,7 @@ class Writer:
         Raises `OutcomeUnknown` if a failed commit may have reached the disk. Neither a receipt nor
         a refusal would then be true, so the callers of `submit` get nothing, and must be cancelled.
         """
-        while self._waiting or not self._is_closing:
+        while self._waiting or self._is_applying_one or not self._is_closing:
             if self._waiting and not self._is_applying_one:
                 await self._serve_group()
                 continue
@@ -130,6 +138,7 @@ class Writer:
             group.append(self._waiting.popleft())
             updates += sum(map(update_count, group[-1].remaining))
         outcomes = await self._execute([write for member in group for write in member.remaining])
+        self._settle_quota()
         unreached = []
         for submission in group:
             count = len(submission.remaining)
@@ -166,7 +175,7 @@ class Writer:
 
     async def _plan(self, writes: list[Write]) -> Plan:
         has_max_age = self._engine.options.max_age is not None
-        policy = ServerPolicy(self._max_points, has_max_age)
+        policy = ServerPolicy(functools.partial(self._quota.claim, self), has_max_age)
         return await self._engine.prepare((write.proposal for write in writes), policy)
 
 

@@ -1,6 +1,7 @@
 """Keeps a second engine out of a state folder."""
 
 import contextlib
+import os
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,18 @@ from kcactors.errors import StorageError
 from kcactors.storage.errors import sqlite_code
 
 _LOCK_FILE = "lock"
+
+
+@contextlib.contextmanager
+def lock_new_folder(folder: str | os.PathLike[str]) -> Iterator[None]:
+    """`lock_folder`, of one that is made if need be."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as held:
+        try:
+            held.enter_context(lock_folder(Path(folder)))
+        except sqlite3.Error as error:
+            raise StorageError(f"{folder} cannot be opened ({error}); check the disk") from error
+        yield
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ from kcactors.storage import files, layout, reader
 from kcactors.storage.errors import NoRoom, OutcomeUnknown
 from kcactors.storage.files import PathLike
 from kcactors.storage.layout import SavedState, StateRecord
-from kcactors.storage.locking import lock_folder
+from kcactors.storage.locking import lock_new_folder
 from kcactors.storage.settings import START_AFRESH, encode_options, options_to_store, without_none
 from kcactors.storage.writer import FileWriter, Statements
 
@@ -109,12 +109,8 @@ class StateLog:
         """
         path = Path(folder) / STATE_FILE
         empty = None if path.exists() else _empty_state(folder, given)
-        path.parent.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as resources:
-            try:
-                resources.enter_context(lock_folder(path.parent))
-            except sqlite3.Error as error:
-                raise StorageError(f"{path} cannot be opened ({error}); check the disk") from error
+            resources.enter_context(lock_new_folder(folder))
             if empty is not None and not path.exists():
                 _create(path, empty)
             reader.roll_back_hot_journal(path)

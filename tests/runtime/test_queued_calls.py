@@ -13,6 +13,7 @@ from kcactors.inputs.proposals import of_updates
 from kcactors.protocol.requests import Write
 from kcactors.runtime.inner import InnerEngine
 from kcactors.runtime.scheduler import Scheduler
+from kcactors.server.quota import PointQuota
 from kcactors.server.writer import Writer
 from tests.support.witness import SMALL
 
@@ -57,7 +58,7 @@ async def test_each_call_has_its_own_receipt_or_refusal(options):
         requests.append(Write("upsert", of_updates([update]), True))
         expected.append(alone(model, update))
     async with kcactors.open_engine(**options) as engine, trio.open_nursery() as nursery:
-        writer, found = Writer(InnerEngine(engine), None, 10**6), []
+        writer, found = Writer(InnerEngine(engine), None, PointQuota(10**6)), []
         nursery.start_soon(writer.run)
         while len(found) < len(requests):
             found += await writer.submit(requests[len(found) :][: random.choice([1, 2, 40, 300])])
@@ -80,7 +81,7 @@ async def test_a_servers_queued_calls_take_few_messages(monkeypatch):
     points = np.random.default_rng(0).random((5200, 2))
     async with kcactors.open_engine(5, seed=0) as engine, trio.open_nursery() as nursery:
         await engine.bootstrap(range(5000), points[:5000])
-        writer = Writer(InnerEngine(engine), None, 10**6)
+        writer = Writer(InnerEngine(engine), None, PointQuota(10**6))
         nursery.start_soon(writer.run)
         updates = [Insert(n if n % 100 else 0, points[n].tolist()) for n in range(5000, 5200)]
         await writer.submit([Write("insert", of_updates([update])) for update in updates])

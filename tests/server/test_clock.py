@@ -12,6 +12,7 @@ from kcactors.inputs.proposals import INSERT, Insertions, Rewind, Single
 from kcactors.logs import RateLimitedLog
 from kcactors.protocol.requests import Write
 from kcactors.runtime.inner import InnerEngine
+from kcactors.server.quota import PointQuota
 from kcactors.server.writer import Writer
 from tests.server.harness import eventually, insert
 
@@ -117,7 +118,7 @@ async def test_after_a_silence_the_wall_clock_expires_in_steps(monkeypatch, nurs
     monkeypatch.setattr("kcactors.runtime.admission.admission.system", system)
     async with open_engine(2, max_age=60, max_jump=1) as engine:
         engine._scheduler.admission.follow_wall_clock()
-        writer = Writer(InnerEngine(engine), None, max_points=10**6)
+        writer = Writer(InnerEngine(engine), None, PointQuota(10**6))
         keeper = InnerEngine(engine).clock_keeper(writer.submit_own, logging.getLogger())
         nursery.start_soon(writer.run)
         ids = list(range(5000))

@@ -188,8 +188,8 @@ def test_a_commit_of_unknown_outcome_gets_no_reply_and_stops_the_server(serve, t
 
 def test_flags_that_need_options_are_refused_without_making_a_folder(refusal, tmp_path):
     state = tmp_path / "state"
-    assert "-k is required" in refusal("")
-    assert "-k is required" in refusal("--state", state)
+    assert "-k is required" in refusal("--window 5")
+    assert "-k is required" in refusal("--source - --state", state)
     assert "--max-age" in refusal("-k 2 --clock wall --state", state)
     assert not state.exists()
     state.mkdir()

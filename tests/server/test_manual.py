@@ -25,9 +25,9 @@ def test_the_conversation_is_real(serve):
 
 
 def test_the_client_example_runs(server, capsys):
-    (example,) = examples(DOCS / "server.md", with_services=True)
+    example = "".join(examples(DOCS / "server.md", with_services=True))
     exec(example.replace("7411", str(server.port)), {})
-    assert capsys.readouterr().out == "('oslo',)\n"
+    assert capsys.readouterr().out == "('oslo',)\n1\n"
 
 
 def test_the_tutorial_on_live_events(serve, capsys, tmp_path):

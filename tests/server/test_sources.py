@@ -165,7 +165,7 @@ async def test_tls_and_websockets_and_their_secrets(serve, peer, tmp_path):
     def talk(connection):
         request = connection.request
         heard.append((request.path, request.headers["Authorization"], connection.recv()))
-        connection.send(f'{{"error": "{heard[-1][2]} at {request.path}"}}')
+        connection.send(f"Denied: {heard[-1][2]} at {request.path}")
         connection.send(report(f"w{len(heard)}").decode().strip())
         connection.send(report("x") + report("y"))
         connection.send("x" * (2 << 20) if len(heard) == 1 else "")
@@ -188,7 +188,7 @@ async def test_tls_and_websockets_and_their_secrets(serve, peer, tmp_path):
         server.kill()
     assert heard[0] == ("/v1/s3cr3tpath?key=qu3rykey", "Basic bWU6aHVudGVyMjI=", "t0k3nt3xt")
     assert (stats.sources[0].name, stats.points) == (f"wss://127.0.0.1:{port}", 2004)
-    assert '"error": "***' in shown
+    assert "Denied: ***" in shown
     assert [one for one in ("hunter22", "s3cr3t", "qu3ry", "t0k3n") if one in shown] == []
 
 

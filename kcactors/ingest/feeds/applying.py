@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -53,13 +53,16 @@ def open_feed(
 
 
 async def apply_feed(
-    feed: Feed, engine: "InnerEngine", submit: "Submit", most_points: float = math.inf
+    feed: Feed,
+    engine: "InnerEngine",
+    submit: "Submit",
+    room: Callable[[], float] = lambda: math.inf,
 ) -> None:
     """Go on until the feed ends or the engine closes. Nothing is read while records are applied."""
     monitor = feed.monitor
     while not engine.is_closed and (batches := await engine.in_own_thread(feed.pull)) is not None:
         # A batch is refused whole if it passes the limit, though its moves would add no point.
-        is_near_limit = len(engine.public) + sum(map(len, batches)) > most_points
+        is_near_limit = sum(map(len, batches)) > room()
         names = _guessed_names(feed.columns.chooser, feed.columns.dimension)
         calls = [call for one in batches for call in _calls(one, names, is_near_limit)]
         if calls and not engine.is_closed:
