@@ -111,7 +111,7 @@ _HOMES = {
     "select": "selection",
     "summarize": "static",
 }
-_SUBMODULES = ("adversaries", "aio", "dask", "sklearn")
+_SUBMODULES = ("adversaries", "aio", "asgi", "dask", "sklearn")
 
 if not TYPE_CHECKING:
 

@@ -41,3 +41,4 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 
 COLLECTION_NAME = r"[a-z0-9_-]{1,64}"  # A pattern. No such name leads out of a folder.
+ORIGIN = r"https?://(\[[0-9a-f:.]+\]|[a-z0-9._-]+)(:\d{1,5})?"  # A pattern too.

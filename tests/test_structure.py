@@ -53,7 +53,7 @@ def test_the_server_and_dask_reach_the_engine_through_one_module():
     reached = {
         ".".join(name[:2])
         for path, tree in TREES.items()
-        if path.startswith(("server/", "dask/", "client/", "protocol/"))
+        if path.startswith(("server/", "dask/", "client/", "protocol/", "web/"))
         for name in imports(tree)
         if name[0] in ENGINE
     }

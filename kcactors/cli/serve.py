@@ -24,8 +24,9 @@ from kcactors.cli.options.source_flags import (
     feed_options,
     read_options,
 )
-from kcactors.cli.output.messages import UsageError
-from kcactors.names import COLLECTION_NAME
+from kcactors.cli.output.messages import UsageError, require_extra
+from kcactors.errors import brief
+from kcactors.names import COLLECTION_NAME, ORIGIN
 from kcactors.protocol.limits import Limits
 
 if TYPE_CHECKING:
@@ -56,6 +57,14 @@ def _port(text: str) -> int:
     if (port := whole_number(text)) > 65535:
         raise argparse.ArgumentTypeError(f"{port} is not a port; give 0 to 65535")
     return port
+
+
+def _origin(text: str) -> str:
+    if not re.fullmatch(f"{ORIGIN}/?", text.lower()):
+        raise argparse.ArgumentTypeError(
+            f"{brief(text)} is not an origin, such as https://example.org"
+        )
+    return text
 
 
 def _source(text: str) -> tuple[str | None, str]:
@@ -101,6 +110,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="under --max-age, what moves the clock: the points' times, or the system's (default: "
         "as the state folder has it, or else client)",
     )
+    add(
+        "--http-port", type=_port, metavar="PORT", help="serve HTTP and a live page (the web extra)"
+    )
     add("--metrics-port", type=_port, metavar="PORT", help="serve Prometheus metrics")
     add("--metrics-host", default=_LOOPBACK, metavar="HOST", help="(default: %(default)s)")
     add(
@@ -113,6 +125,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser, is_server=True)
     add = parser.add_argument_group("access").add_argument
     add("--token-file", metavar="FILE", help="clients must give this token (or: KCACTORS_TOKEN)")
+    add("--read-token-file", metavar="FILE", help="a second token, for clients that may only read")
+    add(
+        "--allow-origin",
+        action="append",
+        type=_origin,
+        default=[],
+        metavar="ORIGIN",
+        help="a site whose pages may use --http-port, such as https://example.org; repeatable",
+    )
     add("--tls-cert", metavar="FILE", help="a PEM certificate chain")
     add("--tls-key", metavar="FILE", help="its private key")
     add = parser.add_argument_group("limits").add_argument
@@ -136,6 +157,11 @@ def run(args: argparse.Namespace) -> int:
 
     _check_reconfigure_flags(args)
     _check_source_flags(args)
+    if args.http_port is not None:
+        for module in ("starlette", "hypercorn"):
+            require_extra(module, "web", "--http-port")
+    elif args.allow_origin:
+        raise UsageError("--allow-origin is for the pages that use HTTP; give --http-port too")
     options, changes = _options_and_changes(args)
     limits = Limits(**{name: getattr(args, name) for name in attrs.fields_dict(Limits)})
     settings = Settings(
@@ -145,9 +171,13 @@ def run(args: argparse.Namespace) -> int:
         port=args.port,
         state=args.state,
         has_wall_clock=args.clock and args.clock == "wall",
-        credentials=access.Credentials(args.token_file, args.tls_cert, args.tls_key),
+        credentials=access.Credentials(
+            args.token_file, args.read_token_file, args.tls_cert, args.tls_key
+        ),
         metrics_address=access.resolve(args.metrics_host),
         metrics_port=args.metrics_port,
+        http_port=args.http_port,
+        origins=args.allow_origin,
         limits=limits,
         sources=[(name, Address.parse(url)) for name, url in args.source],
         reading=read_options(args),

@@ -33,6 +33,12 @@ def _on_sphere(latitude: float, longitude: float) -> Floats:
 
 def principal_components(points: Floats) -> Floats:
     """The points' coordinates along the two directions in which they vary most."""
+    projected: Floats = (points - points.mean(axis=0)) @ principal_axes(points)
+    return projected
+
+
+def principal_axes(points: Floats) -> Floats:
+    """Those directions, as two columns."""
     centered = points - points.mean(axis=0)
     scaled = centered / (np.abs(centered).max() or 1)
     # Subspace iteration costs a few passes, where a full decomposition is cubic in the dimension.
@@ -41,8 +47,8 @@ def principal_components(points: Floats) -> Floats:
         basis = np.linalg.qr(scaled.T @ (scaled @ basis))[0]
     reduced = scaled @ basis
     directions = np.linalg.eigh(reduced.T @ reduced)[1][:, :-3:-1]
-    projected: Floats = centered @ (basis @ directions)
-    return projected
+    axes: Floats = basis @ directions
+    return axes
 
 
 def western_edge(longitudes: Floats) -> float:

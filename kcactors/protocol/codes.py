@@ -33,6 +33,17 @@ def out_of_memory() -> ServerError:
     )
 
 
+def unknown_collection(name: str | None) -> ServerError:
+    message = f'there is no collection {name!r}; create it, or list them with "collections"'
+    if name is None:
+        message = 'this server has no engine of its own; name a "collection", or start it with -k'
+    return ServerError(message, "unknown_collection")
+
+
+def forbidden(op: str) -> ServerError:
+    return ServerError(f"{op} changes the server, and this client may only read it", "forbidden")
+
+
 def code_of(error: Exception) -> str:
     """Return the code with which the server reports an error."""
     if isinstance(error, ServerError):

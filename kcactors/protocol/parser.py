@@ -35,7 +35,7 @@ from kcactors.tuning import DEFAULT_EFFORT
 # The last three are accepted only with the values that they have.
 OPTION_FIELDS = (*CHANGEABLE, "metric", "seed", "dtype")
 # The fields that each op needs, and those that it may have.
-_FIELDS = {
+FIELDS = {
     "insert": ("id point", "time columns receipt"),
     "upsert": ("id point", "time columns receipt"),
     "delete": ("id", "missing_ok receipt"),
@@ -59,7 +59,7 @@ _FIELDS = {
 }
 _SHAPES = {
     op: (frozenset(needed.split()), frozenset(f"op collection {needed} {optional}".split()))
-    for op, (needed, optional) in _FIELDS.items()
+    for op, (needed, optional) in FIELDS.items()
 }
 _FOR_RECORDS = ". For plain records, start the server with --source listen://HOST:PORT"
 _SINGLE_UPDATES = ("insert", "upsert", "delete")
@@ -79,7 +79,10 @@ class Parser:
         Whatever the line holds, the only errors are `ServerError`, `InvalidPoint` and
         `DuplicateId`.
         """
-        fields = decode_line(line, self.limits.max_nesting)
+        return self.request_of(decode_line(line, self.limits.max_nesting))
+
+    def request_of(self, fields: Any) -> Request:
+        """`parse`, of a line that has been decoded."""
         op = _checked_op(fields)
         if fields.get("collection") is None and op not in ("create", "drop"):
             return self._request(op, fields)

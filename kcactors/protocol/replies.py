@@ -23,6 +23,9 @@ from kcactors.records import (
 from kcactors.storage.settings import without_none
 from kcactors.storage.values import encode_id
 
+Reply = Callable[[], Iterable[bytes]]
+"""It holds a result, and encodes that piece by piece for each client that calls it."""
+
 OK = b'{"ok": true}\n'
 _NO_CHANGE = b'{"ok": true, "added": [], "removed": []}\n'
 _QUIET_RECEIPT = (
@@ -107,9 +110,10 @@ def assignment(found: Assignment) -> Iterator[bytes]:
     return _long_line(labels=found.labels, distances=distances, ids=found.ids)
 
 
-def stats(found: Stats, metric: object) -> bytes:
+def stats(found: Stats, metric: object, shows_seed: bool) -> bytes:
     """Answer `stats`. A `required_time` that is not known is null."""
     fields = attrs.asdict(found) | {"required_time": _finite(found.required_time)}
+    fields["seed"] = found.seed if shows_seed else None
     return _line(ok=True, **fields, metric=metric)
 
 

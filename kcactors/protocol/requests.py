@@ -52,6 +52,10 @@ class Auth:
 Request = Write | Query | Command | Auth
 
 
+def only_reads(request: Write | Query | Command) -> bool:
+    return not isinstance(request, Write) and request.op not in ("create", "drop", "backup")
+
+
 def update_count(write: Write) -> int:
     """Return the number of updates in a batch. Any other request counts as one."""
     if isinstance(write.proposal, Updates):

@@ -47,6 +47,7 @@ from kcactors.records import (
     Work,
 )
 from kcactors.runtime import passes, queries, saving
+from kcactors.runtime.admission.planner import Policy
 from kcactors.runtime.assignment import Centers
 from kcactors.runtime.certifying import Certifier
 from kcactors.runtime.changes import ChangeStream
@@ -269,11 +270,13 @@ class Engine(FixedOptions):
                 await sleep(keeper.tick)
                 await keeper.catch_up()
 
-    async def _submit_all(self, proposals: list[Proposal]) -> list[Outcome]:
+    async def _submit_all(
+        self, proposals: list[Proposal], policy: Policy | None = None
+    ) -> list[Outcome]:
         """For the engine's own tasks. They have no caller to warn, so warnings are logged."""
         outcomes: list[Outcome] = []
         while len(outcomes) < len(proposals):
-            call = Call(self._scheduler.submit_some(proposals[len(outcomes) :]), True)
+            call = Call(self._scheduler.submit_some(proposals[len(outcomes) :], policy), True)
             await self._host.submit(self._driver, call)
             for warning in call.warnings:
                 _logger.warning("%s", warning)

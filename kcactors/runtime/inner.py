@@ -21,7 +21,7 @@ from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.inputs.proposals import Proposal, Single
 from kcactors.options import Options
 from kcactors.records import Assignment, Receipt, Solution, Stats
-from kcactors.runtime import queries
+from kcactors.runtime import passes, queries
 from kcactors.runtime.accounting.latency import LatencyHistogram
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.admission.planner import Policy
@@ -55,7 +55,6 @@ __all__ = [
     "Policy",
     "Submit",
     "acquire_folder",
-    "assign_in_steps",
     "has_solver",
     "record",
     "scheduler_of",
@@ -196,7 +195,7 @@ class InnerEngine(_Inner):
         super().__init__(engine._scheduler)
         self.public = engine
         self.in_own_thread = engine._host.in_own_thread
-        self.submit_all: Submit = engine._submit_all
+        self.submit_all = engine._submit_all
         self.sources = engine._scheduler.sources
 
     @classmethod
@@ -223,6 +222,21 @@ class InnerEngine(_Inner):
         operation = self._scheduler.update(*single, may_plan=False)
         receipt: Receipt | None = await self.public._call(operation, True, is_single=True)
         return receipt
+
+    async def sample(self, most: int) -> tuple[Any, int, Centers]:
+        """Up to so many of the live points, how many are live, and the centers, at one moment."""
+        return await self.public._call(passes.sample(self._scheduler, most))
+
+    async def assign_to(self, centers: Centers, points: Any) -> Assignment:
+        """It needs no actor, and so runs in the caller's own task, with pauses."""
+        steps = assign_in_steps(centers, points)
+        while True:
+            try:
+                next(steps)
+            except StopIteration as end:
+                assignment: Assignment = end.value
+                return assignment
+            await self.public._host.pause()
 
     def clock_keeper(self, submit: Submit, logger: logging.Logger) -> ClockKeeper:
         return ClockKeeper(self._scheduler, submit, logger)

@@ -1,5 +1,6 @@
 """The queries that read many live points. Each yields often, so that other tasks can run."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
@@ -9,7 +10,8 @@ from kcactors.errors import UnknownId, brief
 from kcactors.inputs.ids import plain_ids, sought_ids
 from kcactors.native import Floats, Ints, Objects
 from kcactors.records import Assignment, Clusters
-from kcactors.runtime.assignment import NearestCenters
+from kcactors.runtime import queries
+from kcactors.runtime.assignment import Centers, NearestCenters
 from kcactors.runtime.messages import Operation
 from kcactors.runtime.scheduler import Scheduler
 from kcactors.space.live_points import LivePoints
@@ -18,6 +20,7 @@ from kcactors.space.quantile import radius_without
 from kcactors.space.store import NONE
 
 _PIECE_NUMBERS = 1 << 13  # For a NumPy pass over plain numbers.
+_PROBES_EACH = 2  # Most slots may be empty, but a sample looks at only a few for each point.
 
 
 def _slots_of(live: LivePoints, ids: Any, piece: int) -> Iterator[Ints]:
@@ -55,6 +58,20 @@ def ids_by_age(live: LivePoints) -> Operation[Objects]:
 def points_by_age(scheduler: Scheduler) -> Operation[Any]:
     live = scheduler.live
     return _read_points(scheduler, live.by_age(live.piece), live.size)
+
+
+def sample(scheduler: Scheduler, most: int) -> Operation[tuple[Any, int, Centers]]:
+    """Its work follows `most`, and not the live points. Those that stay, stay in later samples."""
+    live = scheduler.live
+    if live.size <= most:
+        points = yield from points_by_age(scheduler)
+    else:
+        stride = max(math.ceil(live.size / most), live.store.slots_used // (_PROBES_EACH * most))
+        slots = np.arange(0, live.store.slots_used, stride, dtype=np.int64)
+        slots = slots[: min(most, live.store.keep_live(slots, len(slots)))]
+        pieces = (slots[start : start + live.piece] for start in range(0, len(slots), live.piece))
+        points = yield from _read_points(scheduler, pieces, len(slots))
+    return points, live.size, queries.centers(scheduler)
 
 
 def _read_ids(live: LivePoints) -> Operation[tuple[Hashable, ...]]:

@@ -28,6 +28,7 @@ from kcactors.runtime.accounting.latency import LatencyHistogram
 from kcactors.runtime.accounting.ledger import Ledger
 from kcactors.runtime.admission.admission import Admission
 from kcactors.runtime.admission.plan import CallEnd, NewOptions, Plan
+from kcactors.runtime.admission.planner import Policy
 from kcactors.runtime.centers import CenterTracker
 from kcactors.runtime.committed import CommittedView
 from kcactors.runtime.durability import Durability
@@ -144,13 +145,16 @@ class Scheduler:
             raise outcome
         return outcome
 
-    def submit_some(self, proposals: Sequence[Proposal]) -> Operation[list[Outcome]]:
+    def submit_some(
+        self, proposals: Sequence[Proposal], policy: Policy | None = None
+    ) -> Operation[list[Outcome]]:
         """The outcomes of as many calls as go into one plan, each as it would have been alone."""
-        outcomes = yield from self._store_and_carry_out((yield from self.admission.plan(proposals)))
+        plan = yield from self.admission.plan(proposals, policy)
+        outcomes = yield from self._store_and_carry_out(plan)
         if len(outcomes) > 1 and isinstance(
             outcomes[0], NotStorable
         ):  # Any of them may be at fault.
-            return (yield from self.submit_some(proposals[:1]))
+            return (yield from self.submit_some(proposals[:1], policy))
         return outcomes
 
     def _store_and_carry_out(self, plan: Plan) -> Operation[list[Outcome]]:

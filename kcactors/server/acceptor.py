@@ -20,7 +20,7 @@ class Acceptor:
         self._is_stopping = False
         context.traffic.connections.set_function(lambda: len(self._clients))
 
-    def stop(self) -> None:
+    async def stop(self) -> None:
         """Have each connection answer the lines that it has read, and end."""
         self._is_stopping = True
         for client in self._clients:

@@ -8,7 +8,7 @@ import socket
 import ssl
 from pathlib import Path
 
-from kcactors.errors import KCActorsError, brief
+from kcactors.errors import KCActorsError, ServerError, brief
 
 TOKEN_VARIABLE = "KCACTORS_TOKEN"
 LONGEST_TOKEN = 1024
@@ -23,6 +23,9 @@ class Token:
 
     def __init__(self, secret: str) -> None:
         self._digest = _digest(secret)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Token) and self._digest == other._digest
 
     def matches(self, offered: str) -> bool:
         """Return whether `offered` is the token, comparing in constant time."""
@@ -115,10 +118,32 @@ def tls_context(certificate: str | None, key: str | None) -> ssl.SSLContext | No
 class Credentials:
     """The token and the TLS context that are in force, and the files from which they came."""
 
-    def __init__(self, token_file: str | None, certificate: str | None, key: str | None) -> None:
-        self._token_file, self._tls_files = token_file, (certificate, key)
+    def __init__(
+        self,
+        token_file: str | None,
+        read_token_file: str | None,
+        certificate: str | None,
+        key: str | None,
+    ) -> None:
+        self._token_files, self._tls_files = (token_file, read_token_file), (certificate, key)
         self.reload()
 
     def reload(self) -> None:
-        """Read the files. If that raises `SetupError` or `OSError`, neither is replaced."""
-        self.token, self.tls = read_token(self._token_file), tls_context(*self._tls_files)
+        """Read the files. If that raises `SetupError` or `OSError`, nothing is replaced."""
+        token_file, read_file = self._token_files
+        token, for_reading = read_token(token_file), read_token(read_file) if read_file else None
+        if for_reading is not None and token in (None, for_reading):
+            raise SetupError(
+                "--read-token-file limits nobody unless writing needs another token; give one by "
+                f"--token-file or {TOKEN_VARIABLE}"
+            )
+        self.tls = tls_context(*self._tls_files)
+        self.token, self._for_reading = token, for_reading
+
+    def may_write(self, offered: str) -> bool:
+        """False for the token that only reads. Any other that is wrong raises `ServerError`."""
+        if self.token is None or self.token.matches(offered):
+            return True
+        if self._for_reading is not None and self._for_reading.matches(offered):
+            return False
+        raise ServerError("the token is wrong or missing; give the server's", "unauthorized")

@@ -5,23 +5,15 @@ import itertools
 import math
 import weakref
 from collections.abc import Iterable
-from functools import partial
 from time import perf_counter
 
 import trio
 
 from kcactors.errors import (
     DuplicateId,
-    EngineClosed,
     InvalidPoint,
-    KCActorsError,
     ServerError,
-    StorageError,
-    TimeJump,
-    UnknownId,
 )
-from kcactors.inputs.proposals import Optimization, Reconfiguration, Rewind
-from kcactors.inputs.skipping import with_omitted
 from kcactors.protocol import replies
 from kcactors.protocol.codes import out_of_memory
 from kcactors.protocol.decoding import LONG_LINE
@@ -32,18 +24,15 @@ from kcactors.protocol.requests import (
     Query,
     Request,
     Write,
+    only_reads,
     update_count,
 )
-from kcactors.records import Receipt
-from kcactors.runtime.inner import has_solver
 from kcactors.server.access import LONGEST_TOKEN
 from kcactors.server.client_socket import ClientSocket
 from kcactors.server.collection import Collection
 from kcactors.server.context import ServerContext
-from kcactors.server.logs import describe_options, logger
-from kcactors.server.queries import BYTES_PER_ID, answer, one_line, result_bytes, sharing_key
-from kcactors.server.registry import unknown_collection
-from kcactors.server.reply_memory import SHORT_BYTES, Reply
+from kcactors.server.dispatcher import REFUSALS, Dispatcher
+from kcactors.server.queries import BYTES_PER_ID, one_line
 from kcactors.server.writer import LEAST_SHARE
 
 _ANSWERED_HERE, _MALFORMED = (Query, Command, Auth), (ServerError, InvalidPoint, DuplicateId)
@@ -73,6 +62,7 @@ class ConnectionHandler:
         self._lines, self._opening = LineBuffer(), b""
         self._line_deadline = math.inf
         self._is_authorized = context.credentials.token is None
+        self._dispatcher = Dispatcher(client, context, self._is_authorized)
         self._subscribed: weakref.WeakSet[Collection] = weakref.WeakSet()
         self._last_written: str | None = None  # The collection whose share it goes by.
         self._wasted_seconds = 0.0  # Spent on malformed lines since the last pause.
@@ -170,10 +160,8 @@ class ConnectionHandler:
             await self._serve_writes(name, list(some), started)
         if isinstance(last, Auth):
             await self._authenticate(last)
-        elif isinstance(last, Command):
-            await self._carry_out(last)
         elif last is not None:
-            await self._answer_query(last)
+            await self._answer(last)
         if self._wasted_seconds and len(self._context.clients) > 1 and not self._client.is_stopping:
             await trio.sleep(min(_LONGEST_PAUSE_SECONDS, _PAUSE_FACTOR * self._wasted_seconds))
         self._wasted_seconds = 0.0
@@ -222,42 +210,23 @@ class ConnectionHandler:
     ) -> None:
         """Pass the well-formed requests to a collection's writer, and reply to all, in order."""
         context, self._last_written = self._context, name
-        if (collection := context.collections.get(name)) is None:
-            errors = (
-                one if isinstance(one, Exception) else unknown_collection(name) for one in requests
-            )
-            await self._client.send_lines(b"".join(map(context.refuse, errors)))
-            return
         writes = [request for request in requests if not isinstance(request, Exception)]
-        outcomes = iter(await collection.writer.submit(writes) if writes else ())
+        outcomes = iter(await self._dispatcher.write(name, writes, started) if writes else ())
         self._writes_served += len(writes)
         lines: list[bytes] = []
         long_lines: dict[int, Iterable[bytes]] = {}  # By position. They are encoded as they go.
         held_bytes = 0
-        seconds = perf_counter() - started
         for request in requests:
             if isinstance(request, Exception):
                 lines.append(context.refuse(request))
             elif isinstance(outcome := next(outcomes), Exception):
                 lines.append(context.refuse(outcome))
-                if isinstance(outcome, TimeJump):
-                    context.log.warn(
-                        "jump", "refused a jump from %s: %s", self._client.name, outcome
-                    )
+            elif replies.is_long(outcome, request.wants_receipt):
+                long_lines[len(lines)] = replies.long_receipt(outcome, request.wants_receipt)
+                held_bytes += BYTES_PER_ID * (len(outcome.evicted) + 8 * len(outcome.skipped))
+                lines.append(b"")
             else:
-                context.traffic.count_reply(request.op, seconds)
-                if isinstance(request.proposal, Reconfiguration):
-                    self._log_new_options(collection, outcome)
-                elif not isinstance(request.proposal, Optimization):
-                    collection.engine.record_call_latency(started)
-                    self._log_lost_points(collection, request, outcome)
-                outcome = with_omitted(outcome, request.omitted)
-                if replies.is_long(outcome, request.wants_receipt):
-                    long_lines[len(lines)] = replies.long_receipt(outcome, request.wants_receipt)
-                    held_bytes += BYTES_PER_ID * (len(outcome.evicted) + 8 * len(outcome.skipped))
-                    lines.append(b"")
-                else:
-                    lines.append(replies.receipt(outcome, request.wants_receipt))
+                lines.append(replies.receipt(outcome, request.wants_receipt))
         if long_lines:
             pieces = (long_lines.get(index, [line]) for index, line in enumerate(lines))
             held_bytes += sum(map(len, lines))
@@ -265,109 +234,28 @@ class ConnectionHandler:
         else:
             await self._client.send_lines(b"".join(lines))
 
-    def _log_new_options(self, collection: Collection, receipt: Receipt) -> None:
-        logger.info(
-            "a reconfigure from %s evicted %d point(s); the options are now %s",
-            self._client.name,
-            len(receipt.evicted),
-            describe_options(collection.engine.options)
-            + f" in {collection.name}" * bool(collection.name),
-        )
-
-    def _log_lost_points(self, collection: Collection, request: Write, receipt: Receipt) -> None:
-        """Tell the operator of points that a successful request dropped on account of the clock."""
-        if receipt.late:
-            self._context.log.warn(
-                "late",
-                "dropped %d late insertion(s) from %s, as too old for the clock at %r, or older "
-                "than their ids' last reports; if the clock is wrong, set it back with rewind",
-                receipt.late,
-                self._client.name,
-                collection.engine.clock,
-            )
-        elif isinstance(request.proposal, Rewind) and receipt.evicted:
-            logger.info(
-                "a rewind from %s evicted %d point(s)", self._client.name, len(receipt.evicted)
-            )
-
     async def _authenticate(self, request: Auth) -> None:
-        token = self._context.credentials.token
-        if token is not None and not token.matches(request.token):
-            raise FatalRefusal("the token is wrong or missing; give the server's", "unauthorized")
+        try:
+            self._dispatcher.may_write = self._context.credentials.may_write(request.token)
+        except ServerError as error:
+            raise FatalRefusal(str(error), error.code) from None
         self._is_authorized = True
         self._client.set_timeout(math.inf)
         await self._client.send_lines(replies.OK)
 
-    async def _carry_out(self, command: Command) -> None:
-        started, context, name = perf_counter(), self._context, str(command.collection)
-        reply: Iterable[bytes] = [replies.OK]
-        try:
-            if command.options is not None:
-                await context.collections.create(name, command.options, command.has_wall_clock)
-            elif command.op == "drop":
-                await context.collections.drop(name)
-            else:
-                reply = replies.collections(context.collections.describe())
-            context.traffic.count_reply(command.op, perf_counter() - started)
-        except (KCActorsError, TypeError, ValueError) as error:
-            reply = [context.refuse(error)]
-        await self._client.send(reply)
-
-    async def _answer_query(self, query: Query) -> None:
-        if self._client.is_broken:
+    async def _answer(self, request: Query | Command) -> None:
+        if self._client.is_broken and only_reads(request):
             return
-        started, context = perf_counter(), self._context
-        collection = context.collections.get(query.collection)
+        collection = self._context.collections.get(request.collection)
         async with contextlib.AsyncExitStack() as held:
             try:
-                reply, unshared_bytes = await self._reply_to(query, collection, held)
-                context.traffic.count_reply(query.op, perf_counter() - started)
-            except (InvalidPoint, UnknownId, ServerError, StorageError) as error:
-                reply, unshared_bytes = one_line(context.refuse(error)), 0
-            except EngineClosed:  # It was dropped while the query waited.
-                reply, unshared_bytes = (
-                    one_line(context.refuse(unknown_collection(query.collection))),
-                    0,
-                )
-            except MemoryError:
-                reply, unshared_bytes = one_line(context.refuse(out_of_memory())), 0
+                reply, unshared_bytes = await self._dispatcher.ask(request, held)
+            except REFUSALS as error:
+                reply, unshared_bytes = one_line(self._context.refuse(error)), 0
             await self._client.send(reply(), unshared_bytes)
-        if query.op == "subscribe" and collection and collection not in self._subscribed:
+        if request.op == "subscribe" and collection and collection not in self._subscribed:
             self._subscribed.add(collection)
             await collection.subscribers.subscribe(self._client, self._nursery)
-
-    async def _reply_to(
-        self, query: Query, collection: Collection | None, held: contextlib.AsyncExitStack
-    ) -> tuple[Reply, int]:
-        """The reply, and its bytes that `ReplyMemory` does not count."""
-        if collection is None and query.op != "ping":
-            raise unknown_collection(query.collection)
-        if collection is None or query.op in ("subscribe", "ping"):
-            return one_line(replies.OK), 0
-        if query.op == "certify":
-            return one_line(await self._certify(collection, query.seconds)), 0
-        if query.op == "backup":
-            return one_line(replies.backup(await self._context.collections.back_up(collection))), 0
-        engine = collection.engine
-        make = partial(answer, engine, collection.writer.readings, query, self._limits)
-        if (size := result_bytes(engine, query)) <= SHORT_BYTES:
-            return await make(), size
-        key = partial(sharing_key, engine, query)
-        async with collection.answering:
-            holding = self._context.reply_memory.holding(self._client, size, key, make)
-            return await held.enter_async_context(holding), 0
-
-    async def _certify(self, collection: Collection, seconds: float) -> bytes:
-        """Each proof has a copy of the points and a thread, so they take turns."""
-
-        def check_wanted(*_: int) -> None:
-            if self._client.is_stopping:
-                raise ServerError("the server is stopping; ask again once it is back")
-
-        async with collection.proving:
-            check_wanted()
-            found = await collection.engine.public.certify(seconds, progress=check_wanted)
-        return replies.certificate(found, has_solver())
 
 
 async def send_fatal_refusal(

@@ -177,7 +177,7 @@ def _with_routes(metrics_page: Any, collections: Registry) -> Callable[..., Any]
     loop = trio.lowlevel.current_trio_token()
 
     def is_failing() -> bool:
-        return any(one.writer.disk and one.writer.disk.is_failing for one in collections)
+        return not collections.is_healthy
 
     def route(environment: dict[str, Any], start_response: Callable[..., Any]) -> Any:
         path = environment["PATH_INFO"].removesuffix("/")

@@ -2,32 +2,41 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
-
-import trio
+from typing import Protocol
 
 from kcactors.errors import ServerError
 from kcactors.inputs.columns import Named
 from kcactors.protocol import replies
 from kcactors.protocol.limits import Limits
+from kcactors.protocol.replies import Reply
 from kcactors.protocol.requests import Query
-from kcactors.records import Assignment
-from kcactors.runtime.inner import Centers, InnerEngine, assign_in_steps
-from kcactors.server.readings import Readings
-from kcactors.server.reply_memory import Reply
+from kcactors.records import Solution, Stats
+from kcactors.runtime.inner import Centers, InnerEngine
 
 BYTES_PER_ID = 64  # A result keeps an id alive even if its point is deleted.
 _SUMMARY_PER_CENTER, _SUMMARY_BESIDES = 100, 4000  # More points than two snapshots have.
 _WHOLE_STATE = ("solution", "items", "clusters", "coreset")
 
 
-async def answer(engine: InnerEngine, readings: Readings, query: Query, limits: Limits) -> Reply:
+class SmallReads(Protocol):
+    """How the queries that make no pass over the points reach an engine."""
+
+    async def solution_and_size(self) -> tuple[Solution, int]: ...
+    async def stats(self) -> Stats: ...
+    def centers(self) -> Centers: ...
+
+
+async def answer(
+    engine: InnerEngine, readings: SmallReads, query: Query, limits: Limits, shows_seed: bool
+) -> Reply:
     """Return what encodes the reply's line. A query with points or ids may be refused."""
     match query.op:
         case "solution":
             return partial(replies.solution, *await readings.solution_and_size())
         case "assign":
-            return partial(replies.assignment, await _assign(readings.centers(), query.points))
+            return partial(
+                replies.assignment, await engine.assign_to(readings.centers(), query.points)
+            )
         case "assign_ids":
             return partial(replies.assignment, await engine.public.assign_ids(query.ids))
         case "points_of":
@@ -36,7 +45,9 @@ async def answer(engine: InnerEngine, readings: Readings, query: Query, limits: 
         case "clusters":
             return partial(replies.clusters, await engine.public.clusters())
         case "stats":
-            return one_line(replies.stats(await readings.stats(), engine.options.metric))
+            return one_line(
+                replies.stats(await readings.stats(), engine.options.metric, shows_seed)
+            )
         case "audit":
             return one_line(replies.radius(await engine.public.audit()))
         case "coreset":
@@ -75,18 +86,6 @@ def result_bytes(engine: InnerEngine, query: Query) -> int:
 def sharing_key(engine: InnerEngine, query: Query) -> Hashable | None:
     """Queries with equal keys have equal results."""
     return (query.op, engine.updates, engine.centers) if query.op in _WHOLE_STATE else None
-
-
-async def _assign(centers: Centers, points: Any) -> Assignment:
-    """It needs no actor, and so runs in the connection's own task."""
-    steps = assign_in_steps(centers, points)
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            assignment: Assignment = end.value
-            return assignment
-        await trio.lowlevel.checkpoint()
 
 
 def _check_reply_size(engine: InnerEngine, count: int, limits: Limits) -> None:

@@ -10,6 +10,7 @@ import trio
 
 from kcactors.errors import ServerError, StorageError
 from kcactors.options import check_options
+from kcactors.protocol.codes import unknown_collection
 from kcactors.runtime.inner import InnerEngine, acquire_folder, with_clock
 from kcactors.server.collection import Collection
 from kcactors.server.folders import CollectionFolders, as_storage_error
@@ -20,13 +21,6 @@ from kcactors.storage import SavedState, StateLog, without_none
 
 Opener = Callable[[], tuple[StateLog | None, SavedState]]
 """It may block, and gives a collection's log, if it has a folder, and the state to start from."""
-
-
-def unknown_collection(name: str | None) -> ServerError:
-    message = f'there is no collection {name!r}; create it, or list them with "collections"'
-    if name is None:
-        message = 'this server has no engine of its own; name a "collection", or start it with -k'
-    return ServerError(message, "unknown_collection")
 
 
 class Registry:
@@ -42,6 +36,11 @@ class Registry:
 
     def __iter__(self) -> Iterator[Collection]:
         return iter(list(self._by_name.values()))
+
+    @property
+    def is_healthy(self) -> bool:
+        """Whether every state folder takes updates."""
+        return not any(one.writer.disk and one.writer.disk.is_failing for one in self)
 
     def get(self, name: str | None) -> Collection | None:
         return self._by_name.get(name)

@@ -1,19 +1,27 @@
 """Bounds the memory that long replies hold while their clients read them."""
 
 import contextlib
-from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable
+from typing import Protocol
 
 import attrs
 import trio
 
-from kcactors.server.client_socket import ClientSocket
-
-Reply = Callable[[], Iterable[bytes]]
-"""It holds a result, and encodes that piece by piece for each client that calls it."""
+from kcactors.protocol.replies import Reply
 
 SHORT_BYTES = 1 << 17  # Such a result waits for no room here. `UnreadReplies` counts it.
 _MOST_BYTES, _LEAST_RESULTS = 32 << 20, 2
 _STALL_SECONDS = 2.0
+
+
+class Reader(Protocol):
+    """A client's connection, of either kind."""
+
+    name: str
+    is_stopping: bool
+    stalled_since: float  # When it last took any bytes, by trio's clock.
+
+    def give_up_sending(self) -> None: ...
 
 
 @attrs.define(eq=False)
@@ -23,7 +31,7 @@ class _Result:
     key: Hashable | None
     size: int
     reply: Reply | None = None  # Until it has been made.
-    readers: set[ClientSocket] = attrs.Factory(set)
+    readers: list[Reader] = attrs.Factory(list)
 
 
 class ReplyMemory:
@@ -41,7 +49,7 @@ class ReplyMemory:
     @contextlib.asynccontextmanager
     async def holding(
         self,
-        client: ClientSocket,
+        client: Reader,
         size: int,
         key: Callable[[], Hashable | None],
         make: Callable[[], Awaitable[Reply]],
@@ -55,7 +63,7 @@ class ReplyMemory:
             if result is None:
                 result = _Result(key(), size)
                 self._results.append(result)
-            result.readers.add(client)
+            result.readers.append(client)
         try:
             # This may wait long for its engine, and must not hold up other collections meanwhile.
             result.reply = result.reply or await make()

@@ -5,8 +5,8 @@ import functools
 import gc
 import signal
 import sys
-from collections.abc import AsyncIterator, Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import trio
 
@@ -68,6 +68,16 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
                     metrics = serve_metrics(address, port, context.traffic, collections)
                     port = await stack.enter_async_context(metrics)
                 lines.append(f"metrics on {_endpoint(address, port)}")
+            http = None
+            if settings.http_port is not None:
+                with _explaining_bind_error(settings.address, settings.http_port, "--http-port"):
+                    (http,) = await trio.open_tcp_listeners(
+                        settings.http_port, host=settings.address
+                    )
+                await stack.enter_async_context(http)
+                scheme = "http" if settings.credentials.tls is None else "https"
+                place = _endpoint(settings.address, http.socket.getsockname()[1])
+                lines.append(f"{scheme} on {place}")
             if own:
                 log = own[0][0]
                 collection = await collections.open(None, own.pop)
@@ -77,9 +87,11 @@ async def serve(settings: Settings, announce: Callable[[str], None]) -> None:
             await collections.recover()
             _log_start(settings, collections)
             lines += [f"source {feed.monitor.name}" for one in collections for feed in one.feeds]
+            ports = [_line_port(listener, context)]
+            ports += [] if http is None else [_http_port(http, context, settings.origins)]
             with _with_short_pauses():
                 announce("\n".join(lines))
-                await _accept_until_signal(context, listener, signals)
+                await _accept_until_signal(context, ports, signals)
             engines = [one.engine.public for one in collections]
     logger.info("stopped with %d points", sum(map(len, engines)))
 
@@ -152,23 +164,46 @@ async def _running_collections(settings: Settings) -> AsyncIterator[Registry]:
         raise
 
 
-async def _accept_until_signal(
-    context: ServerContext,
-    listener: trio.SocketListener,
-    signals: AsyncIterator[int],
-) -> None:
+class _Port(NamedTuple):
+    """A listener, what serves each of its clients, and what has them all finish."""
+
+    listener: trio.SocketListener
+    serve: Callable[[trio.SocketStream], Awaitable[None]]
+    stop: Callable[[], Awaitable[None]]
+
+
+def _line_port(listener: trio.SocketListener, context: ServerContext) -> _Port:
     acceptor = Acceptor(context)
+    return _Port(listener, acceptor.serve_client, acceptor.stop)
+
+
+def _http_port(
+    listener: trio.SocketListener, context: ServerContext, origins: Sequence[str]
+) -> _Port:
+    from kcactors.server.http import http_service
+
+    service = http_service(context, origins)
+    return _Port(
+        listener, lambda stream: service.serve(stream, context.credentials.tls), service.stop
+    )
+
+
+async def _accept_until_signal(
+    context: ServerContext, ports: list[_Port], signals: AsyncIterator[int]
+) -> None:
     async with trio.open_nursery() as clients:
         # A signal stops the accepting of clients at once, and gives the clients time to finish.
         async with trio.open_nursery() as sources:
             accept = functools.partial(trio.serve_listeners, handler_nursery=clients)
-            sources.start_soon(accept, acceptor.serve_client, [listener])
+            for port in ports:
+                sources.start_soon(accept, port.serve, [port.listener])
             sources.start_soon(context.collections.keep_clocks)
             while (number := await anext(signals)) not in _STOPPING_SIGNALS:
                 _reload(context.credentials)
             logger.info("stopping on %s", signal.Signals(number).name)
             sources.cancel_scope.cancel()
-        acceptor.stop()
+        for port in ports:
+            await port.stop()
         clients.cancel_scope.deadline = trio.current_time() + _GRACE_SECONDS
 
 

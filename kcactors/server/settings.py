@@ -25,6 +25,8 @@ class Settings:
     credentials: Credentials
     metrics_address: str
     metrics_port: int | None
+    http_port: int | None
+    origins: Sequence[str]  # Of the other sites whose pages may use that port.
     limits: Limits
     sources: Sequence[tuple[str | None, Address]]  # Each with the collection that it feeds.
     reading: ReadOptions

@@ -4,6 +4,7 @@ import attrs
 import trio
 
 from kcactors.protocol import replies
+from kcactors.protocol.events import first_event, next_event
 from kcactors.runtime.inner import CenterSet, InnerEngine
 from kcactors.server.client_socket import ClientSocket
 
@@ -45,9 +46,8 @@ class Subscribers:
     async def subscribe(self, client: ClientSocket, tasks: trio.Nursery) -> None:
         """Send all present centers, and then the changes until `tasks` is cancelled."""
         centers = self._engine.centers
-        first = attrs.evolve(centers.since(None), update=self._engine.updates)
         # This is not left to the task, which is cancelled as soon as the client stops sending.
-        await client.send_lines(replies.change(first, _fixed_news(centers, None), self._collection))
+        await client.send_lines(first_event(self._engine, self._collection))
         tasks.start_soon(self._follow, _Subscription(client, centers))
 
     def end(self) -> None:
@@ -79,18 +79,6 @@ class Subscribers:
         if centers is not self._encoded_for:
             self._encoded_for, self._events = centers, {}
         if (event := self._events.get(reported)) is None:
-            event = self._events[reported] = _event(centers, reported, self._collection)
+            event = self._events[reported] = next_event(centers, reported, self._collection)
         subscription.reported = centers
         return subscription.client.offer(event)
-
-
-def _event(centers: CenterSet, earlier: CenterSet, collection: str | None) -> bytes:
-    change = centers.since(earlier)
-    is_news = change.added or change.removed
-    return replies.change(change, _fixed_news(centers, earlier), collection) if is_news else b""
-
-
-def _fixed_news(centers: CenterSet, earlier: CenterSet | None) -> list[object] | None:
-    """The fixed centers' ids, unless they are the same centers as before."""
-    serials = [[center.serial for center in one.fixed] if one else [] for one in (centers, earlier)]
-    return None if serials[0] == serials[1] else [center.id for center in centers.fixed]

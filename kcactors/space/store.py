@@ -217,6 +217,15 @@ class PointStore(Struct):
         return slot
 
     @kernel
+    def keep_live(self, slots: Ints, count: int) -> int:
+        """Move those of the slots whose points are live to the front, and count them."""
+        kept = 0
+        for index in range(count):
+            slots[kept] = slots[index]
+            kept += self.points[slots[kept]].deleted_at == NEVER
+        return kept
+
+    @kernel
     def read_point(self, slot: int, out: Floats, start: int) -> None:
         if self.is_float32:
             singles = self.singles[slot]

@@ -140,6 +140,7 @@ class Server:
         if "--metrics-port" in flags:
             self.metrics_port = self._announced(1, "metrics")
         lines = self._out.read_text().splitlines()
+        self.url = next((line.replace(" on ", "://") for line in lines if line[:4] == "http"), None)
         self.sources = [
             line.removeprefix("source ") for line in lines if line.startswith("source ")
         ]
