@@ -126,4 +126,4 @@ def test_the_demo(page):
                 expect(page.locator(key)).to_be_visible()
         finally:
             demo.terminate()
-    assert demo.returncode == 0
+        assert demo.wait(PATIENCE) == 0
