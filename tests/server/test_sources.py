@@ -217,7 +217,7 @@ def test_the_server_outlives_its_standard_input():
                 assert b'"ids": ["a", "b"]' in client.makefile("rb").readline()
         finally:
             process.terminate()
-    assert process.returncode == 0
+        assert process.wait(PATIENCE) == 0
 
 
 @pytest.mark.parametrize(

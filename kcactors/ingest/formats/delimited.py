@@ -64,6 +64,7 @@ class _BlockBuilder:
         self._lines, self._note = lines, note
         self._delimiter = dialect.delimiter
         self._width = len(dialect.names)
+        self._least_width = self._width - dialect.optional
         # A header of nothing but numbers cannot be told from a point when it comes again.
         header = [] if all(map(looks_numeric, dialect.header)) else dialect.header
         self._header = list(map(_plain, header))
@@ -115,7 +116,7 @@ class _BlockBuilder:
         index = len(self._rows)
         if problem:
             self._block.broken[index] = problem
-        elif len(cells) < self._width or filled_width(cells) > self._width:
+        elif len(cells) < self._least_width or filled_width(cells) > self._width:
             faults = self._block.short if len(cells) < self._width else self._block.broken
             faults[index] = (
                 f"{brief(self._delimiter.join(cells))} has {len(cells)} fields "

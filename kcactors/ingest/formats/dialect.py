@@ -54,6 +54,8 @@ class Dialect:
     numeric: frozenset[int] = frozenset()
     """The positions at which most rows of the sample have numbers."""
     has_text_quotes: bool = False
+    optional: int = 0
+    """How many of the last columns are empty in the sample, so that a row may lack them."""
 
 
 @attrs.frozen
@@ -145,8 +147,9 @@ def _find_layout(lines: Lines, rows: list[_Row], delimiter: str, options: ReadOp
         )
     start = (above or data_rows)[0].start
     # Cells that are empty so far are passed over, unless the user has said which columns to take.
-    width = max(len(row.cells) if options.columns else row.filled for row in data_rows)
-    return Dialect(delimiter, position_names(width), False, start, start)
+    filled = max(row.filled for row in data_rows)
+    width = len(data_rows[0].cells) if options.columns else filled
+    return Dialect(delimiter, position_names(width), False, start, start, optional=width - filled)
 
 
 def shows_numbers(line: str) -> bool:

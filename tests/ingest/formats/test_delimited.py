@@ -209,3 +209,8 @@ def test_no_records_is_said_aloud(parse, text):
     result = parse(text, columns="x,y")
     assert result.ids == []
     assert "holds no records" in result.notes[-1]
+
+
+def test_with_named_positions_the_last_cells_may_be_empty_absent_or_filled(parse):
+    rows = ["1.5,2.5,"] * 300 + ["1.5,2.5", "1.5,2.5,late"]
+    assert parse("\n".join(rows), columns="1,2").points == [[1.5, 2.5]] * 302
