@@ -17,6 +17,7 @@ from kcactors.options import Options
 from kcactors.records import BY_VALUE, Assignment
 from kcactors.runtime.admission.reader import BatchReader
 from kcactors.runtime.centers import CenterSet
+from kcactors.runtime.drivers.stepping import run_directly
 from kcactors.runtime.messages import Operation
 from kcactors.space.block import PointBlock
 from kcactors.space.compiled_metric import any_loop, measure_objects
@@ -170,13 +171,7 @@ class Centers:
         Raises:
             InvalidPoint: A point cannot be used.
         """
-        steps = assign_in_steps(self, points)
-        while True:
-            try:
-                next(steps)
-            except StopIteration as end:
-                assignment: Assignment = end.value
-                return assignment
+        return run_directly(assign_in_steps(self, points), {})
 
 
 def _tools_for(centers: Centers) -> tuple[NearestCenters, BatchReader]:

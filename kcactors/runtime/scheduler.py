@@ -151,9 +151,8 @@ class Scheduler:
         """The outcomes of as many calls as go into one plan, each as it would have been alone."""
         plan = yield from self.admission.plan(proposals, policy)
         outcomes = yield from self._store_and_carry_out(plan)
-        if len(outcomes) > 1 and isinstance(
-            outcomes[0], NotStorable
-        ):  # Any of them may be at fault.
+        # Any of the calls may be the one that cannot be stored.
+        if len(outcomes) > 1 and isinstance(outcomes[0], NotStorable):
             return (yield from self.submit_some(proposals[:1], policy))
         return outcomes
 

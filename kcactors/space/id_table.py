@@ -146,9 +146,8 @@ class IdTable(Struct):
         while slot != NONE:
             if self.entries[slot].key == key and same_key(self.ids[slot], point_id):
                 return slot
-            if (
-                self.clearings != clearings
-            ):  # Another thread ran meanwhile, and may have freed pages.
+            # Another thread may have run meanwhile, and freed pages.
+            if self.clearings != clearings:
                 break
             slot = self.entries[slot].next_slot
         return NONE
