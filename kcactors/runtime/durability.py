@@ -1,14 +1,15 @@
 """Keeps a state folder in step with an engine: each plan is stored before it is carried out."""
 
 import logging
-from collections.abc import Iterator
 
+import numpy as np
+
+import kcactors.storage.arrivals  # noqa: F401  # So that its kernel is loaded with the engine's.
 from kcactors.errors import NotStorable, StorageError
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.centers import CenterSet
-from kcactors.space.live_points import MOVING, REMOVING
-from kcactors.storage import Entry, OptionChange, OutcomeUnknown, StateLog
-from kcactors.storage.sharing import in_turns
+from kcactors.space.live_points import Segment
+from kcactors.storage import LoggedUpdates, OptionChange, OutcomeUnknown, StateLog
 
 
 def record(log: StateLog, plan: Plan) -> None:
@@ -16,17 +17,15 @@ def record(log: StateLog, plan: Plan) -> None:
     change = None
     if (new := plan.new_options) is not None:
         change = OptionChange(new.options, new.dimension, plan.columns, new.named)
-    log.commit(in_turns(_entries(plan)), plan.end.clock, plan.columns, change)
+    log.commit(map(_updates_of, plan.segments), plan.end.clock, plan.columns, change)
 
 
-def _entries(plan: Plan) -> Iterator[Entry]:
-    for ids, _, rows, (coordinates, objects, times) in plan.segments:
-        points = coordinates if objects is None else objects
-        for point_id, row in zip(ids, rows.tolist(), strict=True):
-            if row in (REMOVING, MOVING):
-                yield point_id, False, None, None
-            else:
-                yield point_id, True, points[row], None if times is None else times[row]
+def _updates_of(segment: Segment) -> LoggedUpdates:
+    ids, _, rows, (coordinates, objects, times) = segment
+    is_insertion = rows >= 0
+    rows = rows[is_insertion]
+    points = coordinates.take(rows, 0) if objects is None else [objects[row] for row in rows]
+    return LoggedUpdates(ids, is_insertion, points, None if times is None else np.take(times, rows))
 
 
 class Durability:

@@ -4,6 +4,7 @@ Everything here is synchronous and knows no engine; `kcactors.runtime.saving` jo
 docs/saving.md describes the format. From the top down:
 
     log       `StateLog`, a state folder that follows an engine
+    arrivals  the index by which a `StateLog` finds an id's row
     files     `write_file` and `read_file`, for whole files
     writer    `FileWriter`, the transactions and checkpoints of a state folder's file
     reader    opens a file for reading, in whatever condition a crash left it
@@ -21,12 +22,12 @@ of its `-shm`, would release every POSIX lock that this process holds on it.
 from kcactors.storage.errors import OutcomeUnknown
 from kcactors.storage.files import read_file, write_file
 from kcactors.storage.layout import SavedState
-from kcactors.storage.log import Entry, OptionChange, StateLog
+from kcactors.storage.log import LoggedUpdates, OptionChange, StateLog
 from kcactors.storage.settings import without_none
 from kcactors.storage.values import check_id
 
 __all__ = [
-    "Entry",
+    "LoggedUpdates",
     "OptionChange",
     "OutcomeUnknown",
     "SavedState",

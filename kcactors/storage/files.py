@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,21 +28,31 @@ _CANNOT_SYNC_FOLDERS = (errno.EACCES, errno.EPERM, errno.EINVAL, errno.ENOTSUP)
 
 def write_file(path: PathLike, saved_state: SavedState) -> None:
     """Replace the file at `path`. If the new one cannot be written, the old one is left whole."""
+    _check_no_sidecar(path, Path(path).resolve())
+    try:
+        with (
+            replacing(path) as draft,
+            contextlib.closing(sqlite3.connect(draft, isolation_level=None)) as database,
+        ):
+            database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
+            layout.write_state(database, saved_state)
+    except sqlite3.Error as error:
+        raise StorageError(f"{path} could not be written ({error}); check the disk") from error
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Give an empty file to fill, which then takes the place of `path`, durably and at once."""
     target = Path(path).resolve()
-    _check_no_sidecar(path, target)
     draft = target.with_name(DRAFT_NAME.format(secrets.token_hex(8)))
     try:
         draft.touch(exist_ok=False)
         if target.is_file():
             shutil.copymode(target, draft)
-        with contextlib.closing(sqlite3.connect(draft, isolation_level=None)) as database:
-            database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
-            layout.write_state(database, saved_state)
+        yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(target)
-    except sqlite3.Error as error:
-        raise StorageError(f"{path} could not be written ({error}); check the disk") from error
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, Self
 import attrs
 import numpy as np
 
-from kcactors.inputs.id_map import IdMap
+from kcactors.inputs.hashing import id_hash
 from kcactors.options import Options
 from kcactors.storage.dates import NeedsPandas
 from kcactors.storage.errors import Damaged, from_newer_release
@@ -30,7 +30,7 @@ from kcactors.storage.values import (
     decode_point,
     encode_id,
     encode_point,
-    id_text,
+    id_texts,
     to_text,
 )
 
@@ -55,8 +55,10 @@ _DELETE_RANGE = "DELETE FROM points WHERE arrival BETWEEN ? AND ?"
 _ROWS_PER_STATEMENT = 128
 _pack_numbers = struct.Struct("<qd").pack
 
+COLUMNS = 5
 # Python binds a bytearray far more quickly than bytes, and NaN, which is stored as NULL, than None.
-Row = tuple[int, str, bytearray, float, int]
+Rows = list[Any]
+"""The values of rows of `points`, one row after another, as a statement takes them."""
 
 
 @attrs.frozen(eq=False)
@@ -120,44 +122,54 @@ def coordinate_type(options: Options) -> np.dtype[Any] | None:
     return None if callable(options.metric) else np.dtype(options.dtype).newbyteorder("<")
 
 
-def point_row(
-    arrival: int, point_id: Hashable, point: Any, time: float | None, dtype: np.dtype[Any] | None
-) -> Row:
+def point_rows(
+    first: int, ids: Sequence[Hashable], points: Any, times: Any, dtype: np.dtype[Any] | None
+) -> Rows:
+    """The rows of at least one point, with arrival numbers from `first` on. `times` may be None."""
     if dtype is None:
-        blob = to_text(encode_point(point_id, point)).encode()
-    elif dtype.kind == "b":
-        blob = np.packbits(np.asarray(point, dtype)).tobytes()
+        encoded = map(encode_point, in_turns(ids), points)
+        blobs = [bytearray(to_text(point).encode()) for point in encoded]
     else:
-        blob = np.asarray(point, dtype).tobytes()
-    text = id_text(point_id)
-    checksum = _checksum(arrival, text, blob, time)
-    return arrival, text, bytearray(blob), math.nan if time is None else time, checksum
+        block = np.asarray(points, dtype).reshape(len(ids), -1)
+        whole = bytearray((np.packbits(block, axis=1) if dtype.kind == "b" else block).tobytes())
+        size = len(whole) // len(ids)
+        blobs = [whole[at : at + size] for at in range(0, len(whole), size)]
+    arrivals, texts = range(first, first + len(ids)), id_texts(ids)
+    rows: Rows = [math.nan] * (COLUMNS * len(ids))
+    summed_times: Iterable[float] = itertools.repeat(0.0)
+    if times is not None:
+        summed_times = rows[3::COLUMNS] = (np.asarray(times, float) + 0.0).tolist()  # No -0.0.
+    rows[0::COLUMNS], rows[1::COLUMNS], rows[2::COLUMNS] = arrivals, texts, blobs
+    rows[4::COLUMNS] = _checksums(arrivals, texts, blobs, summed_times)
+    return rows
 
 
-def _checksum(arrival: int, text: str, blob: bytes, time: float | None) -> int:
-    return zlib.crc32(_pack_numbers(arrival, time or 0.0) + text.encode() + blob)
+def _checksums(
+    arrivals: Iterable[int], texts: Iterable[str], blobs: Iterable[Any], times: Iterable[float]
+) -> Iterator[int]:
+    """The CRC-32 of each row's arrival number and time, its id and its point. No time is 0."""
+    of_numbers = map(zlib.crc32, map(_pack_numbers, arrivals, times))
+    return map(zlib.crc32, blobs, map(zlib.crc32, map(str.encode, texts), of_numbers))
 
 
-def _statement_sized(items: Sequence[Any]) -> list[Sequence[Any]]:
-    """Cut into powers of two, so that a few cached statements serve every length.
+def _statement_sized(values: Sequence[Any], width: int = 1) -> Iterator[Sequence[Any]]:
+    """Cut rows of `width` values into powers of two, so that a few statements serve every length.
 
     A statement per row would give up the interpreter lock, and queue for it again, at each row.
     """
-    runs, start, size = [], 0, _ROWS_PER_STATEMENT
-    while start < len(items):
-        while size > len(items) - start:
+    start, size = 0, _ROWS_PER_STATEMENT * width
+    while start < len(values):
+        while size > len(values) - start:
             size //= 2
-        runs.append(items[start : start + size])
+        yield values[start : start + size]
         start += size
-    return runs
 
 
-def insert_rows(database: sqlite3.Connection, rows: Sequence[Row]) -> None:
-    for run in _statement_sized(rows):
-        marks = ",".join(["(?,?,?,?,?)"] * len(run))
+def insert_rows(database: sqlite3.Connection, rows: Rows) -> None:
+    for run in _statement_sized(rows, COLUMNS):
+        marks = ",".join(["(?,?,?,?,?)"] * (len(run) // COLUMNS))
         # The caller rolls all back after a failure, so SQLite need keep no journal of a statement.
-        values = list(itertools.chain.from_iterable(run))
-        database.execute(f"INSERT OR FAIL INTO points VALUES {marks}", values)
+        database.execute(f"INSERT OR FAIL INTO points VALUES {marks}", run)
 
 
 def delete_rows(database: sqlite3.Connection, arrivals: Sequence[int]) -> None:
@@ -174,12 +186,12 @@ def repack_rows(database: sqlite3.Connection, first: int, most: int) -> int | No
     Returns the number to go on from, or None if there were no such rows.
     """
     query = "SELECT * FROM points WHERE arrival >= ? ORDER BY arrival LIMIT ?"
-    rows: list[Row] = database.execute(query, (first, most)).fetchall()
+    rows = database.execute(query, (first, most)).fetchall()
     if not rows:
         return None
-    last = rows[-1][0]
+    last: int = rows[-1][0]
     database.execute(_DELETE_RANGE, (first, last))
-    insert_rows(database, rows)
+    insert_rows(database, list(itertools.chain.from_iterable(rows)))
     return last + 1
 
 
@@ -227,12 +239,10 @@ def write_state(database: sqlite3.Connection, saved_state: SavedState) -> None:
     dtype = coordinate_type(saved_state.options)
     database.executescript(_SCHEMA)
     database.execute("BEGIN")
-    for start in range(0, len(ids), _ROWS_PER_STATEMENT):
-        rows = [
-            point_row(at, ids[at], points[at], None if times is None else float(times[at]), dtype)
-            for at in in_turns(range(len(ids))[start : start + _ROWS_PER_STATEMENT])
-        ]
-        insert_rows(database, rows)
+    for start in in_turns(range(0, len(ids), _ROWS_PER_STATEMENT)):
+        cut = slice(start, start + _ROWS_PER_STATEMENT)
+        some_times = None if times is None else times[cut]
+        insert_rows(database, point_rows(start, ids[cut], points[cut], some_times, dtype))
     put_options(database, saved_state.options)
     put_state(database, StateRecord.of(saved_state))
     put_centers(database, saved_state.centers)
@@ -305,8 +315,10 @@ def read_tables(database: sqlite3.Connection) -> Contents:
     coordinates = bytearray()
     cursor = database.execute("SELECT * FROM points ORDER BY arrival")
     while rows := cursor.fetchmany(_ROWS_PER_STATEMENT):
+        numbers, texts, blobs, row_times, _ = zip(*rows, strict=True)
+        checksums = _checksums(numbers, texts, blobs, [time or 0.0 for time in row_times])
         for arrival, text, blob, time, checksum in in_turns(rows):
-            if not isinstance(text, str) or _checksum(arrival, text, blob, time) != checksum:
+            if not isinstance(text, str) or next(checksums) != checksum:
                 raise Damaged(f"row {arrival} of its points is altered")
             if arrivals and arrival <= arrivals[-1]:
                 raise Damaged("its points are out of order")
@@ -316,7 +328,7 @@ def read_tables(database: sqlite3.Connection) -> Contents:
                 objects.append(decode_point(json.loads(blob)))
             else:
                 coordinates += blob
-        encoded = json.loads(f"[{','.join(row[1] for row in rows)}]")
+        encoded = json.loads(f"[{','.join(texts)}]")
         pieces.append(np.fromiter(map(decode_id, in_turns(encoded)), object, len(encoded)))
     ids = np.empty(sum(map(len, pieces)), object)
     stop = len(ids)
@@ -352,8 +364,8 @@ def _decode_coordinates(blobs: bytearray, dtype: np.dtype[Any], count: int, dime
 
 def _live_centers(centers: list[Hashable], ids: Iterable[Hashable]) -> list[Hashable]:
     """A log stores its centers after its points, so they may name a point that has since gone."""
-    positions = IdMap()
-    for position, center in enumerate(centers):
-        positions.put(center, position)
-    live = {positions.get(point_id) for point_id in in_turns(ids)}
-    return [center for position, center in enumerate(centers) if position in live]
+    # Ids that share a `hash()` would make a plain set of them quadratic.
+    dead = {(id_hash(center), center) for center in centers}
+    for point_id in in_turns(ids):
+        dead.discard((id_hash(point_id), point_id))
+    return [center for center in centers if (id_hash(center), center) not in dead]

@@ -2,15 +2,17 @@
 
 import contextlib
 import functools
+import itertools
 import sqlite3
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import attrs
+import numpy as np
+from numpy.typing import NDArray
 
-from kcactors.errors import OptionMismatch, StorageError, brief
-from kcactors.inputs.id_map import IdMap
+from kcactors.errors import OptionMismatch, StorageError
 from kcactors.options import Options, check_options
 from kcactors.storage import files, layout, reader
 from kcactors.storage.errors import NoRoom, OutcomeUnknown
@@ -18,15 +20,24 @@ from kcactors.storage.files import PathLike
 from kcactors.storage.layout import SavedState, StateRecord
 from kcactors.storage.locking import lock_new_folder
 from kcactors.storage.settings import START_AFRESH, encode_options, options_to_store, without_none
+from kcactors.storage.sharing import in_turns
 from kcactors.storage.writer import FileWriter, Statements
 
 STATE_FILE = "state.sqlite"
 # On a full disk, the rows are repacked once this share has been deleted since the last time.
 _REPACK_SHARE = 1 / 8
 _ROWS_PER_REPACK = 4096
+_IDS_PER_PIECE = 512
+_ABSENT = -1  # In place of an arrival number.
 
-Entry = tuple[Hashable, bool, Any, float | None]
-"""One update: an id, whether it is inserted or else deleted, and any point and time."""
+
+class LoggedUpdates(NamedTuple):
+    """A few hundred consecutive updates at most."""
+
+    ids: Any  # A sequence.
+    is_insertion: NDArray[np.bool_]  # The others are deletions.
+    points: Any = ()  # One for each insertion.
+    times: Any = None  # Likewise, under max_age.
 
 
 class OptionChange(NamedTuple):
@@ -42,12 +53,27 @@ class OptionChange(NamedTuple):
 class _Changes:
     """What a commit does to the rows, and how to take it back out of the index of arrivals."""
 
-    next_arrival: int
+    first_arrival: int
     dimension: int | None
-    added: dict[int, layout.Row] = attrs.Factory(dict)  # By arrival number.
-    removed: list[int] = attrs.Factory(list)
-    # Each id that changed, in order, with its arrival number before, or None if it was not live.
-    undo: list[tuple[Hashable, int | None]] = attrs.Factory(list)
+    rows: layout.Rows = attrs.Factory(list)  # One for each insertion.
+    removed: list[int] = attrs.Factory(list)  # Arrival numbers, which may be among those rows'.
+    # The ids that changed, in order, with their arrival numbers before.
+    undo: list[tuple[Any, NDArray[np.int64]]] = attrs.Factory(list)
+
+    @property
+    def next_arrival(self) -> int:
+        return self.first_arrival + len(self.rows) // layout.COLUMNS
+
+    def net(self) -> tuple[layout.Rows, list[int]]:
+        """The rows to add and those to remove, without any that come and go again."""
+        first = self.first_arrival
+        if max(self.removed, default=_ABSENT) < first:
+            return self.rows, self.removed
+        removed = np.array(self.removed)
+        is_kept = np.ones((self.next_arrival - first, layout.COLUMNS), bool)
+        is_kept[removed[removed >= first] - first] = False
+        rows = list(itertools.compress(self.rows, is_kept.tobytes()))
+        return rows, removed[removed < first].tolist()
 
 
 class StateLog:
@@ -75,10 +101,13 @@ class StateLog:
         self._resources, self._writer = resources, writer
         self._dtype = layout.coordinate_type(saved_state.options)
         self._state = StateRecord.of(saved_state)
-        # An index on the ids in the file would dirty a page of its own for each update.
-        self._arrivals = IdMap()
-        for point_id, arrival in zip(saved_state.ids, arrivals, strict=True):
-            self._arrivals.add(point_id, arrival)
+        # Clients use this package's encodings of ids, and should not have to import numba.
+        from kcactors.storage.arrivals import ArrivalIndex
+
+        self._arrivals = ArrivalIndex()
+        for start in in_turns(range(0, len(arrivals), _IDS_PER_PIECE)):
+            cut = slice(start, start + _IDS_PER_PIECE)
+            self._arrivals.exchange(saved_state.ids[cut], np.asarray(arrivals[cut]))
         self._next_arrival = arrivals[-1] + 1 if arrivals else 0
         gaps = arrivals[-1] - arrivals[0] + 1 - len(arrivals) if arrivals else 0
         self._deletions_since_repack = gaps
@@ -135,7 +164,7 @@ class StateLog:
 
     def commit(
         self,
-        entries: Iterable[Entry],
+        updates: Iterable[LoggedUpdates],
         clock: float | None = None,
         columns: tuple[str, ...] | None = None,
         change: OptionChange | None = None,
@@ -152,7 +181,9 @@ class StateLog:
         self._check_usable()
         changes = _Changes(self._next_arrival, self._state.dimension)
         try:
-            self._index(entries, changes)
+            for some in in_turns(updates):
+                self._index(some, changes)
+            added, removed = changes.net()
             state = attrs.evolve(
                 self._state,
                 points=self._arrivals.size,
@@ -167,21 +198,22 @@ class StateLog:
                 options = options_to_store(options, running, change.options, change.named)
 
             def write(database: sqlite3.Connection) -> None:
-                layout.delete_rows(database, changes.removed)
-                layout.insert_rows(database, list(changes.added.values()))
+                layout.delete_rows(database, removed)
+                layout.insert_rows(database, added)
                 layout.put_state(database, state)
                 if change is not None:
                     layout.put_options(database, options)
 
-            if changes.added or change is not None:
+            if added or change is not None:
                 self._commit_growth(write)
-            elif changes.removed or state != self._state:
+            elif removed or state != self._state:
                 self._writer.transact(write, sync=True, may_use_reserve=True)
         except BaseException:
             self._undo_indexing(changes)
             raise
-        self._state, self._next_arrival = state, changes.next_arrival
-        self._deletions_since_repack += len(changes.removed)
+        self._state = state
+        self._next_arrival = changes.next_arrival
+        self._deletions_since_repack += len(removed)
         if change is not None:
             self._stored_options, self._running_options = options, change.options
 
@@ -240,31 +272,29 @@ class StateLog:
             repack = functools.partial(layout.repack_rows, first=first, most=_ROWS_PER_REPACK)
             first = self._writer.transact(repack, sync=False, may_use_reserve=True)
 
-    def _index(self, entries: Iterable[Entry], changes: _Changes) -> None:
-        """Apply the entries to the index of arrivals, and note in `changes` what they amount to."""
-        for point_id, is_insertion, point, time in entries:
-            if is_insertion:
-                arrival = changes.next_arrival
-                row = layout.point_row(arrival, point_id, point, time, self._dtype)
-                changes.added[arrival] = row
-                changes.next_arrival += 1
-                if changes.dimension is None and self._dtype is not None:
-                    changes.dimension = len(point)
-                former = self._arrivals.put(point_id, arrival)
-                changes.undo.append((point_id, former))
-                assert former is None, f"the insertion of {brief(point_id)} names a live id"
-            else:
-                arrival = self._arrivals.pop(point_id)
-                changes.undo.append((point_id, arrival))
-                if changes.added.pop(arrival, None) is None:
-                    changes.removed.append(arrival)
+    def _index(self, updates: LoggedUpdates, changes: _Changes) -> None:
+        """Apply updates to the index of arrivals, and note in `changes` what they amount to."""
+        given_ids, is_insertion, points, times = updates
+        ids = list(given_ids)  # Each later pass is quicker over a list than over an array.
+        arrivals = np.full(len(ids), _ABSENT)
+        if len(points):
+            first = changes.next_arrival
+            arrivals[is_insertion] = np.arange(first, first + len(points))
+            inserted = ids
+            if len(points) < len(ids):
+                inserted = list(itertools.compress(ids, is_insertion.tobytes()))
+            changes.rows += layout.point_rows(first, inserted, points, times, self._dtype)
+            if changes.dimension is None and self._dtype is not None:
+                changes.dimension = len(points[0])
+        former = self._arrivals.exchange(ids, arrivals)
+        changes.undo.append((given_ids, former))
+        was_absent = former == _ABSENT
+        assert (was_absent == is_insertion).all(), "the engine's ids are not the folder's"
+        changes.removed += former[~was_absent].tolist()
 
     def _undo_indexing(self, changes: _Changes) -> None:
-        for point_id, former in reversed(changes.undo):
-            if former is None:
-                self._arrivals.pop(point_id)
-            else:
-                self._arrivals.put(point_id, former)
+        for ids, former in reversed(changes.undo):
+            self._arrivals.exchange(ids[::-1], former[::-1])
 
 
 def _empty_state(folder: PathLike, given: Mapping[str, Any]) -> SavedState:

@@ -3,6 +3,8 @@
 Python would take the interpreter lock from that thread only every 5 ms.
 """
 
+import contextlib
+import math
 import sys
 import threading
 import time
@@ -30,6 +32,16 @@ def in_turns(items: Iterable[T]) -> Iterator[T]:
     """
     is_worker = threading.current_thread() is not threading.main_thread()
     return _pausing(items) if is_worker and sys.getswitchinterval() > _OFTEN_ENOUGH else iter(items)
+
+
+@contextlib.contextmanager
+def without_turns() -> Iterator[None]:
+    """For a thread beside which nothing is in a hurry. The pauses cost a quarter of its time."""
+    _turn.ends = math.inf
+    try:
+        yield
+    finally:
+        _turn.ends = 0.0
 
 
 def _pausing(items: Iterable[T]) -> Iterator[T]:

@@ -6,13 +6,14 @@ What JSON has stays as it is, and an array is a tuple. Anything else is `{"its t
 import json
 import math
 import uuid
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from kcactors.errors import NotStorable, brief
 from kcactors.storage import dates
+from kcactors.storage.sharing import in_turns
 
 _DEEPEST = 32
 _DECIMAL_BITS = 1024  # Python refuses to print much longer integers in decimal.
@@ -42,6 +43,14 @@ def id_text(point_id: Hashable) -> str:
     if type(point_id) is int and point_id.bit_length() <= _DECIMAL_BITS:
         return str(point_id)
     return to_text(encode_id(point_id))
+
+
+def id_texts(ids: Sequence[Hashable]) -> list[str]:
+    """`id_text` of each id. For integers, no Python runs for each."""
+    numbers: Any = ids
+    if set(map(type, ids)) == {int} and max(map(int.bit_length, numbers)) <= _DECIMAL_BITS:
+        return list(map(repr, ids))
+    return list(map(id_text, in_turns(ids)))
 
 
 def decode_id(data: Any) -> Hashable:

@@ -18,7 +18,6 @@ import pytest
 
 from kcactors import Delete, DuplicateId, KCenter
 from kcactors.inputs.hashing import id_hash
-from kcactors.inputs.id_map import IdMap
 
 BIG, MERSENNE = 2**60, 2**61 - 1
 POINTS = np.random.default_rng(0).random((2000, 2))
@@ -121,14 +120,11 @@ COLLIDING = {
 def test_ids_that_share_a_hash_are_spread_over_the_tables(make):
     ids = [make(i) for i in range(2000)]
     assert len(set(map(hash, ids))) == 1
-    model, index = KCenter(2), IdMap()
+    model = KCenter(2)
     model.bootstrap(ids[:1000], POINTS[:1000], centers=[])
     model.insert_many(ids[1000:], POINTS[1000:])
     links = model._scheduler.live.id_table.entries
     assert len({links[slot].key for slot in range(2000)}) > 1990
-    for number, point_id in enumerate(ids):
-        index.add(point_id, number)
-    assert max(map(len, index._dicts)) < 400
     model.delete_many(ids[::2])
     assert [point_id in model for point_id in ids] == [False, True] * 1000
 

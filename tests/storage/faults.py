@@ -15,6 +15,7 @@ import sqlite3
 import sys
 import traceback
 
+import kcactors.storage.arrivals  # noqa: F401  # Once here, and not in each fork.
 from kcactors import StorageError
 from kcactors.storage import OutcomeUnknown, StateLog
 from tests.storage.folders import deletions, insertions

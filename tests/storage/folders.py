@@ -3,17 +3,26 @@
 import shutil
 from pathlib import Path
 
-from kcactors.storage import StateLog, read_file
+import numpy as np
+
+from kcactors.storage import LoggedUpdates, StateLog, read_file
 
 FIXTURES = Path(__file__).parent
 
 
+def insertion(point_id, point, time=None):
+    return LoggedUpdates([point_id], np.array([True]), [point], None if time is None else [time])
+
+
 def insertions(ids, time=None):
-    return [(point_id, True, (point_id, 0.5), time) for point_id in ids]
+    ids = list(ids)
+    points, times = [(each, 0.5) for each in ids], None if time is None else [time] * len(ids)
+    return [LoggedUpdates(ids, np.ones(len(ids), bool), points, times)]
 
 
 def deletions(ids):
-    return [(point_id, False, None, None) for point_id in ids]
+    ids = list(ids)
+    return [LoggedUpdates(ids, np.zeros(len(ids), bool))]
 
 
 def opened(folder, **given):

@@ -14,7 +14,7 @@ from dateutil import tz
 from kcactors import KCenter, NotStorable, StorageError
 from kcactors.storage import StateLog, check_id
 from kcactors.storage.values import decode_id, id_text
-from tests.storage.folders import deletions, opened
+from tests.storage.folders import deletions, insertion, opened
 
 OSLO = ZoneInfo("Europe/Oslo")
 REPEATED = dt.datetime(2021, 10, 31, 2, 30)  # Oslo's clocks showed this time twice.
@@ -109,7 +109,7 @@ def test_without_pandas_a_timestamp_becomes_an_equal_value_if_there_is_one(tmp_p
     originals = [pd.Timestamp("2020-01-01"), pd.Timestamp("2020-01-01", tz=OSLO), pd.Timestamp(1)]
     texts = list(map(id_text, originals))
     with opened(tmp_path) as log:
-        log.commit([(pd.Timestamp(1, tz="UTC"), True, (0, 0), None)])
+        log.commit([insertion(pd.Timestamp(1, tz="UTC"), (0, 0))])
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "pandas", None)
         restored = [decode_id(json.loads(text)) for text in texts]
@@ -127,7 +127,7 @@ def test_ids_that_share_a_hash_take_linear_time(tmp_path, monkeypatch):
         comparisons.clear()
         ids = [uuid.UUID(int=i * sys.hash_info.modulus) for i in range(count)]
         with opened(tmp_path) as log:
-            log.commit((point_id, True, (0, 0), None) for point_id in ids)
+            log.commit(insertion(point_id, (0, 0)) for point_id in ids)
             log.store_centers(ids)
         with opened(tmp_path) as log:
             log.commit(deletions(ids))

@@ -10,7 +10,7 @@ from kcactors.inputs.proposals import Insertions, Rewind
 from kcactors.runtime import durability
 from kcactors.runtime.inner import InnerKCenter
 from kcactors.storage import StateLog, read_file
-from tests.storage.folders import deletions, insertions
+from tests.storage.folders import deletions, insertion, insertions
 
 
 def disk_use(folder):
@@ -29,10 +29,10 @@ def test_the_log_follows_a_dict_through_reopenings(tmp_path):
                 entries, clock = [], max(clock, 0) + 1
                 for point_id in rng.choices(range(400), k=rng.randrange(1, 500)):
                     if live.pop(point_id, None):
-                        entries.append((point_id, False, None, None))
+                        entries += deletions([point_id])
                     else:
                         live[point_id] = [rng.random(), rng.random()], rng.random()
-                        entries.append((point_id, True, *live[point_id]))
+                        entries.append(insertion(point_id, *live[point_id]))
                 log.commit(entries, clock)
 
 
@@ -47,7 +47,7 @@ def test_a_failed_commit_changes_nothing_and_the_log_goes_on(tmp_path):
     with StateLog.open(tmp_path, {"k": 3})[0] as log:
         log.commit(insertions(range(5)))
         with pytest.raises(NotStorable):
-            log.commit([*deletions([0]), (frozenset(), True, (0, 0), None)])
+            log.commit([*deletions([0]), insertion(frozenset(), (0, 0))])
         log._writer._database.execute("PRAGMA max_page_count = 8")
         with pytest.raises(StorageError, match="full"):
             log.commit(deletions([0, 1]) + insertions(range(5, 5000)))

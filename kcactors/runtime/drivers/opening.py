@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from kcactors.inputs import checks
+from kcactors.kernel_modules import ENGINE_KERNELS
 from kcactors.options import Keywords, Options, check_options
 from kcactors.runtime.loading import has_loaded, kernels_for, load_kernels
 from kcactors.runtime.wall_clock import with_clock
@@ -40,6 +41,7 @@ async def starting_point(
             f"a saved file, copy that into it as {STATE_FILE}"
         )
     if state is not None:
+        await _load(in_thread, [ENGINE_KERNELS])  # A folder's index of ids needs them too.
         log, start = await in_thread(_open_folder, resources, state, given, has_wall_clock)
     elif restore is not None:
         start = await in_thread(read_file, restore, given)
@@ -48,10 +50,14 @@ async def starting_point(
     else:
         start = SavedState(check_options(k, **options))
     start = with_clock(start, has_wall_clock, start.options.max_age)
-    if not has_loaded(*(modules := kernels_for(start.options))):
-        # Loading the kernels takes a second or two, and far longer if they must be compiled.
-        await in_thread(load_kernels, modules)
+    await _load(in_thread, kernels_for(start.options))
     return start, log
+
+
+async def _load(in_thread: Callable[..., Awaitable[Any]], modules: list[str]) -> None:
+    """Loading the kernels takes a second or two, and far longer if they must be compiled."""
+    if not has_loaded(*modules):
+        await in_thread(load_kernels, modules)
 
 
 def _open_folder(
