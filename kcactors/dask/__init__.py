@@ -4,7 +4,8 @@
                          └─────▶ Coordinator ─▶ LocalEngine
 
 A `Shard` runs on a worker, and all that comes before it runs in the client's process. `routing`
-gives each id its shard, and `messages` lists what crosses the network.
+gives each id its shard, `forwarding` chooses the points that a shard sends to the coordinator, and
+`messages` lists what crosses the network.
 """
 
 try:

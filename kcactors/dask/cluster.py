@@ -17,6 +17,7 @@ _PRIORITY = 1_000_000  # The engine's tasks are short, so they go ahead of those
 _HEARTBEAT_SECONDS = 0.25  # The scheduler looks for activity this often.
 _RECONNECT_SECONDS = 2.0
 _WORKER_REPLY_SECONDS = 1.0
+COMPILING_SECONDS = 300.0  # A worker that is silent for longer is frozen, and not compiling.
 
 
 class Cluster:
@@ -80,7 +81,8 @@ class Cluster:
             if monotonic() > deadline and not running - busy:
                 raise TimeoutError(
                     f"no worker took a task within timeout={self.timeout:g} s, as each was busy "
-                    "with other tasks, paused or leaving; free one, or give a longer timeout"
+                    "with other tasks, paused, frozen or leaving; free one, or give a longer "
+                    "timeout"
                 )
 
     @contextlib.contextmanager
@@ -132,23 +134,27 @@ class Cluster:
             threads = (await self._query_scheduler("ncores_running")).get(address)
             if threads is None:
                 return False
-            if monotonic() > limit and await self._is_blocked(future.key, address, threads):
+            overdue = monotonic() - limit
+            if overdue > 0 and await self._is_blocked(future.key, address, threads, overdue):
                 return bool(future.done() and not future.cancelled())
 
-    async def _is_blocked(self, key: str, address: str, threads: int) -> bool:
-        """Whether a task has yet to begin, on a worker whose threads all have other work.
+    async def _is_blocked(self, key: str, address: str, threads: int, overdue: float = 0) -> bool:
+        """Whether a task has yet to begin, on a worker that is frozen or has no thread free.
 
         The scheduler does not know which of a worker's tasks have begun, and it forgets a
         cancelled task that still holds a thread. So the worker is asked too.
         """
-        executing = {}
+        executing = None
         # A worker cannot answer while it compiles kernels, or while a task holds the GIL.
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_WORKER_REPLY_SECONDS):
                 replies = await self._query_scheduler(
                     "broadcast", msg={"op": "call_stack"}, workers=[address], on_error="ignore"
                 )
-                executing = replies.get(address, {})
+                executing = replies.get(address)
+        if executing is None and overdue > COMPILING_SECONDS:
+            return True
+        executing = executing or {}
         assigned = (await self._query_scheduler("processing")).get(address, ())
         others = [one for one in {*executing, *assigned} if not str(one).startswith(_KEY_PREFIX)]
         return key not in executing and len(others) >= threads

@@ -1,73 +1,61 @@
-"""The engine that keeps k centers over the centers of the shards.
+"""The engine that keeps k centers over the points that the shards forward.
 
 A live point is near a center of its shard, and that one is near a center chosen here, so the
-two engines' approximation factors add up. An update to a shard adds and removes at most 3 of
-its centers; that makes at most 6 updates here, of at most 3 swaps each.
+two engines' approximation factors add up. An update to a shard makes at most 6 updates here, of at
+most 3 swaps each.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import attrs
+import numpy as np
+from numpy.typing import NDArray
 
 from kcactors.dask.errors import after_admission
 from kcactors.dask.local_engine import LocalEngine
 from kcactors.dask.messages import Bounds, ShardReport
-from kcactors.inputs.hashing import id_hash
-from kcactors.inputs.proposals import Bootstrap, Updates
+from kcactors.dask.routing import id_array, route
+from kcactors.inputs.proposals import Bootstrap, Deletions, Insertions
 from kcactors.options import Options
-from kcactors.records import Delete, Receipt, Solution, Upsert
-
-_IdKey = tuple[int, Hashable]
-
-
-def _id_key(point_id: Hashable) -> _IdKey:
-    """A dict key for an id. Ids that share a `hash()` would make a dict of them quadratic."""
-    return id_hash(point_id), point_id
+from kcactors.records import Receipt, Solution
+from kcactors.runtime.inner import object_array
 
 
 class Coordinator:
-    """Holds that engine, each shard's size and centers, and the centers of the last receipt.
+    """Holds that engine, each shard's size, and the centers of the last receipt.
 
-    After `apply_reports`, the engine's live points are exactly the centers that the shards last
-    reported. It lives in the client's process, where `Session` calls it, one call at a time.
+    After `apply_reports`, the engine's live points are exactly those that the shards have
+    forwarded. It lives in the client's process, where `Session` calls it, one call at a time.
     """
 
     def __init__(self, options: Options, shards: int) -> None:
         self.options, self.shards = options, shards
-        self.engine = LocalEngine.create(k=options.k, metric=options.metric, seed=options.seed)
+        self.engine = LocalEngine.create(
+            k=options.k, metric=options.metric, seed=options.seed, fixed=options.fixed
+        )
         self.size = 0  # The live points of all the shards.
         self._updates = 0
         self._shard_sizes = [0] * shards
-        self._shard_centers: list[dict[_IdKey, Upsert]] = [{} for _ in range(shards)]
         self._receipt_centers = self.engine.centers
 
     def count_updates(self, count: int) -> None:
         self._updates += count
 
     def apply_reports(self, reports: Iterable[tuple[int, ShardReport]]) -> None:
-        """Apply the net effect of reports. Each shard's must be in the order that it made them."""
-        upserts: dict[_IdKey, Upsert] = {}
-        deletes: dict[_IdKey, Delete] = {}
+        """Each shard's reports must be in the order that it made them."""
+        by_shard: dict[int, list[tuple[int, ShardReport]]] = {}
         for shard, report in reports:
+            by_shard.setdefault(shard, []).append((shard, report))
             self._shard_sizes[shard] = report.size
             self.engine.adopt_axes(report.dimension, report.columns)
             for cause, warning in report.warnings.items():
                 self.engine.warnings.note(cause, warning)
-            centers = self._shard_centers[shard]
-            added = {
-                _id_key(point_id): Upsert(point_id, point)
-                for point_id, point in zip(report.added, report.points, strict=True)
-            }
-            for key in list(centers) if report.removed is None else map(_id_key, report.removed):
-                if key not in added:
-                    upserts.pop(key, None)
-                    deletes[key] = Delete(centers.pop(key).id, missing_ok=True)
-            for key, upsert in added.items():
-                if centers.get(key) != upsert:
-                    centers[key] = upserts[key] = upsert
-                    deletes.pop(key, None)
         self.size = sum(self._shard_sizes)
-        self._apply(list(upserts.values()), list(deletes.values()))
+        # Only a shard that was restored has more than one.
+        for one_each in itertools.zip_longest(*by_shard.values()):
+            self._apply(dict(filter(None, one_each)))
 
     def receipt(self, updates: int, reports: Sequence[ShardReport]) -> Receipt:
         """A receipt that names the centers added and removed since the last one."""
@@ -92,10 +80,25 @@ class Coordinator:
         )
 
     @after_admission()
-    def _apply(self, upserts: list[Upsert], deletes: list[Delete]) -> None:
-        if len(self.engine):
-            # Insertions go first, so that a deleted center's replacement is already there.
-            self.engine.submit(Updates([*upserts, *deletes]))
-        elif upserts:
-            ids, points = [one.id for one in upserts], [one.point for one in upserts]
-            self.engine.submit(Bootstrap(ids, points))
+    def _apply(self, reports: dict[int, ShardReport]) -> None:
+        engine = self.engine
+        removed = np.concatenate([self._removed_by(*item) for item in reports.items()])
+        # Insertions go first, so that a deleted center's replacement is already there.
+        if adding := [report for report in reports.values() if len(report.added)]:
+            ids = np.concatenate([report.added for report in adding])
+            blocks = [report.points for report in adding]
+            has_objects = callable(self.options.metric)
+            points = list(itertools.chain(*blocks)) if has_objects else np.concatenate(blocks)
+            upserts = Insertions(ids, points, replace=True)
+            engine.submit(upserts if len(engine) else Bootstrap(ids, points))
+        if len(removed):
+            engine.submit(Deletions(removed))
+
+    def _removed_by(self, shard: int, report: ShardReport) -> NDArray[Any]:
+        if report.removed is not None:
+            return report.removed
+        held = object_array(self.engine.ids())
+        earlier = held[route(id_array(held), self.shards) == shard]
+        slots_of = self.engine.live.id_table.slots_of
+        gone: NDArray[Any] = earlier[~np.isin(slots_of(earlier), slots_of(report.added))]
+        return gone

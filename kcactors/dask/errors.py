@@ -7,10 +7,11 @@ from kcactors.errors import EngineBroken, InvalidPoint, KCActorsError, MetricErr
 
 
 class ShardLost(KCActorsError, RuntimeError):
-    """A shard has no worker, and could not be restored on another. `shard` is its number.
+    """A shard's worker is gone or frozen, and no other could take over. `shard` is its number.
 
     With a state folder the call was not applied, and may be made again once a worker can read
-    the folder. Without one the shard's points are gone, and every later call raises this.
+    the folder. Without one, a worker that is gone has taken the shard's points with it, and every
+    later call raises this. If a frozen worker wakes, calls succeed again.
     """
 
     def __init__(self, message: str, shard: int) -> None:
@@ -30,6 +31,10 @@ class BatchUnfinished(KCActorsError, RuntimeError):
 
 class ActorGone(KCActorsError):
     """An actor is out of reach, or is not the one that was opened. Callers see `ShardLost`."""
+
+
+class WorkerSilent(KCActorsError):
+    """An actor's worker is connected, but answers nothing. Callers see `ShardLost`."""
 
 
 def with_sharded_remedy(error: EngineBroken | InvalidPoint) -> EngineBroken:

@@ -14,14 +14,18 @@ from typing import Any
 
 import attrs
 
+from kcactors.dask.messages import EngineOptions
 from kcactors.dask.routing import HASH_NAME
 from kcactors.errors import OptionMismatch, StorageError, brief
-from kcactors.options import MetricOption
+from kcactors.options import MAX_K, MetricOption
 from kcactors.storage import StateLog
 from kcactors.storage.files import sync_folder
+from kcactors.tuning import Tuning
 
 _RECORD = "layout.json"
-_VERSION = 1
+_VERSION = 3  # It lets `shard_k` be null. Releases 0.1 and 0.2 both wrote version 1.
+_READABLE_VERSIONS = (1, _VERSION)
+_FORMER_CENTERS_PER_K = 6
 _WHOLE, _TEXT = attrs.validators.instance_of(int), attrs.validators.instance_of(str)
 
 
@@ -31,21 +35,17 @@ class ShardLayout:
 
     k: int = attrs.field(validator=_WHOLE)
     shards: int = attrs.field(validator=[_WHOLE, attrs.validators.gt(0)])
-    shard_k: int = attrs.field(validator=_WHOLE)
+    shard_k: int | None = attrs.field(validator=attrs.validators.optional(_WHOLE))
     seed: int = attrs.field(validator=_WHOLE)
     metric: str = attrs.field(validator=_TEXT)
     hash: str = attrs.field(default=HASH_NAME, validator=_TEXT)
 
-    def shard_options(
-        self, shard: int, metric: MetricOption, dimension: int | None
-    ) -> dict[str, Any]:
+    def shard_options(self, shard: int, given: EngineOptions) -> dict[str, Any]:
         # A shard's file records its seed, so a file in the wrong shard's folder is refused.
-        return {
-            "k": self.shard_k,
-            "metric": metric,
-            "seed": self.seed + 1 + shard,
-            "dimension": dimension,
-        }
+        own: dict[str, Any] = {"k": self.shard_k or self.k, "seed": self.seed + 1 + shard}
+        if self.shard_k is None:  # The coordinator has the summary, and searches that itself.
+            own["tuning"] = Tuning(search=0)
+        return attrs.asdict(given, recurse=False) | own
 
     def require(self, given: Mapping[str, Any], state: str) -> None:
         """Refuse each given setting that is neither None nor the recorded one."""
@@ -54,6 +54,9 @@ class ShardLayout:
                 f"{state} spreads its ids by the hash {self.hash!r}, and this release by "
                 f"{HASH_NAME!r}; open it with the release that wrote it"
             )
+        # A program of release 0.2 may make its folder with the default, and later spell that out.
+        if self.shard_k is None and given["shard_k"] == min(_FORMER_CENTERS_PER_K * self.k, MAX_K):
+            given = {**given, "shard_k": None}
         for name, value in given.items():
             if value not in (None, getattr(self, name)):
                 raise OptionMismatch(
@@ -70,17 +73,15 @@ def shard_path(state: str, shard: int) -> Path:
     return Path(state, "shards", str(shard))
 
 
-def read_or_create_layout(
-    state: str, proposed: ShardLayout, metric: MetricOption, dimension: int | None
-) -> ShardLayout:
+def read_or_create_layout(state: str, proposed: ShardLayout, given: EngineOptions) -> ShardLayout:
     """The layout of a state folder. A new one gets `proposed`. This runs on a worker."""
     root = shard_path(state, 0).parent
     try:
         if not root.exists():
-            _create(root, proposed, metric, dimension)
+            _create(root, proposed, given)
         record = json.loads((root / _RECORD).read_bytes())
         version = record.pop("version")
-        if version == _VERSION:
+        if version in _READABLE_VERSIONS:
             layout = ShardLayout(**record)
             if shard_path(state, layout.shards).exists():
                 raise ValueError("it counts fewer shards than there are")
@@ -94,14 +95,13 @@ def read_or_create_layout(
     raise StorageError(f"{root / _RECORD} has format version {brief(version)}; upgrade kcactors")
 
 
-def _create(root: Path, layout: ShardLayout, metric: MetricOption, dimension: int | None) -> None:
+def _create(root: Path, layout: ShardLayout, given: EngineOptions) -> None:
     """Create all the shards' files by one rename, so that a missing file is always an error."""
     draft = root.with_name(f".shards-{secrets.token_hex(8)}.tmp")
     draft.mkdir(parents=True)
     try:
         for shard in range(layout.shards):
-            options = layout.shard_options(shard, metric, dimension)
-            StateLog.open(draft / str(shard), options)[0].close()
+            StateLog.open(draft / str(shard), layout.shard_options(shard, given))[0].close()
         with (draft / _RECORD).open("w") as file:
             json.dump({"version": _VERSION} | attrs.asdict(layout), file, indent=2)
             file.flush()

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from kcactors.dask.errors import with_sharded_remedy
 from kcactors.dask.messages import BatchPart, FinalCenters
-from kcactors.inputs.proposals import Bootstrap, Deletions, Insertions, Proposal
-from kcactors.runtime.inner import InnerKCenter, Plan
+from kcactors.inputs.proposals import Deletions, Insertions, Proposal
+from kcactors.runtime.inner import Center, CenterSet, InnerKCenter, NearestCenters, Plan
 
 _COORDINATES_PER_PASS = 1 << 17
 # Between antipodes an angle keeps only half the digits of its chord, so bounds allow for this.
@@ -26,6 +26,10 @@ class LocalEngine(InnerKCenter):
 
     def __contains__(self, point_id: Hashable) -> bool:
         return point_id in self.public
+
+    def ids(self) -> list[Hashable]:
+        live = self.live
+        return [point_id for slots in live.by_age(live.piece) for point_id in live.ids_at(slots)]
 
     def final_centers(self) -> FinalCenters:
         centers = self.centers
@@ -85,8 +89,6 @@ class LocalEngine(InnerKCenter):
                 return min(distance(point_id, point, center) for center in centers.points)
 
             return lambda slots: np.array(list(map(nearest, slots.tolist())))
-        # An engine that holds just these centers rounds exactly as every other engine does.
-        numbers = range(len(centers.points))
-        engine = self.create(k=len(numbers), metric=metric, seed=0)
-        engine.submit(Bootstrap(numbers, centers.points, numbers))
-        return lambda slots: engine.assign(live.points_at(slots)).distances
+        seats = [Center(0, *center) for center in zip(centers.ids, centers.points, strict=True)]
+        nearest_centers = NearestCenters(self.options, CenterSet(0, seats, centers.points[:0]))
+        return lambda slots: nearest_centers.of_live(live, slots)[1]

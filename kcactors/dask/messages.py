@@ -3,13 +3,24 @@
 They are classes because Dask would take a tuple apart and rebuild it item by item.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import attrs
 from numpy.typing import NDArray
 
 from kcactors.inputs.columns import Names
+from kcactors.inputs.fixed import FixedCenters
+from kcactors.options import MetricOption
+
+
+@attrs.frozen(eq=False)
+class EngineOptions:
+    """The options of a shard's engine that its own file records, and `layout.json` does not."""
+
+    metric: MetricOption
+    dimension: int | None = None
+    fixed: FixedCenters | Mapping[Any, Any] | None = None
 
 
 @attrs.frozen(eq=False)
@@ -30,14 +41,14 @@ class BatchPart:
 
 @attrs.frozen(eq=False, kw_only=True)
 class ShardReport:
-    """A shard's size, and the net change of its centers since its last report."""
+    """A shard's size, and the net change of the points that it forwards, since its last report."""
 
     size: int
     dimension: int | None
     columns: Names | None
-    added: tuple[Hashable, ...]
-    points: Any  # Of the added centers.
-    removed: tuple[Hashable, ...] | None  # None means that `added` replaces all earlier centers.
+    added: NDArray[Any]  # Ids, which include those that have moved.
+    points: Any  # Of the added ids.
+    removed: NDArray[Any] | None  # None means that `added` replaces all that were forwarded before.
     work: int = 0
     budget: int = 0
     summary_changes: int = 0
@@ -59,6 +70,15 @@ class OpenedShard:
 
     report: ShardReport
     staged: StagedPart | None
+    fixed: FixedCenters | None  # As given, or else as stored.
+
+
+@attrs.frozen(eq=False)
+class Decision:
+    """The word to apply a batch."""
+
+    batch: str
+    center_ids: tuple[Hashable, ...] = ()  # The coordinator's, which must stay forwarded.
 
 
 @attrs.frozen(eq=False)

@@ -12,12 +12,11 @@ from distributed import KilledWorker
 
 from kcactors.dask.actor_handle import ActorHandle
 from kcactors.dask.cluster import POLL_SECONDS, Cluster
-from kcactors.dask.errors import ActorGone, ShardLost
+from kcactors.dask.errors import ActorGone, ShardLost, WorkerSilent
 from kcactors.dask.layout import ShardLayout
-from kcactors.dask.messages import OpenedShard, ShardReport
+from kcactors.dask.messages import EngineOptions, OpenedShard, ShardReport
 from kcactors.dask.shard import Shard
 from kcactors.errors import StorageError
-from kcactors.options import MetricOption
 
 T = TypeVar("T")
 
@@ -40,21 +39,16 @@ class ShardPool:
 
     `Session` calls it, on the client's event loop. With a state folder, a shard that has no handle
     is restored before it is called. Without one, a lost shard stays lost, and every later call
-    raises `ShardLost`.
+    raises `ShardLost`. A worker that is only silent keeps its shards: it may wake, and until it
+    ends, it holds their folders' locks.
     """
 
     def __init__(
-        self,
-        cluster: Cluster,
-        layout: ShardLayout,
-        metric: MetricOption,
-        state: str | None,
-        dimension: int | None,
+        self, cluster: Cluster, layout: ShardLayout, given: EngineOptions, state: str | None
     ) -> None:
         self.shards = range(layout.shards)
         self._cluster, self._timeout = cluster, cluster.timeout
-        self._layout, self._metric, self._state = layout, metric, state
-        self._dimension = dimension
+        self._layout, self._given, self._state = layout, given, state
         self._handles: dict[int, ActorHandle] = {}
         self._addresses: dict[int, str] = {}  # Includes the shards that are still starting.
         self._reports: list[tuple[int, ShardReport]] = []
@@ -98,6 +92,8 @@ class ShardPool:
             except ActorGone as error:
                 self._record_loss(shard, error)
                 continue
+            except WorkerSilent as error:
+                raise self._no_worker_error(shard, str(error)) from None
             if isinstance(reply, ShardReport):
                 self._reports.append((shard, reply))
             return reply
@@ -131,12 +127,14 @@ class ShardPool:
             handle = self._handles[shard] = await self._start_actor(shard, deadline)
             try:
                 opening: OpenedShard = await handle.call(
-                    "open", self._layout, shard, self._metric, self._state, self._dimension
+                    "open", self._layout, shard, self._given, self._state
                 )
             except BaseException as error:
                 await _close_actor(self._handles.pop(shard))
                 if isinstance(error, ActorGone):
                     continue
+                if isinstance(error, WorkerSilent):
+                    raise self._no_worker_error(shard, str(error)) from None
                 raise
             self._reports.append((shard, opening.report))
             return opening
@@ -170,7 +168,9 @@ class ShardPool:
 
 async def _close_actor(handle: ActorHandle) -> None:
     try:
-        with contextlib.suppress(ActorGone):
-            await handle.call("close")
+        # A silent worker drops the actor when it wakes, as that has been released.
+        if not handle.is_silent:
+            with contextlib.suppress(ActorGone, WorkerSilent):
+                await handle.call("close")
     finally:
         handle.release()

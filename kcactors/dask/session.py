@@ -18,13 +18,11 @@ from kcactors.dask.cluster import Cluster
 from kcactors.dask.coordinator import Coordinator
 from kcactors.dask.errors import BatchUnfinished, ShardLost
 from kcactors.dask.layout import ShardLayout, metric_name, read_or_create_layout
-from kcactors.dask.messages import BatchPart, ShardReport
+from kcactors.dask.messages import BatchPart, Decision, EngineOptions, ShardReport
 from kcactors.dask.pool import ShardPool, gather_all
 from kcactors.errors import EngineBroken, EngineClosed, StorageError
-from kcactors.options import MAX_K, MetricOption, check_options
+from kcactors.options import check_options
 from kcactors.records import Assignment, Receipt, Solution
-
-CENTERS_PER_K = 6  # docs/benchmarks.md has the measurements behind it.
 
 
 @attrs.frozen(kw_only=True)
@@ -34,10 +32,9 @@ class SessionSettings:
     k: int
     shards: int | None
     shard_k: int | None
-    metric: MetricOption
     seed: int | None
     state: str | None
-    dimension: int | None
+    engine: EngineOptions
 
 
 async def _resolve_layout(cluster: Cluster, settings: SessionSettings) -> ShardLayout:
@@ -47,16 +44,16 @@ async def _resolve_layout(cluster: Cluster, settings: SessionSettings) -> ShardL
         "shards": settings.shards,
         "shard_k": settings.shard_k,
         "seed": settings.seed,
-        "metric": metric_name(settings.metric),
+        "metric": metric_name(settings.engine.metric),
     }
     defaults: dict[str, Any] = {
         "shards": await cluster.count_workers(),
-        "shard_k": min(CENTERS_PER_K * settings.k, MAX_K),
+        "shard_k": None,
         "seed": check_options(settings.k).seed,
     }
     layout = ShardLayout(**defaults | {name: x for name, x in given.items() if x is not None})
     if settings.state is not None:
-        call = read_or_create_layout, settings.state, layout, settings.metric, settings.dimension
+        call = read_or_create_layout, settings.state, layout, settings.engine
         future, _ = await cluster.run_task("layout", _any_worker, deadline, *call)
         layout = await future
         layout.require(given, settings.state)
@@ -83,11 +80,12 @@ class Session:
     @classmethod
     async def start(cls, cluster: Cluster, settings: SessionSettings) -> Self:
         layout = await _resolve_layout(cluster, settings)
-        options = check_options(layout.k, metric=settings.metric, seed=layout.seed)
-        pool = ShardPool(cluster, layout, settings.metric, settings.state, settings.dimension)
-        session = cls(pool, Coordinator(options, layout.shards), settings.state is not None)
+        pool = ShardPool(cluster, layout, settings.engine, settings.state)
         try:
             opened = await pool.start()
+            metric, fixed = settings.engine.metric, opened[0].fixed
+            options = check_options(layout.k, metric=metric, seed=layout.seed, fixed=fixed)
+            session = cls(pool, Coordinator(options, layout.shards), settings.state is not None)
             staged = {number: shard.staged for number, shard in enumerate(opened) if shard.staged}
             # An earlier client may have stopped between one shard's commit and another's.
             decided = {part.batch for part in staged.values() if part.is_decided}
@@ -142,6 +140,13 @@ class Session:
                 "length tells which. Upserts may simply be sent again"
             ) from None
         except (ShardLost, StorageError, OSError) as error:
+            if isinstance(error, ShardLost) and not self._is_stored:
+                self.pool.raise_if_lost()
+                raise ShardLost(
+                    f"{error}. This batch is accepted, and the next call finishes it if that "
+                    "worker has woken, so do not send it again",
+                    error.shard,
+                ) from None
             if not self._is_stored:
                 raise
             raise BatchUnfinished(
@@ -172,10 +177,12 @@ class Session:
 
     async def _commit_pending(self) -> list[ShardReport]:
         async def commit(shard: int) -> ShardReport:
-            report: ShardReport = await self.pool.call(shard, "commit", self._uncommitted[shard])
+            decision = Decision(self._uncommitted[shard], centers.chosen_ids)
+            report: ShardReport = await self.pool.call(shard, "commit", decision)
             del self._uncommitted[shard]
             return report
 
+        centers = self.coordinator.engine.centers
         return await gather_all(map(commit, list(self._uncommitted)))
 
     async def _forward_reports(self) -> bool:

@@ -4,14 +4,23 @@ import traceback
 from typing import Any
 
 from kcactors.dask.errors import ActorGone, after_admission
+from kcactors.dask.forwarding import ForwardedPoints
 from kcactors.dask.layout import ShardLayout, shard_path
 from kcactors.dask.local_engine import LocalEngine
-from kcactors.dask.messages import BatchPart, Bounds, FinalCenters, OpenedShard, ShardReport
+from kcactors.dask.messages import (
+    BatchPart,
+    Bounds,
+    Decision,
+    EngineOptions,
+    FinalCenters,
+    OpenedShard,
+    ShardReport,
+)
 from kcactors.dask.shard_folder import ShardFolder
 from kcactors.errors import KCActorsError
-from kcactors.options import MetricOption
 from kcactors.runtime.inner import Plan
 from kcactors.storage import OutcomeUnknown
+from kcactors.storage.sharing import without_turns
 
 
 class Shard:
@@ -29,6 +38,7 @@ class Shard:
 
     def __init__(self) -> None:
         self._open_engine: LocalEngine | None = None
+        self._forwarded: ForwardedPoints | None = None
         self._folder: ShardFolder | None = None
         self._prepared: tuple[str, Plan] | None = None  # With the batch's name.
         self._committed: tuple[str, ShardReport] | None = None
@@ -47,7 +57,8 @@ class Shard:
         keep this actor, and the lock on its folder, after its client had gone.
         """
         try:
-            return getattr(self, method)(*arguments)
+            with without_turns():
+                return getattr(self, method)(*arguments)
         except Exception as error:
             if not isinstance(error, KCActorsError):
                 error.add_note(
@@ -57,31 +68,29 @@ class Shard:
             return error.with_traceback(None)
 
     def open(
-        self,
-        layout: ShardLayout,
-        shard: int,
-        metric: MetricOption,
-        state: str | None,
-        dimension: int | None = None,
+        self, layout: ShardLayout, shard: int, given: EngineOptions, state: str | None
     ) -> OpenedShard:
         """Start empty, or with the points in the shard's folder under `state`."""
         self.close()
-        options = layout.shard_options(shard, metric, dimension)
+        options = layout.shard_options(shard, given)
         if state is None:
             engine = LocalEngine.create(**options)
         else:
             self._folder, saved = ShardFolder.open(shard_path(state, shard), options)
             engine = LocalEngine.restore(saved)
-        self._open_engine, centers = engine, engine.solution()
+        self._open_engine = engine
+        self._forwarded = ForwardedPoints(engine, includes_summary=layout.shard_k is None)
+        added, points, _ = self._forwarded.renew(len(engine))
         report = ShardReport(
             size=len(engine),
             dimension=engine.dimension,
             columns=engine.columns,
-            added=centers.ids,
-            points=centers.points,
+            added=added,
+            points=points,
             removed=None,
         )
-        return OpenedShard(report, None if self._folder is None else self._folder.staged())
+        staged = None if self._folder is None else self._folder.staged()
+        return OpenedShard(report, staged, engine.options.fixed)
 
     def prepare(self, part: BatchPart) -> int:
         """Accept a part or refuse it, changing no point. Returns the number of its updates."""
@@ -94,19 +103,19 @@ class Shard:
         self._prepared = part.batch, plan
         return plan.end.updates
 
-    def commit(self, batch: str) -> ShardReport:
+    def commit(self, decision: Decision) -> ShardReport:
         """Apply a part that this shard prepared, on this worker or on one that was lost."""
-        engine, folder = self._engine, self._folder
+        engine, folder, batch = self._engine, self._folder, decision.batch
         if self._committed is not None and self._committed[0] == batch:
             return self._committed[1]
-        plan = self._plan_of(batch)
+        plan, centers = self._plan_of(batch), engine.centers
         try:
             if folder is not None:
                 folder.commit(batch, plan)
-            report = self._apply(plan)
+            report = self._apply(plan, decision)
             self._prepared, self._committed = None, (batch, report)
-            if folder is not None and (report.added or report.removed):
-                folder.store_centers(engine.centers.ids)
+            if folder is not None and engine.centers is not centers:
+                folder.store_centers(engine.centers.chosen_ids)
         except OutcomeUnknown:
             # The engine may no longer match the file. Once closed, the shard is restored from it.
             self.close()
@@ -129,7 +138,8 @@ class Shard:
     def close(self) -> None:
         if self._folder is not None:
             self._folder.close()
-        self._open_engine = self._folder = self._prepared = self._committed = None
+        self._open_engine = self._forwarded = self._folder = None
+        self._prepared = self._committed = None
 
     def _plan_of(self, batch: str) -> Plan:
         if self._prepared is not None and self._prepared[0] == batch:
@@ -141,11 +151,12 @@ class Shard:
         return self._engine.plan(part)
 
     @after_admission()
-    def _apply(self, plan: Plan) -> ShardReport:
+    def _apply(self, plan: Plan, decision: Decision) -> ShardReport:
         engine = self._engine
-        before = engine.centers
         receipt = engine.commit(plan)
-        change, warnings = engine.centers.since(before), dict(engine.warnings.pending)
+        assert self._forwarded is not None
+        change = self._forwarded.renew(receipt.updates, decision.center_ids)
+        warnings = dict(engine.warnings.pending)
         engine.warnings.take()
         return ShardReport(
             size=len(engine),

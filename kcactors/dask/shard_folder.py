@@ -1,6 +1,6 @@
 """A shard's folder: its live points, and its part of the last batch that it accepted.
 
-The part is an ordinary saved file, whose name tells how far the batch has come:
+The part is a file, whose name tells how far the batch has come:
 
     BATCH.insert.staged     accepted by this shard; dropped unless another shard has it as decided
     BATCH.insert.decided    accepted by every shard; the live points may or may not include it
@@ -16,14 +16,13 @@ from pathlib import Path
 from typing import Any, Self
 
 import attrs
-import numpy as np
 
 from kcactors.dask.messages import BatchPart, StagedPart
+from kcactors.dask.part_file import read_part, write_part
 from kcactors.errors import StorageError
-from kcactors.inputs.hashing import id_hash
 from kcactors.options import Options
 from kcactors.runtime.inner import Plan, record
-from kcactors.storage import OutcomeUnknown, SavedState, StateLog, read_file, write_file
+from kcactors.storage import OutcomeUnknown, SavedState, StateLog
 from kcactors.storage.files import sync_folder
 from kcactors.storage.log import STATE_FILE
 
@@ -56,32 +55,15 @@ class ShardFolder:
         return None
 
     def stage(self, part: BatchPart) -> None:
-        """Store a part in place of the last one. A deletion is stored with empty points."""
-        if part.replace:
-            part = _last_of_each_id(part)
-        ids, points, dimension = part.ids.tolist(), part.points, None
-        if points is None:
-            points = (
-                [None] * len(ids) if callable(self._options.metric) else np.zeros((len(ids), 0))
-            )
-        elif not callable(self._options.metric):
-            dimension = points.shape[1]
+        """Store a part in place of the last one."""
         for previous in list(self._folder.iterdir()):
             if _PART_NAME.fullmatch(previous.name):
                 previous.unlink()
-        path = self._path(StagedPart(part.batch, part.kind, False))
-        saved = SavedState(self._options, ids, points, dimension=dimension, columns=part.columns)
-        write_file(path, saved)
+        write_part(self._path(StagedPart(part.batch, part.kind, False)), part)
 
     def read_part(self, batch: str) -> BatchPart:
         staged = self._require_staged(batch)
-        saved = read_file(self._path(staged), {"metric": self._options.metric})
-        ids = np.fromiter(saved.ids, object, len(saved.ids))
-        points = None if staged.kind == "delete" else saved.points
-        replace = staged.kind == "upsert"
-        return BatchPart(
-            batch, ids, points, missing_ok=True, columns=saved.columns, replace=replace
-        )
+        return read_part(self._path(staged), staged, self._options.metric)
 
     def commit(self, batch: str, plan: Plan) -> None:
         """Mark the staged part as decided, and then apply its plan to the state file."""
@@ -113,16 +95,3 @@ class ShardFolder:
     def _path(self, staged: StagedPart) -> Path:
         stage = "decided" if staged.is_decided else "staged"
         return self._folder / f"{staged.batch}.{staged.kind}.{stage}"
-
-
-def _last_of_each_id(part: BatchPart) -> BatchPart:
-    """The upserts that decide where each id ends up. A saved file holds an id only once."""
-    last_rows = {
-        (id_hash(point_id), point_id): row for row, point_id in enumerate(part.ids.tolist())
-    }
-    if len(last_rows) == len(part.ids):
-        return part
-    rows = sorted(last_rows.values())
-    is_array = isinstance(part.points, np.ndarray)
-    points = part.points[rows] if is_array else [part.points[row] for row in rows]
-    return attrs.evolve(part, ids=part.ids[rows], points=points)

@@ -3,13 +3,14 @@
 import asyncio
 import os
 import warnings
-from collections.abc import Awaitable, Callable, Generator
+from collections.abc import Awaitable, Callable, Generator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 from distributed import Client
 
 from kcactors.annotations import Ids, Points
 from kcactors.dask.cluster import Cluster
+from kcactors.dask.messages import EngineOptions
 from kcactors.dask.session import Session, SessionSettings
 from kcactors.errors import EngineClosed, brief
 from kcactors.inputs import checks
@@ -39,7 +40,7 @@ class ShardedKCenter(FixedOptions):
     """Keeps k centers over points that are spread across the workers of a Dask cluster.
 
     Each shard is a full engine on a worker, and an engine in this process chooses the k centers
-    from the shards' centers. Like the client's own methods, these return their result under a
+    from their summaries. Like the client's own methods, these return their result under a
     blocking client, and an awaitable of it under an asynchronous one. Calls are served one at a
     time, in order, and one that has begun runs to its end even if its caller is cancelled.
 
@@ -51,11 +52,14 @@ class ShardedKCenter(FixedOptions):
         seed: Makes a run repeatable. Keep it from whoever chooses the updates.
         state: A folder that every worker reaches under this path. The points are stored there, so
             they survive the loss of a worker, and a later engine goes on from them.
-        shard_k: The centers that each shard keeps: at least `k`, and by default 6 times `k`.
+        shard_k: Have each shard keep so many centers, at least `k`, and forward only those. That
+            spares this process, and slows the workers.
+        fixed: A mapping of ids to points that are centers already, as for `KCenter`.
         dimension: The coordinates in each point. By default the first batch decides.
         timeout: How long to wait for a worker to take a shard or to accept a connection, or for a
-            lost shard's folder, in seconds or as a `timedelta`. It does not limit a call's work.
-        unsupported: The other options of `KCenter`, such as `fixed`, are refused unless None.
+            lost shard's folder, in seconds or as a `timedelta`. A worker that answers nothing for
+            this long, and for 5 s at least, is taken to be frozen. It does not limit a call's work.
+        unsupported: The other options of `KCenter`, such as `window`, are refused unless None.
 
     Raises:
         TypeError, ValueError: An option is bad, or is not supported on shards.
@@ -85,6 +89,7 @@ class ShardedKCenter(FixedOptions):
         seed: int | None = None,
         state: str | os.PathLike[str] | None = None,
         shard_k: int | None = None,
+        fixed: Mapping[Any, Any] | None = None,
         dimension: int | None = None,
         timeout: Duration = 60.0,
         **unsupported: None,
@@ -94,17 +99,17 @@ class ShardedKCenter(FixedOptions):
             raise TypeError(f"client={brief(client)} is not a Dask client; give Client(cluster)")
         if state is not None and not (isinstance(state, str | os.PathLike) and os.fspath(state)):
             raise TypeError(f"state={brief(state)} is not a path; give a folder, or None")
-        options = check_options(k, metric=metric, seed=seed, dimension=dimension)
+        options = check_options(k, metric=metric, seed=seed, dimension=dimension, fixed=fixed)
         k = options.k
         self._settings = SessionSettings(
             k=k,
             shards=None if shards is None else checks.whole("shards", shards, 1, MAX_SHARDS),
             shard_k=None if shard_k is None else checks.whole("shard_k", shard_k, k, MAX_K),
-            metric=options.metric,
             seed=None if seed is None else options.seed,
             # Each worker has a working directory of its own.
             state=None if state is None else os.path.abspath(state),
-            dimension=options.dimension,
+            # An empty mapping, unlike None, contradicts a folder that has fixed centers.
+            engine=EngineOptions(options.metric, options.dimension, options.fixed or fixed),
         )
         self._cluster = Cluster(client, duration("timeout", timeout))
         self._client: Any = client
@@ -133,7 +138,7 @@ class ShardedKCenter(FixedOptions):
 
     def __repr__(self) -> str:
         """It asks no shard, so it has bounds only if `solution` was called since the last batch."""
-        metric, session = self._settings.metric, self._session
+        metric, session = self._settings.engine.metric, self._session
         name = getattr(metric, "__name__", None) or brief(metric)
         parts = [f"k={self._settings.k}", f"metric={name}"]
         if self._is_closed or session is None:
@@ -337,7 +342,7 @@ def _refuse_unsupported(options: dict[str, Any]) -> None:
             raise TypeError(f"ShardedKCenter has no option {name!r}; see help(ShardedKCenter)")
         if value is not None:
             raise TypeError(
-                f"{name}={brief(value)} is not supported on shards, which have no fixed centers, "
+                f"{name}={brief(value)} is not supported on shards, which have no "
                 "outliers, windows, budgets, dtype or tuning; leave it out, or use one KCenter"
             )
 

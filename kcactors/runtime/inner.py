@@ -26,10 +26,11 @@ from kcactors.runtime.accounting.latency import LatencyHistogram
 from kcactors.runtime.admission.plan import Plan
 from kcactors.runtime.admission.planner import Policy
 from kcactors.runtime.admission.reader import BatchReader
-from kcactors.runtime.assignment import Centers, assign_in_steps
-from kcactors.runtime.centers import CenterSet
+from kcactors.runtime.assignment import Centers, NearestCenters, assign_in_steps
+from kcactors.runtime.centers import Center, CenterSet
 from kcactors.runtime.certifying import has_solver
 from kcactors.runtime.drivers.opening import acquire_folder
+from kcactors.runtime.drivers.stepping import run_operation
 from kcactors.runtime.durability import Durability, record
 from kcactors.runtime.engine import Engine
 from kcactors.runtime.kcenter import KCenter
@@ -37,11 +38,15 @@ from kcactors.runtime.messages import GetCover, Operation
 from kcactors.runtime.scheduler import Outcome, Scheduler
 from kcactors.runtime.wall_clock import ClockKeeper, Submit, with_clock
 from kcactors.space.live_points import LivePoints
+from kcactors.space.object_column import object_array
+from kcactors.space.store import NONE
 from kcactors.space.validation import PointValidator
 from kcactors.storage import SavedState
 from kcactors.summary.cover import Cover
 
 __all__ = [
+    "NONE",
+    "Center",
     "CenterSet",
     "Centers",
     "ClockKeeper",
@@ -50,12 +55,14 @@ __all__ = [
     "InnerKCenter",
     "KCenter",
     "LatencyHistogram",
+    "NearestCenters",
     "Outcome",
     "Plan",
     "Policy",
     "Submit",
     "acquire_folder",
     "has_solver",
+    "object_array",
     "record",
     "scheduler_of",
     "with_clock",
@@ -202,9 +209,8 @@ class InnerEngine(_Inner):
     @contextlib.asynccontextmanager
     async def open(cls, start: SavedState) -> AsyncIterator[Self]:
         """Run an engine under trio."""
-        from kcactors.runtime.drivers.trio_host import (
-            run_engine,  # A feed under asyncio needs none.
-        )
+        # A feed under asyncio uses this module too, and should not have to import trio.
+        from kcactors.runtime.drivers.trio_host import run_engine
 
         async with run_engine(start) as engine:
             del start  # Or a copy of the points would be kept for as long as the engine runs.
@@ -229,14 +235,10 @@ class InnerEngine(_Inner):
 
     async def assign_to(self, centers: Centers, points: Any) -> Assignment:
         """It needs no actor, and so runs in the caller's own task, with pauses."""
-        steps = assign_in_steps(centers, points)
-        while True:
-            try:
-                next(steps)
-            except StopIteration as end:
-                assignment: Assignment = end.value
-                return assignment
-            await self.public._host.pause()
+        results: list[Assignment] = []
+        pause = self.public._host.pause
+        await run_operation(assign_in_steps(centers, points), {}, lambda _: pause(), results)
+        return results[0]
 
     def clock_keeper(self, submit: Submit, logger: logging.Logger) -> ClockKeeper:
         return ClockKeeper(self._scheduler, submit, logger)

@@ -180,6 +180,11 @@ class LivePoints(Struct):
         self.time_heap.read_times(slots, len(slots), times)
         return times
 
+    def arrivals_at(self, slots: Ints) -> Ints:
+        arrivals = np.empty(len(slots), np.int64)
+        self.store.read_arrivals(slots, len(slots), arrivals)
+        return arrivals
+
     def copy_at(self, slots: Ints, with_times: bool) -> NewPoints:
         """Live points, in the form in which they can be written to another store."""
         points = self.points_at(slots)

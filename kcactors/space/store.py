@@ -209,6 +209,11 @@ class PointStore(Struct):
         return self.points[slot].arrival
 
     @kernel
+    def read_arrivals(self, slots: Ints, count: int, arrivals: Ints) -> None:
+        for index in range(count):
+            arrivals[index] = self.points[slots[index]].arrival
+
+    @kernel
     def list_by_age(self, slot: int, count: int, slots: Ints) -> int:
         """List `count` live points from `slot` on, oldest first, and return the next one."""
         for index in range(count):

@@ -205,7 +205,7 @@ def test_threads_may_share_an_engine(client):
         ({"state": 5}, TypeError, "state=5"),
         ({"timeout": -1}, ValueError, "timeout=-1"),
         ({"max_age": 5}, TypeError, "max_age=5 is not supported on shards"),
-        ({"fixed": {"d": (0, 0)}}, TypeError, "fixed=.* no fixed centers"),
+        ({"fixed": [(0, 0)]}, TypeError, "fixed=.* is not a mapping"),
         ({"outliers": 5}, TypeError, "outliers=5 is not supported on shards"),
         ({"shard": 5}, TypeError, "no option 'shard'"),
         ({"client": "here"}, TypeError, "not a Dask client"),

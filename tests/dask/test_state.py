@@ -182,7 +182,7 @@ def test_other_settings_and_a_second_user_are_refused(mirror, client, tmp_path):
     layout = json.loads(record.read_text())
     for change, words in [
         ({"hash": "md5"}, "by the hash 'md5'"),
-        ({"version": 2}, "upgrade kcactors"),
+        ({"version": 4}, "upgrade kcactors"),
         ({"shards": "3"}, "damaged"),
         ({"shards": 2}, "damaged"),
     ]:
@@ -275,6 +275,27 @@ def test_a_folder_of_release_0_1_opens_whole(client, tmp_path):
         mirror.upsert([10, 59], [(7, 7), (8, 8)])
     with ShardedKCenter(client, 3, state=tmp_path) as mirror.model:
         mirror.check_and_drain()
+
+
+def test_a_folder_of_release_0_2_opens_whole(client, tmp_path):
+    """Its last batch, which upserts the ids from 30 on, had been applied by one of two shards."""
+    shutil.unpack_archive(Path(__file__).with_name("release-0.2.zip"), tmp_path)
+    with ShardedKCenter(client, 3, shard_k=18, state=tmp_path) as model:
+        mirror = Mirror(model, 3)
+        mirror.live = {n: (n, n * n % 17 if n < 30 else -1) for n in range(50)}
+        mirror.live |= {"oslo": (-1, 0.5), ("a", 1): (-2, 0.5)}
+        mirror.check()
+        model.upsert_many([49], pd.DataFrame({"y": [8], "x": [7]}))
+        mirror.note([49], [(7, 8)])
+    with ShardedKCenter(client, 3, state=tmp_path) as mirror.model:
+        mirror.check()
+    mirror.check_folder(tmp_path)
+
+
+def test_the_default_shard_k_of_release_0_2_may_still_be_spelled_out(mirror, client, tmp_path):
+    mirror.model.close()
+    with ShardedKCenter(client, 4, shard_k=24, state=tmp_path) as mirror.model:
+        mirror.check()
 
 
 @pytest.mark.parametrize("stalled", [set(), {1}])
