@@ -29,6 +29,7 @@ from bench import (
     overheads,
     plots,
     quality,
+    rerunning,
     samples,
     scaling,
     settling,
@@ -38,8 +39,13 @@ from bench import (
 from bench.report import fill
 
 DOCS = Path(__file__).parent.parent / "docs"
-# These sections stand in a tutorial, and the others on the page of benchmarks.
-TUTORIALS = {"select": "samples.md", "bootstrap": "samples.md", "certify": "fleets.md"}
+PAGE = "explanation/benchmarks.md"
+# These sections stand in a tutorial instead.
+TUTORIALS = {
+    "select": "tutorials/samples.md",
+    "bootstrap": "tutorials/samples.md",
+    "certify": "tutorials/fleets.md",
+}
 
 
 def machine():
@@ -63,7 +69,7 @@ def sections(args, docs):
 
     def plot():
         plots.draw(runs, docs / "images" / "latency.png")
-        return "![Time per update, and what the slow updates did](images/latency.png)"
+        return "![Time per update, and what the slow updates did](../images/latency.png)"
 
     makers = {
         "machine": machine,
@@ -79,6 +85,7 @@ def sections(args, docs):
         "limits": lambda: latency.limits(runs),
         "quality": lambda: quality.section(quick),
         "calls": lambda: quality.metric_calls(quick),
+        "rounds": lambda: rerunning.fleet_section(quick),
         "fleet": lambda: fleet.section(quick),
         "settling": lambda: settling.section(quick),
         "outliers": lambda: outliers_and_fixed.outliers(quick),
@@ -118,7 +125,7 @@ def main():
             parser.error(f"no section is named {min(unknown)!r}; choose from {', '.join(known)}")
         for name in args.only or known:
             text = known[name]()
-            fill(docs / TUTORIALS.get(name, "benchmarks.md"), name, text)
+            fill(docs / TUTORIALS.get(name, PAGE), name, text)
             print(f"## {name}\n\n{text}\n", flush=True)
     if not args.quick:
         headline.main()

@@ -5,16 +5,24 @@ import time
 import fpsample
 import numba
 import numpy as np
+from scipy.spatial.distance import cdist
+from threadpoolctl import ThreadpoolController
 
 _BLOCK = 2048
+_blas = ThreadpoolController()
 _fast = numba.njit(fastmath={"reassoc", "contract"}, cache=True)
 
 
 @_fast
-def _relax_plane(xs, ys, nearest, x, y):
+def _relax(xs, ys, zs, low, high, start, nearest):
     """Squares are not negative, so their bits order as integers, whose maximum vectorises."""
-    for i in range(len(xs)):
-        square = (xs[i] - x) ** 2 + (ys[i] - y) ** 2
+    x, y, some_xs, some_ys = xs[start], ys[start], xs[low:high], ys[low:high]
+    if zs is not None:
+        z, some_zs = zs[start], zs[low:high]
+    for i in range(len(nearest)):
+        square = (some_xs[i] - x) ** 2 + (some_ys[i] - y) ** 2
+        if zs is not None:
+            square += (some_zs[i] - z) ** 2
         nearest[i] = square if square < nearest[i] else nearest[i]
     bits, most = nearest.view(np.int64), 0
     for i in range(len(bits)):
@@ -23,50 +31,55 @@ def _relax_plane(xs, ys, nearest, x, y):
 
 
 @_fast
-def _traverse_plane(xs, ys, k, start, nearest):
+def _traverse_columns(xs, ys, zs, k, start, first, stop, nearest):
     picks, radii = np.empty(k, np.int64), np.empty(k)
-    nearest[:] = np.inf
+    nearest[first:stop] = np.inf
     for turn in range(k):
         picks[turn], most, where = start, -1, 0
-        for low in range(0, len(xs), _BLOCK):
-            high = low + _BLOCK
-            found = _relax_plane(
-                xs[low:high], ys[low:high], nearest[low:high], xs[start], ys[start]
-            )
+        for low in range(first, stop, _BLOCK):
+            high = min(low + _BLOCK, stop)
+            found = _relax(xs, ys, zs, low, high, start, nearest[low:high])
             if found > most:
                 most, where = found, low
-        start = where + nearest[where : where + _BLOCK].argmax()
+        start = where + nearest[where : min(where + _BLOCK, stop)].argmax()
         radii[turn] = np.sqrt(nearest[start])
     return picks, radii
 
 
-@_fast
-def _traverse_rows(points, k, start, nearest):
-    picks, radii = np.empty(k, np.int64), np.empty(k)
-    nearest[:] = np.inf
-    for turn in range(k):
-        picks[turn], center = start, points[start]
-        for i in range(len(points)):
-            row, square = points[i], 0.0
-            for axis in range(len(center)):
-                square += (row[axis] - center[axis]) ** 2
-            nearest[i] = min(nearest[i], square)
-        start = nearest.argmax()
-        radii[turn] = np.sqrt(nearest[start])
-    return picks, radii
+class Layout:
+    """Points laid out beforehand: by axis for numba in 2 or 3 dimensions, and else for BLAS."""
 
+    def __init__(self, points):
+        self.name = "numba" if points.shape[1] in (2, 3) else "BLAS"
+        if self.name == "numba":
+            self.columns, self._nearest = points.T.copy(), np.empty(len(points))
+        else:
+            self._rows = points.astype(np.float32)
+            self._squares = np.einsum("ij,ij->i", self._rows, self._rows)
 
-def _prepared(points, k, start=0):
-    """The traversal as a call, with layout and scratch space settled beforehand."""
-    nearest = np.empty(len(points))
-    if points.shape[1] == 2:
-        xs, ys = np.ascontiguousarray(points.T)
-        return lambda: _traverse_plane(xs, ys, k, start, nearest)
-    return lambda: _traverse_rows(points, k, start, nearest)
+    def traverse(self, k, start, low, high):
+        """The picks among the rows from `low` to `high`, and the radius after each."""
+        if self.name == "numba":
+            xs, ys, zs = (*self.columns, None)[:3]
+            return _traverse_columns(xs, ys, zs, k, start, low, high, self._nearest)
+        rows, squares = self._rows[low:high], self._squares[low:high]
+        picks, radii, at = np.empty(k, np.int64), np.empty(k), start - low
+        nearest = np.full(len(rows), np.inf, np.float32)
+        with _blas.limit(limits=1):  # The engine has one thread too.
+            for turn in range(k):
+                picks[turn] = low + at
+                np.minimum(nearest, squares - rows @ (2 * rows[at]) + squares[at], out=nearest)
+                at = nearest.argmax()
+                radii[turn] = np.sqrt(max(0, nearest[at]))
+        return picks, radii
 
 
 def gonzalez_radius(points, k):
-    return _prepared(np.ascontiguousarray(points), k)()[1][-1]
+    return Layout(points).traverse(k, 0, 0, len(points))[1][-1]
+
+
+def radius(points, centers):
+    return cdist(points, centers).min(axis=1).max()
 
 
 def distances(points, others, metric):
@@ -97,9 +110,9 @@ def numpy_loop(points, k, metric, first=0):
 
 def recompute_seconds(points, k):
     """The best of several timings of each way to recompute."""
-    singles = np.asfortranarray(points, np.float32)
+    singles, layout = np.asfortranarray(points, np.float32), Layout(points)
     ways = {
-        "numba": _prepared(points, k),
+        layout.name: lambda: layout.traverse(k, 0, 0, len(points)),
         "fpsample": lambda: fpsample.fps_sampling(singles, k, start_idx=0),
     }
     if points.shape[1] == 2:
@@ -113,29 +126,3 @@ def recompute_seconds(points, k):
             times.append(time.perf_counter() - started)
         best[name] = min(times)
     return best
-
-
-def recompute_changes(points, window, k):
-    """New centers per 1,000 updates, were a sliding window recomputed after each.
-
-    The traversal keeps its starting point while that lives, and then starts from the newest. It
-    is rerun only after an update that changes its result, which gives the same count.
-    """
-    picks, radii, changes = np.array([window - 1]), None, 0
-
-    def rerun(low, high):
-        nonlocal picks, radii
-        start = picks[0] if picks[0] >= low else high - 1
-        old = set(picks.tolist())
-        picks, radii = _prepared(points[low:high], k, start - low)()
-        picks += low
-        return len(set(picks.tolist()) - old)
-
-    rerun(0, window)
-    for new in range(window, len(points)):
-        if new - window in picks:
-            changes += rerun(new - window + 1, new)
-        reach = np.minimum.accumulate(np.linalg.norm(points[picks] - points[new], axis=1))
-        if (reach[:-1] > radii[:-1]).any():
-            changes += rerun(new - window + 1, new + 1)
-    return 1000 * changes / (2 * (len(points) - window))

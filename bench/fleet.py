@@ -24,13 +24,18 @@ def towns(count, random):
     return np.array([(german[row]["latitude"], german[row]["longitude"]) for row in chosen])
 
 
-def gonzalez_km(points, k=K):
+def unit_vectors(points):
     latitude, longitude = np.radians(points.T)
     ring = np.cos(latitude)
-    vectors = np.column_stack(
-        [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
-    )
-    return 2 * EARTH_KM * np.arcsin(baselines.gonzalez_radius(vectors, k) / 2)
+    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+
+
+def chord_km(chord):
+    return 2 * EARTH_KM * np.arcsin(chord / 2)
+
+
+def gonzalez_km(points, k=K):
+    return chord_km(baselines.gonzalez_radius(unit_vectors(points), k))
 
 
 def displacements(count, metres, latitude, random):

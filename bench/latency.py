@@ -1,15 +1,15 @@
-"""Time per update, beside a recompute and the amortized setting."""
+"""Time per update, beside farthest-first and the amortized setting."""
 
 import functools
 
 import numpy as np
 
 import kcactors
-from bench import baselines, data, replay
+from bench import baselines, data, replay, rerunning
 from bench.replay import Scenario
 from bench.report import duration, table
 
-_HEADS = ["Mean", "p99", "p99.9", "Maximum", "Wall maximum", "Radius", "Swaps per 1,000"]
+_TIMES, _QUALITY = ["Mean", "p99.9", "Maximum"], ["Radius", "Swaps per 1,000"]
 
 
 class Runs:
@@ -33,10 +33,13 @@ class Runs:
         yield "mixture, 384-D", "mixture", self.medium
 
 
-def _figures(trace):
-    times = [trace.cpu.mean(), *np.quantile(trace.cpu, [0.99, 0.999, 1]), trace.wall.max()]
+def _times(seconds):
+    return list(map(duration, [seconds.mean(), *np.quantile(seconds, [0.999, 1])]))
+
+
+def _quality(trace):
     radius = "" if np.isnan(trace.radius) else f"{trace.radius:.2f}"
-    return [*map(duration, times), radius, f"{1000 * trace.changed.mean():.2f}"]
+    return [radius, f"{1000 * trace.changed.mean():.2f}"]
 
 
 def comparison(runs):
@@ -44,16 +47,19 @@ def comparison(runs):
     for name, points, n in runs.datasets():
         for method, amortized in (("**kcactors**", False), ("amortized", True)):
             trace = runs.trace(Scenario(points, n, amortized=amortized))
-            extras = [f"{trace.memory:.0f} B", trace.level_0_builds]
-            rows.append([name, f"{n:,}", method, *_figures(trace), *extras])
-        ways = runs.recomputes(points, n, 50)
-        fastest, seconds = min(ways, key=ways.get), duration(min(ways.values()))
-        stream = data.load(points, n + (n // 4 if points in ("uniform", "places") else n // 50))
-        swaps = f"{baselines.recompute_changes(stream, n, 50):.2f}"
+            assert trace.level_0_builds, "the stream is too short to include the largest build"
+            figures = *_times(trace.cpu), *_quality(trace), f"{trace.memory:.0f} B"
+            rows.append([name, f"{n:,}", method, *figures])
+        stream = data.load(points, n + max(n // 4, min(n, 20_000)))  # The engine's own.
+        on_change, swaps = rerunning.slide_on_change(stream, n, 50)
         rows.append(
-            [name, f"{n:,}", f"recompute ({fastest})", *[seconds] * 4, "", 1, swaps, "", ""]
+            [name, f"{n:,}", rerunning.ON_CHANGE, *_times(on_change), 1, f"{swaps:.2f}", ""]
         )
-    return table(["Points", "n", "Method", *_HEADS, "Memory", "Builds of level 0"], rows)
+        period = 500 if runs.quick else rerunning.PERIOD
+        periodic, swaps, ratios = rerunning.slide_periodically(stream, n, 50, period)
+        figures = *_times(periodic), f"{ratios.mean():.2f}", f"{swaps:.2f}", ""
+        rows.append([name, f"{n:,}", rerunning.PERIODIC, *figures])
+    return table(["Points", "n", "Method", *_TIMES, *_QUALITY, "Memory"], rows)
 
 
 def recomputes(runs):
@@ -61,7 +67,7 @@ def recomputes(runs):
     for name, points, n in runs.datasets():
         ways = runs.recomputes(points, n, 50)
         rows.append([name, f"{n:,}", "; ".join(f"{way}: {duration(s)}" for way, s in ways.items())])
-    return table(["Points", "n", "One recompute"], rows)
+    return table(["Points", "n", "One traversal"], rows)
 
 
 def growth(runs):
@@ -70,9 +76,9 @@ def growth(runs):
     for name, points, n in (size for size in sizes if size[0] != "places"):
         for motion in ("sliding", "growing", "draining"):
             trace = runs.trace(Scenario(points, n, motion))
-            later = duration(trace.cpu[1:].max())
-            rows.append([name, f"{n:,}", motion, *_figures(trace)[:5], later])
-    return table(["Points", "n", "Motion", *_HEADS[:5], "Maximum after the first"], rows)
+            extras = map(duration, (trace.cpu[1:].max(), trace.wall.max()))
+            rows.append([name, f"{n:,}", motion, *_times(trace.cpu), *extras])
+    return table(["Points", "n", "Motion", *_TIMES, "After the first", "Wall maximum"], rows)
 
 
 def adversaries(runs):
@@ -80,8 +86,8 @@ def adversaries(runs):
     for name in kcactors.adversaries.ADVERSARIES:
         trace = replay.run_once(Scenario("uniform", runs.medium, name))
         work = f"{trace.work.mean():,.0f}", f"{trace.work.max():,}"
-        rows.append([name, *work, *_figures(trace)[5:], f"{trace.stats.max_staleness:.3f}"])
-    return table(["Adversary", "Mean work", "Most work", *_HEADS[5:], "Staleness"], rows)
+        rows.append([name, *work, *_quality(trace), f"{trace.stats.max_staleness:.3f}"])
+    return table(["Adversary", "Mean work", "Most work", *_QUALITY, "Staleness"], rows)
 
 
 def limits(runs):
@@ -89,5 +95,5 @@ def limits(runs):
     for n, k in [(2500, 100)] if runs.quick else cases:
         trace = replay.in_fresh_process(replay.run_once, Scenario("uniform", n, k=k, span=0.14))
         extras = f"{trace.peak_bytes / 1e6:,.0f} MB", duration(trace.bootstrap_seconds)
-        rows.append([f"{n:,}", f"{k:,}", *_figures(trace), *extras])
-    return table(["n", "k", *_HEADS, "Peak memory", "`bootstrap`"], rows)
+        rows.append([f"{n:,}", f"{k:,}", *_times(trace.cpu), *_quality(trace), *extras])
+    return table(["n", "k", *_TIMES, *_QUALITY, "Peak memory", "`bootstrap`"], rows)

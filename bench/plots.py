@@ -25,7 +25,7 @@ def draw(runs, path):
         peaks = _peaks(trace.cpu)
         over_time.plot(peaks, 1e6 * trace.cpu[peaks], color=color, linewidth=0.7, label=label)
     recompute = 1e6 * runs.recompute("uniform", runs.large)
-    over_time.axhline(recompute, color="black", linestyle="--", linewidth=1, label="one recompute")
+    over_time.axhline(recompute, color="black", linestyle="--", linewidth=1, label="one traversal")
     over_time.set(yscale="log", xlabel="update", ylabel="slowest update nearby (µs)")
     over_time.set_title(f"A sliding window of {runs.large:,} points, k=50")
     over_time.legend(loc="upper right")

@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 import kcactors
-from bench import baselines, data
+from bench import baselines, data, rerunning
 from bench.report import table
 
 CASES = {"shuffled": (True, 100_000), "by geonameid": (False, 20_000)}
-# Each has its seeds.
 TUNINGS = {
-    "default": (kcactors.Tuning(), 3),
-    "`search=0`": (kcactors.Tuning(search=0), 1),
-    "`reuse=False`": (kcactors.Tuning(reuse=False), 1),
+    "**kcactors**": kcactors.Tuning(),
+    "`search=0`": kcactors.Tuning(search=0),
+    "`reuse=False`": kcactors.Tuning(reuse=False),
 }
 _INSERTIONS, _SAMPLES = 125_000, 50
 
@@ -33,19 +32,26 @@ def measure(points, window, seed, tuning=None, k=50):
     return np.array(ratios), 1000 * (after.swaps - before.swaps) / updates, work / updates
 
 
+def _radii(ratios):
+    return f"{ratios.mean():.3f}", f"{ratios.max():.3f}"
+
+
 def section(quick=False):
     rows = []
     for order, (shuffled, window) in CASES.items():
         window = 3000 if quick else window
         points = data.places(shuffled)[: window + (3000 if quick else _INSERTIONS)]
-        for name, (tuning, seeds) in TUNINGS.items():
-            for seed in range(1 if quick else seeds):
-                ratios, swaps, work = measure(points, window, seed, tuning)
-                radii = f"{ratios.mean():.3f}", f"{ratios.max():.3f}"
-                rows.append([order, name, seed, *radii, f"{swaps:.2f}", f"{work:,.0f}"])
-        changes = baselines.recompute_changes(points, window, 50)
-        rows.append([order, "a recompute", "", 1, 1, f"{changes:.2f}", ""])
-    heads = ["Order", "Tuning", "Seed", "Mean radius", "Worst radius", "Swaps per 1,000"]
+        for name, tuning in TUNINGS.items():
+            runs = [measure(points, window, seed, tuning) for seed in range(1 if quick else 3)]
+            ratios, swaps, work = map(np.array, zip(*runs, strict=True))
+            rows.append(
+                [order, name, *_radii(ratios), f"{swaps.mean():.2f}", f"{work.mean():,.0f}"]
+            )
+        swaps = rerunning.slide_on_change(points, window, 50)[1]
+        rows.append([order, rerunning.ON_CHANGE, 1, 1, f"{swaps:.2f}", ""])
+        _, swaps, ratios = rerunning.slide_periodically(points, window, 50)
+        rows.append([order, rerunning.PERIODIC, *_radii(ratios), f"{swaps:.2f}", ""])
+    heads = ["Order", "Method", "Mean radius", "Worst radius", "Swaps per 1,000"]
     return table([*heads, "Levels' work per update"], rows)
 
 

@@ -1,4 +1,4 @@
-"""Starts servers of today's code or of a release, and drives them over loopback."""
+"""Starts servers of today's code or of another commit, and drives them over loopback."""
 
 import contextlib
 import json

@@ -9,7 +9,7 @@ from bench.report import table
 VEHICLES, K = 20_000, 50
 CITIES = np.array([(52.52, 13.40), (53.55, 9.99), (48.14, 11.58), (50.94, 6.96), (50.11, 8.68)])
 _SPREAD = 0.1, 0.16  # In degrees, about 11 km each way.
-_UNCOUNTED_ROUNDS = 4
+UNCOUNTED_ROUNDS = 4
 # The metres moved in a round, the share of wrong fixes, and the outliers allowed.
 CASES = {
     "parked": (0, 0, 5),
@@ -18,15 +18,19 @@ CASES = {
 }
 
 
+def around_cities(vehicles, random):
+    return random.normal(CITIES[random.integers(len(CITIES), size=vehicles)], _SPREAD)
+
+
 def measure(metres, glitch_share, outliers, seed, rounds=12, vehicles=VEHICLES):
     """The swaps in a round, and the mean radius over Gonzalez's on the true positions."""
     random = np.random.default_rng(seed)
-    true = random.normal(CITIES[random.integers(len(CITIES), size=vehicles)], _SPREAD)
+    true = around_cities(vehicles, random)
     depots = {f"depot {number}": city for number, city in enumerate(CITIES)}
     model = kcactors.KCenter(K, metric="haversine", fixed=depots, outliers=outliers, seed=seed)
     model.upsert_many(range(vehicles), true)
     swaps, ratios = [], []
-    for _ in range(_UNCOUNTED_ROUNDS + rounds):
+    for _ in range(UNCOUNTED_ROUNDS + rounds):
         true += displacements(vehicles, metres, true[:, 0], random)
         anywhere = random.uniform((-60, -180), (60, 180), true.shape)
         fixes = np.where(random.random((vehicles, 1)) < glitch_share, anywhere, true)
@@ -34,7 +38,7 @@ def measure(metres, glitch_share, outliers, seed, rounds=12, vehicles=VEHICLES):
         model.upsert_many(range(vehicles), fixes)
         swaps.append(model.stats().swaps - before)
         ratios.append(model.audit() / gonzalez_km(true, K + len(CITIES)))
-    return np.mean(swaps[_UNCOUNTED_ROUNDS:]), np.mean(ratios[_UNCOUNTED_ROUNDS:])
+    return np.mean(swaps[UNCOUNTED_ROUNDS:]), np.mean(ratios[UNCOUNTED_ROUNDS:])
 
 
 def section(quick=False):

@@ -1,6 +1,6 @@
 """Today's code beside that of another commit, which is taken from the git history.
 
-python -m bench.release [--quick] COMMIT
+python -m bench.compare [--quick] COMMIT
 """
 
 import argparse
@@ -10,7 +10,7 @@ import tempfile
 
 import numpy as np
 
-from bench import data, release_worker
+from bench import compare_worker, data
 from bench.checkouts import ROOT, start_worker, unpack
 from bench.report import duration, table
 
@@ -26,7 +26,7 @@ def _take_turns(name, folder, scale):
     """Each side's times and memory. Turns are short, as the machine's speed changes in seconds."""
     with contextlib.ExitStack() as stack:
         workers = [
-            stack.enter_context(start_worker(r, release_worker, name, folder, scale))
+            stack.enter_context(start_worker(r, compare_worker, name, folder, scale))
             for r in (folder, ROOT)
         ]
         times = [json.loads(worker.stdout.readline()) for worker in workers]
@@ -61,7 +61,7 @@ def section(commit, quick=False):
     with tempfile.TemporaryDirectory() as folder:
         unpack(commit, folder)
         _write_points(folder, scale)
-        rows = [compare(name, folder, scale, runs) for name in release_worker.SCENARIOS]
+        rows = [compare(name, folder, scale, runs) for name in compare_worker.SCENARIOS]
     return table(["Case", "Mean update", "Ratio", "Worst update", "Ratio", "Memory"], rows)
 
 

@@ -1,8 +1,8 @@
-"""Times one scenario for `bench.release`, under whichever kcactors is on the path.
+"""Times one scenario for `bench.compare`, under whichever kcactors is on the path.
 
 For each line that it reads, it takes a short turn, and prints the seconds per update, in JSON.
 At the end it prints the growth of its memory, in bytes per point, as a number. It uses only what
-release 0.1 offered, and nothing else of this folder.
+every release offers, and nothing else of this folder.
 """
 
 import functools
