@@ -114,9 +114,13 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="tiny sizes; leaves the docs alone")
     parser.add_argument("--only", nargs="+", metavar="SECTION", help="run just these sections")
-    parser.add_argument("--instances", type=Path, metavar="FOLDER", help="see bench.optima")
-    parser.add_argument("--embeddings", type=Path, metavar="FILE.npy", help="see bench.embed")
-    parser.add_argument("--events", type=Path, metavar="FILE.csv", help="see bench.novelty")
+    parser.add_argument(
+        "--instances", type=Path, metavar="FOLDER", help="TSPLIB and pmed files, with optima.csv"
+    )
+    parser.add_argument(
+        "--embeddings", type=Path, metavar="FILE.npy", help="what `python -m bench.embed` writes"
+    )
+    parser.add_argument("--events", type=Path, metavar="FILE.csv", help="the USGS's all_month.csv")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         docs = Path(shutil.copytree(DOCS, Path(scratch, "docs"))) if args.quick else DOCS

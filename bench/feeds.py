@@ -3,6 +3,9 @@
     python -m bench.feeds [--quick] [--requests-at COMMIT]
 
 State folders go where TMPDIR says, which should be a real disk.
+
+The two servers take turns five times, with 50,000 points each. A read is a `stats` every 5 ms
+during a flood, and memory is the server's growth over 400,000 records.
 """
 
 import argparse

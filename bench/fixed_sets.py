@@ -1,4 +1,10 @@
-"""`select`, `bootstrap` and `certify` on points that stay, beside the tools that people use."""
+"""`select`, `bootstrap` and `certify` on points that stay, beside the tools that people use.
+
+Times are by the wall clock, and the least of a few runs, with `OPENBLAS_CORETYPE` and
+`OPENBLAS_L2_SIZE` unset. The NumPy loop has one product of `float32` for each pick, on vectors that
+are normalized already. RDKit has its own fingerprints ready, and fpsample the best of three heights
+of its tree. `select` checks its input, and measures in doubles on one thread.
+"""
 
 import time
 import tracemalloc

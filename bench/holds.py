@@ -4,6 +4,8 @@ python -m bench.holds [--quick]
 
 A task that does nothing but pause notes the longest time between its turns. Each figure is the
 least of a few runs, since the machine's own stalls last longer than any hold.
+
+While `save`, restoring and `certify` use a thread, the task also waits for the system to wake it.
 """
 
 import argparse

@@ -1,4 +1,9 @@
-"""Times each update of a scenario on a `KCenter`."""
+"""Times each update of a scenario on a `KCenter`.
+
+The garbage collector is on, after one collection to clear what imports left. A time includes about
+half a microsecond to read the clock. The places are taken as plain 2-D points. Memory is the
+resident set, with integer ids, and includes the anchors' and the core's copies.
+"""
 
 import concurrent.futures
 import contextlib

@@ -3,6 +3,9 @@
     python -m bench.server [--quick]
 
 State folders go where TMPDIR says, which should be a real disk.
+
+Each figure is the median of three runs. A client has one request in flight, unless it pipelines. A
+change lasts from the request that deletes a center until every subscriber has read the event.
 """
 
 import argparse

@@ -3,6 +3,10 @@
 python -m bench.slowest [--quick] [--beside COMMIT] [--only TEXT]
 
 With `--beside`, the budget is a third of that commit's slowest update, whose times are shown too.
+
+The window is 100,000 of the shuffled places, 20,000 of them in id order, a million uniform points,
+or 50,000 of the mixture. A radius is from 40 audits for each of four seeds. A warning goes by
+counted work, and not by the clock. An adversary's own work leaves the engine's caches colder.
 """
 
 import argparse

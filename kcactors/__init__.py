@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from kcactors.static import summarize
     from kcactors.tuning import Tuning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Assignment",

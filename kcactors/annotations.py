@@ -1,4 +1,19 @@
-"""The types of the ids, points and times that the public methods take and return."""
+"""The types of the ids, points and times that the public methods take and return.
+
+- An id is any hashable, `None` included. NaN, NaT and a typed column's missing values are refused,
+  and so is an array of booleans, which is more likely a mask, or a list of them that would reach
+  the ids 0 or 1. A pandas, polars or Arrow column of dates or times gives the values that its own
+  `to_list` would, unless the engine's oldest id is a `datetime64`. No choice of numbers, strings,
+  UUIDs or tuples slows a look-up; a class of your own needs a good `__hash__`.
+- A point is any flat sequence of real numbers, bfloat16 included. `points` is a list, an array, a
+  data frame or an iterator of them; an iterator may refill one array. Sparse matrices are refused.
+- Column names are matched. An engine remembers those of the first frame that it accepts, and puts
+  later frames, rows and named tuples with the same names in that order. Under `haversine`, names
+  such as `lat` and `pickup_longitude` decide. Anything else goes by position.
+- A time is needed under `max_age`, except with the wall clock, and ignored otherwise. It is
+  seconds, or a `datetime`, `date`, `datetime64` or `Timestamp`, which count from 1970; one without
+  a zone is UTC.
+"""
 
 import datetime as dt
 from collections.abc import Hashable, Iterable, Sequence

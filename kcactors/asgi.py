@@ -35,6 +35,10 @@ def app(engine: Engine, *, writable: bool = False, allow_origins: Iterable[str] 
 
     It asks for no token, so put it behind your service's own check.
 
+    It hides the seed unless it is `writable`, has the server's default limits, and has no
+    collections or `backup`. Its event streams end when the engine closes, or as soon as Uvicorn has
+    had its signal.
+
     Args:
         engine: What `open_engine` gave, with a named metric.
         writable: Whether requests may change the engine.

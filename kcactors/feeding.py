@@ -57,6 +57,9 @@ async def feed(
     `stats().sources` counts both, and the logger `kcactors.feeds` tells of them. It returns only
     when the engine closes, or standard input ends.
 
+    Lines are parsed in a thread, so a flood of bad ones can delay the event loop by a few of
+    Python's switch intervals of 5 ms.
+
     Args:
         engine: What `open_engine` gave, under trio or asyncio.
         url: `tcp://`, `tls://`, `listen://` or `udp://` and HOST:PORT; `ws://` or `wss://`; or `-`.

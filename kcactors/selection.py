@@ -40,6 +40,9 @@ def select(
     picked twice, so with neither it ranks every distinct place. The radius is at most twice the
     least that so many centers can have, and no two picks are nearer to each other than it.
 
+    Of points that are equally far, it takes the first. Each point takes 12 more bytes, and each
+    pick a copy in doubles. In up to six dimensions there is also one sorted copy of the points.
+
     Args:
         points: A list, an array, a data frame or an iterator. An array of floats is not copied.
         k: The most picks.

@@ -29,6 +29,12 @@ _EXTRAS = {"reuse", "search"}  # Turning these off contradicts nothing.
 class Tuning:
     """Settings of the summary and the core. The promises are those of the defaults.
 
+    Each of the paper's results is a setting of the same parts, and has no joins, audits or
+    background search unless it asks for them. Under `rebuild="at_once"` a receipt's `budget` is
+    still the paced one, which `work` exceeds in the updates that rebuild. Under `sync="at_once"`
+    one update adds all new entries and the next drops the old; with `max_swaps=None`, one does
+    both.
+
     Args:
         rebuild: "paced" rebuilds layers a slice in each update (section 5); "at_once" in one.
         sync: "paced" moves the summary to new layers gradually (section 4); "at_once" does not.

@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md that can be read off the source."""
+"""The rules of docs/explanation/architecture.md that can be read off the source."""
 
 import ast
 import inspect
@@ -35,7 +35,9 @@ def decorators(node):
 
 
 def test_each_folder_imports_only_from_those_above_it_in_the_manuals_table():
-    section = (DOCS / "architecture.md").read_text().split("## Folders")[1].split("\n## ")[0]
+    section = (
+        (DOCS / "explanation/architecture.md").read_text().split("## Folders")[1].split("\n## ")[0]
+    )
     cells = re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)
     rank = {name: row for row, cell in enumerate(cells) for name in re.findall(r"`(\w+)", cell)}
     assert {path.split("/")[0] for path in TREES if "/" in path} <= rank.keys()

@@ -3,6 +3,18 @@
 An update's own part cannot wait. Any other step is admitted only if it fits under the ceiling, and
 if the update has had no other costly step. Required work that is not admitted is *debt*. Once more
 debt could make a layer too stale, that work is *urgent*, and is done whatever the ceiling.
+
+A *light* update has changed at most a few of the core's rows, and done nothing else.
+
+- A transition takes as many steps as fit, and at least an eighth of full speed. One that needs a
+  swap waits for a light update, and so do a build's start, next layer and publication.
+- A build's slices are as large as fits, the deepest level first, since its layer is smallest.
+- The sweep for far points, polish and the walk leave room for the builds. The search comes last.
+- A build or one of its steps is urgent once it has waited for two deletions, or one if k is under
+  40. Arrivals make no layer staler, so among those a build need keep only a quarter of its pace,
+  and a step may wait for 16.
+- A transition is urgent once any layer has only the losses to spare that transitions need at full
+  speed, and 1/32 of its size, or once a half of it has taken 16 times as long as that.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""How long `bootstrap` and `optimize` search for better centers."""
+"""How long `bootstrap` and `optimize` search for better centers.
+
+A step tries up to 8 swaps against a point that is not yet covered. There are up to `effort`·(⌈k/2⌉
++ e) steps, where e is a 600th of the points, from 25 to 160. They end sooner at
+`effort`·200,000,000/(d + 2) units in d dimensions. Under a Python metric the limits are
+`effort`·⌈k/2⌉ steps and `effort`·100,000 units.
+"""
 
 import math
 from collections.abc import Callable

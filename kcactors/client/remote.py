@@ -55,6 +55,10 @@ class RemoteEngine(FixedOptions):
 
     An update that was waiting for its reply when one of the last two came may or may not have been
     applied, but never in part. After any other error, nothing has changed.
+
+    It also lacks `bootstrap`, `save`, `work_done`, `len` and `in`. A server of release 0.1 takes
+    columns by position, of which this warns once, and reports no `clock`, `overdue` or `late`. A
+    client of 0.1 cannot read ids that are UUIDs or dates.
     """
 
     def __init__(self, connection: ClientConnection) -> None:

@@ -2,6 +2,22 @@
 
 Where distances are alike, such points decide the radius. More rows only raise the cost towards the
 true radius, so the proofs stand. All of this is optional work, but for listing the live points.
+
+Distances are *alike* while over a quarter of the summary is beyond 0.9 of the cost. Among
+embeddings and fingerprints that is the rule, and the points that decide the radius then hide in the
+summary's clusters. The engine allows for it from 10 dimensions on, for bits and under your own
+metric, if there is polish and there are no `outliers`.
+
+- A *sweep* visits each arrival, and up to 256 other live points in each update. A point remembers a
+  center that it was near, so most visits measure nothing. It rests while neither the centers nor
+  the cost change.
+- A point beyond 0.99 of the cost gets a row in the core, at most one in an update. Of more than 4·k
+  such rows, the one whose second center is nearest is dropped.
+- Polish seats no point within 0.91 of the cost from another center, and offers a deleted center's
+  seat only to points that are farther out. Otherwise centers drift together, since the radius
+  hardly depends on where most of them are.
+
+Far rows count among the rows of the budget, and the sweep's list takes 20 bytes a point.
 """
 
 import math

@@ -3,6 +3,11 @@
 Any one swap that ends with cost < 5·gap keeps F's invariants, if r is then set to the cost. So does
 setting r alone. The moves here reject any other result, and any candidate at a center's place. The
 core calls them when the budget allows.
+
+A swap must lower the radius by the share `polish`. Where over 3% of the rows are beyond 0.9 of the
+cost, no swap can gain so much, and polish asks for less in proportion; from 10%, if it also looks
+for far points. A center that moves is offered its own seat, and keeps it if the cost grows by at
+most 10%.
 """
 
 import numpy as np

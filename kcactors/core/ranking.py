@@ -6,6 +6,11 @@ the row's `tournament` tree. The distances within a group are measured again whe
 
 `budget.core_costs.group_size` chooses the size. With groups of one, nothing is measured twice. With
 a single group, no tree is needed. In each case, changing a center costs O(m log k) for m rows.
+
+Groups have 64 seats in up to four dimensions, where a distance is quicker to measure than to fetch,
+and otherwise 32 once k is over 1,024. A row so takes about k/6 bytes in few dimensions. In more it
+takes 9·k up to k=1,024, and k/3 beyond. `full_decrease` keeps every distance, and its budget allows
+for a row near a zombie and another center, which looks through all k seats.
 """
 
 import math

@@ -2,6 +2,10 @@
 
 All fixed centers together take one more seat, number 0, whose center is row 0. A point's distance
 to that seat, and to that row, is its distance to the nearest of them. Neither ever changes.
+
+A merge takes the first close pair of seats, so that seat takes over others and is never taken over.
+The *newcomer* is the point that is being added, and a *column* is every row's distance from one
+candidate.
 """
 
 import math

@@ -1,4 +1,19 @@
-"""A queue of slots from which any can be removed, for the core's work that must wait."""
+"""A queue of slots from which any can be removed, for the core's work that must wait.
+
+A new point of a transition that is beyond r needs a *turn*: an operation that may swap a center.
+Every update has three turns, and its own part takes at most two. Optional work takes none while a
+point waits. A point that gets none is *deferred*.
+
+A transition of E points is deferred for at most E urgent updates. Let D count the deferred points,
+and those that represent both an old cluster and a new one. Each step of the transition adds at most
+1 to D. Apart from those steps, an update that leaves a point deferred lowers D:
+
+- An insertion adds at most its own point, and has 3 turns for deferred points.
+- A deletion adds at most a stand-in, and has 2.
+- Deleting a point that represents two clusters adds two stand-ins, less itself, and has 2.
+
+A turn that goes to the update's own arrival or stand-in counts here as if that had been deferred.
+"""
 
 import numpy as np
 

@@ -44,6 +44,16 @@ class ShardedKCenter(FixedOptions):
     blocking client, and an awaitable of it under an asynchronous one. Calls are served one at a
     time, in order, and one that has begun runs to its end even if its caller is cancelled.
 
+    A state folder records `k`, `shards`, `shard_k`, `metric`, `dimension`, `fixed` and `seed`; only
+    `k` and `metric` need be given again. The coordinator is not stored, so a reopened engine
+    chooses its centers afresh. Shards do not move when workers join; reopen the engine to spread
+    them.
+
+    Under `cluster.adapt()`, the workers that hold shards stay. While calls are being made, the
+    engine holds off Dask's `idle-timeout`. One that is open but unused does not, and without
+    `state` its points go with the cluster. A new shard passes over a worker that is paused,
+    retiring, busy for half of `timeout`, or silent for five minutes more, as it may be compiling.
+
     Args:
         client: A `distributed.Client`. Every worker must have kcactors installed.
         k: The number of centers, from 1 to 10,000.

@@ -1,4 +1,14 @@
-"""Find the gaps in a source's times that a wrong time leaves, as when a receiver's date wraps."""
+"""Find the gaps in a source's times that a wrong time leaves, as when a receiver's date wraps.
+
+A record, even a deletion, is a bad row if it is more than `--max-jump` ahead of the latest time.
+Without that flag, the first gap of over 100 times `--max-age` gets a warning.
+
+A row that `--skip-bad` passes over leaves the clock alone, so after a true gap longer than
+`--max-jump`, every later record is bad too. In a file, a time that is far too early would sort
+first and have that effect. So there, the records before the longest stretch without a jump are the
+bad ones, if they are fewer than half as many. The first insertion sets the clock, and the times of
+deletions before it are ignored.
+"""
 
 import math
 from collections.abc import Callable, Iterable

@@ -1,6 +1,9 @@
 """Put a file's records in time order without holding them in memory.
 
 SQLite does the external sort, in a temporary database that it removes itself.
+
+It uses `TMPDIR`. Ties keep the file's order, and a deletion with no time follows all records above
+it. A live source is applied in order of arrival, and nothing expires while it is silent.
 """
 
 import json

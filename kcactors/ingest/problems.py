@@ -1,4 +1,17 @@
-"""What can be wrong with a source, and the limits on its size."""
+"""What can be wrong with a source, and the limits on its size.
+
+A last row that starts with `Total` is a bad row. A run in which every row was skipped fails. In
+`.npy` and Parquet, rows count from 0, and in a JSON document, records count from 1. A fault in a
+document's syntax, such as `NaN`, stops the run.
+
+`--skip-bad` does not lift these limits:
+
+- characters in a line, a row or a document's record; bytes in the header of a `.npy`: 1,048,576.
+- characters in a CSV field: 131,072.
+- columns: 65,536.
+- levels of JSON nesting: 32.
+- digits in a row, in a JSON document: 3,999.
+"""
 
 from collections.abc import Callable, Sequence
 

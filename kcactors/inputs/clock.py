@@ -1,4 +1,8 @@
-"""Guards the clock of `max_age` against a wrong time, which would evict every point."""
+"""Guards the clock of `max_age` against a wrong time, which would evict every point.
+
+Without `max_jump`, a time is refused only if it is the clock in another unit: the clock is a date
+from 1973 to 2128, and the time, read as ms, µs or ns, is within a year of it.
+"""
 
 import math
 from collections.abc import Hashable

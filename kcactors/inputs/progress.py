@@ -1,4 +1,8 @@
-"""The `progress` argument of the long calls."""
+"""The `progress` argument of the long calls.
+
+A function is called up to 20 times a second, by the caller's thread or event loop, and last with
+`done == total`. It must not call the engine.
+"""
 
 from collections.abc import Callable
 from time import monotonic

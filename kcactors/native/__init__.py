@@ -14,6 +14,25 @@ lives in pages, so that growing never copies it.
     cache, sources, signals            what they need to compile safely, and only once
     parallel, helper, capacity         the first compile, on every core
     progress                           what a terminal shows meanwhile
+
+Start with `compiling` and `structs`, which have the rules for writing a kernel.
+
+>>> @struct
+... class Samples(Struct):
+...     values: Paged[float]
+...     count: int
+...
+...     @kernel
+...     def push_squares(self, count: int) -> None:
+...         for number in range(count):
+...             self.values[self.count] = number * number
+...             self.count += 1
+>>> samples = Samples()
+>>> samples.values = Paged(float)
+>>> samples.values.reserve(5000)  # Python makes the room, and the kernel fills it.
+>>> samples.push_squares(5000)
+>>> samples.count, float(samples.values[3000])
+(5000, 9000000.0)
 """
 
 # These are imported for their effect: they register their code generators with numba.

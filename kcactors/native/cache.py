@@ -3,6 +3,19 @@
 Numba's own cache watches just the file that defines a function, reuses the names of its data files
 from one version of the code to the next, and trusts whatever they hold. This one keeps numba's
 choice of folder and its way of serialising code, and replaces the files.
+
+Each kernel's machine code is kept in a `.kernel` file in the `__pycache__` beside its source. If
+that is not writable, numba's folder for the user serves, and `NUMBA_CACHE_DIR` overrides both. The
+first choice is read even if it cannot be written. With no file there and no writable folder, each
+process compiles.
+
+- A file's name has a digest of the kernel's module, of everything in the package that the module
+  imports, directly or not, and of the compiler's version. An edit therefore recompiles only the
+  kernels that could depend on it. A kernel must get its constants through `import` statements.
+- Checked and unchecked code, and code for other processors and Pythons, are kept side by side.
+- A file that fails its checksum is compiled again and replaced. Writing a file removes those of the
+  module's older versions, and of modules that are gone.
+- The files are code: let only those who may edit the sources write to the folder.
 """
 
 import contextlib

@@ -3,6 +3,15 @@
 Python calls a *kernel*, and kernels call *routines*. A method that is a kernel can be called from
 both, by the same name. A kernel is compiled, or loaded from the cache, when its module is imported,
 so that no update ever waits for the compiler.
+
+Annotations give the types. Python passes a kernel's arguments by position, and arrays must be
+contiguous and of exactly the annotated type. Compiled code cannot allocate, a negative index does
+not count from the end, and it holds the interpreter lock throughout. It may assert, and may return
+a tuple of scalars.
+
+Each kernel holds its own copy of the routines that it uses, and lengthens the first compile. So
+make a method a kernel only if Python calls it. A struct's kernels are compiled as its class is
+defined, so any function that they call must stand above the class.
 """
 
 import os

@@ -7,6 +7,8 @@ is a vector of STRIP doubles, for loops that hold several at once. Operations ta
 
 Only kernels and routines can call these operations. They leave out each function's first two
 parameters, which are for generating its code: `lanes.load(array, start)`.
+
+Loads and stores take whole vectors, so round the length of an array up to a multiple of LANES.
 """
 
 import functools

@@ -1,4 +1,11 @@
-"""Arrays that grow a page at a time, so that no update pays for a copy or a large allocation."""
+"""Arrays that grow a page at a time, so that no update pays for a copy or a large allocation.
+
+A page holds 2,048 items, or by default up to 32 KB of a matrix's rows, and at least one row.
+
+New pages are zeroed, so that a pickle holds no unrelated memory. A page from a pool keeps its old
+items, unless the array was made with `zeroed=True`. The largest arrays `skip_zeroing`, which would
+map a whole page within one update, and their owners wipe the unused part before a pickle.
+"""
 
 import ctypes
 import functools

@@ -1,4 +1,26 @@
-"""C structs whose fields have the same names in Python and in kernels."""
+"""C structs whose fields have the same names in Python and in kernels.
+
+A `@struct` class is passed to a kernel as one pointer. Its annotated attributes are the fields that
+kernels see. Its other attributes, and its undecorated methods, are for Python only. A subclass adds
+fields and methods, and can be passed for its base, but cannot redefine a compiled method.
+
+Only a struct's own methods write its fields and their items, which a test checks. The exceptions
+are a struct with no methods, which is a record inside another, and the `distances` of a
+`PointBlock`, which its owner may rework.
+
+- `int`, `Int32`, `float`, `Float32`, `bool`: a scalar, which starts at zero.
+- `Floats`, `Ints`, `Int32s`, `Int16s`, `Objects`: a flat NumPy array.
+- another struct: a reference to it.
+- `Paged[T]`: a paged array of scalars, or of structs that hold only scalars.
+- `Matrix[T]`: a paged array of rows of one width; `matrix[i]` is a flat array.
+- `StructList[S]`: a growing list of references to structs.
+
+Assign arrays and structs from Python, between kernels, which take their addresses for constants.
+The struct then keeps them alive. A copy or a pickle holds the objects, and never their addresses.
+
+An argument or an array's item may be an `Object`: any Python object. A kernel can store it, which
+counts the reference, and compare two with `same_key`, as a dict would. That is how ids are handled.
+"""
 
 import ctypes
 import inspect

@@ -4,6 +4,8 @@ Put weights on a few points, the *witnesses*. If no ball of radius R round any p
 their total, then k centers cannot reach R. Witnesses must be beyond R of the fixed centers, and the
 z heaviest do not count towards the total. A linear program proposes the weights. It is given more
 balls and witnesses as they are found to matter, first among a *net* and then among all the points.
+
+The first bound is half the distance between k + z + 1 farthest-first picks, and needs no solver.
 """
 
 import math

@@ -3,6 +3,10 @@
 The search works on a few rows: the centers, and the next picks of a traversal from there. After
 each round, every center moves to the best point of its cluster. A traversal of all the points then
 gives the true radius, and its picks, which the centers serve worst, become rows too.
+
+Where distances are alike, a few rows are of no use. `bootstrap` then leaves farthest-first's picks
+as they are, unless the effort affords all the points as rows: about 10,000 embeddings, or 50,000
+fingerprints.
 """
 
 import itertools

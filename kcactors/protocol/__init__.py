@@ -1,4 +1,4 @@
-"""What passes between the server and its clients. docs/protocol.md specifies it.
+"""What passes between the server and its clients. The manual specifies it.
 
 `lines` cuts bytes into lines, `parser` turns a line into one of the records in `requests` within
 the `limits`, and `replies` writes the answer. `codes` maps errors to their codes and back.

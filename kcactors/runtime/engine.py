@@ -235,7 +235,7 @@ class Engine(FixedOptions):
         return self._scheduler.ledger.totals()
 
     def changes(self) -> AsyncIterator[Change]:
-        """Return an async iterator of `Change`s, which ends when the engine closes.
+        """Return an async iterator of `Change` records, which ends when the engine closes.
 
         The first lists all present centers. A slow reader never holds the engine up: the changes
         that it missed are merged.

@@ -66,6 +66,26 @@ class KCenter(FixedOptions, Copyable):
     bounded amount of work and changes at most three centers. A call that raises an error about its
     input has changed nothing. Threads may share an engine, and take turns.
 
+    Limits:
+
+    - k, with any fixed centers, is at most 10,000, the dimension 65,536, and the live points about
+      500 million. Memory is reused and not returned, so it follows the most points that were ever
+      live.
+    - A coordinate may be up to 1e150 under "euclidean", 1e290 under "manhattan" and "chebyshev",
+      and 3.4e38 as float32. Points within 1e-150 of each other may count as one place.
+
+    "l2", "l1", "cityblock" and "tanimoto" name metrics too. "haversine" has a sphere of radius
+    6371.0088 km. "jaccard" puts two empty sets at distance 0, and "hamming" counts the bits that
+    differ. Those two keep one bit for each, and give points back as uint8. An engine warns once of
+    a longitude beyond ±360, and of a metric that is plainly not symmetric.
+
+    Ctrl-C during a long call either changes nothing or lets it finish, and `len` tells which. A
+    second one breaks the engine, and so can one inside a single `insert`, `upsert` or `delete`.
+
+    A copy or a pickle goes on exactly as the original would. A pickle suits one release only, and
+    may hold recently deleted points. A fork waits up to a second for other threads' calls; if one
+    is still under way, the child's engine is broken.
+
     Args:
         k: How many centers, up to 10,000.
         metric: "euclidean", "manhattan", "chebyshev", "cosine" (the angle in radians),
@@ -314,6 +334,11 @@ class KCenter(FixedOptions, Copyable):
         It is outside the budget. A change of `k`, `fixed` or `outliers` takes about as long as a
         `bootstrap` with given centers.
 
+        A change of those three, or clearing `max_age`, needs the points' memory twice for a moment.
+        Clearing `max_age` also clears the clock, `max_jump` and `max_evictions`. A narrower window
+        evicts at once. A greater k adds the farthest points as centers, and a smaller k keeps those
+        that are far apart.
+
         Args:
             **options: Any of `k`, `fixed`, `outliers`, `window`, `max_age`, `max_jump`,
                 `max_evictions`, `work_budget` and `time_budget`. None clears one. Only an empty
@@ -391,6 +416,8 @@ class KCenter(FixedOptions, Copyable):
 
         Without the `certify` extra, the bound is about half the optimum, and a warning says so.
 
+        An async engine proves in a thread, where a metric of your own is called too.
+
         Args:
             seconds: The most time to take. The exact radius and the copy are finished in any case.
             progress: True for a bar, or a function of `(done, total)`.
@@ -429,6 +456,11 @@ class KCenter(FixedOptions, Copyable):
     @classmethod
     def load(cls, path: PathLike, **options: Unpack[Keywords]) -> Self:
         """Return an engine that goes on from a saved file, with the same points and centers.
+
+        The saved centers are kept, unless the radius is five times the distance between two of
+        them. The summary is built afresh, so the bounds, the counters and later centers may differ
+        from those of an engine that never stopped. Loading never changes the file, and works beside
+        a running server.
 
         Args:
             path: A file that `save` wrote.

@@ -1,4 +1,10 @@
-"""Leads the actors through updates that are already in the store."""
+"""Leads the actors through updates that are already in the store.
+
+A *run* of updates goes round the actors together. It ends when a layer may fall due, when a build
+or a search may finish, and between the halves of a transition. An actor also stops after a quarter
+of the ceiling's work, so that the host's tasks get a turn. Slices run on the loop's own thread,
+since handing one to another and back takes about as long as the slice.
+"""
 
 from collections.abc import Iterator
 from time import perf_counter

@@ -5,6 +5,10 @@
 3. Write its updates to the live points, a segment at a time.
 4. Have the `Pipeline` lead the other actors through each segment.
 5. Make the receipt, and publish the new centers.
+
+A batch is a plan of one call, and single calls that wait together are a plan of many. A single call
+on its own runs the same rules in one kernel, with no plan. Under trio its caller then does the
+scheduler's part in its own task, which saves two switches of task.
 """
 
 import functools

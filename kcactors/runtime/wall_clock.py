@@ -1,4 +1,14 @@
-"""Expires points by the system's time while no call comes, in a server and in process alike."""
+"""Expires points by the system's time while no call comes, in a server and in process alike.
+
+- Old points are looked for at the start, and then at least once a second. They leave 1,024 at a
+  time, with other calls in between. An insertion evicts at most 4, or `max_evictions` if less.
+- A point with a time of its own ages from that. If it is ahead, so must its id's next report be.
+- `expire`, and clearing `max_age`, are refused.
+- If the system's time steps back, the clock stands still until that catches up, and the log warns
+  of a lead of over 5 seconds. `rewind` ends the wait, and evicts the points stamped in the future.
+- A state folder and an async engine's `save` keep the choice of clock. A `KCenter` does not pass it
+  on, and `restore=` does not take it from a state folder's own file.
+"""
 
 import logging
 import math

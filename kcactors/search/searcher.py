@@ -1,4 +1,11 @@
-"""The state machine of the search's actor."""
+"""The state machine of the search's actor.
+
+The centers move to an alternative whose radius is 7% smaller, and no step on the way raises the
+cost above what it was at the first. The search then rests eight times as long as it ran, and goes
+on resting until the radius has grown by 4%, or for 3 to 24 such rests: each search in vain doubles
+the number. It uses only what the core has left of its reserve, so it adds nothing to the budget. It
+is off with `outliers`, with `polish=0`, and where distances are alike.
+"""
 
 from kcactors.budget.allowance import Allowance
 from kcactors.core.meter import CoreLog

@@ -1,4 +1,9 @@
-"""Who may reach the server: the loopback guard, the token and TLS."""
+"""Who may reach the server: the loopback guard, the token and TLS.
+
+A token is one line of up to 1,024 printable ASCII characters. Once set, it is required on loopback
+too. A client with the read token gets `forbidden` for updates, `create`, `drop` and `backup`, and a
+null `seed`. After SIGHUP, connections that gave an old token stay.
+"""
 
 import hashlib
 import hmac

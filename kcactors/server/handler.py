@@ -1,4 +1,9 @@
-"""Serves one connection: read some requests, wait for their outcomes, reply, and repeat."""
+"""Serves one connection: read some requests, wait for their outcomes, reply, and repeat.
+
+Clients take turns, each with an equal share of 256 requests, and at least 4. One that sends
+malformed lines is slowed down while others are connected. An idle one may stay for ever. If a
+producer closes without reading its replies, every whole line that arrived is still applied.
+"""
 
 import contextlib
 import itertools

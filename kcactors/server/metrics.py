@@ -1,4 +1,9 @@
-"""The metrics port: Prometheus's page, and `/healthz`."""
+"""The metrics port: Prometheus's page, and `/healthz`.
+
+`/` has the metrics too, and `?name[]=NAME` keeps only that name's samples. A time within 1/16 below
+a histogram's bound may be counted above it. After a failed commit the disk is tried once a second,
+so health recovers even if no update comes.
+"""
 
 import contextlib
 import math

@@ -1,4 +1,9 @@
-"""All the collections of a server: it finds, creates and drops them, and keeps their clocks."""
+"""All the collections of a server: it finds, creates and drops them, and keeps their clocks.
+
+`create` and `drop` are on disk before their replies, and `drop` first finishes the updates that
+were accepted. Each collection keeps four files open, so the server raises its own limit on those to
+10,240, where the system allows.
+"""
 
 import contextlib
 import functools

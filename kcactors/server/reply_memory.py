@@ -1,4 +1,9 @@
-"""Bounds the memory that long replies hold while their clients read them."""
+"""Bounds the memory that long replies hold while their clients read them.
+
+The server holds about 32 MB of them, or two if they are larger. Clients that ask the same of the
+same state share one. Any other such query waits for room, and meanwhile a client that has read
+nothing for 2 seconds is closed.
+"""
 
 import contextlib
 from collections.abc import AsyncIterator, Awaitable, Callable, Hashable

@@ -1,4 +1,9 @@
-"""Runs a server: recover the state, listen, and on a signal finish what was accepted."""
+"""Runs a server: recover the state, listen, and on a signal finish what was accepted.
+
+Once it is ready, it prints `listening on HOST:PORT`. All else goes through the loggers
+`kcactors.server` and `kcactors.feeds`. On a signal it waits 2 seconds for a client that does not
+read, and 20 for all of them.
+"""
 
 import contextlib
 import functools

@@ -1,4 +1,8 @@
-"""Bounds the memory of the replies that wait for their clients to read."""
+"""Bounds the memory of the replies that wait for their clients to read.
+
+Receipts, events and results under 128 KB never wait for room. Those that are unread may take 32 MB,
+besides the largest. Past that, the clients that have read nothing for longest are closed.
+"""
 
 from collections.abc import Callable
 

@@ -3,6 +3,10 @@
 The loop takes the same objects as a Python metric would. It stops at any pair that is not two
 arrays of the kind for which it was compiled, or for which the function fails. Python then measures
 that pair, and so gives the result or the error that it would have given anyway.
+
+The first point decides the type of number and the number of axes. If it is no array, Python
+measures all. The budget assumes that the function takes about as long as a loop over its arguments.
+The compiled loop is not cached.
 """
 
 import functools

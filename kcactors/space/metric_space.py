@@ -1,4 +1,8 @@
-"""A store with its metric, and the calls from kernels to a user's metric."""
+"""A store with its metric, and the calls from kernels to a user's metric.
+
+Under a user's metric, a point's one coordinate is its slot. To measure from one point to a block of
+others, a kernel calls Python, which looks up the objects and calls the metric on each pair.
+"""
 
 import contextlib
 import math

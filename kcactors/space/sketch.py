@@ -3,6 +3,11 @@
 In many dimensions, the time of a search goes into reading coordinates, and this copy has a quarter
 of the bytes. Each coordinate is rounded by at most half a step, and the arithmetic is exact. So in
 d dimensions, a distance between two rounded points is within √d steps of the true one.
+
+From 32 dimensions on, joins and audits use it wherever that margin is under a hundredth of the
+layer's radius. A join adds the margin and an audit subtracts it, so both err on the safe side. A
+build measures its chosen anchor exactly. A new layer's radius is then at most 3% greater, and well
+within the 4 times the optimum that a kept layer may have.
 """
 
 import math

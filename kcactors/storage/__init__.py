@@ -1,7 +1,7 @@
 """An engine's state in one SQLite file, written whole or kept up to date commit by commit.
 
 Everything here is synchronous and knows no engine; `kcactors.runtime.saving` joins the two.
-docs/saving.md describes the format. From the top down:
+From the top down:
 
     log       `StateLog`, a state folder that follows an engine
     arrivals  the index by which a `StateLog` finds an id's row

@@ -1,8 +1,33 @@
-"""The file format: its tables, and how a saved state maps to their rows.
+"""A saved file is a SQLite database with two tables, which every later release will read.
 
-Every later release must read what this module writes. SQLite checks its own structure but not
-the content, so each row carries a checksum, and the rows are counted. Version 2 only adds to
-version 1, so one reader serves both, and setting the number is the whole upgrade.
+The header's `application_id` is 0x4B434143 ("KCAC"), and `user_version` is the format's version.
+Version 2 only adds to version 1, so one reader serves both, and setting the number is the whole
+upgrade. SQLite checks its own structure but not the content, so each row has a checksum, and the
+rows are counted.
+
+`points` has a row for each live point:
+
+- `arrival`: the primary key. It grows from the oldest point to the newest, with gaps.
+- `id`: JSON.
+- `point`: little-endian coordinates of the engine's `dtype`. Under `jaccard` and `hamming` there
+  are eight bits to a byte, the first in the highest. Under your own metric it is JSON.
+- `time`: seconds under `max_age`, or NULL. A reader ignores it once `max_age` has been cleared.
+- `checksum`: the CRC-32 of `arrival` (int64) and `time` (float64; 0 for NULL), both little-endian,
+  and then of `id` and `point`.
+
+`meta` has the columns `name`, `value` (JSON) and `checksum` (the CRC-32 of `value`). Its rows are:
+
+- `options`: `k`, `metric` ("custom" for a function), `window`, `max_age`, `seed`, `dtype`,
+  `work_budget`, `time_budget`, and `tuning` with the settings that differ from the defaults.
+  Version 2 adds `dimension`, `max_jump`, `max_evictions`, `outliers` and `fixed`, an object with
+  `ids`, `points` and `columns`. An absent option takes its default, and an unknown one means that a
+  newer release wrote the file.
+- `state`: `points`, the number of rows, and `dimension` and `clock`, which may be null. Version 2
+  adds `columns`, the axes' names, and `wall_clock`, under which a time may be later than `clock`.
+- `centers`: the chosen centers' ids in order. A reader skips any that is not live. There may be
+  more than k, if a server was killed just after lowering it.
+- `base` and `marks`, only in a state folder of version 2: random numbers that tell whether a
+  write-ahead log belongs to this file.
 """
 
 import array

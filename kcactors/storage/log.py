@@ -1,4 +1,21 @@
-"""A folder whose file follows an engine, one durable transaction at a time."""
+"""A folder whose file follows an engine, one durable transaction at a time.
+
+- `state.sqlite` has the format of a saved file. A clean stop removes the `-wal` and `-shm` beside
+  it.
+- `lock` keeps a second engine out.
+- `reserve` is room for deletions on a full disk: about the size of the state, up to 8 MB. A folder
+  gets it at its first start with room to spare.
+- A server's also has `collections/NAME`, each a state folder, and `backups`, which it never prunes.
+
+Budgets, `max_jump` and `max_evictions` that are given at a start last for that run only, unless a
+`reconfigure` names them. The centers are stored right after they change, so a kill leaves them at
+most one commit behind.
+
+If a backup is copied in beside the old write-ahead log, the folder is refused and left as it is.
+Two cases escape that check. A byte-for-byte copy of a running server's file, made since the
+checkpoint before last, gives the server's latest points. And a log that release 0.1 wrote cannot
+always be told from such a copy.
+"""
 
 import contextlib
 import functools

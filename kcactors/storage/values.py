@@ -1,6 +1,31 @@
 """Ids and users' points as JSON that keeps their types. Decoding runs no code of the sender's.
 
 What JSON has stays as it is, and an array is a tuple. Anything else is `{"its type": content}`.
+
+An id may be an int, a str, bytes, a float other than NaN, a bool, None, a UUID, a date, a datetime,
+a pandas Timestamp or a datetime64, or a tuple of these. A point of your own metric may also hold
+the other types below. Values may nest 32 deep. A NumPy scalar comes back as the Python value that
+it equals. Subclasses, such as enums and named tuples, are refused.
+
+- `{"bytes": "00ff"}`; `{"int": "-1f"}` beyond 1,024 bits; `{"str": "eda080"}` for a lone surrogate.
+  All three are hexadecimal.
+- `{"float": "inf"}`, or "-inf" or "nan"; `{"complex": [real, imaginary]}`.
+- `{"list": [1, 2]}`, and likewise "set" and "frozenset"; `{"dict": [[key, value]]}`.
+- `{"array": ["<f8", shape, bytes in hexadecimal]}`, in C order.
+
+Version 2 adds these:
+
+- `{"uuid": "00000000-0000-0000-0000-000000000001"}`; `{"date": "2020-02-29"}`.
+- `{"datetime": ["2021-10-31T02:30:00+01:00", "Europe/Oslo", 1]}`: ISO 8601, the zone's name or
+  null, and `fold`.
+- `{"datetime64": [18271, "D"]}`: a count of units since 1970.
+- `{"timestamp": [1577836800, "s", "Europe/Oslo", 3600.0]}`: the same in UTC, and then the zone's
+  name and its offset in seconds, each of which may be null.
+
+A time keeps its zone if that is a `ZoneInfo`. Any other zone, or one that the loading machine
+lacks, comes back as a fixed offset. In such a zone, a time that a change of clocks repeats or skips
+is refused if it would not come back equal. Where pandas is not installed, a `Timestamp` loads as an
+equal `datetime` or `datetime64`; one with both a zone and nanoseconds needs pandas.
 """
 
 import json

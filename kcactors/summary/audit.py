@@ -10,6 +10,10 @@ radius of its ball:
 3. Unless r = 0, the k fullest clusters at its depth or deeper hold less than 3/4 of the set.
    Otherwise arrivals could all join a few clusters, and leave the summary with under k places.
 4. r is at most 1.25 times the tests' median. This serves the radius in practice, and no proof.
+
+There are 512 tests. Fresh anchors have half the set within twice the optimum, so a third of the
+tests are that near, except with probability exp(−2·512/36) < 1e-12. Without audits a layer's radius
+is at most twice the optimum, and the whole factor is 54.
 """
 
 from kcactors.budget.sizing import AUDIT_TESTS

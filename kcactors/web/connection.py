@@ -2,6 +2,9 @@
 
 Its own listener is not used, as that cannot limit its connections, reload a certificate, or stop
 while a client does not read.
+
+The port has `--max-connections` of its own, and closes any further one with no reply. A connection
+is closed if it has no request for `--auth-timeout`, or leaves a reply unread for `--send-timeout`.
 """
 
 import functools

@@ -1,4 +1,8 @@
-"""The bodies that are sent a piece at a time: long replies, and server-sent events."""
+"""The bodies that are sent a piece at a time: long replies, and server-sent events.
+
+An event stream has a comment after 15 seconds of silence. It ends when its collection is dropped,
+or the server stops.
+"""
 
 import signal
 from collections.abc import AsyncGenerator, Iterable

@@ -1,4 +1,9 @@
-"""What the live page draws: a bounded sample of the points, flat, with the engine's vital signs."""
+"""What the live page draws: a bounded sample of the points, flat, with the engine's vital signs.
+
+Its form may change with any release. The sample is smaller in many dimensions or with thousands of
+centers, and all open pages share it. The chart's times are each rounded up by at most a half, and
+its line is `time_budget`, or else `required_time`.
+"""
 
 import functools
 import math

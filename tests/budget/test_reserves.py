@@ -8,7 +8,7 @@ from kcactors import KCenter, Tuning
 from kcactors.adversaries import attack
 from kcactors.summary.level import Level
 from kcactors.summary.point_updates import JournalReader
-from tests.support.pages import ROOT, examples
+from tests.support.budget import budget
 from tests.support.witness import Witness
 
 POINTS = np.random.default_rng(0).random((6000, 2))
@@ -59,13 +59,11 @@ def test_tripled_steps_are_caught(monkeypatch):
 
 
 @pytest.mark.parametrize("k", [1, 7, 50])
-def test_the_budget_is_the_documented_function_of_the_state_before(k):
+def test_the_budget_is_a_function_of_the_state_before(k):
     model = KCenter(k, seed=0)
     model.bootstrap(range(6000), POINTS)
-    documented = {}
-    exec(examples(ROOT / "docs" / "guarantees.md")[0], documented)
     for update in itertools.islice(attack("transition", model), 1500):
-        expected = documented["budget"](k, model.stats().levels, model.stats().summary_size)
+        expected = budget(k, model.stats().levels, model.stats().summary_size)
         assert model.apply([update]).budget == expected
 
 

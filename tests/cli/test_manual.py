@@ -9,33 +9,27 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kcactors.cli.demo import towns
 from kcactors.cli.main import build_parser
 from tests.support.pages import DOCS, blocks
 
-PAGES = [DOCS / "command-line.md", DOCS / "files.md"]
-MANUAL = "".join(page.read_text("utf-8") for page in [*PAGES, DOCS / "feeds.md"])
+PAGE = DOCS / "how-to/files.md"
 FILES = [
     (name[1], content)
-    for page in PAGES
-    for before, content in blocks(page)
+    for before, content in blocks(PAGE)
     if (name := re.search(r"Save this as `(.+?)`:$", before))
 ]
-SESSIONS = [content for page in PAGES for _, content in blocks(page, "console")]
+SESSIONS = [content for _, content in blocks(PAGE, "console")]
 
 
 @pytest.mark.parametrize("session", SESSIONS, ids=lambda session: session.splitlines()[0][11:])
 def test_example(cli, monkeypatch, session):
-    if "kcactors demo" in session:  # The demo's own test streams a whole list.
-        few = towns.Towns(["town"] * 300, ["land"] * 300, np.linspace((0, 0), (50, 90), 300))
-        monkeypatch.setattr(towns, "load_towns", lambda _: few)
     for name, content in FILES:
         Path(name).write_text(content, encoding="utf-8")
     check_session(cli, monkeypatch, session)
 
 
 def test_the_tutorial_on_latency(cli, monkeypatch):
-    page = DOCS / "latency.md"
+    page = DOCS / "tutorials/latency.md"
     np.save("places.npy", np.linspace((0, 0), (50, 90), 300))  # `tests/docs` runs the Python.
     for _, session in blocks(page, "console"):
         check_session(cli, monkeypatch, session)
@@ -58,9 +52,8 @@ def check_session(cli, monkeypatch, session):
         assert doctest.OutputChecker().check_output(expected, shown, flags), shown
 
 
-@pytest.mark.parametrize("command", ["run", "select", "profile", "demo"])
-def test_every_flag_is_in_the_manual(capsys, command):
-    with pytest.raises(SystemExit):
-        build_parser().parse_args([command, "--help"])
-    flags = set(re.findall(r"--[a-z-]+[a-z]\b", capsys.readouterr().out)) - {"--help"}
-    assert flags <= set(re.findall(r"--[a-z-]+", MANUAL))
+def test_the_reference_shows_the_help_of_every_command():
+    commands = re.findall(r"^    (\w+)  ", build_parser().format_help(), re.MULTILINE)
+    text = (DOCS / "reference/command-line.md").read_text("utf-8")
+    assert sorted(re.findall(r"{program-output} kcactors (\w+) --help", text)) == sorted(commands)
+    assert "serve" in commands

@@ -12,7 +12,7 @@ from kcactors import DuplicateId, InvalidPoint, KCenter, Tuning, UnknownId, open
 from tests.core.cases import observe
 from tests.core.streams import hostile
 from tests.support import truth
-from tests.support.pages import DOCS, examples
+from tests.support.budget import budget
 from tests.support.witness import Witness
 
 DEPOTS = {"north": (0.5, 1.0), "south": (0.5, 0.0)}
@@ -62,10 +62,9 @@ def test_the_radius_is_near_that_of_farthest_first_from_the_same_centers(metric)
 
 
 def test_the_budget_is_that_of_as_many_chosen_centers():
-    model, documented = KCenter(4, fixed=DEPOTS, seed=0), {}
-    exec(examples(DOCS / "guarantees.md")[0], documented)
+    model = KCenter(4, fixed=DEPOTS, seed=0)
     model.insert_many(range(1999), POINTS[:1999])
-    expected = documented["budget"](6, model.stats().levels, model.stats().summary_size)
+    expected = budget(6, model.stats().levels, model.stats().summary_size)
     assert model.insert(1999, POINTS[1999]).budget == expected
 
 

@@ -4,7 +4,7 @@ from tests.support.pages import DOCS, examples
 
 def test_the_examples_run(client, cluster, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for example in examples(DOCS / "dask.md", with_services=True):
+    for example in examples(DOCS / "how-to/dask.md", with_services=True):
         exec(example.replace("tcp://127.0.0.1:8786", cluster.scheduler_address), {})
     assert capsys.readouterr().out.splitlines() == ["9000 True", "9001 True"]
     files = tmp_path.glob("clusters/shards/*/state.sqlite")

@@ -7,12 +7,11 @@ import re
 import tomllib
 from pathlib import Path
 
-import attrs
 import pytest
 from packaging.version import Version
 
 import kcactors
-from tests.support.pages import PAGES, ROOT, examples
+from tests.support.pages import DOCS, PAGES, ROOT, examples
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
@@ -25,7 +24,16 @@ def test_examples(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    ["adversaries", "runtime.kcenter", "runtime.drivers.trio_host", "sklearn", "static", "tuning"],
+    [
+        "adversaries",
+        "native",
+        "selection",
+        "runtime.kcenter",
+        "runtime.drivers.trio_host",
+        "sklearn",
+        "static",
+        "tuning",
+    ],
 )
 def test_docstrings(name):
     result = doctest.testmod(importlib.import_module(f"kcactors.{name}"))
@@ -43,7 +51,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_map_from_the_paper_names_real_code():
-    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    text = (ROOT / "docs" / "explanation/architecture.md").read_text("utf-8")
     entries = re.findall(r"`(\w+/\w+\.py)`: ((?:`[\w.]+`(?:, )?)+)", text)
     assert len(entries) > 10
     for file, names in entries:
@@ -53,18 +61,25 @@ def test_the_map_from_the_paper_names_real_code():
             assert hasattr(getattr(module, owner), method or "__call__")
 
 
-@pytest.mark.parametrize(
-    ("record", "page"),
-    [
-        ("SourceStats", "feeds"),
-        ("Stats", "reference"),
-        ("Receipt", "reference"),
-        ("Tuning", "tuning"),
-    ],
-)
-def test_every_field_is_described(record, page):
-    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
-    assert all(f"`{name}`" in text for name in attrs.fields_dict(getattr(kcactors, record)))
+def test_the_reference_has_every_public_name():
+    text = (DOCS / "reference/api.rst").read_text("utf-8")
+    for module in (kcactors, kcactors.aio, kcactors.dask):
+        named = set(re.findall(rf"{module.__name__}\.(\w+)", text))
+        assert set(module.__all__) - named == set()
+
+
+def test_the_index_and_the_readme_list_every_page():
+    index, readme = (DOCS / "index.md").read_text("utf-8"), (ROOT / "README.md").read_text("utf-8")
+    pages = [path.relative_to(DOCS) for path in DOCS.glob("*/*") if path.suffix in (".md", ".rst")]
+    assert [page for page in pages if f"\n{page.with_suffix('').as_posix()}\n" not in index] == []
+    assert [page for page in pages if page.suffix == ".md" and page.as_posix() not in readme] == []
+
+
+def test_the_version_is_the_same_everywhere():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert project["version"] == kcactors.__version__
+    release = kcactors.__version__.rpartition(".")[0]
+    assert (DOCS / "how-to/upgrading.md").read_text("utf-8").startswith(f"# Upgrade to {release}\n")
 
 
 def test_files_that_a_contributor_is_sent_to_exist():
@@ -81,7 +96,13 @@ def test_help_is_enough():
     for cls in (kcactors.KCenter, kcactors.Engine, kcactors.RemoteEngine):
         things += [getattr(cls, name) for name in dir(cls) if not name.startswith("_")]
     assert [thing for thing in things if "docs/" in (thing.__doc__ or "docs/")] == []
-    for cls in (kcactors.KCenter, kcactors.Tuning, kcactors.Stats, kcactors.Receipt):
+    for cls in (
+        kcactors.KCenter,
+        kcactors.Tuning,
+        kcactors.Stats,
+        kcactors.Receipt,
+        kcactors.SourceStats,
+    ):
         assert all(f" {name}: " in cls.__doc__ for name in inspect.signature(cls).parameters)
     assert "DuplicateId" in kcactors.Engine.insert.__doc__
 
@@ -96,7 +117,7 @@ def test_the_lowest_environment_pins_each_library_at_its_floor():
     extras = project["optional-dependencies"]
     needs = [
         *project["dependencies"],
-        *(one for name in extras.keys() - {"bench", "test"} for one in extras[name]),
+        *(one for name in extras.keys() - {"bench", "docs", "test"} for one in extras[name]),
     ]
     floors = dict(re.findall(r"(\S+)>=([\d.]+)", " ".join(needs)))
     pins = dict(re.findall(r"(\S+)==([\d.]+)", (ROOT / "tox.ini").read_text("utf-8")))

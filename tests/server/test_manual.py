@@ -11,7 +11,8 @@ from tests.ingest.peers import Peer
 from tests.server.harness import eventually
 from tests.support.pages import DOCS, blocks, examples
 
-PROTOCOL, SERVER = ((DOCS / name).read_text("utf-8") for name in ("protocol.md", "server.md"))
+PROTOCOL = (DOCS / "reference/protocol.md").read_text("utf-8")
+SERVER = (DOCS / "reference/server.md").read_text("utf-8")
 
 
 def test_the_conversation_is_real(serve):
@@ -25,13 +26,13 @@ def test_the_conversation_is_real(serve):
 
 
 def test_the_client_example_runs(server, capsys):
-    example = "".join(examples(DOCS / "server.md", with_services=True))
+    example = "".join(examples(DOCS / "how-to/server.md", with_services=True))
     exec(example.replace("7411", str(server.port)), {})
     assert capsys.readouterr().out == "('oslo',)\n1\n"
 
 
 def test_the_tutorial_on_live_events(serve, capsys, tmp_path):
-    page, namespace = DOCS / "events.md", {}
+    page, namespace = DOCS / "tutorials/events.md", {}
     (flags,) = re.findall(r"^\$ kcactors serve (.*)", blocks(page, "console")[0][1], re.MULTILINE)
     with Peer() as placeholder:
         feed_port = placeholder.url.rpartition(":")[2]
@@ -46,7 +47,7 @@ def test_the_tutorial_on_live_events(serve, capsys, tmp_path):
 
 
 def test_the_command_for_a_receiver_of_aircraft(serve, tmp_path):
-    flags = blocks(DOCS / "feeds.md", "sh")[0][1].removeprefix("kcactors serve")
+    flags = blocks(DOCS / "how-to/feeds.md", "sh")[0][1].removeprefix("kcactors serve")
     with Peer() as peer:
         flags = flags.replace("tcp://127.0.0.1:30003", peer.url).replace(
             "./state", str(tmp_path / "s")

@@ -78,7 +78,7 @@ async def test_a_view_reads_a_bounded_sample_of_the_live_points(monkeypatch):
 
 
 def test_the_manuals_service_mounts_it_and_stops_under_a_reader(tmp_path):
-    (example,) = examples(DOCS / "http.md", with_services=True)
+    (example,) = examples(DOCS / "how-to/http.md", with_services=True)
     (tmp_path / "service.py").write_text(example)
     with socket.create_server(("127.0.0.1", 0)) as listener:
         command = [sys.executable, "-m", "uvicorn", "service:app", "--fd", str(listener.fileno())]

@@ -140,7 +140,7 @@ def test_refusals_have_the_protocols_codes_and_fitting_statuses(browse):
 @pytest.mark.parametrize("version", ["--http1.1", "--http2-prior-knowledge"])
 def test_the_manuals_curl_commands(browse, version):
     server, _ = browse("")
-    steps = blocks(DOCS / "http.md", "console")[1][1].split("$ ")[1:]
+    steps = blocks(DOCS / "how-to/http.md", "console")[1][1].split("$ ")[1:]
     for command, _, expected in (step.partition("\n") for step in steps):
         command = command.replace("127.0.0.1:7480", server.url).replace(
             "curl", f"curl -s --noproxy '*' {version}"

@@ -1,4 +1,34 @@
-"""What a profile found, as JSON and as words."""
+"""What a profile found, as JSON and as words.
+
+A call may hold several updates. The costliest gets its share of the time by its work, and the
+others equal shares of the rest. `--repeat` keeps the source in memory, up to 1 GB, and `--cpu-time`
+is too coarse on Windows.
+
+The *least budget held* is found by replaying the stream under about five time budgets, to within
+15%. A budget is held if no update passes it in each of three runs, or of `--repeat` if that is
+more. Without `--repeat`, only the first 50,000 updates are tried. A check of a given budget, with
+`--fail-over-budget`, tries no other.
+
+The keys of `--json` are:
+
+- `updates`, `points`, `seed`, `center_changes`, `runs`: the size of the run.
+- `radius`, `max_debt`: the radius at the end, and the most required work that was put off.
+- `latency`: `mean`, `p50`, `p90`, `p99`, `p999` and `max`; quantiles are rounded up by at most 1%.
+- `max_cpu_time`: the most processor time in one update.
+- `max_call_time`: the longest awaited call, in the last run.
+- `work`: the `mean` and `max` units, the `budget` of the costliest update, and `overruns` of a work
+  budget.
+- `actors`: each actor's share of the work.
+- `time_budget`, `overruns`: the flag, and the updates that took longer.
+- `within_budget`: false if there was an overrun of either kind.
+- `held_time_budget`, `held_work_budget`, `held_updates`, `held_radius`: the least budget held, the
+  units that it stood for, the updates that were tried, and the radius after them; or null.
+- `least_work_budget`, `least_time_budget`: the worst conceivable update at the largest size
+  reached; its time on this machine or, if longer, the slowest update seen.
+- `centers`, `outliers`: as for `run`.
+- `skipped`, `late`, `interrupted`: what was left out.
+- `amortized_latency`: with `--report`: `latency` under the amortized setting.
+"""
 
 from typing import Any
 

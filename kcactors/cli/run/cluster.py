@@ -1,4 +1,16 @@
-"""What `kcactors run` does: stream a source through an engine and print the result."""
+"""What `kcactors run` does: stream a source through an engine and print the result.
+
+- `--json` gives `centers`, `points`, `updates`, `radius` and the bounds. Where they apply, it adds
+  `skipped`, `late`, `interrupted`, `outliers`, `gap`, and `fixed` for each center.
+- `--changes` applies records one at a time, which is slower. The closing table then goes to
+  standard error, or with `--json` the object is the last line.
+- In `--labels`, an outlier has no center, and its distance is to the nearest one. Text that a
+  spreadsheet would run as a formula gets an apostrophe before it.
+
+A live source that closes is finished, unless `--source-timeout` is given. `listen` and `udp` go on
+until Ctrl-C. Standard input, and `tcp://` with neither `--source-` flag, are read as a pipe is, and
+so may be compressed or in nearly any format.
+"""
 
 import argparse
 import functools

@@ -1,4 +1,9 @@
-"""Read ids, and the words that say what a record does."""
+"""Read ids, and the words that say what a record does.
+
+`delete`, `del`, `remove`, `d` and `-` delete. `insert`, `upsert`, `add`, `move`, `update`, `i`,
+`u`, `+` and a blank all put the point in its place. In a file, deleting an id that is not live is a
+bad row, except under a window. `--op ''` ignores a column named op.
+"""
 
 import re
 import unicodedata

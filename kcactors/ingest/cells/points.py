@@ -1,4 +1,12 @@
-"""Read a whole point from one cell: a list, a list as programs print it, or a geometry."""
+"""Read a whole point from one cell: a list, a list as programs print it, or a geometry.
+
+- A list may be `[0.1, 0.2]`, `[0.1 0.2]`, `(59.91, 10.75)` or `0.1 0.2 0.3`. Its latitude is first,
+  unless the column has a name like `lonlat`, or `--lon-first` is given.
+- A geometry may be WKT, GeoJSON or GeoParquet's. Its longitude is first. Its height is left out,
+  unless `--columns` names its column and the metric is not `haversine`.
+
+A geometry that is null or no point is a bad row, and so is an array whose middle NumPy left out.
+"""
 
 import contextlib
 import re

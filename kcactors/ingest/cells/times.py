@@ -2,6 +2,17 @@
 
 Where a value has two readings, the rest of the column may show which is meant. If it does not,
 the value is refused with the flag that does.
+
+`--time` may name:
+
+- one column of dates: `2024-01-31T15:04:00Z`, `2024/01/31 15:04`, `31.01.2024`, `1/31/24 3:04 PM`,
+  `31 Jan 2024`, `20240131`.
+- one column of numbers: seconds, ms, µs or ns since 1970, told apart by size.
+- `DATE,CLOCK`: a date, and `15:04`, `1504` or `150400`.
+- `YEAR,MONTH,DAY[,HOUR[,MINUTE[,SECOND]]]`: `2024,1,31,15`.
+
+One without a zone is UTC. A time of day such as `15.55`, `15-05` or `15:30.5` has two
+readings, and needs `--time-format`.
 """
 
 import contextlib

@@ -2,6 +2,23 @@
 
 A choice that is open to doubt comes with a warning. The run stops only if there is nothing to
 choose, or if the choice would plainly be wrong.
+
+A flag names a column by its header, in any case and spacing, or by its position from 1. Under
+`haversine`, names say which is the latitude; otherwise it comes first. Ids in CSV are text, so
+`007` and `7` differ. Without `--columns`, the coordinates are the first of these that there is:
+
+- The geometry of GeoJSON's features, unless the metric is `haversine` and it is not in degrees.
+  Under other metrics, also a list of numbers in JSON or Parquet.
+- Under `haversine`, a latitude and a longitude by name. Under a metric of bits, strings of bits.
+- A column with a whole point in each cell, unless others are named x and y, or lat and lon. Beside
+  two or more numeric columns, it must hold geometries, or have a name like `embedding`.
+- The numeric columns, less times and those named as ids or labels. A `target` is a label if it has
+  at most ten values.
+
+Among the numeric columns, a counter of the rows or a name like `userid` stops the run. Whole
+numbers that may be a code, or others beside x and y, are used with a warning. A latitude and a
+longitude beside others are used alone under `haversine`, if no metric is named; with another metric
+the run stops. A live source has only the rows that have arrived to go by.
 """
 
 import collections

@@ -1,4 +1,15 @@
-"""Turns one producer's lines into records. Whatever a line holds, it spoils only itself."""
+"""Turns one producer's lines into records. Whatever a line holds, it spoils only itself.
+
+Without `--id`, each record is a new point, under a number that no earlier run has used. Deleting an
+id that is not live does nothing.
+
+Each connection may have its own format and header, and one with no header takes the first's. A line
+of JSON may also be a list of records, a GeoJSON collection, or an object with a list at
+`--records`. No record spans lines, except a message or a datagram that is one JSON value.
+
+The format is settled by the first line that gives a point, and is looked for again after 16 bad
+lines in a row. A line or a message may have 1,048,576 characters, or `--max-line` if that is less.
+"""
 
 import contextlib
 from collections.abc import Iterator

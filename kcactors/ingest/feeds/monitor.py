@@ -1,4 +1,22 @@
-"""Counts what a source has given, and tells of what goes wrong with it."""
+"""Counts what a source has given, and tells of what goes wrong with it.
+
+Each cause of a skip is logged at most once a minute. The cause says that the line or record:
+
+- `no_data`: is blank, a comment, a header, or text above the first record.
+- `malformed`: is no row of the table, or no JSON of the records' kind.
+- `incomplete`: lacks a column that is needed, as heartbeats and other kinds of message do.
+- `invalid`: has a value that cannot be used, such as a latitude of 91.
+- `too_long`: is over a limit.
+- `cut_off`: had no newline when its connection ended. It is never joined to the next connection's
+  first line.
+- `ahead`, `late`: has a time that is too far ahead; or is too old, or older than its id's last.
+- `refused`: was refused by the engine: for a fixed center's id, for `--max-points`, or as the disk
+  is full.
+
+A feed is *failing* 3 seconds or 50 lines after its first skip if it has never worked, and otherwise
+after 1,000 skips in a row. It is known by its scheme, host and port alone, and its secrets are
+masked where a peer sends them back. Other users of the machine can still see a command's arguments.
+"""
 
 import logging
 import time

@@ -1,4 +1,10 @@
-"""Sources that come by themselves: producers that connect, datagrams, and standard input."""
+"""Sources that come by themselves: producers that connect, datagrams, and standard input.
+
+Each `listen` takes `--max-connections` producers. One that speaks HTTP is closed, so that no web
+page can post to it, and so is one that is silent for a given `--source-timeout`. One read takes 256
+KB, or 2 KB for each producer that waits. Only on Linux do UDP's drops include the system's own. A
+server goes on when its standard input ends.
+"""
 
 import collections
 import contextlib

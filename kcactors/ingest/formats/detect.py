@@ -1,4 +1,28 @@
-"""Tell a source's format from its content, and open it as a table."""
+"""Tell a source's format from its content, and open it as a table.
+
+- CSV, TSV: They may be separated by commas, semicolons, tabs, bars or spaces.
+- JSON: It is one array of records, an object that wraps one, or NDJSON with a record to a line. A
+  record is an object or an array. `pos.lat` names a nested key, and `coordinates.0` an element.
+- GeoJSON: It is a collection in any layout, or one feature to a line.
+- `.npy`: It has a row per point, or is a structured array. Pickled objects are refused.
+- Parquet, GeoParquet: They need the `parquet` extra.
+- FPS: Its columns are `fingerprint` and `id`, and the metric is `tanimoto` unless you name another.
+- TSPLIB, OBJ: The points are the nodes' coordinates, or the vertices. In TSPLIB, `--id 1` takes the
+  nodes' own numbers.
+- gzip, bzip2, xz: They may hold any of the above. Parquet, and an array in Fortran order, are first
+  unpacked into `TMPDIR`.
+- zip, `.npz`: The one member that holds data is read; a readme or a licence is passed over. If
+  there are several, `--member NAME` chooses.
+
+A GeoJSON feature's own id is the column `id`, and a property goes by its name or by
+`properties.NAME`. Any other format, such as GPX or a spreadsheet, is refused with a way to convert
+it. Standard input, named pipes and sockets are *live*: each record is applied when it arrives, and
+they cannot be Parquet, a zip archive or an array in Fortran order.
+
+In a file that is separated by tabs or spaces, a quote is plain text wherever that alone makes whole
+rows. The run stops if a quote would merge lines that each look like a row. `1.234` is read as a
+decimal unless the file shows otherwise, and ids that look Western as Windows-1252.
+"""
 
 import contextlib
 from collections.abc import Iterator

@@ -1,4 +1,13 @@
-"""Find the list of records in a JSON object that wraps them, as web services' replies do."""
+"""Find the list of records in a JSON object that wraps them, as web services' replies do.
+
+A web service often wraps its records, as in `{"updated": 1700000000, "data": {"stations": [...]}}`.
+If the source is one object with one list of records, that list is read, and a note names it. If
+there are several, choose one with `--records data.stations`. That flag also applies to each object
+of a stream of them.
+
+An object with its own x and y, or latitude and longitude, is a record itself. Only the first
+500,000 characters are searched for lists; one that comes later gets a warning.
+"""
 
 from typing import Any
 

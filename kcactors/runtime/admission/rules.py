@@ -1,4 +1,8 @@
-"""The rules of admission: ids, windows, lateness and the clock. Every call is held to these."""
+"""The rules of admission: ids, windows, lateness and the clock. Every call is held to these.
+
+Of two reports of an id with equal times, the later arrival wins. A late upsert leaves its id at the
+old place. A deleted id leaves no time behind, so any report that is young enough brings it back.
+"""
 
 import math
 from collections.abc import Hashable

@@ -238,6 +238,14 @@ async def open_engine(
 
     A caller that is cancelled gets `CancelledError` at once. If its call had been admitted, the
     call is still completed, and `changes()` reports the outcome.
+
+    An engine belongs to the loop that opened it. From another thread, use
+    `asyncio.run_coroutine_threadsafe`.
+
+    - When `asyncio.run` ends and cancels every task, the engine closes as at the end of its block,
+      so a `save` during that clean-up gets `EngineClosed`.
+    - If `save` is cancelled, the file is either the old one or, a little later, the whole new one.
+    - Ctrl-C inside the engine's tasks, as under `loop.run_until_complete`, can break the engine.
     """
     host, resources = AsyncioHost(), contextlib.ExitStack()
 

@@ -125,7 +125,7 @@ def test_waiting_queries_let_other_tasks_run_between_them():
 
 
 def test_a_thread_that_reads_or_writes_a_file_sleeps_after_each_short_turn(monkeypatch, tmp_path):
-    model, sleeps, readings = KCenter(2), [], itertools.count(0, 10e-6)
+    model, sleeps, readings = KCenter(2), [], itertools.count(0, 110e-6)
     model.insert_many(range(2000), POINTS[:2000])
 
     class Clock:
@@ -134,12 +134,13 @@ def test_a_thread_that_reads_or_writes_a_file_sleeps_after_each_short_turn(monke
     monkeypatch.setattr(sharing, "time", Clock)
     model.save(tmp_path / "saved")
     assert not sleeps
-    for work in (model.save, KCenter.load):
+    # A turn is two looks at this clock. Rows are written 128 at a time, and read one at a time.
+    for work, rows_per_look in ((model.save, 128), (KCenter.load, 1)):
         sleeps.clear()
         thread = threading.Thread(target=work, args=[tmp_path / "saved"])
         thread.start()
         thread.join()
-        assert len(sleeps) > 2000 / 25
+        assert len(sleeps) >= 2000 // rows_per_look // 2
 
 
 def test_a_turn_goes_on_through_loops_that_are_shorter_than_it(monkeypatch):

@@ -13,7 +13,7 @@ TestClient = pytest.importorskip("fastapi.testclient").TestClient
 
 def test_the_manuals_service_keeps_its_points_over_a_restart(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = examples(DOCS / "asyncio.md", with_services=True)
+    blocks = examples(DOCS / "how-to/services.md", with_services=True)
     service = {}
     exec(next(block for block in blocks if "FastAPI(" in block), service)
     with TestClient(service["app"]) as client:
@@ -27,7 +27,7 @@ def test_the_manuals_service_keeps_its_points_over_a_restart(tmp_path, monkeypat
 
 
 def test_the_service_stops_and_saves_while_a_client_reads_its_changes(tmp_path):
-    blocks = examples(DOCS / "asyncio.md", with_services=True)
+    blocks = examples(DOCS / "how-to/services.md", with_services=True)
     (tmp_path / "service.py").write_text(next(block for block in blocks if "FastAPI(" in block))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         command = [sys.executable, "-m", "uvicorn", "service:app", "--fd", str(listener.fileno())]
