@@ -1,4 +1,4 @@
-"""How `kcactors run` scales with a file's length, and what share of its time is reading.
+"""The memory of `kcactors run` by a file's length, and what share of its time is reading.
 
     python -m bench.ingest [--quick]
 
@@ -90,18 +90,16 @@ def measure_run(path: Path, options: dict, window: int) -> tuple[float, int]:
 def measure_case(path: Path, options: dict, rows: int, window: int) -> list[str]:
     write_file(path, 10)
     time_reading(path, options)  # Imports the format's library.
-    start_up = min(measure_run(path, options, window)[0] for _ in range(2))
+    start_up = min(measure_run(path, options, window)[0] for _ in range(3))
     runs = []
     for length in (rows, 10 * rows):
         write_file(path, length)
         seconds, peak = measure_run(path, options, window)
         runs.append((seconds - start_up, peak / 1e6))
-    (short, short_memory), (long, long_memory) = runs
+    (_, short_memory), (long, long_memory) = runs
     reading = time_reading(path, options)
     per_row = 1e6 / (10 * rows)
     return [
-        f"{short:.2f} s → {long:.2f} s",
-        f"{long / short:.1f}",
         f"{short_memory:.0f} MB → {long_memory:.0f} MB",
         f"{reading * per_row:.2f} µs",
         f"{(long - reading) * per_row:.2f} µs",
@@ -113,9 +111,8 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="small files, to check that it runs")
     rows = 5_000 if parser.parse_args().quick else 100_000
     window = rows // 10
-    print(f"k = {K}, a window of {window:,} points, {rows:,} → {10 * rows:,} rows\n")
-    print("| Source | Time | Ratio | Peak memory | Reading per row | Clustering per row |")
-    print("|---|---:|---:|---:|---:|---:|")
+    heads = f"Peak memory, {rows:,} → {10 * rows:,} rows | Reading a row | Clustering a row"
+    print(f"| Source | {heads} |\n| --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as folder:
         for label, name, options in CASES:
             cells = measure_case(Path(folder) / name, options, rows, window)
