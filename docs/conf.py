@@ -1,5 +1,7 @@
 """The manual as a site. `tox -e docs` builds it."""
 
+from sphinx.ext.autodoc import cut_lines
+
 import kcactors
 
 project = "kcactors"
@@ -20,3 +22,8 @@ html_theme = "furo"
 html_title = f"kcactors {release}"
 html_show_copyright = False
 suppress_warnings = ["misc.highlighting_failure"]  # Pygments has no CSV.
+
+
+def setup(app):
+    # A module's first line says what its code does, and the rest what a user can count on.
+    app.connect("autodoc-process-docstring", cut_lines(1, what=["module"]))

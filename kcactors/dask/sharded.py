@@ -199,7 +199,7 @@ class ShardedKCenter(FixedOptions):
     def upsert_many(self, ids: Ids, points: Points) -> Any:
         """Insert the points, or move those whose ids are live: all of them in order, or none.
 
-        A center that moves stays a center, as in one engine, if its shard keeps it too.
+        A center that moves stays a center, by the same rule as in one engine.
 
         Args:
             ids: Ids of the types that `insert_many` takes. They may be live, or come twice.

@@ -1,7 +1,8 @@
 """Read a file of fixed centers, in any of the formats of a source.
 
-The source's flags for reading do not apply to it, and any bad row stops the command. Its
-coordinates are the columns with the names of the source's, or else are found as in a source.
+The source's flags for reading do not apply to the file of `--fixed`, and any bad row stops the
+command. Its coordinates are the columns with the names of the source's, or else are found as in a
+source.
 
 Its ids are the column that `--id` names, or one named like `id` or `depot_id`, or the first in
 which each row has a different text. With none, they are `fixed-0`, `fixed-1` and so on. If the

@@ -1,9 +1,8 @@
 """Put a file's records in time order without holding them in memory.
 
-SQLite does the external sort, in a temporary database that it removes itself.
-
-It uses `TMPDIR`. Ties keep the file's order, and a deletion with no time follows all records above
-it. A live source is applied in order of arrival, and nothing expires while it is silent.
+SQLite sorts a file by time, in a temporary database under `TMPDIR` that it removes itself. Ties
+keep the file's order, and a deletion with no time follows all records above it. A live source is
+applied in order of arrival, and nothing expires while it is silent.
 """
 
 import json

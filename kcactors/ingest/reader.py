@@ -1,9 +1,9 @@
 """Read the sources of a run from end to end.
 
-Several are read in turn, as one stream. Each has its own format and header, and the flags apply to
-all. Later sources' coordinates are matched to the first's by name. One without a header takes the
-first's, if it is as wide. Row numbers run on from one source to the next. With `--time`, files that
-follow one another are sorted together.
+Several sources are read in turn, as one stream. Each has its own format and header, and the flags
+apply to all. Later sources' coordinates are matched to the first's by name. One without a header
+takes the first's, if it is as wide. Row numbers run on from one source to the next. With `--time`,
+files that follow one another are sorted together.
 """
 
 import bisect

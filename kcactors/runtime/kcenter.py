@@ -66,26 +66,6 @@ class KCenter(FixedOptions, Copyable):
     bounded amount of work and changes at most three centers. A call that raises an error about its
     input has changed nothing. Threads may share an engine, and take turns.
 
-    Limits:
-
-    - k, with any fixed centers, is at most 10,000, the dimension 65,536, and the live points about
-      500 million. Memory is reused and not returned, so it follows the most points that were ever
-      live.
-    - A coordinate may be up to 1e150 under "euclidean", 1e290 under "manhattan" and "chebyshev",
-      and 3.4e38 as float32. Points within 1e-150 of each other may count as one place.
-
-    "l2", "l1", "cityblock" and "tanimoto" name metrics too. "haversine" has a sphere of radius
-    6371.0088 km. "jaccard" puts two empty sets at distance 0, and "hamming" counts the bits that
-    differ. Those two keep one bit for each, and give points back as uint8. An engine warns once of
-    a longitude beyond ±360, and of a metric that is plainly not symmetric.
-
-    Ctrl-C during a long call either changes nothing or lets it finish, and `len` tells which. A
-    second one breaks the engine, and so can one inside a single `insert`, `upsert` or `delete`.
-
-    A copy or a pickle goes on exactly as the original would. A pickle suits one release only, and
-    may hold recently deleted points. A fork waits up to a second for other threads' calls; if one
-    is still under way, the child's engine is broken.
-
     Args:
         k: How many centers, up to 10,000.
         metric: "euclidean", "manhattan", "chebyshev", "cosine" (the angle in radians),
@@ -113,6 +93,26 @@ class KCenter(FixedOptions, Copyable):
 
     Raises:
         TypeError, ValueError: An option is of the wrong type, or out of range.
+
+    The limits are:
+
+    - k, with any fixed centers, is at most 10,000, the dimension 65,536, and the live points about
+      500 million. Memory is reused and not returned, so it follows the most points that were ever
+      live.
+    - A coordinate may be up to 1e150 under "euclidean", 1e290 under "manhattan" and "chebyshev",
+      and 3.4e38 as float32. Points within 1e-150 of each other may count as one place.
+
+    "l2", "l1", "cityblock" and "tanimoto" name metrics too. "haversine" has a sphere of radius
+    6371.0088 km. "jaccard" puts two empty sets at distance 0, and "hamming" counts the bits that
+    differ. Those two keep one bit for each, and give points back as uint8. An engine warns once of
+    a longitude beyond ±360, and of a metric that is plainly not symmetric.
+
+    Ctrl-C during a long call either changes nothing or lets it finish, and `len` tells which. A
+    second one breaks the engine, and so can one inside a single `insert`, `upsert` or `delete`.
+
+    A copy or a pickle goes on exactly as the original would. A pickle suits one release only, and
+    may hold recently deleted points. A fork waits up to a second for other threads' calls; if one
+    is still under way, the child's engine is broken.
 
     >>> model = KCenter(k=2, seed=0)
     >>> model.insert_many(["a", "b", "c"], [(0, 0), (0, 1), (10, 0)]).updates

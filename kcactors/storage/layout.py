@@ -1,4 +1,4 @@
-"""A saved file is a SQLite database with two tables, which every later release will read.
+"""The file format: its tables, and how a saved state maps to their rows.
 
 The header's `application_id` is 0x4B434143 ("KCAC"), and `user_version` is the format's version.
 Version 2 only adds to version 1, so one reader serves both, and setting the number is the whole

@@ -1,8 +1,8 @@
 """Sources that are connected to: TCP, TLS and WebSockets. A lost connection is made again.
 
-The delay starts at 0.1 s and doubles up to 10 s, less a random share of up to half. It starts
-afresh once a connection has given a record, or has lasted 10 s. A WebSocket's user and password are
-sent as basic authentication, no proxy is used, and 64 frames may wait.
+The delay before connecting again starts at 0.1 s and doubles up to 10 s, less a random share of up
+to half. It starts afresh once a connection has given a record, or has lasted 10 s. A WebSocket's
+user and password are sent as basic authentication, no proxy is used, and 64 frames may wait.
 """
 
 import contextlib
