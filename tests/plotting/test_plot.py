@@ -170,7 +170,8 @@ def assert_same_picture(axes, expected):
     assert (axes.get_title(), axes.get_xlabel()) == (expected.get_title(), expected.get_xlabel())
     for name in ("points", "outliers", "centers", "fixed centers"):
         assert np.array_equal(drawn(axes, name), drawn(expected, name))
-    assert np.array_equal(outlines(axes), outlines(expected))
+    # Under NumPy 1.26, the last digit of a ring can differ from one call to the next.
+    np.testing.assert_allclose(outlines(axes), outlines(expected), rtol=0, atol=1e-12)
 
 
 def test_an_engine_gives_an_awaitable():
