@@ -50,7 +50,7 @@ def comparison(runs):
             assert trace.level_0_builds, "the stream is too short to include the largest build"
             figures = *_times(trace.cpu), *_quality(trace), f"{trace.memory:.0f} B"
             rows.append([name, f"{n:,}", method, *figures])
-        stream = data.load(points, n + max(n // 4, min(n, 20_000)))  # The engine's own.
+        stream = data.load(points, n + Scenario(points, n).arrivals)
         on_change, swaps = rerunning.slide_on_change(stream, n, 50)
         rows.append(
             [name, f"{n:,}", rerunning.ON_CHANGE, *_times(on_change), 1, f"{swaps:.2f}", ""]

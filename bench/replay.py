@@ -31,6 +31,11 @@ class Scenario:
     amortized: bool = False
     span: float = 0.25  # Of n: long enough that level 0 falls due.
 
+    @property
+    def arrivals(self):
+        """The points that come after the first n."""
+        return max(int(self.span * self.n), min(self.n, 20_000))
+
 
 @attrs.frozen
 class Trace:
@@ -87,7 +92,7 @@ def _calls(scenario, model, points):
 
 
 def run_once(scenario):
-    n, extra = scenario.n, max(int(scenario.span * scenario.n), min(scenario.n, 20_000))
+    n, extra = scenario.n, scenario.arrivals
     count = {"growing": n, "draining": n, "sliding": 2 * extra}.get(scenario.motion, extra)
     points = data.load(scenario.points, n + extra)
     data.place_records.cache_clear()  # A quarter of a million dicts, for the collector to walk.

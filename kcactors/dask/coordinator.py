@@ -20,7 +20,6 @@ from kcactors.dask.routing import id_array, route
 from kcactors.inputs.proposals import Bootstrap, Deletions, Insertions
 from kcactors.options import Options
 from kcactors.records import Receipt, Solution
-from kcactors.runtime.inner import object_array
 
 
 class Coordinator:
@@ -97,7 +96,7 @@ class Coordinator:
     def _removed_by(self, shard: int, report: ShardReport) -> NDArray[Any]:
         if report.removed is not None:
             return report.removed
-        held = object_array(self.engine.ids())
+        held = self.engine.ids()
         earlier = held[route(id_array(held), self.shards) == shard]
         slots_of = self.engine.live.id_table.slots_of
         gone: NDArray[Any] = earlier[~np.isin(slots_of(earlier), slots_of(report.added))]

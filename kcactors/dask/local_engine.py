@@ -27,10 +27,6 @@ class LocalEngine(InnerKCenter):
     def __contains__(self, point_id: Hashable) -> bool:
         return point_id in self.public
 
-    def ids(self) -> list[Hashable]:
-        live = self.live
-        return [point_id for slots in live.by_age(live.piece) for point_id in live.ids_at(slots)]
-
     def final_centers(self) -> FinalCenters:
         centers = self.centers
         return FinalCenters(centers.ids, centers.points(centers.seats))

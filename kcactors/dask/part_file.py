@@ -41,12 +41,13 @@ def write_part(path: Path, part: BatchPart) -> None:
 def read_part(path: Path, staged: StagedPart, metric: MetricOption) -> BatchPart:
     with path.open("rb") as file:
         is_saved_file = file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC
+    has_points = staged.kind != "delete"
     if is_saved_file:
         saved = read_file(path, {"metric": metric})
-        ids, points, columns = object_array(saved.ids), saved.points, saved.columns
+        ids, columns = object_array(saved.ids), saved.columns
+        points = saved.points if has_points else None
     else:
-        ids, points, columns = _read_archive(path, staged.kind != "delete")
-    points = None if staged.kind == "delete" else points
+        ids, points, columns = _read_archive(path, has_points)
     replace = staged.kind == "upsert"
     return BatchPart(staged.batch, ids, points, missing_ok=True, columns=columns, replace=replace)
 

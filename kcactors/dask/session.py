@@ -140,20 +140,20 @@ class Session:
                 "length tells which. Upserts may simply be sent again"
             ) from None
         except (ShardLost, StorageError, OSError) as error:
-            if isinstance(error, ShardLost) and not self._is_stored:
-                self.pool.raise_if_lost()
-                raise ShardLost(
-                    f"{error}. This batch is accepted, and the next call finishes it if that "
-                    "worker has woken, so do not send it again",
-                    error.shard,
-                ) from None
-            if not self._is_stored:
+            if self._is_stored:
+                raise BatchUnfinished(
+                    f"the batch is accepted and stored, but shard {min(self._uncommitted)} has yet "
+                    "to apply it; do not send it again, as the next call finishes it once this is "
+                    f"fixed: {error}"
+                ) from error
+            if not isinstance(error, ShardLost):
                 raise
-            raise BatchUnfinished(
-                f"the batch is accepted and stored, but shard {min(self._uncommitted)} has yet "
-                "to apply it; do not send it again, as the next call finishes it once this is "
-                f"fixed: {error}"
-            ) from error
+            self.pool.raise_if_lost()  # Otherwise the worker is only frozen.
+            raise ShardLost(
+                f"{error}. This batch is accepted, and the next call finishes it if that "
+                "worker has woken, so do not send it again",
+                error.shard,
+            ) from None
         await self._forward_reports()
         return self.coordinator.receipt(sum(counts), reports)
 
@@ -176,13 +176,16 @@ class Session:
         await self._forward_reports()
 
     async def _commit_pending(self) -> list[ShardReport]:
+        if not self._uncommitted:
+            return []
+        center_ids = self.coordinator.engine.centers.chosen_ids
+
         async def commit(shard: int) -> ShardReport:
-            decision = Decision(self._uncommitted[shard], centers.chosen_ids)
+            decision = Decision(self._uncommitted[shard], center_ids)
             report: ShardReport = await self.pool.call(shard, "commit", decision)
             del self._uncommitted[shard]
             return report
 
-        centers = self.coordinator.engine.centers
         return await gather_all(map(commit, list(self._uncommitted)))
 
     async def _forward_reports(self) -> bool:

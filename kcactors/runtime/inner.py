@@ -19,6 +19,7 @@ from kcactors.errors import EngineBroken
 from kcactors.inputs.columns import Names
 from kcactors.inputs.pending_warnings import PendingWarnings
 from kcactors.inputs.proposals import Proposal, Single
+from kcactors.native import Objects
 from kcactors.options import Options
 from kcactors.records import Assignment, Receipt, Solution, Stats
 from kcactors.runtime import passes, queries
@@ -184,6 +185,9 @@ class InnerKCenter(_Inner):
 
     def solution(self) -> Solution:
         return self._run(queries.solution(self._scheduler))
+
+    def ids(self) -> Objects:
+        return self._run(passes.ids_by_age(self.live))
 
     def cover(self) -> Cover:
         """The summary's entries, with the distance within which each one's points lie."""
